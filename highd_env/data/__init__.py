@@ -1,0 +1,1 @@
+"""Recordings: finding, reading, generating, caching and writing them."""

@@ -1,0 +1,195 @@
+"""Reading a CSV file however it was re-saved, and saying where it is damaged."""
+
+import codecs
+import csv
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from highd_env.arrays import Array
+from highd_env.errors import DataError
+
+_DELIMITERS = ",;\t|"
+_HEADER_SEARCH_BYTES = 1 << 16
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_GROUPED = r"^[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"
+_SISTER_DATA_SETS = {"xcenter", "trackid", "orthopxtometer", "recordingid"}
+
+
+def plain_name(name: str) -> str:
+    """A column's name without its case, spaces and punctuation."""
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+class Table:
+    """The named columns of one CSV file. Cells stay text until they are asked for."""
+
+    def __init__(
+        self, name: str, content: bytes, required: Sequence[str], optional: Sequence[str] = ()
+    ) -> None:
+        self.name = name
+        content = self._as_utf8(content)
+        self.ends_with_newline = content.endswith((b"\n", b"\r"))
+        header_line, offset, self._delimiter, header = self._find_header(content, required)
+        places = {}
+        for column in (*required, *optional):
+            if header.count(plain_name(column)) > 1:
+                self.fail(f"the header has the column {column} twice")
+            if plain_name(column) in header:
+                places[column] = str(header.index(plain_name(column)))
+        cells, lines = self._parse(content, offset, header_line, len(header), places)
+        filled = np.zeros(len(lines), bool)
+        for text in cells.values():
+            filled |= pc.binary_length(text).to_numpy() > 0
+        self._lines = lines[filled]
+        self._cells = cells if filled.all() else {n: c.filter(filled) for n, c in cells.items()}
+        self._decimal_comma: bool | None = None
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._cells
+
+    def fail(self, cause: str, row: int | None = None) -> NoReturn:
+        place = "" if row is None else f", line {self._lines[row]}"
+        raise DataError(f"{self.name}{place}: {cause}")
+
+    def texts(self, column: str) -> list[str]:
+        return list(self._cells[column].to_pylist())
+
+    def numbers(self, column: str, low: float, high: float) -> Array:
+        """The column as finite floats from ``low`` to ``high``."""
+        try:
+            values = self._cells[column].cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            cells = self._with_decimal_points(self._cells[column])
+            cells = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, "nan")
+            values = cells.cast(pa.float64()).to_numpy()
+        self._require(column, np.isfinite(values), "is not a finite number")
+        inside = (values >= low) & (values <= high)
+        self._require(column, inside, f"is outside the limits of {low:,} to {high:,}")
+        return values
+
+    def integers(self, column: str, low: int, high: int) -> Array:
+        values = self.numbers(column, low, high)
+        self._require(column, values == values.round(), "is not a whole number")
+        return values.astype(np.int64)
+
+    def _require(self, column: str, good: Array, cause: str) -> None:
+        if not good.all():
+            row = int(good.argmin())
+            text = self._cells[column][row].as_py()
+            self.fail(f"{column} {text[:40]!r} {cause}" if text else f"{column} is empty", row)
+
+    def _as_utf8(self, content: bytes) -> bytes:
+        if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            self.fail("this is a workbook or a zip, not text; save it as CSV")
+        if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            encoding = "utf-32"
+        elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            encoding = "utf-16"
+        elif content[:8].count(0) == 4:
+            encoding = "utf-16-le" if content[0] else "utf-16-be"
+        else:
+            # Cells that are read are ASCII, so the code page of the others does not matter.
+            content = content.removeprefix(codecs.BOM_UTF8)
+            encoding = "utf-8"
+        if encoding != "utf-8" or not content.isascii():
+            content = content.decode(encoding, errors="replace").encode()
+        return content.removesuffix(b"\x1a")  # the end-of-file mark of DOS tools
+
+    def _find_header(
+        self, content: bytes, required: Sequence[str]
+    ) -> tuple[int, int, str, list[str]]:
+        """The header's line number, the offset after it, the delimiter and the plain names."""
+        wanted = set(map(plain_name, required))
+        best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
+        offset = 0
+        for number, line in enumerate(content[:_HEADER_SEARCH_BYTES].splitlines(True)[:100], 1):
+            offset += len(line)
+            text = line.decode(errors="replace").replace("\0", "").rstrip("\r\n")
+            for delimiter in _DELIMITERS:
+                names = [plain_name(cell) for cell in next(csv.reader([text], delimiter=delimiter))]
+                if len(wanted.intersection(names)) > len(wanted.intersection(best[3])):
+                    best = number, offset, delimiter, names
+        if missing := [column for column in required if plain_name(column) not in best[3]]:
+            if _SISTER_DATA_SETS.intersection(best[3]):
+                self.fail("this is a file of inD, rounD or exiD, whose format is not highD's")
+            if not content.strip():
+                self.fail("the file is empty")
+            self.fail(f"no column {', '.join(missing)} in the header")
+        return best
+
+    def _parse(
+        self, content: bytes, offset: int, header_line: int, width: int, places: dict[str, str]
+    ) -> tuple[dict[str, Any], Array]:
+        """The trimmed cells of the wanted columns, and each row's line number."""
+        if offset >= len(content):
+            self.fail("there are no rows below the header; the file may be cut short")
+        blank: list[int] = []
+        ragged: list[Any] = []
+
+        def on_ragged_row(row: Any) -> str:
+            if row.text.strip(_DELIMITERS + ' "'):
+                ragged.append(row)
+                return "error"
+            blank.append(row.number - 1)
+            return "skip"
+
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(content).slice(offset),
+                pyarrow.csv.ReadOptions(
+                    column_names=[str(place) for place in range(width)], use_threads=False
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self._delimiter,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=on_ragged_row,
+                ),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=list(places.values()),
+                    column_types=dict.fromkeys(places.values(), pa.string()),
+                ),
+            )
+        except pa.ArrowException as error:
+            if not ragged:
+                self.fail(f"not readable as CSV: {str(error)[:200]}")
+            row = ragged[0]
+            hint = (
+                "the file may be cut short"
+                if row.actual_columns < width
+                else f"a cell that holds {self._delimiter!r} needs quotes"
+            )
+            raise DataError(
+                f"{self.name}, line {header_line + row.number}: {row.actual_columns} cells "
+                f"where the header has {width}; {hint}"
+            ) from None
+        lines = np.delete(np.arange(len(table) + len(blank)), blank) + header_line + 1
+        padding = ' \t"\u00a0'
+        return {name: pc.utf8_trim(table[at], padding) for name, at in places.items()}, lines
+
+    def _with_decimal_points(self, cells: Any) -> Any:
+        """Rewrite decimal commas, and drop thousands separators."""
+        if self._decimal_comma is None:
+            self._decimal_comma = self._uses_decimal_comma()
+        group, point = (".", ",") if self._decimal_comma else (",", ".")
+        grouped = pc.match_substring_regex(cells, _GROUPED.format(group, point))
+        cells = pc.if_else(grouped, pc.replace_substring(cells, group, ""), cells)
+        cells = pc.replace_substring(cells, "\u2212", "-")
+        return pc.replace_substring(cells, point, ".")
+
+    def _uses_decimal_comma(self) -> bool:
+        """Decided by majority, so that a stray comma among points is damage and not a number."""
+
+        def count(pattern: str) -> int:
+            matches = (pc.match_substring_regex(cells, pattern) for cells in self._cells.values())
+            return sum(pc.sum(match).as_py() or 0 for match in matches)
+
+        return count(r"^[^;]*,\d+([eE].*)?$") > count(r"^[^;]*\.\d+([eE].*)?$")

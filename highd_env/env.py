@@ -1,0 +1,154 @@
+"""The single environment behind ``gym.make("HighD-v0")``."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from highd_env.action import action_space, checked_action
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig, Limits, RewardWeights, SensorNoise
+from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.errors import require_choice
+from highd_env.observation import observation_space
+from highd_env.sim.simulator import Simulator
+from highd_env.sim.state import COLLISION_TYPES, OUTCOMES, REWARD_TERMS
+
+if TYPE_CHECKING:
+    from highd_env.rendering import Window
+
+
+class HighDEnv(gym.Env[Array, Array]):
+    """Recorded motorway traffic around an ego car that is driven by jerk.
+
+    ## Action
+    ``Box(-1, 1, (2,))``: longitudinal and lateral jerk, as shares of ``limits``. Positive is
+    forward and to the left. Acceleration saturates, and the ego never reverses.
+
+    ## Observation
+    One flat ``float32`` Box of order one: the ego, its desired speed, the lanes, and neighbours in
+    slots by role. ``highd_env.decode_observation`` turns it into named SI arrays.
+
+    ## Reward
+    The sum of ``info["reward_terms"]``: progress, comfort, lane_keeping, headway and crash.
+    ``info["cost"]`` is 1.0 on a step that ends in a collision or off the road, and otherwise 0.0.
+
+    ## Start
+    The ego takes over a recorded vehicle at its first frame. ``reset`` draws one at random, or
+    takes ``options={"episode_id": "01:17"}`` for vehicle 17 of recording 01.
+
+    ## End
+    A collision or leaving the road terminates. The end of the section or of the driver's track
+    truncates; with a hazard, the end of the event does. The last ``info`` has ``outcome``,
+    ``collision_type`` and ``at_fault``.
+
+    Args:
+        data: A folder, zip or file of highD recordings. The default is ``$HIGHD_DATA``, or else
+            ``"builtin"``, the synthetic traffic.
+        recordings: Ids, such as ``[1, 2]`` or ``"1,4-6"``. The default is all.
+        split: ``"all"``, ``"train"``, ``"validation"`` or ``"test"``.
+        dt: Seconds per step, a whole number of frames of 0.04 s.
+        traffic: ``"replay"`` or ``"reactive"``. A hazard always makes it reactive.
+        hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"stopped_vehicle:D"`` or None.
+        limits: The ego's jerk and acceleration limits.
+        reward: The weights of the reward's terms.
+        noise: Sensor noise, which is off by default.
+        render_mode: ``"rgb_array"``, ``"human"`` or None.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 5}  # noqa: RUF012
+
+    def __init__(
+        self,
+        data: DataArgument = None,
+        *,
+        recordings: RecordingsArgument = None,
+        split: str = "all",
+        dt: float = 0.2,
+        traffic: str = "replay",
+        hazard: str | None = None,
+        limits: Limits = Limits(),
+        reward: RewardWeights = RewardWeights(),
+        noise: SensorNoise = SensorNoise(),
+        render_mode: str | None = None,
+    ) -> None:
+        require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
+        self.config = EnvConfig(
+            dt=dt, traffic=traffic, hazard=hazard, limits=limits, reward=reward, noise=noise
+        )
+        self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
+        self.render_mode = render_mode
+        self.action_space, self.observation_space = action_space(), observation_space()
+        self._simulator = Simulator(load_dataset(data, recordings, split), self.config, batch=1)
+        self._simulator.require_episodes()
+        self._seeded_from: np.random.Generator | None = None
+        self._episode_id = ""
+        self._running = False
+        self._window: Window | None = None
+
+    @property
+    def episode_ids(self) -> list[str]:
+        """Every episode that ``reset`` can start."""
+        return list(self._simulator.episode_ids)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        simulator = self._simulator
+        order = simulator.order_for(options)
+        super().reset(seed=seed)
+        if self._seeded_from is not self.np_random:
+            self._seeded_from = self.np_random
+            simulator.seed(0, self.np_random)
+        simulator.reset(np.array([order]))
+        self._episode_id = simulator.episode_ids[simulator.envs["episode"][0]]
+        self._running = True
+        observation, _, _, _, info = self._transition()
+        return observation, info
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
+        self._simulator.actions[0] = checked_action(action)
+        self._simulator.step(0, 1)
+        return self._transition()
+
+    def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
+        ego, terms, reward, cost, _, _, outcome, collision, _, at_fault, ended, cut, _ = result
+        info = {
+            "episode_id": self._episode_id,
+            "ego_state": ego.copy(),
+            "cost": cost,
+            "reward_terms": dict(zip(REWARD_TERMS, terms.tolist(), strict=True)),
+        }
+        if outcome:
+            self._running = False
+            info["outcome"], info["collision_type"] = OUTCOMES[outcome], COLLISION_TYPES[collision]
+            info["at_fault"] = at_fault
+        if self.render_mode == "human":
+            self.render()
+        return self._simulator.observations[0, 0].copy(), reward, ended, cut, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() does nothing without a render_mode")
+            return None
+        if not self._episode_id:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        from highd_env import rendering
+
+        surface = rendering.draw(self._simulator, 0)
+        if self.render_mode == "rgb_array":
+            return rendering.to_array(surface)
+        self._window = self._window or rendering.Window(self.metadata["render_fps"])
+        self._window.show(surface)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_window": None}

@@ -1,0 +1,72 @@
+"""Reading an observation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from highd_env.arrays import Array
+from highd_env.errors import InputError
+from highd_env.sim.sensors import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
+
+_SCALES = np.concatenate([HEADER_SCALES, np.tile(FEATURE_SCALES, len(SLOTS))])
+
+
+class Observation(NamedTuple):
+    """An observation in SI units. Shapes are for one; a batch adds its axes in front.
+
+    States are lon p, v, a and lat p, v, a. Longitudinal positions count from the ego's centre, and
+    lateral ones from the road's right edge.
+
+    Attributes:
+        ego: (6,) state.
+        ego_size: (2,) length and width.
+        desired_speed: () m/s.
+        markings: (6,) lateral positions, right to left. The ego's lane is between numbers 2 and 3.
+            A lane that does not exist has no width.
+        road_width: () m.
+        present: (slots,) whether each of ``highd_env.SLOTS`` holds a vehicle.
+        vehicles: (slots, 6) states; zeros where there is none.
+        sizes: (slots, 2) lengths and widths.
+    """
+
+    ego: Array
+    ego_size: Array
+    desired_speed: Array
+    markings: Array
+    road_width: Array
+    present: Array
+    vehicles: Array
+    sizes: Array
+
+
+def decode_observation(observation: ArrayLike) -> Observation:
+    """Turn an observation (size,), or a batch (..., size), into named SI arrays."""
+    values = np.asarray(observation)
+    if values.shape[-1:] != (SIZE,):
+        raise InputError(f"an observation has {SIZE} values, but this has shape {values.shape}")
+    values = values * _SCALES
+    batch = values.shape[:-1]
+    speed, lat = values[..., 0], values[..., 2]
+    ego = np.zeros((*batch, 6))
+    ego[..., 1:] = values[..., :5]
+    slots = values[..., len(HEADER_SCALES) :].reshape(*batch, len(SLOTS), -1)
+    vehicles = slots[..., 1:7]
+    vehicles[..., 0] *= np.abs(vehicles[..., 0]) / FEATURE_SCALES[1]
+    vehicles[..., 1] += speed[..., None] * slots[..., 0]
+    vehicles[..., 3] += lat[..., None] * slots[..., 0]
+    return Observation(
+        ego=ego,
+        ego_size=values[..., 5:7],
+        desired_speed=values[..., 7] + speed,
+        markings=values[..., 10:16] + lat[..., None],
+        road_width=values[..., 9] + lat,
+        present=slots[..., 0] > 0.5,
+        vehicles=np.ascontiguousarray(vehicles),
+        sizes=np.ascontiguousarray(slots[..., 7:]),
+    )
+
+
+def observation_space() -> Box:
+    return Box(-BOUND, BOUND, (SIZE,), np.float32)

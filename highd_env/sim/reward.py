@@ -1,0 +1,32 @@
+"""The reward's terms, in the order of ``REWARD_TERMS``."""
+
+from highd_env.arrays import Array, Record
+from highd_env.data.recording import FRAME_TIME
+from highd_env.jit import compiled
+from highd_env.sim.geometry import leader_in_path
+from highd_env.sim.road import lane_centre, nearest_lane
+
+_SAFE_HEADWAY = 1.0  # s
+
+
+@compiled
+def score(
+    env: Record, cars: Array, road: Record, settings: Record, jerk_effort: float, result: Record
+) -> None:
+    """Fill in a step's reward. ``jerk_effort`` is the sum of the squared actions."""
+    ego, terms = cars[0], result.terms
+    lane = nearest_lane(road, ego.lat)
+    half_width = (road.markings[lane + 1] - road.markings[lane]) / 2
+    offset = (ego.lat - lane_centre(road, lane)) / half_width
+    effort = (ego.a_lon / settings.accel_lon) ** 2 + (ego.a_lat / settings.accel_lat) ** 2
+    gap = max(leader_in_path(cars, env.count)[1], 0.0)
+
+    terms[0] = max(1 - abs(ego.v_lon - env.desired_speed) / max(env.desired_speed, 1.0), 0.0)
+    terms[1] = -(jerk_effort + effort) / 2
+    terms[2] = -min(offset**2 + ego.v_lat**2, 2.0)
+    terms[3] = -(max(1 - gap / (_SAFE_HEADWAY * ego.v_lon + 1), 0.0) ** 2)
+    terms[4] = -1.0 if result.terminated else 0.0
+    result.reward = 0.0
+    for index in range(len(terms)):
+        terms[index] *= settings.weights[index] * (result.frames * FRAME_TIME if index < 4 else 1)
+        result.reward += terms[index]

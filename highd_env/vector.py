@@ -1,0 +1,192 @@
+"""The native vector environment behind ``gym.make_vec("HighD-v0", num_envs=N)``."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from highd_env.action import action_space, checked_action
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.errors import InputError, require_choice, require_count
+from highd_env.observation import observation_space
+from highd_env.sim.kernel import LEAVE_ALONE
+from highd_env.sim.simulator import Simulator
+from highd_env.sim.state import (
+    COLLISION_TYPES,
+    NEXT_STEP,
+    NO_AUTORESET,
+    OUTCOMES,
+    REWARD_TERMS,
+    SAME_STEP,
+)
+
+_AUTORESET = {
+    AutoresetMode.NEXT_STEP: NEXT_STEP,
+    AutoresetMode.SAME_STEP: SAME_STEP,
+    AutoresetMode.DISABLED: NO_AUTORESET,
+}
+_OUTCOMES, _COLLISION_TYPES = np.array(OUTCOMES, object), np.array(COLLISION_TYPES, object)
+
+
+class HighDVectorEnv(VectorEnv):
+    """Many ``HighDEnv``s stepped by one call of the kernel, which also resets them.
+
+    With ``reset(seed=s)``, environment ``i`` equals a single one that was seeded with ``s + i``.
+
+    Args:
+        num_envs: The number of environments.
+        autoreset_mode: Gymnasium's ``AutoresetMode``, or its value: ``"NextStep"``,
+            ``"SameStep"`` or ``"Disabled"``.
+        threads: How many threads share a step, or ``"all"`` for one on each core.
+        render_mode: ``"rgb_array"`` or None.
+        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward`` and ``noise``. These,
+            ``data``, ``recordings`` and ``split`` are those of ``HighDEnv``.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": ["rgb_array"],
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        data: DataArgument = None,
+        recordings: RecordingsArgument = None,
+        split: str = "all",
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | str = 1,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        threads = (os.cpu_count() or 1) if threads == "all" else threads
+        require_count("num_envs", num_envs)
+        require_count("threads", threads)
+        require_choice("render_mode", render_mode, (None, "rgb_array"))
+        name = getattr(autoreset_mode, "value", autoreset_mode)
+        require_choice("autoreset_mode", name, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(name)
+        self.config = EnvConfig(**settings)
+        self.num_envs, self.render_mode = num_envs, render_mode
+        self.metadata = {
+            **self.metadata,
+            "autoreset_mode": self.autoreset_mode,
+            "render_fps": 1 / self.config.dt,
+        }
+        self.single_action_space = action_space()
+        self.single_observation_space = observation_space()
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+
+        dataset = load_dataset(data, recordings, split)
+        self._simulator = Simulator(dataset, self.config, num_envs, _AUTORESET[self.autoreset_mode])
+        self._simulator.require_episodes()
+        self._started = False
+        edges = np.linspace(0, num_envs, min(int(threads), num_envs) + 1).astype(int)
+        self._shares = list(pairwise(edges.tolist()))
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        """Reset all environments, or those of ``options["reset_mask"]``."""
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        if not (self._started or chosen.all()):
+            raise InputError("reset_mask: the first reset must reset every environment")
+        order = self._simulator.order_for(options)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        seeds = [None] * self.num_envs if seed is None else list(seed)
+        if len(seeds) != self.num_envs:
+            raise InputError(f"seed must be one number, or a list of {self.num_envs}")
+        for index in np.flatnonzero(chosen).tolist():
+            if seeds[index] is not None or not self._started:
+                self._simulator.seed(index, seeding.np_random(seeds[index])[0])
+        self._started = True
+        self._simulator.reset(np.where(chosen, order, LEAVE_ALONE))
+        info = self._info(self._simulator.results[0], chosen)
+        return self._simulator.observations[0].copy(), info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        simulator = self._simulator
+        manual = self.autoreset_mode == AutoresetMode.DISABLED
+        if not self._started or (manual and simulator.envs["done"].any()):
+            raise gym.error.ResetNeeded("an environment has no episode running; call reset()")
+        simulator.actions[:] = checked_action(actions, (self.num_envs, 2))
+        self._step_shares()
+
+        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
+        stepped = simulator.results[int(same_step)]
+        terminated, truncated = stepped["terminated"].copy(), stepped["truncated"].copy()
+        info = self._info(simulator.results[0], np.ones(self.num_envs, bool))
+        if same_step and (ended := terminated | truncated).any():
+            final = np.full(self.num_envs, None, object)
+            for index in np.flatnonzero(ended):
+                final[index] = simulator.observations[1, index].copy()
+            info |= {"final_obs": final, "_final_obs": ended}
+            info |= {"final_info": self._info(stepped, ended), "_final_info": ended.copy()}
+        observations = simulator.observations[0].copy()
+        return observations, stepped["reward"].copy(), terminated, truncated, info
+
+    def _step_shares(self) -> None:
+        first, *others = self._shares
+        if others and os.getpid() not in self._pools:  # threads do not survive a fork
+            self._pools = {os.getpid(): ThreadPoolExecutor(len(others))}
+        jobs = [self._pools[os.getpid()].submit(self._simulator.step, *share) for share in others]
+        self._simulator.step(*first)
+        for job in jobs:
+            job.result()
+
+    def _info(self, results: Array, valid: Array) -> dict[str, Any]:
+        """Gymnasium's vector form of the single environment's info: each key has a mask."""
+        terms = dict(zip(REWARD_TERMS, results["terms"].T.copy(), strict=True))
+        info = _masked(
+            valid,
+            episode_id=self._simulator.episode_ids[results["episode"]],
+            ego_state=results["ego"].copy(),
+            cost=results["cost"].copy(),
+            reward_terms=_masked(valid, **terms),
+        )
+        if (ended := valid & (results["outcome"] > 0)).any():
+            info |= _masked(
+                ended,
+                outcome=_OUTCOMES[results["outcome"]],
+                collision_type=_COLLISION_TYPES[results["collision_type"]],
+                at_fault=results["at_fault"].copy(),
+            )
+        return info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        from highd_env.rendering import draw, to_array
+
+        return tuple(to_array(draw(self._simulator, index)) for index in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.shutdown()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pools": {}}
+
+
+def _masked(valid: Array, **values: Any) -> dict[str, Any]:
+    return values | {f"_{key}": valid.copy() for key in values}
