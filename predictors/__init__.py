@@ -1,0 +1,7 @@
+"""What the other vehicles will do: tracking, the IMM-KF, its projection, and scenarios."""
+
+from predictors.parameters import FilterParameters
+from predictors.prediction import MODES, Prediction
+from predictors.predictor import Predictor
+
+__all__ = ["MODES", "FilterParameters", "Prediction", "Predictor"]

@@ -1,0 +1,1 @@
+"""Open-loop prediction: its benchmark, and the fit of the filter to recordings."""

@@ -1,0 +1,107 @@
+"""``highd fit``: choose the filter's parameters so that it predicts given recordings well.
+
+Gauss-Newton on the logarithms of the parameters. The residuals are the position errors relative to
+those of constant velocity, and the errors of the lane-change probabilities.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from benchmarks.prediction.samples import Clip, Samples, clips_of, new_predictor
+from highd_env.arrays import Array
+from highd_env.data.dataset import Dataset
+from highd_env.errors import InputError
+from highd_env.progress import progress_bar
+from predictors import FilterParameters
+from predictors.model import lqr_gains
+
+# A plausible driver, from which every fit starts. Under the gains' names stand their LQR weights.
+_GUESS: dict[str, Any] = {
+    "velocity_gains": (0.1, 0.5),
+    "distance_gains": (0.002, 0.2, 0.5),
+    "keep_gains": (0.05, 1.0, 1.0),
+    "change_gains": (0.02, 0.05, 0.3),
+    "jerk_noise": (0.4, 0.4, 0.2, 0.4),
+    "reference_drift": (0.7, 0.1, 0.1),
+    "reference_spread": (1.5, 0.3, 0.2),
+    "measurement_noise": (0.1, 0.05, 0.05, 0.05, 0.03, 0.05),
+    "switching_rates": (0.3, 0.2, 0.01, 0.2),
+    "creep_speed": 3.0,
+    "projection_bound": 2.0,
+}
+_SPREAD = 2.5  # how far a logarithm may move from the guess
+_RIDGE = 0.03  # holds parameters that the data say nothing about at their guess
+_LANE_CHANGE_WEIGHT = 0.6
+_CLIP_SECONDS = 20.0
+_STEP = 0.1  # of the finite differences: wide, because the projection makes the errors rough
+
+
+def fit_parameters(datasets: Sequence[Dataset], samples: int, iterations: int) -> FilterParameters:
+    """Each data set has the same say, and gives about ``samples`` predictions."""
+    groups = [_draw_clips(dataset, samples) for dataset in datasets]
+    guess = _parameters(np.zeros(size := len(np.hstack(list(_GUESS.values())))))
+    baselines = [_run(clips, "cv", guess) for clips in groups]
+
+    with progress_bar("Fitting", iterations) as advance:
+
+        def residuals(logs: Array) -> Array:
+            parameters = _parameters(logs)
+            parts = [
+                _residuals(_run(clips, "imm", parameters), baseline)
+                for clips, baseline in zip(groups, baselines, strict=True)
+            ]
+            return np.concatenate([*parts, _RIDGE * logs])
+
+        def jacobian(logs: Array) -> Array:
+            here = residuals(logs)
+            columns = [(residuals(logs + step) - here) / _STEP for step in _STEP * np.eye(size)]
+            advance(1)
+            return np.column_stack(columns)
+
+        bounds = -_SPREAD, _SPREAD
+        fit = least_squares(residuals, np.zeros(size), jacobian, bounds, max_nfev=iterations)
+    return _parameters(fit.x)
+
+
+def _parameters(logs: Array) -> FilterParameters:
+    values: dict[str, Any] = {}
+    for name, guess in _GUESS.items():
+        own, logs = np.split(logs, [np.size(guess)])
+        scaled = np.multiply(guess, np.exp(own))
+        scaled = lqr_gains(scaled) if name.endswith("gains") else scaled
+        rounded = [float(f"{value:.5g}") for value in scaled]
+        values[name] = rounded if np.ndim(guess) else rounded[0]
+    return FilterParameters(**values)
+
+
+def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
+    """Clips from one carriageway after another, in a fixed random order, until there are enough."""
+    rng = np.random.default_rng(0)
+    roads = [dataset.carriageways[index][1] for index in rng.permutation(len(dataset.carriageways))]
+    sources, clips = [clips_of(road, _CLIP_SECONDS) for road in roads], list[Clip]()
+    while sources and sum(map(len, clips)) < samples:
+        source = sources.pop(0)
+        if (clip := next(source, None)) is not None:
+            clips.append(clip)
+            sources.append(source)
+    if not sum(map(len, clips)):
+        raise InputError(f"data: no vehicle of {dataset.label} is tracked long enough to fit to")
+    return clips
+
+
+def _run(clips: list[Clip], method: str, parameters: FilterParameters) -> Samples:
+    predictor = new_predictor(method, parameters)
+    return Samples(*map(np.concatenate, zip(*(clip.run(predictor) for clip in clips), strict=True)))
+
+
+def _residuals(samples: Samples, baseline: Samples) -> Array:
+    """Scaled so that constant velocity has a sum of squares of 1 at each horizon."""
+    scale = np.sqrt(np.nansum(baseline.errors**2, axis=(0, 2), keepdims=True)) + 1e-9
+    errors = samples.errors / scale
+    known = samples.next_lane >= 0
+    happens = samples.next_lane[known, None] == [1, 2]
+    chances = (samples.lane_chances[known, 1:] - happens) / np.sqrt(max(happens.sum(), 1))
+    return np.concatenate([errors[np.isfinite(errors)], _LANE_CHANGE_WEIGHT * chances.ravel()])

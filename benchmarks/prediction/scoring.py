@@ -1,0 +1,137 @@
+"""``highd predict``: position errors, lane-change warnings and calibration."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.plotting import literal, new_figure
+from benchmarks.prediction.samples import (
+    DT,
+    HORIZONS,
+    LANE_CHANGE_HORIZON,
+    Samples,
+    clips_of,
+    new_predictor,
+)
+from benchmarks.provenance import describe_data, versions
+from benchmarks.run_folder import claim_folder
+from highd_env.data.dataset import Dataset
+from highd_env.errors import InputError
+from highd_env.files import write_text
+from highd_env.progress import progress_bar
+from predictors import FilterParameters
+from predictors.predictor import METHODS
+
+FORMAT = 1
+_WARNING_LEVEL = 0.5
+_BINS = np.linspace(0, 1, 11)
+
+
+def score_predictors(dataset: Dataset, parameters: FilterParameters) -> dict[str, dict[str, Any]]:
+    tallies = {method: _Tally() for method in METHODS}
+    with progress_bar("Predicting", len(dataset.carriageways)) as advance:
+        for _, road in dataset.carriageways:
+            for clip in clips_of(road):
+                for method, tally in tallies.items():
+                    tally.add(clip.run(new_predictor(method, parameters)))
+            advance(1)
+    if not tallies["cv"].counts.all():
+        raise InputError(f"data: no vehicle of {dataset.label} is tracked for the 7 s that it takes")
+    return {method: tally.summary(method.startswith("imm")) for method, tally in tallies.items()}
+
+
+def write_scores(dataset: Dataset, parameters: FilterParameters, out: Path) -> dict[str, Any]:
+    identity = {"command": "predict", "data": dataset.fingerprint, "parameters": vars(parameters)}
+    with claim_folder(out, identity, dataset):
+        summary = {
+            "format": FORMAT,
+            "data": describe_data(dataset),
+            "versions": versions(),
+            "horizons": HORIZONS.tolist(),
+            "predictors": score_predictors(dataset, parameters),
+        }
+        write_text(out / "summary.json", json.dumps(summary, indent=1))
+        _plot(summary, out / "prediction.png")
+    return summary
+
+
+class _Tally:
+    """Running sums, so that memory does not grow with the data."""
+
+    def __init__(self) -> None:
+        self.squares, self.counts = np.zeros(len(HORIZONS)), np.zeros(len(HORIZONS), int)
+        self.bins = np.zeros((3, len(_BINS) - 1))  # samples, predicted chances, lane changes
+        self.brier = 0.0
+        self.warnings = self.right_warnings = self.lane_changes = 0
+        self.warning_times: list[float] = []
+
+    def add(self, samples: Samples) -> None:
+        squares = (samples.errors**2).sum(axis=2)
+        self.squares += np.nansum(squares, axis=0)
+        self.counts += np.isfinite(squares).sum(axis=0)
+        known = samples.next_lane >= 0
+        for side in (1, 2):
+            chance, happens = samples.lane_chances[known, side], samples.next_lane[known] == side
+            self.brier += ((chance - happens) ** 2).sum()
+            for row, weights in zip(self.bins, (None, chance, 1.0 * happens), strict=True):
+                row += np.histogram(np.minimum(chance, 1), _BINS, weights=weights)[0]
+        order = np.lexsort((samples.frame, samples.track))
+        for rows in np.split(order, np.flatnonzero(np.diff(samples.track[order])) + 1):
+            for side in (1, 2):
+                self._add_warnings(Samples(*(field[rows] for field in samples)), side)
+
+    def _add_warnings(self, vehicle: Samples, side: int) -> None:
+        """A warning is an unbroken run of frames in which one side is more likely than not."""
+        warns = vehicle.lane_chances[:, side] > _WARNING_LEVEL
+        about_to_cross = (vehicle.next_lane == side) & (vehicle.time_to_crossing <= DT + 1e-9)
+        self.lane_changes += int(about_to_cross.sum())
+        edges = np.flatnonzero(np.diff(warns, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2):
+            crosses = (vehicle.next_lane[start:stop] == side).any()
+            if crosses or vehicle.next_lane[stop - 1] >= 0:  # else it left view before we knew
+                self.warnings += 1
+                self.right_warnings += int(crosses)
+            if about_to_cross[start:stop].any():
+                self.warning_times.append(float(vehicle.time_to_crossing[start]))
+
+    def summary(self, has_modes: bool) -> dict[str, Any]:
+        result: dict[str, Any] = {
+            "rmse": np.sqrt(self.squares / self.counts).tolist(),
+            "samples": self.counts.tolist(),
+        }
+        if has_modes:
+            count, predicted, observed = self.bins[:, self.bins[0] > 0]
+            times = self.warning_times
+            result["lane_change"] = {
+                "events": self.lane_changes,
+                "precision": self.right_warnings / self.warnings if self.warnings else None,
+                "recall": len(times) / self.lane_changes if self.lane_changes else None,
+                "warning_time": float(np.median(times)) if times else None,
+            }
+            result["calibration"] = {
+                "brier": self.brier / count.sum(),
+                "expected_error": abs(predicted - observed).sum() / count.sum(),
+                "samples": count.astype(int).tolist(),
+                "predicted": (predicted / count).tolist(),
+                "observed": (observed / count).tolist(),
+            }
+        return result
+
+
+def _plot(summary: dict[str, Any], path: Path) -> None:
+    figure, (errors, calibration) = new_figure(1, 2, size=(9, 3.8))
+    figure.suptitle(f"Open-loop prediction on {literal(summary['data']['label'])}")
+    for name, scores in summary["predictors"].items():
+        errors.plot(HORIZONS, scores["rmse"], "o-", label=name)
+        if bins := scores.get("calibration"):
+            calibration.plot(bins["predicted"], bins["observed"], "o-", label=name)
+    errors.set(xlabel="horizon (s)", ylabel="RMSE (m)", xticks=HORIZONS)
+    errors.legend()
+    calibration.plot([0, 1], [0, 1], ":", color="grey")
+    calibration.set(
+        xlabel="predicted probability of a lane change",
+        ylabel=f"share that cross within {LANE_CHANGE_HORIZON} s",
+    )
+    figure.savefig(path)

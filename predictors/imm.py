@@ -1,0 +1,235 @@
+"""The interaction-aware IMM Kalman filter: one cycle for all vehicles, in order of priority.
+
+``paths`` is (vehicles, 7, steps, 4) throughout: each mode's prediction, and then the fused one.
+"""
+
+import math
+
+from highd_env.arrays import Array, Record
+from highd_env.jit import compiled
+from highd_env.sim.motion import coast
+from highd_env.sim.state import record
+from predictors.behaviour import (
+    behaviour_of,
+    follow,
+    forbid_reversing,
+    present_reference,
+    roll_out_lat,
+    roll_out_lon,
+)
+from predictors.interaction import find_leaders, is_possible, locate, rank, restart_reference
+from predictors.kalman import propagate, update
+from predictors.miqp import solve_miqp
+from predictors.model import (
+    FUSED,
+    LAT,
+    LON,
+    MODE_COUNT,
+    OWN,
+    PATH_ACCEL,
+    PATH_LAT,
+    PATH_LON,
+    PATH_SPEED,
+    VELOCITY,
+)
+from predictors.projection import apply_projection, pose_projection
+
+SCRATCH = record(
+    ("mean", "f8", (MODE_COUNT, 2, 4)),
+    ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
+    ("weights", "f8", MODE_COUNT),
+    ("totals", "f8", MODE_COUNT),
+    ("transition", "f8", (4, 4)),
+    ("product", "f8", (4, 4)),
+)
+
+
+@compiled
+def run_cycle(
+    models: Array, filters: Array, order: Array, paths: Array, scratch: Array, problems: Array
+) -> None:
+    """The cycle after ``prepare``. ``predictors.reference`` has its twin, which uses SCIP."""
+    model, problem = models[0], problems[0]
+    for place in range(len(order)):
+        index = order[place]
+        filter_modes(model, filters, paths, index, scratch[0])
+        for mode in range(FUSED + 1):
+            if mode == FUSED:
+                fuse(filters[index], paths[index])
+            if pose_projection(model, filters, paths, order[:place], index, mode, problem):
+                solve_miqp(problem)
+                apply_projection(filters[index], paths[index], mode, problem)
+        finish(filters[index], paths[index])
+
+
+@compiled
+def prepare(
+    models: Array,
+    filters: Array,
+    states: Array,
+    sizes: Array,
+    markings: Array,
+    order: Array,
+    paths: Array,
+) -> None:
+    """Take in the measured ``states`` (vehicles, 6), and fill ``order``."""
+    model = models[0]
+    for index in range(len(filters)):
+        own = filters[index]
+        own.length, own.width = sizes[index, 0], sizes[index, 1]
+        for entry in range(6):
+            own.measured[entry // 3, entry % 3] = states[index, entry]
+        locate(own, markings)
+        # Until its turn comes, a vehicle of lower priority is taken to hold its speed.
+        speed = max(states[index, 1], 0.0)
+        for step in range(model.steps):
+            point = paths[index, FUSED, step]
+            point[PATH_LON] = states[index, 0] + speed * model.times[step]
+            point[PATH_LAT], point[PATH_SPEED], point[PATH_ACCEL] = states[index, 3], speed, 0.0
+    for index in range(len(filters)):
+        find_leaders(model, filters, index)
+    rank(filters, order)
+
+
+@compiled
+def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratch: Record) -> None:
+    """Mix, predict and update one vehicle's modes, and roll each of them out."""
+    own = filters[index]
+    if own.new:
+        _start(model, own)
+    else:
+        _mix(model, own, scratch)
+    for mode in range(MODE_COUNT):
+        if not is_possible(own, mode):
+            own.log_weight[mode] = -math.inf
+            continue
+        for axis in range(0 if own.new else 2):
+            _predict(model, filters, own, mode, axis, scratch)
+            own.log_weight[mode] += update(
+                own.mean[mode, axis],
+                own.covariance[mode, axis],
+                own.measured[axis],
+                model.measurement_variance[axis],
+            )
+        roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], paths[index, mode])
+        roll_out_lat(model, filters, own, mode, paths[index, mode])
+
+
+@compiled
+def _start(model: Record, own: Record) -> None:
+    """Begin a track at its first measurement. ``find_leaders`` has set the time gaps."""
+    for mode in range(MODE_COUNT):
+        own.log_weight[mode] = math.log(model.prior[mode])
+        for axis in range(2):
+            for entry in range(3):
+                own.mean[mode, axis, entry] = own.measured[axis, entry]
+                own.covariance[mode, axis, entry, entry] = model.measurement_variance[axis, entry]
+        offset = own.measured[LAT, 0] - own.centres[OWN]
+        restart_reference(own, mode, LAT, offset, model.reference_variance[2])
+        if mode // 3 == VELOCITY:
+            restart_reference(own, mode, LON, own.measured[LON, 1], model.reference_variance[0])
+
+
+@compiled
+def _mix(model: Record, own: Record, scratch: Record) -> None:
+    """The IMM's interaction step. Sets each mode's weight to its predicted probability."""
+    for source in range(MODE_COUNT):
+        scratch.totals[source] = 0.0
+        for target in range(MODE_COUNT):
+            if is_possible(own, target):
+                scratch.totals[source] += model.transition[source, target]
+    for target in range(MODE_COUNT):
+        predicted = 0.0
+        for source in range(MODE_COUNT):
+            chance = model.transition[source, target] / scratch.totals[source]
+            scratch.weights[source] = chance * own.probability[source]
+            predicted += scratch.weights[source]
+        own.log_weight[target] = math.log(predicted)
+        for source in range(MODE_COUNT):
+            scratch.weights[source] /= predicted
+        for axis in range(2):
+            _mix_axis(own, target, axis, scratch)
+    for mode in range(MODE_COUNT):
+        for axis in range(2):
+            for i in range(4):
+                own.mean[mode, axis, i] = scratch.mean[mode, axis, i]
+                for j in range(i + 1):
+                    value = scratch.covariance[mode, axis, i, j]
+                    own.covariance[mode, axis, i, j] = own.covariance[mode, axis, j, i] = value
+
+
+@compiled
+def _mix_axis(own: Record, target: int, axis: int, scratch: Record) -> None:
+    """A speed and a time gap never mix: across kinds, the target keeps its own reference."""
+    mean, covariance = scratch.mean[target, axis], scratch.covariance[target, axis]
+    for i in range(4):
+        mean[i] = 0.0
+        for j in range(4):
+            covariance[i, j] = 0.0
+    for source in range(MODE_COUNT):
+        donor = source if axis == LAT or source // 3 == target // 3 else target
+        for i in range(3):
+            mean[i] += scratch.weights[source] * own.mean[source, axis, i]
+        mean[3] += scratch.weights[source] * own.mean[donor, axis, 3]
+    for source in range(MODE_COUNT):
+        weight = scratch.weights[source]
+        if weight == 0:
+            continue
+        donor = source if axis == LAT or source // 3 == target // 3 else target
+        state, spread = own.mean[source, axis], own.covariance[source, axis]
+        apart = own.mean[donor, axis, 3] - mean[3]
+        for i in range(3):
+            for j in range(i + 1):
+                covariance[i, j] += weight * (
+                    spread[i, j] + (state[i] - mean[i]) * (state[j] - mean[j])
+                )
+            shared = spread[3, i] if donor == source else 0.0
+            covariance[3, i] += weight * (shared + apart * (state[i] - mean[i]))
+        covariance[3, 3] += weight * (own.covariance[donor, axis, 3, 3] + apart * apart)
+
+
+@compiled
+def _predict(
+    model: Record, filters: Array, own: Record, mode: int, axis: int, scratch: Record
+) -> None:
+    behaviour = behaviour_of(mode, axis)
+    loop, mean, transition = model.loop[behaviour], own.mean[mode, axis], scratch.transition
+    state = mean[0], mean[1], mean[2]
+    # The step is linear in the reference value, so a unit change gives its column of F.
+    for unit in (1.0, 0.0):
+        now = present_reference(model, filters, own, mode, axis, mean[3] + unit)
+        moved = follow(loop, state, coast(now[0], now[1], now[2], 0.0, -model.dt), now)
+        for i in range(3):
+            transition[i, 3], mean[i] = mean[i] - moved[i], moved[i]
+    for i in range(3):
+        for j in range(3):
+            transition[i, j] = loop[i, j]
+    transition[3, 3] = 1.0
+    noise = model.process_noise[behaviour]
+    propagate(own.covariance[mode, axis], transition, noise, scratch.product)
+
+
+@compiled
+def fuse(own: Record, paths: Array) -> None:
+    """Turn the weights into probabilities, and average one vehicle's paths (7, steps, 4)."""
+    largest, total = -math.inf, 0.0
+    for mode in range(MODE_COUNT):
+        largest = max(largest, own.log_weight[mode])
+    for mode in range(MODE_COUNT):
+        own.probability[mode] = math.exp(own.log_weight[mode] - largest)
+        total += own.probability[mode]
+    for mode in range(MODE_COUNT):
+        own.probability[mode] /= total
+    for step in range(paths.shape[1]):
+        for channel in range(4):
+            total = 0.0
+            for mode in range(MODE_COUNT):
+                total += own.probability[mode] * paths[mode, step, channel]
+            paths[FUSED, step, channel] = total
+
+
+@compiled
+def finish(own: Record, paths: Array) -> None:
+    own.new = False
+    for mode in range(FUSED + 1):
+        forbid_reversing(paths[mode], own.measured[LON, 0])

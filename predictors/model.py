@@ -1,0 +1,105 @@
+"""The driver model as matrices, and the records that the filter keeps.
+
+Every behaviour is the jerk model under feedback, ``jerk = -K (x - reference)``, applied at each
+frame. The reference moves with constant acceleration, so over any whole number of frames
+``x' = reference' + (A - B K)^frames (x - reference)``.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import expm, solve_discrete_are
+
+from highd_env.arrays import Array
+from highd_env.config import SensorNoise
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.sim.state import record
+from predictors.parameters import FilterParameters
+
+MAX_STEPS = 50
+LON, LAT = 0, 1
+VELOCITY, DISTANCE, KEEP, CHANGE = range(4)  # behaviours; the first two are also the mode's kind
+OWN, LEFT, RIGHT = range(3)
+MODE_COUNT = FUSED = 6  # mode = 3 * kind + lane; the fused prediction is stored after the modes
+PATH_LON, PATH_LAT, PATH_SPEED, PATH_ACCEL = range(4)
+
+MODEL = record(
+    ("loop", "f8", (4, 3, 3)),  # each behaviour's closed loop over dt
+    ("step_loops", "f8", (MAX_STEPS, 4, 3, 3)),  # and over each step of the horizon
+    ("times", "f8", MAX_STEPS),
+    ("process_noise", "f8", (4, 4, 4)),
+    ("measurement_variance", "f8", (2, 3)),
+    ("reference_variance", "f8", 3),
+    ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
+    ("prior", "f8", MODE_COUNT),
+    floats="dt creep_speed projection_bound",
+    ints="steps",
+    flags="projects",
+)
+
+# One vehicle. Each axis has position, velocity, acceleration, and a reference that cannot be
+# measured: the speed (VT) or time gap (DK) along the road, the offset from the lane's centre across.
+FILTER = record(
+    ("mean", "f8", (MODE_COUNT, 2, 4)),
+    ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
+    ("probability", "f8", MODE_COUNT),
+    ("log_weight", "f8", MODE_COUNT),
+    ("measured", "f8", (2, 3)),
+    ("centres", "f8", 3),  # of its own, left and right lane; NaN where there is none
+    ("leaders", "i8", 3),  # the index of the vehicle ahead in each, or -1
+    ("leader_ids", "i8", 3),
+    floats="length width priority",
+    ints="id lane",
+    flags="new",
+)
+
+
+def jerk_model(interval: float) -> tuple[Array, Array]:
+    """A (3, 3) and B (3,) for a jerk that is held for ``interval`` seconds."""
+    t = interval
+    return np.array([[1, t, t * t / 2], [0, 1, t], [0, 0, 1]]), np.array([t**3 / 6, t * t / 2, t])
+
+
+def closed_loop(gains: ArrayLike, frames: int) -> Array:
+    a, b = jerk_model(FRAME_TIME)
+    return np.linalg.matrix_power(a - np.outer(b, gains), frames)
+
+
+def lqr_gains(weights: Array) -> Array:
+    """(3,) gains for unit weight on jerk. With two weights, position is left uncontrolled."""
+    skipped = 3 - len(weights)
+    a, b = jerk_model(FRAME_TIME)
+    a, b = a[skipped:, skipped:], b[skipped:, None]
+    cost = solve_discrete_are(a, b, np.diag(weights), np.eye(1))
+    return np.append(np.zeros(skipped), b.T @ cost @ a / (1 + b.T @ cost @ b))
+
+
+def build_model(
+    parameters: FilterParameters, dt: float, times: Array, noise: SensorNoise, projects: bool
+) -> Array:
+    """A ``MODEL`` array of one record, for updates every ``dt`` and predictions at ``times``."""
+    p = parameters
+    gains = p.velocity_gains, p.distance_gains, p.keep_gains, p.change_gains
+    model = np.zeros(1, MODEL)
+    model["loop"] = [closed_loop(k, round(dt * FRAME_RATE)) for k in gains]
+    for step, frames in enumerate(np.diff(times * FRAME_RATE, prepend=0).round().astype(int)):
+        model["step_loops"][0, step] = [closed_loop(k, frames) for k in gains]
+    model["times"][0, : len(times)] = times
+
+    powers = np.array([2, 1, 0])
+    order = powers[:, None] + powers + 1
+    white_jerk = dt**order / order / np.outer([2, 1, 1], [2, 1, 1])
+    for behaviour, drift in enumerate((*p.reference_drift, p.reference_drift[2])):
+        model["process_noise"][0, behaviour, :3, :3] = p.jerk_noise[behaviour] ** 2 * white_jerk
+        model["process_noise"][0, behaviour, 3, 3] = drift**2 * dt
+    sensor = np.square([noise.position, noise.velocity, noise.acceleration])
+    model["measurement_variance"] = np.square(p.measurement_noise).reshape(2, 3) + sensor
+    model["reference_variance"] = np.square(p.reference_spread)
+
+    follow, free, start, give_up = p.switching_rates
+    kinds = np.array([[-follow, follow], [free, -free]])
+    lanes = np.array([[-2 * start, start, start], [give_up, -give_up, 0], [give_up, 0, -give_up]])
+    model["transition"] = np.kron(expm(kinds * dt), expm(lanes * dt))
+    model["prior"] = np.kron([free, follow], [give_up, start, start])  # the chain's steady state
+    model["dt"], model["steps"], model["projects"] = dt, len(times), projects
+    model["creep_speed"], model["projection_bound"] = p.creep_speed, p.projection_bound
+    return model

@@ -1,0 +1,73 @@
+"""The filter's parameters, and the file that ``highd fit`` stores them in."""
+
+import json
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from highd_env.errors import InputError, require_number
+from highd_env.files import write_text
+
+FORMAT = 1
+_SHIPPED = Path(__file__).with_name("fitted.json")
+
+Triple = tuple[float, float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterParameters:
+    """All that the IMM-KF needs to know about drivers. ``load()`` gives the shipped set.
+
+    Attributes:
+        velocity_gains, distance_gains, keep_gains, change_gains: Feedback from the error in
+            position, velocity and acceleration to jerk, for each of the four behaviours.
+        jerk_noise: The white jerk of those four behaviours (m/s³ √s).
+        reference_drift: Random walks of the reference speed, the time gap and the offset from the
+            lane's centre (m/s, s and m per √s).
+        reference_spread: Standard deviations of those three in a new track.
+        measurement_noise: Standard deviations of the six measured states.
+        switching_rates: VT to DK, DK to VT, starting a lane change, and giving one up (1/s).
+        creep_speed: Added to the leader's speed in the time gap, so it has meaning at rest (m/s).
+        projection_bound: The largest change that the projection may make (standard deviations).
+    """
+
+    velocity_gains: Triple
+    distance_gains: Triple
+    keep_gains: Triple
+    change_gains: Triple
+    jerk_noise: tuple[float, ...]
+    reference_drift: Triple
+    reference_spread: Triple
+    measurement_noise: tuple[float, ...]
+    switching_rates: tuple[float, ...]
+    creep_speed: float
+    projection_bound: float
+
+    def __post_init__(self) -> None:
+        lengths = {"jerk_noise": 4, "measurement_noise": 6, "switching_rates": 4}
+        for name, value in asdict(self).items():
+            scalar = name in ("creep_speed", "projection_bound")
+            shape = () if scalar else (lengths.get(name, 3),)
+            if np.shape(value) != shape:
+                raise InputError(f"{name} must have shape {shape}, not {value!r}")
+            for number in [value] if scalar else value:
+                require_number(name, number, positive=not name.endswith("gains"))
+            object.__setattr__(self, name, float(value) if scalar else tuple(map(float, value)))
+
+    @classmethod
+    def load(cls, path: "str | os.PathLike[str] | None" = None) -> "FilterParameters":
+        path = _SHIPPED if path is None else Path(path).expanduser()
+        try:
+            stored = json.loads(path.read_text(encoding="utf-8"))
+            if stored["format"] > FORMAT:
+                raise ValueError(f"it has format {stored['format']}; upgrade highd-env")
+            return cls(**stored["parameters"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is not a file from `highd fit`: {error}") from None
+
+    def save(self, path: "str | os.PathLike[str]", **provenance: Any) -> None:
+        stored = {"format": FORMAT, **provenance, "parameters": asdict(self)}
+        write_text(Path(path), json.dumps(stored, indent=1) + "\n")

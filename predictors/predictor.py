@@ -1,0 +1,136 @@
+"""The predictor as its users see it: observations in, predictions out."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from highd_env.arrays import Array
+from highd_env.config import SensorNoise, frames_in
+from highd_env.data.recording import FRAME_RATE
+from highd_env.errors import InputError, require_choice
+from highd_env.observation import Observation, decode_observation
+from predictors import imm
+from predictors.miqp import PROBLEM
+from predictors.model import FILTER, FUSED, LON, MAX_STEPS, build_model
+from predictors.parameters import FilterParameters
+from predictors.prediction import Prediction, extrapolate
+from predictors.tracking import Tracker
+
+METHODS = ("imm", "imm-no-projection", "cv", "ca")
+BACKENDS = ("fast", "reference")
+_BYTES = np.dtype((np.void, FILTER.itemsize))
+
+
+class Predictor:
+    """Tracks the vehicles in a stream of observations, and predicts their paths.
+
+    Args:
+        dt: Seconds between two updates.
+        times: The seconds ahead to predict for: up to 50, rising, each a multiple of 0.04.
+            The default is 0.4 to 6.0 in steps of 0.4.
+        method: ``"imm"``, ``"imm-no-projection"``, or constant velocity or acceleration, ``"cv"``
+            and ``"ca"``.
+        parameters: The default is the shipped, fitted set.
+        noise: The sensor's, which adds to the filter's own measurement noise.
+        backend: ``"fast"``, or ``"reference"`` to solve the projection in SCIP.
+    """
+
+    def __init__(
+        self,
+        dt: float = 0.2,
+        *,
+        times: ArrayLike | None = None,
+        method: str = "imm",
+        parameters: FilterParameters | None = None,
+        noise: SensorNoise = SensorNoise(),
+        backend: str = "fast",
+    ) -> None:
+        require_choice("method", method, METHODS)
+        require_choice("backend", backend, BACKENDS)
+        self._dt, self._method = frames_in(dt) / FRAME_RATE, method
+        self._times = _checked_times(0.4 * np.arange(1, 16) if times is None else times)
+        parameters = parameters or FilterParameters.load()
+        self._model = build_model(parameters, dt, self._times, noise, projects=method == "imm")
+        self._scratch, self._problem = np.zeros(1, imm.SCRATCH), np.zeros(1, PROBLEM)
+        self._tracker = Tracker(dt, noise)
+        self._run_cycle = imm.run_cycle
+        if backend == "reference":
+            from predictors import reference
+
+            self._run_cycle = reference.run_cycle
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all tracks. Call it when an episode starts."""
+        self._tracker.reset()
+        self._filters = np.zeros(0, FILTER)
+        self._ego = 0.0, 0.0
+        self._next_id = 0
+
+    def __call__(self, observation: ArrayLike | Observation) -> Prediction:
+        """Take in the next observation of ``HighD-v0``, raw or decoded."""
+        seen = observation if isinstance(observation, Observation) else decode_observation(observation)
+        (speed, acceleration), self._ego = self._ego, (seen.ego[1], seen.ego[2])
+        # The observation has no position along the road, so the ego's travel is reckoned.
+        travelled = (speed + seen.ego[1]) * self._dt / 2
+        travelled += (acceleration - seen.ego[2]) * self._dt**2 / 12
+        markings = seen.markings.tolist()
+        return self._update(
+            np.concatenate([seen.ego[None], seen.vehicles[seen.present]]),
+            np.concatenate([seen.ego_size[None], seen.sizes[seen.present]]),
+            np.array(sorted(set(markings))),
+            travelled,
+        )
+
+    def update(self, states: ArrayLike, sizes: ArrayLike, markings: ArrayLike) -> Prediction:
+        """Take in vehicles from any source, in any order, in a frame that is fixed to the road.
+
+        Args:
+            states: (vehicles, 6) lon p, v, a and lat p, v, a.
+            sizes: (vehicles, 2) lengths and widths.
+            markings: The rising lateral positions of the lane markings.
+        """
+        states, sizes, markings = (np.array(x, float, order="C") for x in (states, sizes, markings))
+        if states.shape[1:] != (6,) or sizes.shape != (len(states), 2):
+            raise InputError(
+                f"states and sizes must be (n, 6) and (n, 2), not {states.shape} and {sizes.shape}"
+            )
+        if not all(np.isfinite(values).all() for values in (states, sizes, markings)):
+            raise InputError("states, sizes and markings must be finite")
+        if markings.ndim != 1 or len(markings) < 2 or (np.diff(markings) <= 0).any():
+            raise InputError(f"markings must be two or more rising positions, not {markings}")
+        return self._update(states, sizes, markings, 0.0)
+
+    def _update(self, states: Array, sizes: Array, markings: Array, travelled: float) -> Prediction:
+        if self._method in ("cv", "ca"):
+            return extrapolate(states, sizes, self._times, accelerate=self._method == "ca")
+        filters = self._carry_over(self._tracker.associate(states, sizes, travelled))
+        filters["mean"][:, :, LON, 0] -= travelled
+        order = np.zeros(len(states), np.int64)
+        paths = np.zeros((len(states), FUSED + 1, len(self._times), 4))
+        imm.prepare(self._model, filters, states, sizes, markings, order, paths)
+        self._run_cycle(self._model, filters, order, paths, self._scratch, self._problem)
+        probabilities = filters["probability"].copy()
+        modes, fused = paths[:, :FUSED, :, :2].copy(), paths[:, FUSED, :, :2].copy()
+        return Prediction(self._times, states, sizes, probabilities, modes, fused)
+
+    def _carry_over(self, previous: Array) -> Array:
+        """Reorder the filters to match the new vehicles, with blank ones for those not known."""
+        filters, known = np.zeros(len(previous), FILTER), previous >= 0
+        filters["new"], filters["id"] = True, self._next_id + np.arange(len(previous))
+        self._next_id += len(previous)
+        # As plain bytes, or numpy would copy field by field.
+        filters.view(_BYTES)[known] = self._filters.view(_BYTES)[previous[known]]
+        self._filters = filters
+        return filters
+
+
+def _checked_times(times: ArrayLike) -> Array:
+    frames = np.asarray(times, float) * FRAME_RATE
+    if not (
+        frames.ndim == 1
+        and 0 < len(frames) <= MAX_STEPS
+        and np.allclose(frames, frames.round(), atol=1e-4)
+        and (np.diff(frames.round(), prepend=0) > 0).all()
+    ):
+        raise InputError(f"times must be 1 to {MAX_STEPS} rising multiples of 0.04 s, not {times}")
+    return frames.round() / FRAME_RATE
