@@ -9,7 +9,7 @@ from highd_env.action import action_space, checked_action
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig, Limits, RewardWeights, SensorNoise
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
-from highd_env.errors import require_choice
+from highd_env.errors import InputError, require_choice
 from highd_env.observation import observation_space
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES, REWARD_TERMS
@@ -152,3 +152,14 @@ class HighDEnv(gym.Env[Array, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
+
+
+def config_of(env: Any) -> EnvConfig:
+    """The configuration of a single or vector environment, through any wrappers."""
+    base = getattr(env, "unwrapped", env)
+    config = getattr(base, "config", None)
+    if config is None and hasattr(base, "get_attr"):  # Gymnasium's and SB3's own vector envs
+        config = base.get_attr("config")[0]
+    if not isinstance(config, EnvConfig):
+        raise InputError(f"env must be a HighD-v0 environment, not {env!r}")
+    return config

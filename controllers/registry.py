@@ -1,0 +1,90 @@
+"""From an agent's name to a policy."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from controllers.learned import SHIPPED_PPO, load_model
+from controllers.scmpc.controller import SCMPC
+from controllers.scmpc.settings import SCMPCSettings, paper_settings
+from controllers.shield import Shielded
+from controllers.simple import IDM, Coast, Random
+from controllers.user_code import load_user_policy
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.env import config_of
+from highd_env.errors import InputError
+
+SHIELD_SUFFIX = "+shield"
+_SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
+    "scmpc": SCMPCSettings,
+    "scmpc-paper": paper_settings,
+    "scmpc-cv": lambda: SCMPCSettings(prediction="cv"),
+}
+_SIMPLE: dict[str, Any] = {"idm": IDM, "coast": Coast, "random": Random}
+
+
+class Policy(Protocol):
+    def __call__(self, observation: Array, /) -> Array: ...
+
+    def reset(self) -> None: ...
+
+
+class _WithReset:
+    def __init__(self, policy: Callable[[Array], Array]) -> None:
+        self._policy = policy
+
+    def __call__(self, observation: Array) -> Array:
+        return self._policy(observation)
+
+    def reset(self) -> None:
+        """The policy keeps no state."""
+
+
+def make_policy(agent: str | Callable[[Array], Array], env: Any, **options: Any) -> Policy:
+    """Make an agent for an environment, of which it reads only the configuration.
+
+    Args:
+        agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``coast``, ``random``, ``ppo``,
+            the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any of them with
+            ``+shield``; or a callable.
+        env: ``HighD-v0``, single or vector, wrapped or not.
+        **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
+    """
+    config = env if isinstance(env, EnvConfig) else config_of(env)
+    if isinstance(agent, str) and agent.endswith(SHIELD_SUFFIX):
+        return Shielded(make_policy(agent.removesuffix(SHIELD_SUFFIX), config, **options), config)
+    policy = _build(agent, config, options)
+    return policy if hasattr(policy, "reset") else _WithReset(policy)
+
+
+def model_file(agent: str) -> Path | None:
+    """The file that a learned agent is stored in."""
+    name = agent.removesuffix(SHIELD_SUFFIX)
+    if name == "ppo":
+        return SHIPPED_PPO
+    return Path(name).expanduser() if name.endswith((".zip", ".npz")) else None
+
+
+def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> Any:
+    name = agent if isinstance(agent, str) else ""
+    known = vars(SCMPCSettings()) if name in _SCMPC_VARIANTS else ["seed"] * (name == "random")
+    if unknown := [option for option in options if option not in known]:
+        raise InputError(f"agent {agent!r} has no option {', '.join(unknown)}")
+    if callable(agent):
+        return agent
+    if name in _SCMPC_VARIANTS:
+        return SCMPC(config, replace(_SCMPC_VARIANTS[name](), **options))
+    if name in _SIMPLE:
+        return _SIMPLE[name](config, **options)
+    if path := model_file(name):
+        return load_model(path, config)
+    if ":" in name:
+        return load_user_policy(name)
+    if name == "human":
+        raise InputError("agent 'human' is a recording and no policy; only the benchmark runs it")
+    raise InputError(
+        f"unknown agent {agent!r}; choose from {', '.join([*_SCMPC_VARIANTS, *_SIMPLE])}, ppo, "
+        f"human, a model.zip or module:attr, each but human also with {SHIELD_SUFFIX}"
+    )

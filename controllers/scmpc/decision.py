@@ -1,0 +1,56 @@
+"""What the SCMPC decided, and why."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from controllers.worst_case import StopRule, stopping_plan
+from highd_env.arrays import Array
+from predictors import Prediction
+from predictors.scenarios import Scenario, list_scenarios
+
+RUNGS = ("strict", "slack", "stored_plan", "full_braking")
+_SCENARIOS_LISTED = 64
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One step of the SCMPC. Positions along the road count from where the ego was at that step.
+
+    Attributes:
+        rung: ``"strict"``, ``"slack"``, ``"stored_plan"`` or ``"full_braking"``.
+        manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` on the way back from a change.
+        costs: Of each manoeuvre that was open to the ego; infinite where it was infeasible.
+        jerk: (2,) the input that was applied (m/s³).
+        nominal_plan: (steps, 6) states at ``prediction.times``; None on the last two rungs.
+        prediction: The other vehicles' futures.
+    """
+
+    rung: str
+    manoeuvre: str
+    costs: dict[str, float]
+    jerk: Array
+    nominal_plan: Array | None
+    prediction: Prediction
+    _rule: StopRule
+    _scenario_threshold: float
+
+    @cached_property
+    def worst_case_plan(self) -> Array:
+        """(steps, 6) states after each ``dt``: the same first input, and then a full stop."""
+        ego = self.prediction.states[0]
+        along = stopping_plan(self._rule, ego, float(self.jerk[0]))
+        across = np.tile([ego[3], 0.0, 0.0], (len(along), 1))
+        if self.nominal_plan is not None:
+            times = self._rule.dt * np.arange(1, len(along) + 1)
+            planned = self.nominal_plan[:, 3:].T
+            across = np.transpose([np.interp(times, self.prediction.times, x) for x in planned])
+        return np.hstack([along, across])
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        """The likeliest scenarios, best first. ``modes[i]`` belongs to the prediction's vehicle
+        ``i + 1``, since vehicle 0 is the ego."""
+        others = self.prediction.probabilities[1:]
+        return list_scenarios(others, self._scenario_threshold, _SCENARIOS_LISTED)

@@ -1,0 +1,190 @@
+"""The fast back end: the states are eliminated, and DAQP keeps each problem's factorisation."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import daqp
+import numpy as np
+
+from controllers.scmpc.problems import (
+    COMFORT,
+    FOLLOWER,
+    FRONT,
+    LAT_HIGH,
+    LAT_LOW,
+    LAT_SPEED_HIGH,
+    LAT_SPEED_LOW,
+    REAR,
+    SPEED_FLOOR,
+    Grid,
+    LateralProblem,
+    LongitudinalProblem,
+    Solution,
+)
+from controllers.scmpc.settings import SCMPCSettings
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.jit import compiled
+from predictors.model import jerk_model
+
+_INFINITE = 1e30
+
+
+class _Rows(NamedTuple):
+    """One constraint per step on ``output · state``. Each side is a bound's row or a constant."""
+
+    output: tuple[float, float, float]
+    low: int | float = -_INFINITE
+    high: int | float = _INFINITE
+    slack_weight: float | None = None
+
+
+class _CondensedQP:
+    """One axis's problem in the jerks and slacks alone. Only its vectors change."""
+
+    def __init__(
+        self, grid: Grid, weights: Sequence[float], jerk_limit: float, families: list[_Rows]
+    ) -> None:
+        steps = self._steps = len(grid.times)
+        # states = free @ state + forced @ jerks
+        self._free, self._forced = np.zeros((steps, 3, 3)), np.zeros((steps, 3, steps))
+        free, forced = np.eye(3), np.zeros((3, steps))
+        for step, interval in enumerate(grid.intervals):
+            a, b = jerk_model(interval)
+            free, forced = a @ free, a @ forced + np.outer(b, np.eye(steps)[step])
+            self._free[step], self._forced[step] = free, forced
+
+        families = [rows for rows in families if rows.slack_weight != 0]
+        soft = [index for index, rows in enumerate(families) if rows.slack_weight]
+        self._state_weights = np.outer(grid.shares, weights[:3])
+        diagonal = np.outer([weights[3], *(families[i].slack_weight for i in soft)], grid.shares)
+        self._hessian = 2 * np.diag(diagonal.ravel())
+        self._hessian[:steps, :steps] += 2 * np.einsum(
+            "kei,ke,kej->ij", self._forced, self._state_weights, self._forced
+        )
+        self._outputs = np.array([rows.output for rows in families], float)
+        self._matrix = np.hstack(
+            [
+                np.einsum("fe,kei->fki", self._outputs, self._forced).reshape(-1, steps),
+                np.kron(np.eye(len(families))[:, soft], np.eye(steps)),
+            ]
+        )
+        sides = [(rows.low, rows.high) for rows in families]
+        self._sources = np.array([[x if isinstance(x, int) else -1 for x in pair] for pair in sides])
+        self._constants = np.array(sides, float)
+        self._gradient = np.zeros(len(self._hessian))
+        self._sides = np.outer([-jerk_limit, jerk_limit], np.ones(steps + len(self._matrix)))
+        self._jerk_limit = jerk_limit
+        self._models: dict[str, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_models": {}}
+
+    def reset(self) -> None:
+        self._models.clear()
+
+    def solve(
+        self, series: str, state: Array, reference: Array, bounds: Array, highest_jerk: float
+    ) -> Solution | None:
+        states = self._free @ state
+        gradient, sides = self._gradient, self._sides
+        constant = _fill_gradient(states, reference, self._state_weights, self._forced, gradient)
+        _fill_sides(states, bounds, self._outputs, self._sources, self._constants, sides)
+        sides[1, 0] = min(highest_jerk + 1e-7, self._jerk_limit)
+        model = self._models.pop(series, None)
+        if model is not None:
+            failed = model.update(f=gradient, blower=sides[0], bupper=sides[1]) < 0
+        else:
+            model = daqp.Model()
+            failed = model.setup(self._hessian, gradient, self._matrix, sides[1], sides[0])[0] < 0
+        if failed:
+            return None
+        solution, cost, status, _ = model.solve()
+        if status > 0 or status == -1:  # solved or infeasible; anything else starts afresh
+            self._models[series] = model
+        if status <= 0:
+            return None
+        jerks = solution[: self._steps].copy()
+        return Solution(cost + constant, jerks, states + self._forced @ jerks)
+
+
+@compiled
+def _fill_gradient(
+    states: Array, reference: Array, weights: Array, forced: Array, gradient: Array
+) -> float:
+    """The cost's linear part, from the ``states`` under zero jerk. Returns its constant part."""
+    constant = 0.0
+    gradient[:] = 0.0
+    for step in range(len(states)):
+        for entry in range(3):
+            error = states[step, entry] - reference[entry]
+            constant += weights[step, entry] * error * error
+            for jerk in range(step + 1):
+                gradient[jerk] += 2 * weights[step, entry] * error * forced[step, entry, jerk]
+    return constant
+
+
+@compiled
+def _fill_sides(
+    states: Array, bounds: Array, outputs: Array, sources: Array, constants: Array, sides: Array
+) -> None:
+    steps = len(states)
+    for family in range(len(outputs)):
+        for step in range(steps):
+            unforced = 0.0
+            for entry in range(3):
+                unforced += outputs[family, entry] * states[step, entry]
+            for side in range(2):
+                source = sources[family, side]
+                bound = bounds[source, step] if source >= 0 else constants[family, side]
+                sides[side, (family + 1) * steps + step] = bound - unforced
+
+
+class FastBackend:
+    def __init__(self, config: EnvConfig, settings: SCMPCSettings, grid: Grid) -> None:
+        limits = config.limits
+        lat_accel, lon_accel = float(limits.accel_lat), float(limits.accel_lon)
+        self._lateral = _CondensedQP(
+            grid,
+            settings.lat_weights,
+            limits.jerk_lat,
+            [
+                _Rows((1, 0, 0), LAT_LOW, LAT_HIGH),
+                _Rows((0, 1, 0), LAT_SPEED_LOW, LAT_SPEED_HIGH),
+                _Rows((0, 0, 1), -lat_accel, lat_accel),
+            ],
+        )
+        self._longitudinal = {
+            strict: _CondensedQP(
+                grid,
+                (0.0, *settings.lon_weights),
+                limits.jerk_lon,
+                [
+                    _Rows((0, 0, 1), -lon_accel, lon_accel),
+                    _Rows((0, 1, 0), low=SPEED_FLOOR),
+                    _Rows((1, settings.headway, 0), high=FRONT, slack_weight=slack),
+                    _Rows((1, 0, 0), low=REAR, slack_weight=slack),
+                    _Rows(
+                        (1, settings.comfort_headway, 0),
+                        high=COMFORT,
+                        slack_weight=settings.comfort_weight,
+                    ),
+                    _Rows((1, 0, 0), low=FOLLOWER, slack_weight=settings.follower_weight),
+                ],
+            )
+            for strict, slack in ((True, None), (False, settings.slack_weight))
+        }
+
+    def reset(self) -> None:
+        for problem in (self._lateral, *self._longitudinal.values()):
+            problem.reset()
+
+    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
+        reference = np.array([problem.target, 0.0, 0.0])
+        return self._lateral.solve(manoeuvre, problem.state, reference, problem.bounds, _INFINITE)
+
+    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
+        reference = np.array([0.0, problem.reference_speed, 0.0])
+        return self._longitudinal[problem.strict].solve(
+            manoeuvre, problem.state, reference, problem.bounds, problem.highest_jerk
+        )

@@ -1,0 +1,81 @@
+"""The two problems of a manoeuvre, as data that either back end can solve.
+
+Given a manoeuvre the axes separate: the lateral plan comes first, and decides which vehicles
+bound the longitudinal one. A plan has a row for each of the grid's times.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from controllers.scmpc.settings import SCMPCSettings
+from controllers.worst_case import StopRule
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.data.recording import FRAME_RATE
+
+# The rows of LongitudinalProblem.bounds. The first three come from other vehicles' scenarios.
+FRONT, REAR, FOLLOWER, COMFORT, SPEED_FLOOR = range(5)
+# The rows of LateralProblem.bounds.
+LAT_LOW, LAT_HIGH, LAT_SPEED_LOW, LAT_SPEED_HIGH = range(4)
+UNBOUNDED = 1e4  # m
+
+
+class Grid(NamedTuple):
+    """The nominal plan's steps. ``shares`` weighs each step's cost by its length."""
+
+    intervals: Array
+    times: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, config: EnvConfig, settings: SCMPCSettings) -> "Grid":
+        step = max(round(settings.step_time * FRAME_RATE), 1) / FRAME_RATE
+        intervals = np.array([config.dt] + [step] * (settings.steps - 1))
+        return cls(intervals, np.cumsum(intervals), intervals / step)
+
+
+class LateralProblem(NamedTuple):
+    """Steer from ``state`` (3,) to ``target``, within ``bounds`` (4, steps)."""
+
+    state: Array
+    target: float
+    bounds: Array
+
+
+class LongitudinalProblem(NamedTuple):
+    """Track ``reference_speed`` from ``state`` (3,), while a worst-case stop stays possible.
+
+    Attributes:
+        bounds: (5, steps). ``FRONT`` limits ``lon + headway * v`` and ``REAR`` is the least
+            ``lon``; they are hard if ``strict``, and else carry slack. ``COMFORT`` limits
+            ``lon + comfort_headway * v`` and ``FOLLOWER`` is a least ``lon``; they are soft.
+        rule, stop_limits: The worst-case plan's constraints.
+        highest_jerk: The same, condensed into a bound on the first input.
+    """
+
+    state: Array
+    reference_speed: float
+    bounds: Array
+    strict: bool
+    rule: StopRule
+    stop_limits: Array
+    highest_jerk: float
+
+
+class Solution(NamedTuple):
+    """``jerks`` is (steps,), and ``states`` (steps, 3)."""
+
+    cost: float
+    jerks: Array
+    states: Array
+
+
+class Backend(Protocol):
+    """``manoeuvre`` names a series of similar problems, for warm starts. None means infeasible."""
+
+    def reset(self) -> None: ...
+
+    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None: ...
+
+    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None: ...

@@ -1,0 +1,124 @@
+"""The reference back end: the problems as the paper writes them, in cvxpy, solved by Clarabel."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from controllers.scmpc.problems import (
+    COMFORT,
+    FOLLOWER,
+    FRONT,
+    LAT_HIGH,
+    LAT_LOW,
+    LAT_SPEED_HIGH,
+    LAT_SPEED_LOW,
+    REAR,
+    SPEED_FLOOR,
+    Grid,
+    LateralProblem,
+    LongitudinalProblem,
+    Solution,
+)
+from controllers.scmpc.settings import SCMPCSettings
+from controllers.worst_case import hardest_jerk
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+
+
+class _Plan:
+    """States and jerks under the jerk model and its limits."""
+
+    def __init__(self, start: Array, t: Array, jerk_limit: float, accel_limit: float) -> None:
+        self.states, self.jerk = cp.Variable((len(t) + 1, 3)), cp.Variable(len(t))
+        self.p, self.v, self.a = (self.states[1:, entry] for entry in range(3))
+        p, v, a = (self.states[:-1, entry] for entry in range(3))
+        times, j = cp.multiply, self.jerk
+        self.constraints = [
+            self.states[0] == start,
+            self.p == p + times(t, v) + times(t**2 / 2, a) + times(t**3 / 6, j),
+            self.v == v + times(t, a) + times(t**2 / 2, j),
+            self.a == a + times(t, j),
+            cp.abs(self.a) <= accel_limit,
+            cp.abs(j) <= jerk_limit,
+        ]
+
+
+class ReferenceBackend:
+    def __init__(self, config: EnvConfig, settings: SCMPCSettings, grid: Grid) -> None:
+        self._config, self._settings, self._grid = config, settings, grid
+
+    def reset(self) -> None:
+        """Nothing is kept between problems."""
+
+    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
+        limits, bounds = self._config.limits, problem.bounds
+        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lat, limits.accel_lat)
+        errors = plan.p - problem.target, plan.v, plan.a, plan.jerk
+        constraints = [
+            plan.p >= bounds[LAT_LOW],
+            plan.p <= bounds[LAT_HIGH],
+            plan.v >= bounds[LAT_SPEED_LOW],
+            plan.v <= bounds[LAT_SPEED_HIGH],
+        ]
+        return self._solve(plan, self._settings.lat_weights, errors, constraints)
+
+    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
+        limits, settings, bounds = self._config.limits, self._settings, problem.bounds
+        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lon, limits.accel_lon)
+        errors = [plan.v - problem.reference_speed, plan.a, plan.jerk]
+        weights = [*settings.lon_weights]
+        constraints = [plan.v >= bounds[SPEED_FLOOR], *self._worst_case(plan, problem)]
+        safety = None if problem.strict else settings.slack_weight
+        for excess, weight in (
+            (plan.p + settings.headway * plan.v - bounds[FRONT], safety),
+            (bounds[REAR] - plan.p, safety),
+            (plan.p + settings.comfort_headway * plan.v - bounds[COMFORT], settings.comfort_weight),
+            (bounds[FOLLOWER] - plan.p, settings.follower_weight),
+        ):
+            if weight is None:
+                constraints.append(excess <= 0)
+            elif weight:
+                errors.append(cp.Variable(len(self._grid.times)))
+                weights.append(weight)
+                constraints.append(excess <= errors[-1])
+        return self._solve(plan, weights, errors, constraints)
+
+    def _worst_case(self, nominal: _Plan, problem: LongitudinalProblem) -> list[Any]:
+        """A second plan, with the same first input, that stops behind the braking leaders."""
+        rule, limits, (_, speed, acceleration) = problem.rule, problem.stop_limits, problem.state
+        may_stop_now = speed + acceleration * rule.dt - rule.jerk * rule.dt**2 / 2 < 0
+        if may_stop_now or problem.highest_jerk <= hardest_jerk(rule, acceleration, rule.dt):
+            # Stopping within the first step is not linear, and on the limit no interior is left.
+            return [nominal.jerk[0] <= problem.highest_jerk + 1e-7]
+        if np.isinf(limits).all():
+            return []
+        plan = _Plan(problem.state, np.full(len(limits), rule.dt), rule.jerk, rule.braking)
+        # The linear plan goes on through v = 0, where the real ego would stay.
+        return [
+            *plan.constraints,
+            plan.jerk[0] == nominal.jerk[0],
+            plan.p + rule.headway * plan.v <= limits,
+            plan.v[-1] <= 0,
+        ]
+
+    def _solve(
+        self, plan: _Plan, weights: Sequence[float], errors: Sequence[Any], constraints: list[Any]
+    ) -> Solution | None:
+        roots = np.sqrt(self._grid.shares)
+        cost = sum(
+            weight * cp.sum_squares(cp.multiply(roots, error))
+            for weight, error in zip(weights, errors, strict=True)
+        )
+        problem = cp.Problem(cp.Minimize(cost), plan.constraints + constraints)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        except cp.SolverError:
+            return None
+        if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return None
+        return Solution(problem.value, plan.jerk.value, plan.states.value[1:])

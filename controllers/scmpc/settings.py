@@ -1,0 +1,76 @@
+"""The SCMPC's parameters. ``docs/method.md`` gives the reason for each value."""
+
+from dataclasses import asdict, dataclass, field, replace
+
+from highd_env.errors import require_choice, require_count, require_number
+from predictors import FilterParameters
+from predictors.predictor import BACKENDS, METHODS
+
+
+@dataclass(frozen=True, kw_only=True)
+class SCMPCSettings:
+    """The defaults are those of ``scmpc``. All values are SI; weights multiply squares.
+
+    Attributes:
+        backend: ``"fast"`` (DAQP) or ``"reference"`` (cvxpy with Clarabel, and SCIP).
+        prediction: The predictor's method.
+        filter: Its parameters.
+        scenario_threshold: Scenarios less likely than this share of the likeliest are dropped.
+        steps, step_time: The nominal plan's horizon. Its first step lasts ``dt`` instead.
+        headway, clearance: The safety distance, ``headway * v + clearance`` between bumpers.
+        leader_braking: The hardest that a leader is assumed to brake.
+        worst_case: Whether there is a worst-case plan. Without it nothing is guaranteed.
+        tracks_desired_speed: Otherwise the reference is the present speed, as in the paper.
+        lon_weights: Of the error in speed, of acceleration and of jerk.
+        lat_weights: Of the error in position, of speed, of acceleration and of jerk.
+        comfort_headway, comfort_weight: A longer gap ahead, kept as far as it is cheap.
+        follower_weight: Of being within the safety distance of the vehicle behind.
+        slack_weight: Of breaking a safety distance, on the second rung.
+        change_costs: Added to the cost of starting a change to the left, and to the right.
+        change_speed: The least speed at which a lane change starts.
+        change_pause: The wait for one after a reset, and after the last one.
+    """
+
+    backend: str = "fast"
+    prediction: str = "imm"
+    filter: FilterParameters = field(default_factory=FilterParameters.load)
+    scenario_threshold: float = 0.25
+    steps: int = 15
+    step_time: float = 0.4
+    headway: float = 0.4
+    clearance: float = 0.5
+    leader_braking: float = 4.0
+    worst_case: bool = True
+    tracks_desired_speed: bool = True
+    lon_weights: tuple[float, float, float] = (1.0, 2.0, 2.0)
+    lat_weights: tuple[float, float, float, float] = (1.0, 1.0, 2.0, 4.0)
+    comfort_headway: float = 0.9
+    comfort_weight: float = 0.5
+    follower_weight: float = 3.0
+    slack_weight: float = 100.0
+    change_costs: tuple[float, float] = (0.0, 30.0)
+    change_speed: float = 5.0
+    change_pause: float = 2.0
+
+    def __post_init__(self) -> None:
+        require_choice("backend", self.backend, BACKENDS)
+        require_choice("prediction", self.prediction, METHODS)
+        require_count("steps", self.steps)
+        above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
+        for name, value in asdict(self).items():
+            if name not in ("backend", "prediction", "filter", "worst_case", "tracks_desired_speed"):
+                for number in value if isinstance(value, tuple | list) else [value]:
+                    require_number(name, number, positive=name in above_zero)
+
+
+def paper_settings() -> SCMPCSettings:
+    """The paper's parameters where it prints them, and none of the additions."""
+    lateral_gains = 1.15, 3.39, 3.58
+    return SCMPCSettings(
+        filter=replace(FilterParameters.load(), keep_gains=lateral_gains, change_gains=lateral_gains),
+        leader_braking=3.0,
+        tracks_desired_speed=False,
+        comfort_weight=0.0,
+        follower_weight=0.0,
+        change_costs=(0.0, 0.0),
+    )

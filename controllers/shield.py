@@ -1,0 +1,207 @@
+"""The worst-case plan as a safety filter for any agent.
+
+An action is safe if, after it, the ego can still straighten up on the road without entering
+occupied space, and stop behind everything in the strip that it sweeps while doing so.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+
+from controllers.steering import straighten
+from controllers.worst_case import StopRule, highest_safe_jerk, stop_limits
+from highd_env.action import checked_action
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.env import config_of
+from highd_env.jit import compiled, compiled_allocating
+from highd_env.observation import decode_observation
+from highd_env.sim.motion import advance
+
+_LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
+_SIDE_MARGIN = 0.25  # m
+_DRIFT_TIME = 2.0  # s for which a vehicle is taken to go on moving sideways
+_FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 1.0, 4.0  # s, m/s²
+_CANDIDATES = 41
+
+
+class _Scene(NamedTuple):
+    """The ego's state (6,) and size, and the others' (vehicles, 6) and (vehicles, 2)."""
+
+    ego: Array
+    length: float
+    width: float
+    states: Array
+    sizes: Array
+
+
+class SafetyFilter:
+    """Maps an observation and an action to the nearest safe action. It keeps no state."""
+
+    def __init__(self, config: EnvConfig) -> None:
+        self._rule = StopRule.of(config, _LEADER_BRAKING, _HEADWAY, _CLEARANCE)
+        self._lateral_limits = float(config.limits.jerk_lat), float(config.limits.accel_lat)
+
+    def __call__(self, observation: Array, action: Array) -> tuple[Array, bool]:
+        """The action to take, and whether it had to be changed."""
+        seen = decode_observation(observation)
+        along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
+        scene = _Scene(seen.ego, *seen.ego_size, seen.vehicles[seen.present], seen.sizes[seen.present])
+        safe = _nearest_safe(
+            self._rule, self._lateral_limits, scene, seen.markings, seen.road_width, along, across
+        )
+        if safe == (along, across):
+            return action, False
+        return np.array(safe, np.float32), True
+
+
+class Shielded:
+    """A policy behind the filter. ``intervened`` tells whether its last action was changed."""
+
+    def __init__(self, policy: Callable[[Array], Array], config: EnvConfig) -> None:
+        self.policy, self._filter = policy, SafetyFilter(config)
+        self.intervened = False
+
+    def reset(self) -> None:
+        getattr(self.policy, "reset", lambda: None)()
+        self.intervened = False
+
+    def __call__(self, observation: Array) -> Array:
+        action, self.intervened = self._filter(observation, self.policy(observation.copy()))
+        return action
+
+
+class ShieldWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+    """Filters every action of ``HighD-v0``. Put it inside wrappers that change the observation.
+
+    ``info["shield_intervened"]`` tells whether the step's action was changed, and
+    ``info["shield_rate"]`` the share of the episode's steps so far in which it was.
+    """
+
+    def __init__(self, env: gym.Env[Array, Array]) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._filter = SafetyFilter(config_of(env))
+        self._observation: Array | None = None
+        self._steps = self._interventions = 0
+
+    def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(**kwargs)
+        self._observation, self._steps, self._interventions = observation.copy(), 0, 0
+        return observation, info
+
+    def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        if self._observation is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        action, intervened = self._filter(self._observation, action)
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self._observation = observation.copy()
+        self._steps += 1
+        self._interventions += intervened
+        info |= {"shield_intervened": intervened, "shield_rate": self._interventions / self._steps}
+        return observation, reward, terminated, truncated, info
+
+
+@compiled
+def _sweep(ego: Array, jerk: float, dt: float, limits: tuple[float, float]) -> tuple[float, float]:
+    """The lateral range that the ego covers if it straightens up after a first ``jerk``."""
+    lat, speed, acceleration = ego[3], ego[4], ego[5]
+    low = high = lat
+    for _ in range(math.ceil(10 / dt)):
+        for _half in range(2):
+            lat, speed, acceleration = advance(lat, speed, acceleration, jerk, dt / 2, limits[1])
+            low, high = min(low, lat), max(high, lat)
+        if abs(speed) + abs(acceleration) < 1e-4:
+            break
+        jerk = straighten(speed, acceleration, dt, limits[0], limits[1])
+    return low, high
+
+
+@compiled
+def _drift(state: Array) -> tuple[float, float]:
+    """The lateral range that another vehicle's centre may soon cover."""
+    drift = min(max(_DRIFT_TIME * state[4], -3.0), 3.0)
+    return state[3] + min(drift, 0.0), state[3] + max(drift, 0.0)
+
+
+@compiled
+def _free_strip(
+    rule: StopRule, scene: _Scene, markings: Array, road_width: float
+) -> tuple[float, float]:
+    """Where the ego's centre may be: on the road, and out of lanes whose vehicles are too near."""
+    ego, half = scene.ego, scene.width / 2
+    low, high = max(markings[1], 0.0) + half, min(markings[4], road_width) - half
+    for index in range(len(scene.states)):
+        other = scene.states[index]
+        apart = half + scene.sizes[index, 1] / 2
+        gap = abs(other[0]) - (scene.length + scene.sizes[index, 0]) / 2
+        needed = rule.clearance
+        if other[0] <= 0:
+            # It must be able to stop behind an ego that brakes fully as soon as it has merged.
+            speed = other[1] + max(other[2], 0.0) * _FOLLOWER_RESPONSE
+            stopping = speed**2 / (2 * _FOLLOWER_BRAKING) - ego[1] ** 2 / (2 * rule.braking)
+            needed += 2 + max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
+        if gap > needed or abs(other[3] - ego[3]) < apart:
+            continue
+        right, left = _drift(other)
+        if other[3] > ego[3]:
+            high = min(high, right - apart - _SIDE_MARGIN)
+            high = min(high, markings[3] - half) if markings[3] <= other[3] < markings[4] else high
+        else:
+            low = max(low, left + apart + _SIDE_MARGIN)
+            low = max(low, markings[2] + half) if markings[1] <= other[3] < markings[2] else low
+    return low, high
+
+
+@compiled_allocating
+def _highest_jerk(rule: StopRule, scene: _Scene, low: float, high: float) -> tuple[float, float]:
+    """``highest_safe_jerk`` for the vehicles ahead in a lateral range."""
+    leaders = np.empty(len(scene.states), np.bool_)
+    for index in range(len(leaders)):
+        other = scene.states[index]
+        apart = (scene.width + scene.sizes[index, 1]) / 2 + _SIDE_MARGIN / 2
+        right, left = _drift(other)
+        ahead = other[0] > (scene.length + scene.sizes[index, 0]) / 2
+        leaders[index] = ahead and right - apart < high and left + apart > low
+    limits = stop_limits(rule, scene.ego, scene.length, scene.states, scene.sizes, leaders)
+    return highest_safe_jerk(rule, scene.ego, limits)
+
+
+@compiled_allocating
+def _nearest_safe(
+    rule: StopRule,
+    limits: tuple[float, float],
+    scene: _Scene,
+    markings: Array,
+    road_width: float,
+    along: float,
+    across: float,
+) -> tuple[float, float]:
+    """Search the lateral action on a grid; the longitudinal one is then exact."""
+    ego = scene.ego
+    backup = straighten(ego[4], ego[5], rule.dt, limits[0], limits[1])
+    low, high = _free_strip(rule, scene, markings, road_width)
+    # Where even the backup breaks a rule, an action need only be no worse than the backup.
+    backup_low, backup_high = _sweep(ego, backup, rule.dt, limits)
+    low, high = min(low, backup_low), max(high, backup_high)
+    allowed_overshoot = max(_highest_jerk(rule, scene, backup_low, backup_high)[1], 0.0)
+
+    best, least = (along, across), math.inf
+    for candidate in range(-2, _CANDIDATES):
+        steer = 2 * candidate / (_CANDIDATES - 1) - 1
+        if candidate < 0:
+            steer = across if candidate == -2 else backup / limits[0]
+        if (steer - across) ** 2 >= least:
+            continue
+        right, left = _sweep(ego, steer * limits[0], rule.dt, limits)
+        if right < low - 1e-9 or left > high + 1e-9:
+            continue
+        highest, overshoot = _highest_jerk(rule, scene, right, left)
+        push = min(along, highest / rule.jerk)
+        distance = (steer - across) ** 2 + (push - along) ** 2
+        if overshoot <= allowed_overshoot + 1e-9 and distance < least:
+            best, least = (push, steer), distance
+    return best
