@@ -67,6 +67,10 @@ def model_file(agent: str) -> Path | None:
     return Path(name).expanduser() if name.endswith((".zip", ".npz")) else None
 
 
+def takes_scmpc_options(agent: object) -> bool:
+    return isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) in _SCMPC_VARIANTS
+
+
 def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> Any:
     name = agent if isinstance(agent, str) else ""
     known = vars(SCMPCSettings()) if name in _SCMPC_VARIANTS else ["seed"] * (name == "random")

@@ -101,7 +101,8 @@ def longitudinal_bounds(
     paths: Array,
     plausible: Array,
     lateral: Array,
-    entering: Array,
+    entering: tuple[float, float],
+    rear_rule: tuple[float, float],
     covered: Array,
     highest_jerk: float,
 ) -> Array:
@@ -109,8 +110,10 @@ def longitudinal_bounds(
 
     Args:
         lateral: (steps, 3) the lateral plan.
-        entering: (2,) the sides of the lane that the ego is changing into; empty if they are
+        entering: The sides of the lane that the ego is changing into; empty if they are
             equal. Its vehicles count from the first step on, those behind as a hard constraint.
+        rear_rule: The time headway that is left to a vehicle behind, and for how many seconds it
+            is not counted on to make room.
         covered: (vehicles,) leaders that the worst-case plan is known to stop behind.
     """
     steps = len(times)
@@ -136,9 +139,8 @@ def longitudinal_bounds(
                 if not (in_new_lane or stays or abs(lat - lateral[step, 0]) < apart):
                     continue
                 if not (met or in_path or in_new_lane or covered[index]):
-                    # It merges into the ego's path, on the side that it has reached by then.
-                    ahead = lon > states[0, 1] * times[step]
-                    if ahead != (now[0] > 0):
+                    lead = lon - states[0, 1] * times[step]
+                    if (-lead if ahead else lead) > spacing:
                         break  # it passes or is passed first; a later decision deals with it
                 met = True
                 if ahead:
@@ -150,11 +152,10 @@ def longitudinal_bounds(
                     limit = max(limit, stop[step]) if covered[index] else limit
                     bounds[FRONT, step] = min(bounds[FRONT, step], limit)
                 else:
-                    # The ego does not count on a follower to make room.
-                    lon = max(lon, now[0] + now[1] * min(times[step], 3.0))
+                    lon = max(lon, now[0] + now[1] * min(times[step], rear_rule[1]))
                     merging = in_new_lane or (entering[0] < entering[1] and not in_path)
                     row = REAR if merging else FOLLOWER
-                    least = lon + spacing + rule.headway * now[1]
+                    least = lon + spacing + (rear_rule[0] if merging else rule.headway) * now[1]
                     bounds[row, step] = max(bounds[row, step], least)
     return bounds
 

@@ -14,6 +14,7 @@ from highd_env.observation import Observation, decode_observation
 from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre
+_TURN_TIME = 0.7  # s
 
 
 class SCMPC:
@@ -68,7 +69,8 @@ class SCMPC:
         speed, lat = seen.ego[1], seen.ego[3]
         if self._committed is not None:
             if abs(lat - self._committed.centre) > _ARRIVED:
-                crossed = self._committed.right <= lat < self._committed.left
+                # Once the ego cannot help crossing the line, turning back only prolongs the danger.
+                crossed = self._committed.right <= lat + _TURN_TIME * seen.ego[4] < self._committed.left
                 return [self._committed, *([] if crossed or not self._way_back else [self._way_back])]
             self._committed, self._since_change = None, 0.0
         markings = seen.markings.tolist()
@@ -88,7 +90,7 @@ class SCMPC:
         for rung, candidates in ("strict", options), ("slack", options if committed else options[:1]):
             plans = []
             for option in candidates:
-                plan = self._planner.plan(situation, option, strict=rung == "strict")
+                plan = self._planner.plan(situation, option, strict=rung == "strict", starting=not committed)
                 costs[option.name] = plan.cost + extra.get(option.name, 0.0) if plan else math.inf
                 plans += [plan] if plan else []
                 if plan and committed and rung == "strict":

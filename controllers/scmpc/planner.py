@@ -27,7 +27,7 @@ from highd_env.observation import Observation
 from predictors import Prediction
 from predictors.scenarios import plausible_modes
 
-_NO_LANE = np.zeros(2)
+_FOLLOWER_RESPONSE = 3.0  # s
 
 
 class Manoeuvre(NamedTuple):
@@ -68,6 +68,7 @@ class Planner:
         self.rule = StopRule.of(config, settings.leader_braking, settings.headway, settings.clearance)
         # With slack, the worst-case plan gives up its distance but not the absence of contact.
         self._slack_rule = self.rule._replace(headway=0.0, clearance=self.rule.clearance / 2)
+        self._merging = float(settings.merge_headway), math.inf
         self.backend: Backend
         if settings.backend == "reference":
             from controllers.scmpc.reference import ReferenceBackend
@@ -88,8 +89,12 @@ class Planner:
         plausible = plausible_modes(prediction.probabilities, self._settings.scenario_threshold)
         return Situation(seen, prediction, plausible, bounds)
 
-    def plan(self, situation: Situation, manoeuvre: Manoeuvre, *, strict: bool) -> Plan | None:
-        """The manoeuvre's best plan, or None if it has none."""
+    def plan(self, situation: Situation, manoeuvre: Manoeuvre, *, strict: bool, starting: bool) -> Plan | None:
+        """The manoeuvre's best plan, or None if it has none.
+
+        A change that is ``starting`` needs more room behind than one that is under way, so that
+        a small surprise does not undo it.
+        """
         seen, prediction = situation.seen, situation.prediction
         states, sizes, ego = prediction.states, prediction.sizes, seen.ego
         target = dodge(states, sizes, manoeuvre.centre, manoeuvre.right, manoeuvre.left)
@@ -116,7 +121,8 @@ class Planner:
             prediction.paths,
             situation.plausible,
             across.states,
-            _NO_LANE if inside else np.array([manoeuvre.right, manoeuvre.left]),
+            (0.0, 0.0) if inside else (manoeuvre.right, manoeuvre.left),
+            self._merging if starting and not inside else (self.rule.headway, _FOLLOWER_RESPONSE),
             leaders,
             highest_jerk,
         )

@@ -27,6 +27,7 @@ class SCMPCSettings:
         follower_weight: Of being within the safety distance of the vehicle behind.
         slack_weight: Of breaking a safety distance, on the second rung.
         change_costs: Added to the cost of starting a change to the left, and to the right.
+        merge_headway: The time gap that a lane change must leave to the new follower to start.
         change_speed: The least speed at which a lane change starts.
         change_pause: The wait for one after a reset, and after the last one.
     """
@@ -49,6 +50,7 @@ class SCMPCSettings:
     follower_weight: float = 3.0
     slack_weight: float = 100.0
     change_costs: tuple[float, float] = (0.0, 30.0)
+    merge_headway: float = 0.8
     change_speed: float = 5.0
     change_pause: float = 2.0
 
@@ -73,4 +75,5 @@ def paper_settings() -> SCMPCSettings:
         comfort_weight=0.0,
         follower_weight=0.0,
         change_costs=(0.0, 0.0),
+        merge_headway=0.4,
     )

@@ -6,7 +6,7 @@ from highd_env.jit import compiled
 from highd_env.sim.geometry import leader_in_path
 from highd_env.sim.road import lane_centre, nearest_lane
 
-_SAFE_HEADWAY = 1.0  # s
+_SAFE_HEADWAY, _SAFE_GAP, _GENTLE_BRAKING = 1.0, 2.0, 3.0  # s, m, m/s²
 
 
 @compiled
@@ -19,12 +19,14 @@ def score(
     half_width = (road.markings[lane + 1] - road.markings[lane]) / 2
     offset = (ego.lat - lane_centre(road, lane)) / half_width
     effort = (ego.a_lon / settings.accel_lon) ** 2 + (ego.a_lat / settings.accel_lat) ** 2
-    gap = max(leader_in_path(cars, env.count)[1], 0.0)
+    leader, gap = leader_in_path(cars, env.count)
+    to_slow_down = max(ego.v_lon**2 - cars[leader].v_lon ** 2, 0.0) / (2 * _GENTLE_BRAKING)
+    safe_gap = _SAFE_GAP + _SAFE_HEADWAY * ego.v_lon + to_slow_down
 
     terms[0] = max(1 - abs(ego.v_lon - env.desired_speed) / max(env.desired_speed, 1.0), 0.0)
     terms[1] = -(jerk_effort + effort) / 2
     terms[2] = -min(offset**2 + ego.v_lat**2, 2.0)
-    terms[3] = -(max(1 - gap / (_SAFE_HEADWAY * ego.v_lon + 1), 0.0) ** 2)
+    terms[3] = -(max(1 - max(gap, 0.0) / safe_gap, 0.0) ** 2)
     terms[4] = -1.0 if result.terminated else 0.0
     result.reward = 0.0
     for index in range(len(terms)):

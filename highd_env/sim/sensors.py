@@ -16,7 +16,7 @@ from highd_env.sim.road import lane_at, lane_centre, nearest_lane
 
 LAYOUT_VERSION = 1  # trained models record it; raise it with any change below
 RANGE = 300.0  # m, bumper to bumper
-BOUND = 10.0
+BOUND = 15.0
 
 HEADER = {
     "v_lon": 30.0,
@@ -26,7 +26,7 @@ HEADER = {
     "a_lat": 2.0,
     "length": 10.0,
     "width": 2.5,
-    "desired_speed_minus_v_lon": 10.0,
+    "desired_speed_minus_v_lon": 5.0,
     "offset_from_lane_centre": 1.0,
     "distance_to_left_edge": 10.0,
     # Relative to the ego, right to left. Its lane is between 2 and 3; absent lanes have no width.
@@ -35,7 +35,7 @@ HEADER = {
 FEATURES = {
     "present": 1.0,
     "relative_lon": 50.0,  # under a signed square root, for resolution near by and reach afar
-    "relative_v_lon": 10.0,
+    "relative_v_lon": 5.0,
     "a_lon": 2.0,
     "relative_lat": 4.0,
     "v_lat": 1.5,

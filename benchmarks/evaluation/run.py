@@ -1,0 +1,92 @@
+"""The function behind ``highd evaluate``."""
+
+import json
+import os
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from benchmarks.evaluation.plan import Agent, Cast, make_plan, name_agents
+from benchmarks.evaluation.store import Journal, read_episodes
+from benchmarks.evaluation.summary import summarise
+from benchmarks.evaluation.workers import run_tasks
+from benchmarks.run_folder import claim_folder
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.errors import require_count
+from highd_env.files import write_text
+from highd_env.progress import progress_bar
+from predictors import FilterParameters
+
+DEFAULT_AGENTS = ("scmpc", "idm", "human")
+DEFAULT_EPISODES = 200
+
+
+def evaluate(
+    agents: Agent | Sequence[Agent] | Mapping[str, Agent] = DEFAULT_AGENTS,
+    *,
+    data: DataArgument = None,
+    recordings: RecordingsArgument = None,
+    split: str = "all",
+    episodes: int | str = DEFAULT_EPISODES,
+    suite: bool = False,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: "str | os.PathLike[str] | None" = None,
+    backend: str = "fast",
+    filter_file: "str | os.PathLike[str] | None" = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Drive the same episodes with every agent, and return what ``summary.json`` holds.
+
+    Args:
+        agents: Names as for ``make_policy``, ``"human"``, or callables; or a mapping from a name
+            of your choice to any of these.
+        data, recordings, split: As for ``HighD-v0``.
+        episodes: How many to draw for each condition, or ``"all"``.
+        suite: Run replay, reactive traffic, and a ladder of severities for each hazard.
+        seed: Fixes the choice of episodes, the hazards and the sensor noise.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler, to use in their place.
+        out: A folder for ``episodes.csv``, ``summary.json`` and ``report.html``. The same call
+            resumes a run in it. With None, nothing is kept.
+        backend, filter_file: For the SCMPCs: the solver, and parameters from ``highd fit``.
+        **settings: The environment's ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``
+            and ``noise``.
+    """
+    require_count("workers", workers)
+    config, named = EnvConfig(**settings), name_agents(agents)
+    options: dict[str, Any] = {"backend": backend}
+    if filter_file is not None:
+        options["filter"] = FilterParameters.load(filter_file)
+    cast = Cast(load_dataset(data, recordings, split), named, options, seed)
+    plan = make_plan(cast, config, episodes, suite=suite)
+
+    with ExitStack() as stack:
+        place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
+        folder = Path(place).expanduser()
+        stack.enter_context(claim_folder(folder, plan.identity(), cast.dataset))
+        journal = Journal(folder)
+        sizes = [len(task.episode_ids) for task in plan.tasks()]
+        waiting = (item for item in enumerate(plan.tasks()) if item[0] not in journal.offsets)
+        with (
+            progress_bar("Driving", sum(sizes), sum(sizes[n] for n in journal.offsets)) as advance,
+            closing(run_tasks(cast, waiting, workers, scheduler)) as results,
+        ):
+            for number, rows in results:
+                journal.add(number, rows)
+                advance(len(rows))
+
+        times = journal.write_csv(folder / "episodes.csv")
+        table = read_episodes(folder / "episodes.csv")
+        text = json.dumps(summarise(plan, table, times), indent=1, allow_nan=False)
+        write_text(folder / "summary.json", text)
+        summary: dict[str, Any] = json.loads(text)
+        if out is not None:
+            from benchmarks.report.page import write_report  # spares workers matplotlib
+
+            write_report(folder / "report.html", plan, summary, table, filter_file)
+    return summary

@@ -1,0 +1,129 @@
+"""From the table of episodes to ``summary.json``."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import statistics
+from benchmarks.evaluation.episode import AGENT_ERROR, TIME_BINS_PER_DECADE
+from benchmarks.evaluation.plan import BASELINE, FORMAT, Plan
+from benchmarks.evaluation.store import TimeBins
+from benchmarks.metrics import METRICS
+from benchmarks.provenance import describe_data, versions
+from controllers.scmpc.decision import RUNGS
+from highd_env.arrays import Array
+from highd_env.sim.state import COLLISION_TYPES
+
+
+def events(rows: pd.DataFrame) -> dict[str, Array]:
+    """Which episodes count towards each rate. A failure is whatever is the agent's own doing."""
+    outcome, at_fault = rows["outcome"].to_numpy(), rows["at_fault"].to_numpy(bool)
+    return {
+        "collisions": outcome == "collision",
+        "at_fault_collisions": at_fault,
+        "off_road": outcome == "off_road",
+        "agent_errors": outcome == AGENT_ERROR,
+        "failures": at_fault | (outcome == "off_road") | (outcome == AGENT_ERROR),
+    }
+
+
+def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
+    """``agents`` repeats the first condition, which is the only one unless it is a suite."""
+    names = list(plan.cast.agents)
+    baseline = BASELINE if BASELINE in names else names[0]
+    conditions = {}
+    for condition in plan.conditions:
+        here = table[table["condition"] == condition.name]
+        reference = here[here["agent"] == baseline]
+        agents = {}
+        for name in plan.agents_in(condition) if condition.episode_ids else ():
+            rows = here[here["agent"] == name]
+            agents[name] = _agent(rows) | _decision_times(times[condition.name, name])
+            if name != baseline and len(reference):
+                agents[name]["versus_baseline"] = _compare(rows, reference)
+        conditions[condition.name] = {
+            "scenes": condition.hosts,
+            "scenes_left_out": len(plan.cast.dataset.episodes) - condition.hosts,
+            "agents": agents,
+        }
+    return {
+        "format": FORMAT,
+        "configuration": plan.configuration(),
+        "versions": versions(),
+        "data": describe_data(plan.cast.dataset),
+        "notes": plan.notes,
+        "baseline": baseline,
+        "agents": conditions[plan.conditions[0].name]["agents"],
+        "conditions": conditions,
+    }
+
+
+def _mean(values: pd.Series) -> float | None:
+    return float(values.mean()) if values.notna().any() else None
+
+
+def _agent(rows: pd.DataFrame) -> dict[str, Any]:
+    count, distance, driven = len(rows), rows["distance"], rows["driver_distance"]
+    thousands_of_km, moved = distance.sum() / 1e6, driven.sum() > 0
+    counts = {name: int(flags.sum()) for name, flags in events(rows).items()}
+    counts["comfortable"] = int(rows["comfortable"].sum())
+    types = {kind: int((rows["collision_type"] == kind).sum()) for kind in COLLISION_TYPES[1:]}
+
+    def rate(number: int) -> dict[str, Any]:
+        exposed = thousands_of_km > 0
+        return {
+            "per_episode": number / count,
+            "per_episode_ci": statistics.proportion_interval(number, count),
+            "per_1000_km": number / thousands_of_km if exposed else None,
+            "per_1000_km_ci": statistics.rate_interval(number, thousands_of_km) if exposed else None,
+        }
+
+    def share_of_steps(column: str) -> float | None:
+        applies = rows[column].notna().any() and rows["steps"].any()
+        return float(rows[column].sum() / rows["steps"].sum()) if applies else None
+
+    scmpc = rows[f"rung_{RUNGS[0]}"].notna().any()
+    return {
+        "episodes": count,
+        **counts,
+        "collision_types": types,
+        "rates": {name: rate(number) for name, number in (counts | types).items()},
+        "distance_km": float(distance.sum() / 1e3),
+        "progress": float(distance.sum() / driven.sum()) if moved else None,
+        "progress_ci": statistics.ratio_interval(distance.values, driven.values) if moved else None,
+        "mean_return": _mean(rows["return"]),
+        "mean_return_ci": statistics.mean_interval(rows["return"].to_numpy()),
+        "mean_impact_speed": _mean(rows["impact_speed"]),
+        "means": {name: _mean(rows[name]) for name in METRICS},
+        "medians": {name: _mean(rows[name].dropna().quantile([0.5])) for name in METRICS},
+        "rungs": {rung: int(rows[f"rung_{rung}"].sum()) for rung in RUNGS} if scmpc else None,
+        "shield_rate": share_of_steps("shield_steps"),
+    }
+
+
+def _decision_times(bins: Counter[int]) -> dict[str, float | None]:
+    names = "decision_ms_p50", "decision_ms_p99"
+    if not bins:
+        return dict.fromkeys(names)
+    places, counts = np.transpose(sorted(bins.items()))
+    found = places[np.searchsorted(np.cumsum(counts), np.array([0.5, 0.99]) * counts.sum())]
+    return dict(zip(names, (10 ** (found / TIME_BINS_PER_DECADE)).tolist(), strict=True))
+
+
+def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
+    """Agent minus baseline, episode by episode. Both tables are in the plan's order."""
+    comparison, theirs = {}, events(reference)
+    for name, flags in events(rows).items():
+        difference = flags.mean() - theirs[name].mean()
+        comparison[name] = _verdict(difference, statistics.paired_events_p(flags, theirs[name]))
+    for name in ("return", "distance"):
+        differences = rows[name].to_numpy() - reference[name].to_numpy()
+        comparison[name] = _verdict(differences.mean(), statistics.paired_mean_p(differences))
+        comparison[name]["difference_ci"] = statistics.mean_interval(differences)
+    return comparison
+
+
+def _verdict(difference: float, p: float) -> dict[str, Any]:
+    return {"difference": float(difference), "p": p, "significant": p < statistics.LEVEL}

@@ -1,0 +1,32 @@
+"""How the ego behaved towards the rules, the other drivers and the physics of a real car."""
+
+import numpy as np
+
+from highd_env.arrays import Array
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+
+_HARD_BRAKING = 3.0  # m/s²
+_SPEEDING_MARGIN = 0.5  # m/s
+_STEEPEST_HEADING, _SIDEWAYS_MARGIN = np.tan(np.radians(30)), 0.1  # and m/s
+_SETTLED = 1 * FRAME_RATE
+
+
+def _lane_changes(lanes: Array) -> int:
+    """Crossings of a marking by the centre, without visits of less than a second."""
+    starts = np.append(0, np.flatnonzero(np.diff(lanes)) + 1)
+    lasting = np.diff(starts, append=len(lanes)) >= _SETTLED
+    lasting[[0, -1]] = True
+    return int(np.abs(np.diff(lanes[starts[lasting]])).sum())
+
+
+def measure(trace: Array, speed_limit: float) -> dict[str, float]:
+    frames = trace[1:]
+    speed, forced = frames["v_lon"], frames["forced_braking"]
+    sliding = np.abs(frames["v_lat"]) > _STEEPEST_HEADING * np.abs(speed) + _SIDEWAYS_MARGIN
+    return {
+        "max_forced_braking": forced.max(),
+        "forced_hard_braking_time": (forced > _HARD_BRAKING).sum() * FRAME_TIME,
+        "sideways_share": sliding.mean(),
+        "speeding_share": (speed > speed_limit + _SPEEDING_MARGIN).mean(),
+        "lane_changes": _lane_changes(trace["lane"]),
+    }

@@ -1,0 +1,1 @@
+"""Presenting a run: in the terminal, and as one offline page."""
