@@ -3,7 +3,7 @@
 import time
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,7 @@ class Stage:
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int) -> None:
         self.simulator, self._seed = Simulator(dataset, config, batch=1), seed
         self.simulator.settings["tracing"] = True
+        self.row: dict[str, Any] = {}
 
     def _start(self, episode_id: str, *, human: bool) -> None:
         """Chance depends on the run's seed and the episode, never on the agent or the order."""
@@ -53,13 +54,14 @@ class Stage:
         simulator.seed(0, np.random.default_rng([self._seed, entropy]))
         simulator.reset(np.array([order]))
 
-    def drive(
-        self, episode_id: str, policy: Policy | None, watch: Callable[[], None] = lambda: None
-    ) -> dict[str, Any]:
-        """The episode's row. Without a policy the recorded driver drives.
+    def drive(self, episode_id: str, policy: Policy | None) -> dict[str, Any]:
+        """The episode's row. Without a policy the recorded driver drives."""
+        for _ in self.steps(episode_id, policy):
+            pass
+        return self.row
 
-        ``watch`` is called before each step, once the action is chosen.
-        """
+    def steps(self, episode_id: str, policy: Policy | None) -> Iterator[None]:
+        """Like ``drive``, but pause whenever an action has been chosen. Sets ``row`` at the end."""
         simulator, result = self.simulator, self.simulator.results[0, 0]
         self._start(episode_id, human=policy is None)
         pieces, milliseconds = [simulator.traces[0, :1].copy()], list[float]()
@@ -80,7 +82,7 @@ class Stage:
                 counts["shield"] += isinstance(policy, Shielded) and policy.intervened
                 if scmpc is not None and scmpc.decision is not None:
                     counts[scmpc.decision.rung] += 1
-            watch()
+            yield
             simulator.step(0, 1)
             total += result["reward"]
             pieces.append(simulator.traces[0, : result["frames"]].copy())
@@ -105,7 +107,7 @@ class Stage:
             "shield_steps": counts["shield"] if isinstance(policy, Shielded) else None,
             "error": error,
         }
-        return row | _timings(milliseconds)
+        self.row = row | _timings(milliseconds)
 
 
 def _timings(milliseconds: list[float]) -> dict[str, Any]:

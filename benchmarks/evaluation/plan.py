@@ -2,9 +2,11 @@
 
 import hashlib
 import inspect
+import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +21,10 @@ from controllers.user_code import load_user_policy
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
-from highd_env.errors import InputError, require_count
+from highd_env.errors import InputError, require_choice, require_count
 from highd_env.sim.simulator import Simulator
+from predictors import FilterParameters
+from predictors.predictor import BACKENDS
 
 FORMAT = 1
 BASELINE = "scmpc"
@@ -33,6 +37,8 @@ SUITE = (
 _EPISODES_PER_TASK = 16
 
 Agent = str | Callable[[Array], Array]
+Agents = Agent | Sequence[Agent] | Mapping[str, Agent]
+PathArgument = str | os.PathLike[str]
 
 
 class Condition(NamedTuple):
@@ -61,8 +67,9 @@ class Cast:
 
     dataset: Dataset
     agents: dict[str, Agent]
-    scmpc_options: dict[str, Any]
     seed: int
+    scmpc_options: dict[str, Any]
+    filter_file: str | None
 
     def policy(self, name: str, config: EnvConfig) -> Policy | None:
         agent = self.agents[name]
@@ -116,7 +123,19 @@ class Plan:
         }
 
 
-def name_agents(agents: Agent | Sequence[Agent] | Mapping[str, Agent]) -> dict[str, Agent]:
+def make_cast(
+    agents: Agents, dataset: Dataset, seed: int, backend: str, filter_file: PathArgument | None
+) -> Cast:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
+    require_choice("backend", backend, BACKENDS)
+    options: dict[str, Any] = {"backend": backend}
+    if filter_file:
+        options["filter"] = FilterParameters.load(filter_file)
+    return Cast(dataset, _name_agents(agents), int(seed), options, str(filter_file) if filter_file else None)
+
+
+def _name_agents(agents: Agents) -> dict[str, Agent]:
     if isinstance(agents, Mapping):
         named = dict(agents)
     else:
@@ -134,8 +153,6 @@ def make_plan(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool
     """Check everything that can be checked, and draw the episodes."""
     if episodes != "all":
         require_count("episodes (a number, or 'all')", episodes)
-    if isinstance(cast.seed, bool) or not isinstance(cast.seed, int) or cast.seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {cast.seed!r}")
     configs = [config]
     if suite:
         if config.hazard is not None or config.traffic != "replay":

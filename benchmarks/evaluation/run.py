@@ -1,14 +1,12 @@
 """The function behind ``highd evaluate``."""
 
 import json
-import os
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from benchmarks.evaluation.plan import Agent, Cast, make_plan, name_agents
+from benchmarks.evaluation.plan import Agents, PathArgument, Plan, make_cast, make_plan
 from benchmarks.evaluation.store import Journal, read_episodes
 from benchmarks.evaluation.summary import summarise
 from benchmarks.evaluation.workers import run_tasks
@@ -18,26 +16,24 @@ from highd_env.data.dataset import DataArgument, RecordingsArgument, load_datase
 from highd_env.errors import require_count
 from highd_env.files import write_text
 from highd_env.progress import progress_bar
-from predictors import FilterParameters
 
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
-DEFAULT_EPISODES = 200
 
 
 def evaluate(
-    agents: Agent | Sequence[Agent] | Mapping[str, Agent] = DEFAULT_AGENTS,
+    agents: Agents = DEFAULT_AGENTS,
     *,
     data: DataArgument = None,
     recordings: RecordingsArgument = None,
     split: str = "all",
-    episodes: int | str = DEFAULT_EPISODES,
+    episodes: int | str = 200,
     suite: bool = False,
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
-    out: "str | os.PathLike[str] | None" = None,
+    out: PathArgument | None = None,
     backend: str = "fast",
-    filter_file: "str | os.PathLike[str] | None" = None,
+    filter_file: PathArgument | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
     """Drive the same episodes with every agent, and return what ``summary.json`` holds.
@@ -58,23 +54,26 @@ def evaluate(
             and ``noise``.
     """
     require_count("workers", workers)
-    config, named = EnvConfig(**settings), name_agents(agents)
-    options: dict[str, Any] = {"backend": backend}
-    if filter_file is not None:
-        options["filter"] = FilterParameters.load(filter_file)
-    cast = Cast(load_dataset(data, recordings, split), named, options, seed)
+    config = EnvConfig(**settings)
+    cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
     plan = make_plan(cast, config, episodes, suite=suite)
+    if out is not None:
+        return run_benchmark(plan, Path(out).expanduser(), workers, scheduler)
+    with tempfile.TemporaryDirectory() as folder:
+        return run_benchmark(plan, Path(folder), workers, scheduler, report=False)
 
-    with ExitStack() as stack:
-        place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        folder = Path(place).expanduser()
-        stack.enter_context(claim_folder(folder, plan.identity(), cast.dataset))
+
+def run_benchmark(
+    plan: Plan, folder: Path, workers: int, scheduler: str | None, *, report: bool = True
+) -> dict[str, Any]:
+    """Run the tasks that the folder's journal lacks, and then write the results."""
+    with claim_folder(folder, plan.identity(), plan.cast.dataset):
         journal = Journal(folder)
         sizes = [len(task.episode_ids) for task in plan.tasks()]
         waiting = (item for item in enumerate(plan.tasks()) if item[0] not in journal.offsets)
         with (
             progress_bar("Driving", sum(sizes), sum(sizes[n] for n in journal.offsets)) as advance,
-            closing(run_tasks(cast, waiting, workers, scheduler)) as results,
+            closing(run_tasks(plan.cast, waiting, workers, scheduler)) as results,
         ):
             for number, rows in results:
                 journal.add(number, rows)
@@ -85,8 +84,8 @@ def evaluate(
         text = json.dumps(summarise(plan, table, times), indent=1, allow_nan=False)
         write_text(folder / "summary.json", text)
         summary: dict[str, Any] = json.loads(text)
-        if out is not None:
+        if report:
             from benchmarks.report.page import write_report  # spares workers matplotlib
 
-            write_report(folder / "report.html", plan, summary, table, filter_file)
+            write_report(folder / "report.html", plan, summary, table)
     return summary

@@ -20,7 +20,7 @@ _HUMAN_SAMPLE = 1000
 
 
 def write_report(
-    path: Path, plan: Plan, summary: dict[str, Any], table: pd.DataFrame, filter_file: object
+    path: Path, plan: Plan, summary: dict[str, Any], table: pd.DataFrame
 ) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -40,7 +40,7 @@ def write_report(
         safety=charts.safety_against_progress(summary),
         distributions=charts.distributions(summary, rows),
         severity=charts.severity(summary),
-        worst=_worst_episodes(plan, table, filter_file),
+        worst=_worst_episodes(plan, table),
         f=formats,
     )
     write_text(path, page)
@@ -59,7 +59,7 @@ def _recorded_drivers(plan: Plan) -> pd.DataFrame:
     return pd.DataFrame(values, columns=["agent", "min_ttc", "rms_jerk_lon"])
 
 
-def _worst_episodes(plan: Plan, table: pd.DataFrame, filter_file: object) -> list[dict[str, Any]]:
+def _worst_episodes(plan: Plan, table: pd.DataFrame) -> list[dict[str, Any]]:
     """Each agent's failures, then its other collisions, then its closest calls."""
     flags = events(table)
     keys = table[["agent", "condition", "impact_speed", "min_ttc"]].assign(
@@ -75,11 +75,11 @@ def _worst_episodes(plan: Plan, table: pd.DataFrame, filter_file: object) -> lis
     for agent in plan.cast.agents:
         for index in keys.index[keys["agent"] == agent][:_WORST_PER_AGENT]:
             row = {key: None if pd.isna(value) else value for key, value in table.loc[index].items()}
-            worst.append(row | {"command": _replay_command(plan, row, filter_file)})
+            worst.append(row | {"command": _replay_command(plan, row)})
     return worst
 
 
-def _replay_command(plan: Plan, row: dict[str, Any], filter_file: object) -> str | None:
+def _replay_command(plan: Plan, row: dict[str, Any]) -> str | None:
     """None where the command line cannot express the run."""
     cast, config, condition = plan.cast, plan.conditions[0].config, row["condition"]
     agent, default = cast.agents[row["agent"]], EnvConfig()
@@ -95,7 +95,7 @@ def _replay_command(plan: Plan, row: dict[str, Any], filter_file: object) -> str
         ("--seed", cast.seed, 0),
         ("--dt", config.dt, default.dt),
         ("--backend", cast.scmpc_options["backend"], "fast"),
-        ("--filter", filter_file, None),
+        ("--filter", cast.filter_file, None),
     ):
         words += [flag, str(value)] if value != usual else []
     return shlex.join(words)

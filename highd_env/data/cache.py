@@ -39,14 +39,14 @@ def cache_folder() -> Path:
     return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("highd-env")
 
 
-def clear_cache() -> int:
-    """Delete our own files and no others. Returns the bytes freed."""
-    freed = 0
-    for pattern in ("*.recording", "*.recording.lock"):
-        for path in cache_folder().glob(pattern):
-            freed += path.stat().st_size
-            path.unlink(missing_ok=True)
-    return freed
+def cached_files() -> list[Path]:
+    return sorted(cache_folder().glob("*.recording"))
+
+
+def clear_cache() -> None:
+    """Delete our own files and no others: the folder may be one that the user shares."""
+    for path in (*cached_files(), *cache_folder().glob("*.recording.lock")):
+        path.unlink(missing_ok=True)
 
 
 @dataclass(frozen=True)

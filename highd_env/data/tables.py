@@ -26,6 +26,17 @@ def plain_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
+def encoding_of(start: bytes) -> str:
+    """The encoding that the first bytes of a file show, or else UTF-8."""
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if start[:8].count(0) == 4:
+        return "utf-16-le" if start[0] else "utf-16-be"
+    return "utf-8-sig"
+
+
 class Table:
     """The named columns of one CSV file. Cells stay text until they are asked for."""
 
@@ -90,18 +101,9 @@ class Table:
     def _as_utf8(self, content: bytes) -> bytes:
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             self.fail("this is a workbook or a zip, not text; save it as CSV")
-        if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-            encoding = "utf-32"
-        elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-            encoding = "utf-16"
-        elif content[:8].count(0) == 4:
-            encoding = "utf-16-le" if content[0] else "utf-16-be"
-        else:
+        if not content.isascii() or encoding_of(content) != "utf-8-sig":
             # Cells that are read are ASCII, so the code page of the others does not matter.
-            content = content.removeprefix(codecs.BOM_UTF8)
-            encoding = "utf-8"
-        if encoding != "utf-8" or not content.isascii():
-            content = content.decode(encoding, errors="replace").encode()
+            content = content.decode(encoding_of(content), errors="replace").encode()
         return content.removesuffix(b"\x1a")  # the end-of-file mark of DOS tools
 
     def _find_header(

@@ -1,0 +1,1 @@
+"""``highd cases``: the two case studies of Zhang, Zeinali and Schildbach."""

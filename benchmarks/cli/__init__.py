@@ -1,0 +1,41 @@
+"""The ``highd`` command. Each command imports what it needs when it runs, so help is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from benchmarks.cli import benchmark, data, research
+from benchmarks.report.terminal import say
+from highd_env.errors import InputError
+
+app = typer.Typer(
+    help="Recorded motorway traffic, a model-based baseline, and a safety benchmark for agents.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (benchmark.evaluate, benchmark.render, benchmark.train):
+    app.command(rich_help_panel="Agents")(command)
+for command in (data.inspect, data.convert, data.generate, data.cache):
+    app.command(rich_help_panel="Data")(command)
+for command in (research.predict, research.fit, research.cases, research.speed):
+    app.command(rich_help_panel="The baseline")(command)
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    say(f"Warning: {message}", error=True)
+
+
+def main() -> None:
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="highd")
+    except (InputError, OSError) as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(1)
+    except SystemExit as stop:
+        if stop.code == 130:  # typer's answer to Ctrl-C
+            say("Stopped. The same command resumes evaluate and train.", error=True)
+        raise

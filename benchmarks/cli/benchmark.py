@@ -1,0 +1,114 @@
+"""The commands about agents."""
+
+import importlib.util
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from benchmarks.cli import options
+from benchmarks.report.terminal import print_summary, say
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import load_dataset
+from highd_env.errors import InputError
+
+_AGENTS = (
+    "scmpc, scmpc-paper, scmpc-cv, idm, coast, random, ppo, human, a model.zip or module:attr. "
+    "Add +shield to put one behind the safety filter."
+)
+
+
+def evaluate(
+    agents: Annotated[list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm human.")] = None,
+    data: options.Data = None,
+    recordings: options.Recordings = None,
+    split: options.Split = "all",
+    episodes: Annotated[str, Option(help="How many, or all.", metavar="N|all")] = "200",
+    traffic: options.Traffic = "replay",
+    hazard: options.Hazard = None,
+    suite: Annotated[
+        bool, Option("--suite", help="Run replay, reactive and a ladder for each hazard.")
+    ] = False,
+    dt: options.Dt = 0.2,
+    seed: options.Seed = 0,
+    workers: Annotated[int, Option(min=1, help="Local processes.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(help="Use the workers of this Dask scheduler.", metavar="ADDRESS")
+    ] = None,
+    backend: options.Backend = "fast",
+    filter_file: options.Filter = None,
+    out: options.RunFolder = None,
+) -> None:
+    """Drive the same episodes with each agent, and compare how safe they are.
+
+    Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
+    """
+    from benchmarks.evaluation.plan import make_cast, make_plan
+    from benchmarks.evaluation.run import DEFAULT_AGENTS, run_benchmark
+
+    config = EnvConfig(dt=dt, traffic=traffic, hazard=hazard)
+    dataset = load_dataset(data, recordings, split)
+    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
+    plan = make_plan(cast, config, int(episodes) if episodes.isdecimal() else episodes, suite=suite)
+    out = out or options.default_folder("evaluate", plan.identity())
+    print_summary(run_benchmark(plan, out, workers, scheduler))
+    say(f"Report: {out / 'report.html'}")
+
+
+def render(
+    agents: Annotated[list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc.")] = None,
+    episode: Annotated[
+        str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
+    ] = None,
+    data: options.Data = None,
+    traffic: options.Traffic = "replay",
+    hazard: options.Hazard = None,
+    dt: options.Dt = 0.2,
+    seed: options.Seed = 0,
+    backend: options.Backend = "fast",
+    filter_file: options.Filter = None,
+    out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
+) -> None:
+    """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
+    from benchmarks.evaluation.plan import make_cast
+    from benchmarks.video import render_episode
+
+    config = EnvConfig(dt=dt, traffic=traffic, hazard=hazard)
+    recording = episode.partition(":")[0] if episode else ""
+    dataset = load_dataset(data, recording if recording.isdecimal() else None)
+    cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file)
+    render_episode(cast, config, episode, out)
+    say(f"Wrote {out}")
+
+
+def train(
+    data: options.Data = None,
+    algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
+    steps: Annotated[
+        int | None, Option(min=1, help="In all. Default: 12 million for ppo, 600,000 for sac.")
+    ] = None,
+    traffic: Annotated[str, Option(help="replay, reactive or mixed.", metavar="MODE")] = "mixed",
+    hazard: Annotated[
+        list[str] | None,
+        Option(help="Mix in a hazard such as lead_brake:3; may be repeated.", metavar="EVENT"),
+    ] = None,
+    seed: options.Seed = 0,
+    out: Annotated[Path, Option(help="The folder for the model.")] = Path("runs/train"),
+) -> None:
+    """Train an agent on the train split, and keep the checkpoint that is best on validation.
+
+    Needs the rl extra. The same command resumes a stopped run, and more steps extend one.
+    """
+    if importlib.util.find_spec("stable_baselines3") is None:
+        raise InputError("train needs the rl extra: pip install 'highd-env[rl]'")
+    from benchmarks.training import trainer
+
+    curve = trainer.train(
+        out, data=data, algorithm=algorithm, steps=steps, traffic=traffic, hazards=hazard or (), seed=seed
+    )
+    best = curve.loc[curve["return"].idxmax()]
+    say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
+    say(f"Learning curve: {out / 'curve.png'}")
+    where = ["--data", data] if data else []
+    say("Next: " + shlex.join(["highd", "evaluate", "scmpc", str(out / "model.zip"), *where, "--split", "test"]))

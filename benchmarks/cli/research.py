@@ -1,0 +1,118 @@
+"""The commands about the baseline: its predictor, the paper's cases, and speed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from benchmarks.cli import options
+from benchmarks.report.formats import number, percent
+from benchmarks.report.terminal import print_table, say
+from benchmarks.run_folder import claim_folder, make_folder
+from highd_env.data.dataset import load_dataset
+from highd_env.errors import InputError, require_number
+from highd_env.files import write_text
+
+
+def predict(
+    data: options.Data = None,
+    recordings: options.Recordings = None,
+    split: options.Split = "all",
+    filter_file: options.Filter = None,
+    out: options.RunFolder = None,
+) -> None:
+    """Score the IMM-KF in open loop, beside constant velocity and constant acceleration."""
+    from benchmarks.prediction.scoring import write_scores
+    from predictors import FilterParameters
+
+    parameters, dataset = FilterParameters.load(filter_file), load_dataset(data, recordings, split)
+    out = out or options.default_folder("predict", dataset.fingerprint, parameters)
+    scores = write_scores(dataset, parameters, out)["predictors"]
+    print_table(
+        f"{dataset.label}: RMSE (m)",
+        ("predictor", "1 s", "2 s", "3 s", "4 s", "5 s"),
+        ((name, *map(number, score["rmse"])) for name, score in scores.items()),
+    )
+    print_table(
+        "Lane changes",
+        ("predictor", "events", "precision", "recall", "warning (s)", "calibration error"),
+        (
+            (
+                *(name, changes["events"], percent(changes["precision"]), percent(changes["recall"])),
+                *(number(changes["warning_time"]), number(score["calibration"]["expected_error"], 3)),
+            )
+            for name, score in scores.items()
+            if (changes := score.get("lane_change"))
+        ),
+    )
+    say(f"Wrote {out / 'summary.json'} and prediction.png")
+
+
+def fit(
+    data: Annotated[
+        list[str] | None,
+        Option(help="As elsewhere; repeat it to fit one set to several.", metavar="PATH"),
+    ] = None,
+    recordings: options.Recordings = None,
+    split: options.Split = "train",
+    samples: Annotated[int, Option(min=100, help="Predictions to use of each data set.")] = 20_000,
+    iterations: Annotated[int, Option(min=1, help="Gauss-Newton steps.")] = 10,
+    out: Annotated[Path, Option(help="The file to write.")] = Path("runs/filter.json"),
+) -> None:
+    """Fit the IMM-KF's gains, noises and transitions to recordings. Use them with --filter."""
+    from benchmarks.prediction.fitting import fit_parameters
+    from benchmarks.provenance import describe_data
+
+    if out.exists():
+        raise InputError(f"out: {out} exists; choose a new file")
+    sources: Sequence[str | None] = data or [None]
+    datasets = [load_dataset(source, recordings, split) for source in sources]
+    make_folder(out.parent, *datasets)
+    fitted_to = [describe_data(dataset) for dataset in datasets]
+    parameters = fit_parameters(datasets, samples, iterations)
+    parameters.save(out, fitted_to=fitted_to, samples=samples, iterations=iterations)
+    say(f"Wrote {out}. Pass it to predict, evaluate or render as --filter.")
+
+
+def cases(
+    data: Annotated[
+        str | None,
+        Option(help="Holds highD's recording 01. Default: the printed states.", metavar="PATH"),
+    ] = None,
+    out: Annotated[Path, Option(help="The folder for figures and tables.")] = Path("runs/cases"),
+) -> None:
+    """Run the paper's two case studies with scmpc-paper, and draw its kinds of figure."""
+    from benchmarks.cases.figures import save_figures
+    from benchmarks.cases.scenes import PRINTED, printed_scene, recorded_scene
+    from benchmarks.cases.study import compare_with_paper, run_case
+
+    sources = [] if data is None else [load_dataset(data, 1)]
+    scenes = [recorded_scene(case, *sources) if sources else printed_scene(case) for case in PRINTED]
+    identity = {"command": "cases", "data": [source.fingerprint for source in sources]}
+    with claim_folder(out, identity, *sources):
+        lines = ["case,event,paper,ours"]
+        for study in map(run_case, scenes):
+            case, rows = study.scene.case, compare_with_paper(study)
+            write_text(out / f"case{case}.csv", study.ego_table().to_csv(index=False))
+            save_figures(study, out)
+            rows.append(("ends", "completed", study.outcome))
+            lines += [",".join((str(case), *row)) for row in rows]
+            print_table(f"Case {case}: {study.scene.description}", ("the EV", "paper", "ours"), rows)
+        write_text(out / "times.csv", "\n".join(lines) + "\n")
+    say(f"Wrote the figures and tables to {out}")
+
+
+def speed(
+    data: options.Data = None,
+    recordings: options.Recordings = None,
+    seconds: Annotated[float, Option(help="Time spent on each figure.")] = 3.0,
+) -> None:
+    """Time the environments and the baseline on one core, beside CartPole and highway-env."""
+    from benchmarks.speed import CAVEAT, measure_speed
+
+    require_number("seconds", seconds, positive=True)
+    dataset = load_dataset(data, recordings)
+    title = f"{dataset.label}: one core, random actions, resets included"
+    print_table(title, ("what", "measured", "ratio"), measure_speed(dataset, seconds))
+    say(CAVEAT)

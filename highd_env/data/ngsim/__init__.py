@@ -1,0 +1,1 @@
+"""NGSIM, the public motorway data of the U.S. Department of Transportation."""
