@@ -67,13 +67,13 @@ def compare_with_paper(study: Study) -> list[tuple[str, str, str]]:
     changes = first(np.array([decision.manoeuvre == "left" for decision in study.decisions]))
     if study.scene.case == 1:
         return [
-            ("starts to slow", "about 4 s", slows),
+            ("starts to slow (ours: by 0.5 m/s)", "about 4 s", slows),
             ("starts to change to the left lane", "7.6 s", changes),
             ("is in the left lane", "about 9.1 s", first(lat > study.markings[1])),
         ]
     at_truck_speed = speed < study.states[:, 2, 1] + _SPEED_BAND
     return [
-        ("starts to slow", "about 2 s", slows),
+        ("starts to slow (ours: by 0.5 m/s)", "about 2 s", slows),
         ("has the truck's speed", "about 4 s", first(at_truck_speed)),
         ("could change lane", "about 5 s", first(study.costs("left") < math.inf)),
         ("changes lane", "never", changes),

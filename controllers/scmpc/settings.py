@@ -72,6 +72,7 @@ def paper_settings() -> SCMPCSettings:
         filter=replace(FilterParameters.load(), keep_gains=lateral_gains, change_gains=lateral_gains),
         leader_braking=3.0,
         tracks_desired_speed=False,
+        lat_weights=(0.85, 0.85, 1.7, 3.4),
         comfort_weight=0.0,
         follower_weight=0.0,
         change_costs=(0.0, 0.0),

@@ -1,6 +1,7 @@
 """Reading a CSV file however it was re-saved, and saying where it is damaged."""
 
 import codecs
+import contextlib
 import csv
 import re
 from collections.abc import Sequence
@@ -59,7 +60,7 @@ class Table:
             filled |= pc.binary_length(text).to_numpy() > 0
         self._lines = lines[filled]
         self._cells = cells if filled.all() else {n: c.filter(filled) for n, c in cells.items()}
-        self._decimal_comma: bool | None = None
+        self._decimal_comma = self._uses_decimal_comma()
 
     def __len__(self) -> int:
         return len(self._lines)
@@ -76,10 +77,12 @@ class Table:
 
     def numbers(self, column: str, low: float, high: float) -> Array:
         """The column as finite floats from ``low`` to ``high``."""
-        try:
-            values = self._cells[column].cast(pa.float64()).to_numpy()
-        except pa.ArrowInvalid:
-            cells = self._with_decimal_points(self._cells[column])
+        values, cells = None, self._cells[column]
+        if not self._decimal_comma:
+            with contextlib.suppress(pa.ArrowInvalid):  # the usual case needs no rewriting
+                values = cells.cast(pa.float64()).to_numpy()
+        if values is None:
+            cells = self._with_decimal_points(cells)
             cells = pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, "nan")
             values = cells.cast(pa.float64()).to_numpy()
         self._require(column, np.isfinite(values), "is not a finite number")
@@ -179,8 +182,6 @@ class Table:
 
     def _with_decimal_points(self, cells: Any) -> Any:
         """Rewrite decimal commas, and drop thousands separators."""
-        if self._decimal_comma is None:
-            self._decimal_comma = self._uses_decimal_comma()
         group, point = (".", ",") if self._decimal_comma else (",", ".")
         grouped = pc.match_substring_regex(cells, _GROUPED.format(group, point))
         cells = pc.if_else(grouped, pc.replace_substring(cells, group, ""), cells)
@@ -190,8 +191,12 @@ class Table:
     def _uses_decimal_comma(self) -> bool:
         """Decided by majority, so that a stray comma among points is damage and not a number."""
 
-        def count(pattern: str) -> int:
-            matches = (pc.match_substring_regex(cells, pattern) for cells in self._cells.values())
-            return sum(pc.sum(match).as_py() or 0 for match in matches)
+        def count(match: Any, pattern: str) -> int:
+            return sum(pc.sum(match(cells, pattern)).as_py() or 0 for cells in self._cells.values())
 
-        return count(r"^[^;]*,\d+([eE].*)?$") > count(r"^[^;]*\.\d+([eE].*)?$")
+        def votes(mark: str) -> tuple[int, int]:
+            """Cells that can only be decimals come first: 1,000 may also be a thousand."""
+            decimals = count(pc.match_substring_regex, rf"^[^;]*\{mark}\d+([eE].*)?$")
+            return decimals - count(pc.match_substring_regex, _GROUPED.format(mark, mark)), decimals
+
+        return count(pc.match_substring, ",") > 0 and votes(",") > votes(".")

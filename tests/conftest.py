@@ -1,0 +1,66 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from staging import MIDDLE, RIGHT, car, recording
+
+from highd_env.data.dataset import load_dataset
+from highd_env.data.recording import Recording
+from highd_env.data.synthetic import generate_recording
+from highd_env.data.writer import write_recording
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+os.environ |= {"SDL_VIDEODRIVER": "dummy", "OMP_NUM_THREADS": "1"}
+os.environ.pop("HIGHD_DATA", None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    os.environ["HIGHD_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The path of test traffic that may not be part of the project."""
+
+    def find(name):
+        if not (SHARED / name).exists():
+            pytest.skip(f"../shared/data/{name} is not there")
+        return SHARED / name
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def small_data(tmp_path_factory):
+    """Short synthetic recordings as files: 1 is for training, 3 for tests, 5 for validation."""
+    folder = tmp_path_factory.mktemp("small")
+    for recording_id in (1, 3, 5):
+        write_recording(generate_recording(recording_id, seed=7, duration=20), folder)
+    return folder
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Recording 01: three vehicles on the upper carriageway and one on the lower."""
+    upper = recording(
+        car(1, 0, 20.5, seconds=6, accel=0.25),
+        car(2, 40, 22, MIDDLE, seconds=6, move=(1, 4, RIGHT)),
+        car(3, 90, 18, seconds=2, start=40, size=(12.5, 2.5)),
+    )
+    lower = recording(car(17, 10, 30, seconds=5.2))
+    both = Recording(1, 2, 33.33, upper.carriageways + lower.carriageways)
+    write_recording(both, tmp_path / "clean")
+    return tmp_path / "clean"
+
+
+@pytest.fixture
+def clean(folder):
+    """The fingerprint of ``folder`` before a test changes it."""
+    return load_dataset(folder).fingerprint

@@ -1,0 +1,93 @@
+"""Recursive feasibility: a strictly feasible start stays strictly feasible, and free of contact."""
+
+import numpy as np
+import pytest
+from hypothesis import Phase, assume, example, given, settings
+from hypothesis import strategies as st
+from staging import car, staged_env
+
+from controllers import make_policy
+from controllers.worst_case import StopRule, stopping_plan
+from highd_env.config import EnvConfig
+
+SECONDS = 24
+# A leader's acceleration in each 1.5 s, as a share of its limit. After the last it brakes fully.
+antics = st.lists(st.sampled_from([-1.0, 0.0, 0.5]) | st.floats(-1, 0.5), max_size=6)
+leaders = st.tuples(st.floats(0, 1), st.floats(0, 50), antics)
+starts = st.tuples(st.floats(0, 50), st.floats(-4, 3))
+
+
+def leader(number, lat, ego_speed, braking, nearness, speed, shares):
+    """Placed between the least gap that could be feasible and 40 m more, within sight."""
+    gap = max(0.55 * ego_speed + ego_speed**2 / 8 - speed**2 / (2 * braking), 0.4 * ego_speed)
+    gap = min(gap + 1 + 40 * nearness**2, 295)
+
+    def accel(t):
+        return braking * (shares[int(t / 1.5)] if t < 1.5 * len(shares) else -1)
+
+    return car(number, 4 + gap, speed, lat, accel=accel, seconds=SECONDS)
+
+
+def drive(agent, dt, start, *ahead, **options):
+    """Assert the guarantee, and return the manoeuvres that were made."""
+    braking = 3 if agent == "scmpc-paper" else 4
+    speed, acceleration = start
+    ego = car(1, 0, speed, seconds=SECONDS)
+    ego.states[0, 2], ego.states[-1, 1] = acceleration, min(speed + 5, 50)  # it wants to go faster
+    others = [leader(2 + n, 1.8 + 3.6 * n, speed, braking, *spec) for n, spec in enumerate(ahead)]
+    env = staged_env(ego, *others, lanes=len(ahead), dt=dt)
+    policy = make_policy(agent, env, **options)
+    observation, _ = env.reset()
+    manoeuvres, done = [], False
+    while not done:
+        action, decision = policy(observation), policy.decision
+        assume(manoeuvres or decision.rung == "strict")
+        if decision.manoeuvre != "keep" and manoeuvres[-1:] == ["keep"]:
+            if (decision.prediction.states[1:, 0] < 0).any():
+                break  # merging ahead of someone is outside the guarantee
+        assert decision.rung == "strict"
+        manoeuvres.append(decision.manoeuvre)
+        observation, _, terminated, done, _ = env.step(action)
+        assert not terminated
+    return manoeuvres
+
+
+@pytest.mark.parametrize("agent", ["scmpc", "scmpc-paper"])
+@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
+def test_behind_any_leader_within_its_limit(agent, dt):
+    @settings(max_examples=12 if dt < 0.1 else 50)
+    @given(starts, st.lists(leaders, min_size=1, max_size=2))
+    @example((50, 0), [(0.5, 50, [0.0])])
+    @example((0, 0), [(0.1, 0, [0.5, -1, 0.5])])
+    def check(start, ahead):
+        drive(agent, dt, start, *ahead)
+
+    check()
+
+
+@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
+@pytest.mark.parametrize("calm", [2, 3])
+def test_both_leaders_brake_to_a_stop_during_the_lane_change(dt, calm):
+    manoeuvres = drive("scmpc", dt, (25, 0), (0.5, 20, [0.0] * calm), (0.9, 30, [0.0] * calm))
+    assert manoeuvres[round(1.5 * calm / dt) + 1] == "left"
+
+
+@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
+def test_without_the_worst_case_plan_the_same_property_fails(dt):
+    @settings(max_examples=50, phases=[Phase.generate], report_multiple_bugs=False)
+    @given(starts, leaders)
+    def check(start, ahead):
+        drive("scmpc", dt, start, ahead, worst_case=False)
+
+    with pytest.raises(AssertionError):
+        check()
+
+
+@pytest.mark.parametrize(("speed", "distance"), [(34.8, 167.65), (25.07, 87.57)])
+def test_stopping_takes_longer_than_the_papers_horizon(speed, distance):
+    """The distances are the least for a smooth stop on the paper's grid, from Cases 1 and 2."""
+    rule = StopRule.of(EnvConfig(dt=0.4), 3, 0, 0)
+    acceleration = 0.27 if speed > 30 else -0.29
+    plan = stopping_plan(rule, np.array([0, speed, acceleration]), -5.0)
+    assert len(plan) > 15
+    assert distance - 0.3 < plan[-1, 0] <= distance

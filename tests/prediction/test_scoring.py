@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from staging import MIDDLE, car, recording
+
+from benchmarks.prediction import fitting
+from benchmarks.prediction.scoring import score_predictors
+from highd_env.data.dataset import Dataset, load_dataset
+from predictors import FilterParameters
+
+FITTED = FilterParameters.load()
+
+
+def test_errors_and_warnings_on_a_worked_example():
+    speeding_up = score_predictors(Dataset([recording(car(1, 0, 10, accel=1))]), FITTED)
+    assert speeding_up["cv"]["rmse"] == pytest.approx([0.5, 2, 4.5, 8, 12.5], abs=1e-3)
+    assert speeding_up["ca"]["rmse"] == pytest.approx([0] * 5, abs=1e-3)
+    assert speeding_up["cv"]["samples"] == [45, 40, 35, 30, 25]
+    changing = score_predictors(Dataset([recording(car(1, 0, 25, move=(4, 6, MIDDLE)))]), FITTED)
+    scores = changing["imm"]["lane_change"]
+    assert (scores["events"], scores["precision"], scores["recall"]) == (1, 1, 1)
+    assert 1 < scores["warning_time"] < 3
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("us101", [0.35, 1.28, 2.53, 4.01, 5.60]), ("sumo", [0.13, 0.48, 1.03, 1.74, 2.60])],
+)
+def test_cv_is_reproduced_and_the_imm_beats_it_where_it_was_not_fitted(shared, name, published):
+    scores = score_predictors(load_dataset(shared(name)), FITTED)
+    assert scores["cv"]["rmse"] == pytest.approx(published, abs=0.006)
+    if name == "us101":
+        scores = score_predictors(load_dataset(shared(name), split="test"), FITTED)
+    assert (np.divide(scores["imm"]["rmse"], scores["cv"]["rmse"])[[2, 4]] <= 0.75).all()
+
+
+def test_fitting_improves_on_its_start(small_data):
+    dataset = load_dataset(small_data, 1)
+    start, fitted = (fitting.fit_parameters([dataset], 300, iterations) for iterations in (1, 3))
+    before, after = (score_predictors(dataset, p)["imm"]["rmse"][2] for p in (start, fitted))
+    assert after < 0.95 * before

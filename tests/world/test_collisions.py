@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from staging import MIDDLE, RIGHT, car, ending, staged_env, still
+
+from controllers.steering import steer_towards
+from highd_env import decode_observation
+
+
+def change_left(observation):
+    _, _, _, lat, v_lat, a_lat = decode_observation(observation).ego
+    return np.array([0, steer_towards(MIDDLE - lat, v_lat, a_lat, 1.5, 0.2) / 4])
+
+
+CASES = {
+    "into a slower leader": (car(2, 40, 10), still, "front", True),
+    "from behind": (car(2, -40, 30), still, "rear", False),
+    "from behind, just after entering its lane": (car(2, -35, 30, MIDDLE), change_left, "rear", True),
+    "from behind, long after entering its lane": (car(2, -90, 30, MIDDLE), change_left, "rear", False),
+    "swerving into a neighbour": (car(2, 1, 20, MIDDLE), change_left, "side", True),
+    "a neighbour swerves in": (car(2, 1, 20, MIDDLE, move=(1, 3, RIGHT)), still, "side", False),
+    "a cut-in too close to brake": (car(2, 23, 10, MIDDLE, move=(0, 3, RIGHT)), still, "cut_in", False),
+    "a cut-in with room to brake": (car(2, 45, 10, MIDDLE, move=(0, 3, RIGHT)), still, "front", True),
+    "changing lane behind a slow car": (car(2, 28, 10, MIDDLE), change_left, "front", True),
+    "it has just come into view": (car(2, 55, 0, start=2), still, "appeared", False),
+    "it came into view long before": (car(2, 75, 0, start=2), still, "front", True),
+    "it was there from the start": (car(2, 12, 0), still, "front", True),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_type_and_its_fault(case):
+    other, policy, kind, at_fault = CASES[case]
+    assert ending(staged_env(car(1, 0, 20), other), policy) == ("collision", kind, at_fault)
+
+
+def test_an_ego_astride_the_line_shares_a_side_contact():
+    env = staged_env(car(1, 0, 20, 2.9), car(2, 1, 20, MIDDLE, move=(1, 3, RIGHT)))
+    assert ending(env) == ("collision", "side", True)
+
+
+def test_contact_that_begins_and_ends_between_two_steps_counts():
+    # At 50 m/s the boxes overlap from 0.42 s to 0.58 s; the steps are at 0.4 s and 0.8 s.
+    env = staged_env(car(1, 0, 0), car(2, -25, 50), dt=0.4)
+    assert ending(env) == ("collision", "rear", False)
+
+
+def test_passing_with_a_hair_to_spare_is_no_contact():
+    assert ending(staged_env(car(1, 0, 20), car(2, 30, 10, RIGHT + 2.01)))[0] == "completed"
