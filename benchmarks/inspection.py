@@ -32,7 +32,10 @@ def overview(recording: Recording) -> Overview:
     roads = recording.carriageways
     tracks = np.concatenate([road.tracks for road in roads])
     speeds = np.concatenate(
-        [np.bincount(road.rows["track"], road.rows["v_lon"]) / road.tracks["frames"] for road in roads]
+        [
+            np.bincount(road.rows["track"], road.rows["v_lon"]) / road.tracks["frames"]
+            for road in roads
+        ]
     )
     frames = (tracks["first_frame"] + tracks["frames"]).max() - tracks["first_frame"].min()
     return Overview(
@@ -56,7 +59,10 @@ def _lane_changers(road: Carriageway) -> int:
 def plot_overview(dataset: Dataset, overviews: list[Overview], path: Path) -> None:
     figure, (speeds, lanes, flow) = new_figure(1, 3, size=(13, 4), width_ratios=[1, 1, 1.6])
     figure.suptitle(literal(dataset.label))
-    by_class = [np.concatenate([getattr(o, f"{kind}_speeds") for o in overviews]) for kind in ("car", "truck")]
+    by_class = [
+        np.concatenate([getattr(o, f"{kind}_speeds") for o in overviews])
+        for kind in ("car", "truck")
+    ]
     speeds.hist(by_class, bins=40, stacked=True, label=["cars", "trucks"])
     speeds.set(title="All recordings", xlabel="mean speed (m/s)", ylabel="vehicles")
     speeds.legend()

@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 
-def new_figure(rows: int, columns: int, size: tuple[float, float], **layout: Any) -> tuple[Any, Any]:
+def new_figure(
+    rows: int, columns: int, size: tuple[float, float], **layout: Any
+) -> tuple[Any, Any]:
     """A figure of ``size`` inches, and its axes as a flat array."""
     figure = Figure(figsize=size, dpi=110, layout="constrained")
     axes = np.ravel(figure.subplots(rows, columns, **layout))

@@ -40,7 +40,7 @@ class Figure(NamedTuple):
 
 
 def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
-    """Each figure gets about ``seconds``, in rounds that take turns, so that noise hits all alike."""
+    """Each figure gets about ``seconds``, in rounds taken in turn, so that noise hits all."""
     timers = {"CartPole": _stepper(gym.make("CartPole-v1"))}
     for traffic in ("replay", "reactive"):
         timers[traffic] = _stepper(gym.make("HighD-v0", data=dataset, traffic=traffic))
@@ -73,7 +73,9 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
         return Figure(f"scmpc decision, {what}", f"{1e3 * duration:.2f} ms", ratio)
 
     simulated, theirs = 0.2 * rate["reactive"], highway_seconds * rate.get("highway", 0.0)
-    versus = f"{simulated / theirs:,.0f} x highway-fast-v0" if theirs else "highway-env is not installed"
+    versus = (
+        f"{simulated / theirs:,.0f} x highway-fast-v0" if theirs else "highway-env is not installed"
+    )
     shared = min(len(fast), len(reference))  # both drove the same episodes from the same start
     slower = np.median(reference[:shared]) / np.median(fast[:shared])
     return [
@@ -86,7 +88,11 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
         Figure("HighD-v0, reactive", f"{simulated:,.0f} simulated s/s", versus),
         decision("median", float(np.median(fast))),
         decision("99th percentile", float(np.percentile(fast, 99))),
-        Figure("reference back end, median", f"{1e3 * np.median(reference):.0f} ms", f"{slower:.0f} x fast"),
+        Figure(
+            "reference back end, median",
+            f"{1e3 * np.median(reference):.0f} ms",
+            f"{slower:.0f} x fast",
+        ),
         Figure("import, make and first step", f"{_start_up_time(dataset):.2f} s"),
     ]
 

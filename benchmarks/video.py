@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks.evaluation.episode import HUMAN, Stage, inner_scmpc
 from benchmarks.evaluation.plan import Cast
 from benchmarks.run_folder import make_folder
-from controllers import Decision, Policy
+from controllers import Decision
+from controllers.registry import Policy
 from highd_env import rendering
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -25,7 +26,12 @@ _FINAL_PAUSE = 1.0  # s
 _PALETTE = "split[a][b];[a]palettegen=max_colors=48[p];[b][p]paletteuse=dither=none"
 _ENCODINGS: dict[str, dict[str, Any]] = {
     ".mp4": {"codec": "libx264", "quality": 7},
-    ".gif": {"codec": "gif", "pix_fmt_out": "pal8", "quality": None, "output_params": ["-vf", _PALETTE]},
+    ".gif": {
+        "codec": "gif",
+        "pix_fmt_out": "pal8",
+        "quality": None,
+        "output_params": ["-vf", _PALETTE],
+    },
 }
 
 
@@ -40,7 +46,9 @@ def render_episode(cast: Cast, config: EnvConfig, episode_id: str | None, out: P
     simulator.require_episodes()
     episode_id = episode_id or np.random.default_rng(cast.seed).choice(simulator.episode_ids)
     simulator.order_for({"episode_id": episode_id})
-    films = [_film(name, stage, cast.policy(name, config), episode_id) for name, stage in stages.items()]
+    films = [
+        _film(name, stage, cast.policy(name, config), episode_id) for name, stage in stages.items()
+    ]
 
     make_folder(out.parent, cast.dataset)
     frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
@@ -48,7 +56,9 @@ def render_episode(cast: Cast, config: EnvConfig, episode_id: str | None, out: P
     with replacing(out) as scratch:
         encoding = _ENCODINGS[out.suffix.lower()]
         size = first.shape[1::-1]
-        writer = imageio_ffmpeg.write_frames(scratch, size, fps=1 / config.dt, macro_block_size=2, **encoding)
+        writer = imageio_ffmpeg.write_frames(
+            scratch, size, fps=1 / config.dt, macro_block_size=2, **encoding
+        )
         try:
             writer.send(None)
             for frame in itertools.chain([first], frames):
@@ -75,7 +85,9 @@ def _film(name: str, stage: Stage, policy: Policy | None, episode_id: str) -> It
             lines = _lines(decision, scmpc.settings.scenario_threshold, simulator.cars[0, 0]["lon"])
         if getattr(policy, "intervened", False):
             caption += " (shield steps in)"
-        yield rendering.to_array(rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ()))
+        yield rendering.to_array(
+            rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
+        )
     words = filter(None, (stage.row["outcome"], stage.row["collision_type"]))
     ending = ", ".join(words).replace("_", " ") + (", at fault" if stage.row["at_fault"] else "")
     yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))

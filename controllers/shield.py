@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from controllers.steering import straighten
-from controllers.worst_case import StopRule, highest_safe_jerk, stop_limits
+from controllers.worst_case import StopRule, hardest_jerk, highest_safe_jerk, overshoot, stop_limits
 from highd_env.action import checked_action
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -24,7 +24,7 @@ from highd_env.sim.motion import advance
 _LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
 _SIDE_MARGIN = 0.25  # m
 _DRIFT_TIME = 2.0  # s for which a vehicle is taken to go on moving sideways
-_FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 1.0, 4.0  # s, m/s²
+_FOLLOWER_GAP, _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 2.5, 1.0, 4.0  # m, s, m/s²
 _CANDIDATES = 41
 
 
@@ -49,7 +49,10 @@ class SafetyFilter:
         """The action to take, and whether it had to be changed."""
         seen = decode_observation(observation)
         along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
-        scene = _Scene(seen.ego, *seen.ego_size, seen.vehicles[seen.present], seen.sizes[seen.present])
+        length, width = seen.ego_size
+        scene = _Scene(
+            seen.ego, length, width, seen.vehicles[seen.present], seen.sizes[seen.present]
+        )
         safe = _nearest_safe(
             self._rule, self._lateral_limits, scene, seen.markings, seen.road_width, along, across
         )
@@ -127,7 +130,23 @@ def _drift(state: Array) -> tuple[float, float]:
     return state[3] + min(drift, 0.0), state[3] + max(drift, 0.0)
 
 
-@compiled
+@compiled_allocating
+def _is_too_near(rule: StopRule, scene: _Scene, index: int) -> bool:
+    """Whether it would be unsafe to be in line with a vehicle."""
+    ego, other = scene.ego, scene.states[index]
+    gap = abs(other[0]) - (scene.length + scene.sizes[index, 0]) / 2
+    if other[0] <= 0:
+        # It must be able to stop behind an ego that brakes fully as soon as it has merged.
+        speed = other[1] + max(other[2], 0.0) * _FOLLOWER_RESPONSE
+        stopping = speed**2 / (2 * _FOLLOWER_BRAKING) - ego[1] ** 2 / (2 * rule.braking)
+        return gap < _FOLLOWER_GAP + max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
+    only = np.zeros(len(scene.states), np.bool_)
+    only[index] = True
+    limits = stop_limits(rule, ego, scene.length, scene.states, scene.sizes, only)
+    return overshoot(rule, ego, limits, hardest_jerk(rule, ego[2], rule.dt)) > 0 or gap < 0
+
+
+@compiled_allocating
 def _free_strip(
     rule: StopRule, scene: _Scene, markings: Array, road_width: float
 ) -> tuple[float, float]:
@@ -137,14 +156,7 @@ def _free_strip(
     for index in range(len(scene.states)):
         other = scene.states[index]
         apart = half + scene.sizes[index, 1] / 2
-        gap = abs(other[0]) - (scene.length + scene.sizes[index, 0]) / 2
-        needed = rule.clearance
-        if other[0] <= 0:
-            # It must be able to stop behind an ego that brakes fully as soon as it has merged.
-            speed = other[1] + max(other[2], 0.0) * _FOLLOWER_RESPONSE
-            stopping = speed**2 / (2 * _FOLLOWER_BRAKING) - ego[1] ** 2 / (2 * rule.braking)
-            needed += 2 + max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
-        if gap > needed or abs(other[3] - ego[3]) < apart:
+        if abs(other[3] - ego[3]) < apart or not _is_too_near(rule, scene, index):
             continue
         right, left = _drift(other)
         if other[3] > ego[3]:
@@ -199,9 +211,9 @@ def _nearest_safe(
         right, left = _sweep(ego, steer * limits[0], rule.dt, limits)
         if right < low - 1e-9 or left > high + 1e-9:
             continue
-        highest, overshoot = _highest_jerk(rule, scene, right, left)
+        highest, excess = _highest_jerk(rule, scene, right, left)
         push = min(along, highest / rule.jerk)
         distance = (steer - across) ** 2 + (push - along) ** 2
-        if overshoot <= allowed_overshoot + 1e-9 and distance < least:
+        if excess <= allowed_overshoot + 1e-9 and distance < least:
             best, least = (push, steer), distance
     return best

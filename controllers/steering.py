@@ -16,7 +16,9 @@ def straighten(
     return min(max((wanted - acceleration) / dt, -jerk_limit), jerk_limit)
 
 
-def steer_towards(offset: float, speed: float, acceleration: float, fastest: float, dt: float) -> float:
+def steer_towards(
+    offset: float, speed: float, acceleration: float, fastest: float, dt: float
+) -> float:
     """The jerk that closes ``offset`` (m, target minus position) at no more than ``fastest``."""
     rate = min(1.0, 0.3 / dt)  # a long step needs a slower loop to stay stable
     wanted_speed = min(max(0.6 * rate * offset, -fastest), fastest)

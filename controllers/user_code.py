@@ -23,7 +23,9 @@ def load_user_policy(name: str) -> Any:
         found = functools.reduce(getattr, attribute.split("."), _import(module, Path.cwd()))
         policy = found() if inspect.isclass(found) else found
     except Exception as error:  # it is the user's code, and can raise anything
-        raise InputError(f"agent {name!r} cannot be loaded: {type(error).__name__}: {error}") from error
+        raise InputError(
+            f"agent {name!r} cannot be loaded: {type(error).__name__}: {error}"
+        ) from error
     if not callable(policy):
         raise InputError(f"agent {name!r} is a {type(policy).__name__}, which is not callable")
     return policy

@@ -37,8 +37,15 @@ class StopRule(NamedTuple):
         cls, config: EnvConfig, leader_braking: float, headway: float, clearance: float
     ) -> "StopRule":
         limits, noise = config.limits, config.noise
-        values = config.dt, limits.jerk_lon, limits.accel_lon, leader_braking, headway
-        return cls(*map(float, values), clearance + 2.0 * noise.position, 2.0 * noise.velocity)
+        return cls(
+            dt=config.dt,
+            jerk=float(limits.jerk_lon),
+            braking=float(limits.accel_lon),
+            leader_braking=float(leader_braking),
+            headway=float(headway),
+            clearance=clearance + 2.0 * noise.position,
+            speed_doubt=2.0 * noise.velocity,
+        )
 
 
 @compiled

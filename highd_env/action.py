@@ -25,6 +25,8 @@ def checked_action(action: ArrayLike, shape: tuple[int, ...] = (2,)) -> Array:
     if array.shape != shape:
         raise InputError(f"the action must have shape {shape}, not {array.shape}")
     # For two numbers, plain Python is several times faster than numpy.
-    if not (all(map(math.isfinite, array.tolist())) if len(shape) == 1 else np.isfinite(array).all()):
+    if not (
+        all(map(math.isfinite, array.tolist())) if len(shape) == 1 else np.isfinite(array).all()
+    ):
         raise InputError(f"the action must be finite, but holds NaN or infinity: {array!s:.80}")
     return array

@@ -1,6 +1,6 @@
 """Reading an observation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -22,10 +22,10 @@ class Observation(NamedTuple):
     Attributes:
         ego: (6,) state.
         ego_size: (2,) length and width.
-        desired_speed: () m/s.
+        desired_speed: A number (m/s).
         markings: (6,) lateral positions, right to left. The ego's lane is between numbers 2 and 3.
             A lane that does not exist has no width.
-        road_width: () m.
+        road_width: A number (m).
         present: (slots,) whether each of ``highd_env.SLOTS`` holds a vehicle.
         vehicles: (slots, 6) states; zeros where there is none.
         sizes: (slots, 2) lengths and widths.
@@ -33,9 +33,9 @@ class Observation(NamedTuple):
 
     ego: Array
     ego_size: Array
-    desired_speed: Array
+    desired_speed: Any
     markings: Array
-    road_width: Array
+    road_width: Any
     present: Array
     vehicles: Array
     sizes: Array
@@ -52,19 +52,19 @@ def decode_observation(observation: ArrayLike) -> Observation:
     ego = np.zeros((*batch, 6))
     ego[..., 1:] = values[..., :5]
     slots = values[..., len(HEADER_SCALES) :].reshape(*batch, len(SLOTS), -1)
-    vehicles = slots[..., 1:7]
-    vehicles[..., 0] *= np.abs(vehicles[..., 0]) / FEATURE_SCALES[1]
-    vehicles[..., 1] += speed[..., None] * slots[..., 0]
-    vehicles[..., 3] += lat[..., None] * slots[..., 0]
+    present, vehicles = slots[..., 8] > 0, slots[..., :6].copy()
+    vehicles[..., 0] *= np.abs(vehicles[..., 0]) / FEATURE_SCALES[0]
+    vehicles[..., 1] += speed[..., None] * present
+    vehicles[..., 3] += lat[..., None] * present
     return Observation(
         ego=ego,
         ego_size=values[..., 5:7],
         desired_speed=values[..., 7] + speed,
         markings=values[..., 10:16] + lat[..., None],
         road_width=values[..., 9] + lat,
-        present=slots[..., 0] > 0.5,
-        vehicles=np.ascontiguousarray(vehicles),
-        sizes=np.ascontiguousarray(slots[..., 7:]),
+        present=present,
+        vehicles=vehicles,
+        sizes=slots[..., 6:8].copy(),
     )
 
 

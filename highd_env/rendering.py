@@ -52,7 +52,9 @@ def draw(
 
     surface = pygame.Surface((_WIDTH, _CAPTION_HEIGHT + height))
     surface.fill(_GRASS)
-    surface.fill(_ASPHALT, (0, pixel(0, markings[-1] + 0.6)[1], _WIDTH, (2 * middle + 1.2) * _SCALE))
+    surface.fill(
+        _ASPHALT, (0, pixel(0, markings[-1] + 0.6)[1], _WIDTH, (2 * middle + 1.2) * _SCALE)
+    )
     for lat in markings[[0, -1]]:
         surface.fill(_PAINT, (0, pixel(0, lat)[1] - 1, _WIDTH, 2))
     for lat in markings[1:-1]:

@@ -39,6 +39,7 @@ SCRATCH = record(
     ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
     ("weights", "f8", MODE_COUNT),
     ("totals", "f8", MODE_COUNT),
+    ("evidence", "f8", (MODE_COUNT, 2)),
     ("transition", "f8", (4, 4)),
     ("product", "f8", (4, 4)),
 )
@@ -103,23 +104,52 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
         if not is_possible(own, mode):
             own.log_weight[mode] = -math.inf
             continue
-        for axis in range(0 if own.new else 2):
-            _predict(model, filters, own, mode, axis, scratch)
-            own.log_weight[mode] += update(
-                own.mean[mode, axis],
-                own.covariance[mode, axis],
-                own.measured[axis],
-                model.measurement_variance[axis],
-            )
+        for axis in range(2):
+            scratch.evidence[mode, axis] = 0.0
+            if not own.new:
+                _predict(model, filters, own, mode, axis, scratch)
+                scratch.evidence[mode, axis] = update(
+                    own.mean[mode, axis],
+                    own.covariance[mode, axis],
+                    own.measured[axis],
+                    model.measurement_variance[axis],
+                )
         roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], paths[index, mode])
         roll_out_lat(model, filters, own, mode, paths[index, mode])
+    for lane in range(3):
+        _weigh(own, lane, scratch.evidence)
+
+
+@compiled
+def _log_sum(one: float, other: float) -> float:
+    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
+
+
+@compiled
+def _weigh(own: Record, lane: int, evidence: Array) -> None:
+    """Add the log-likelihoods (modes, axes) to the weights of a lane's two modes.
+
+    Motion along the road only moves weight between those two. Otherwise a driver who brakes for
+    no visible reason would be taken to follow someone in the next lane, and so to be cutting in.
+    """
+    weights, free, following = own.log_weight, lane, 3 + lane
+    if is_possible(own, following):
+        before = _log_sum(weights[free], weights[following])
+        weights[free] += evidence[free, LON]
+        weights[following] += evidence[following, LON]
+        gained = _log_sum(weights[free], weights[following]) - before
+        weights[free] -= gained
+        weights[following] += evidence[following, LAT] - gained
+    if is_possible(own, free):
+        weights[free] += evidence[free, LAT]
 
 
 @compiled
 def _start(model: Record, own: Record) -> None:
     """Begin a track at its first measurement. ``find_leaders`` has set the time gaps."""
     for mode in range(MODE_COUNT):
-        own.log_weight[mode] = math.log(model.prior[mode])
+        alone = mode < 3 and not is_possible(own, 3 + mode)
+        own.log_weight[mode] = math.log(model.prior[mode] + (model.prior[3 + mode] if alone else 0))
         for axis in range(2):
             for entry in range(3):
                 own.mean[mode, axis, entry] = own.measured[axis, entry]
@@ -136,13 +166,15 @@ def _mix(model: Record, own: Record, scratch: Record) -> None:
     for source in range(MODE_COUNT):
         scratch.totals[source] = 0.0
         for target in range(MODE_COUNT):
-            if is_possible(own, target):
+            if is_possible(own, target % 3):
                 scratch.totals[source] += model.transition[source, target]
     for target in range(MODE_COUNT):
         predicted = 0.0
         for source in range(MODE_COUNT):
-            chance = model.transition[source, target] / scratch.totals[source]
-            scratch.weights[source] = chance * own.probability[source]
+            chance = model.transition[source, target]
+            if target < 3 and not is_possible(own, 3 + target):
+                chance += model.transition[source, 3 + target]  # there is nobody to follow
+            scratch.weights[source] = chance / scratch.totals[source] * own.probability[source]
             predicted += scratch.weights[source]
         own.log_weight[target] = math.log(predicted)
         for source in range(MODE_COUNT):

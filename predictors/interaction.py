@@ -62,7 +62,9 @@ def find_leaders(model: Record, filters: Array, index: int) -> None:
         if leader >= 0 and (own.new or leader_id != own.leader_ids[choice]):
             leader_speed = max(filters[leader].measured[LON, 1], 0.0)
             time_gap = nearest / (leader_speed + model.creep_speed)
-            restart_reference(own, 3 * DISTANCE + choice, LON, time_gap, model.reference_variance[1])
+            restart_reference(
+                own, 3 * DISTANCE + choice, LON, time_gap, model.reference_variance[1]
+            )
         own.leader_ids[choice] = leader_id
 
 

@@ -69,7 +69,9 @@ def _violation(problem: Record, rival: int, ahead: bool) -> tuple[float, int]:
     worst, where = -math.inf, 0
     for step in range(problem.steps):
         shift = _dot(problem.response[step, PATH_LON], problem.w)
-        excess = problem.at_least[rival, step] - shift if ahead else shift - problem.at_most[rival, step]
+        excess = (
+            problem.at_least[rival, step] - shift if ahead else shift - problem.at_most[rival, step]
+        )
         if excess > worst:
             worst, where = excess, step
     return worst, where

@@ -37,7 +37,7 @@ MODEL = record(
 )
 
 # One vehicle. Each axis has position, velocity, acceleration, and a reference that cannot be
-# measured: the speed (VT) or time gap (DK) along the road, the offset from the lane's centre across.
+# measured: the speed (VT) or time gap (DK) along the road, the offset in the lane across it.
 FILTER = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
     ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
@@ -61,7 +61,7 @@ def jerk_model(interval: float) -> tuple[Array, Array]:
 
 def closed_loop(gains: ArrayLike, frames: int) -> Array:
     a, b = jerk_model(FRAME_TIME)
-    return np.linalg.matrix_power(a - np.outer(b, gains), frames)
+    return np.linalg.matrix_power(a - np.outer(b, np.asarray(gains)), frames)
 
 
 def lqr_gains(weights: Array) -> Array:

@@ -68,7 +68,9 @@ class Predictor:
 
     def __call__(self, observation: ArrayLike | Observation) -> Prediction:
         """Take in the next observation of ``HighD-v0``, raw or decoded."""
-        seen = observation if isinstance(observation, Observation) else decode_observation(observation)
+        seen = (
+            observation if isinstance(observation, Observation) else decode_observation(observation)
+        )
         (speed, acceleration), self._ego = self._ego, (seen.ego[1], seen.ego[2])
         # The observation has no position along the road, so the ego's travel is reckoned.
         travelled = (speed + seen.ego[1]) * self._dt / 2
@@ -132,5 +134,7 @@ def _checked_times(times: ArrayLike) -> Array:
         and np.allclose(frames, frames.round(), atol=1e-4)
         and (np.diff(frames.round(), prepend=0) > 0).all()
     ):
-        raise InputError(f"times must be 1 to {MAX_STEPS} rising multiples of 0.04 s, not {times}")
+        raise InputError(
+            f"times must be 1 to {MAX_STEPS} rising multiples of 0.04 s, not {times!r}"
+        )
     return frames.round() / FRAME_RATE

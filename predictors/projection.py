@@ -70,7 +70,10 @@ def _margin(
     for step in range(len(path)):
         behind, ahead = _room(own, path, rival, theirs, step)
         reach = change * problem.reach[step]
-        least_behind, least_ahead = min(least_behind, behind - reach), min(least_ahead, ahead - reach)
+        least_behind, least_ahead = (
+            min(least_behind, behind - reach),
+            min(least_ahead, ahead - reach),
+        )
     return max(least_behind, least_ahead)
 
 

@@ -16,7 +16,9 @@ class Tracker:
         self._dt = dt
         # What a step may bring in lon, v_lon, lat and the vehicle's size.
         position = 1.5 * noise.position + dt * noise.velocity + dt * dt
-        self._spreads = np.array([0.7 + position, 1 + 2 * (dt + noise.velocity), 0.3 + position, 0.2])
+        self._spreads = np.array(
+            [0.7 + position, 1 + 2 * (dt + noise.velocity), 0.3 + position, 0.2]
+        )
         self.reset()
 
     def reset(self) -> None:

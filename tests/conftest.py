@@ -13,7 +13,11 @@ from highd_env.data.writer import write_recording
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 os.environ |= {"SDL_VIDEODRIVER": "dummy", "OMP_NUM_THREADS": "1"}

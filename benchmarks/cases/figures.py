@@ -64,10 +64,14 @@ def _costs(study: Study) -> Any:
     for (manoeuvre, name), colour in zip(names.items(), _COLOURS, strict=True):
         costs = study.costs(manoeuvre)
         if not np.isnan(costs).all():
-            panel.plot(study.times, np.where(np.isinf(costs), np.nan, costs), color=colour, label=name)
+            panel.plot(
+                study.times, np.where(np.isinf(costs), np.nan, costs), color=colour, label=name
+            )
         if np.isinf(costs).any():
             shade = {"color": colour, "alpha": 0.12, "transform": panel.get_xaxis_transform()}
-            panel.fill_between(study.times, 0, 1, np.isinf(costs), label=f"{name}: infeasible", **shade)
+            panel.fill_between(
+                study.times, 0, 1, np.isinf(costs), label=f"{name}: infeasible", **shade
+            )
     panel.set(xlabel="time (s)", ylabel="cost", yscale="symlog", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
@@ -81,13 +85,17 @@ def _scenarios(study: Study) -> Any:
         prediction = decision.prediction
         _road(panel, study)
         named = {}
-        for vehicle, (state, size) in enumerate(zip(prediction.states, prediction.sizes, strict=True)):
+        for vehicle, (state, size) in enumerate(
+            zip(prediction.states, prediction.sizes, strict=True)
+        ):
             centre = np.array([state[0] + origin, state[3]])
             distances = np.abs(study.states[step][:, [0, 3]] - centre).sum(axis=1)
             colour = "grey"
             if distances.min() < 0.5:
                 named[vehicle], colour = NAMES[distances.argmin()], _COLOURS[distances.argmin()]
-                panel.annotate(named[vehicle], (centre[0], centre[1] + size[1] / 2 + 0.1), ha="center")
+                panel.annotate(
+                    named[vehicle], (centre[0], centre[1] + size[1] / 2 + 0.1), ha="center"
+                )
             panel.add_patch(Rectangle(tuple(centre - size / 2), *size, color=colour))
         for rank, (probability, modes) in enumerate(decision.scenarios[:_SCENARIOS_SHOWN]):
             parts = sorted(f"{name} {MODES[modes[at - 1]]}" for at, name in named.items() if at)

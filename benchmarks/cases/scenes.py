@@ -12,8 +12,8 @@ from highd_env.data.highd_format import LOWER, axis_signs, corner_to_centre
 from highd_env.data.recording import (
     ELIGIBLE,
     FRAME_RATE,
-    TOO_SHORT,
     SYNTHETIC_LOCATION,
+    TOO_SHORT,
     Carriageway,
     Recording,
     Vehicle,
@@ -64,7 +64,7 @@ def printed_scene(case: int) -> Scene:
     """The other vehicles keep their speed and their lane."""
     states, sizes = printed_vehicles(case)
     vehicles = [
-        Vehicle(index + 1, 1, *size, size[0] > 7, _continued(state[None]))
+        Vehicle(index + 1, 1, size[0], size[1], size[0] > 7, _continued(state[None]))
         for index, (state, size) in enumerate(zip(states, sizes, strict=True))
     ]
     markings = MARKINGS_Y[-1] - np.array(MARKINGS_Y[::-1])
@@ -83,7 +83,7 @@ def recorded_scene(case: int, dataset: Dataset) -> Scene:
             f"data: recording 01 of {dataset.label} has no frame with the vehicles of Case {case}; "
             "it must be highD's own recording 01"
         )
-    vehicles = []
+    vehicles: list[Vehicle] = []
     for index in [*tracks, *(i for i in range(len(road.tracks)) if i not in tracks)]:
         vehicle = road.vehicle(index)
         delay = vehicle.first_frame - frame

@@ -8,7 +8,8 @@ import pandas as pd
 
 from benchmarks.cases.scenes import DURATION, NAMES, Scene
 from benchmarks.evaluation.episode import Stage
-from controllers import SCMPC, Decision
+from controllers import Decision
+from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import paper_settings
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -35,7 +36,9 @@ class Study(NamedTuple):
         return np.array([decision.costs.get(manoeuvre, np.nan) for decision in self.decisions])
 
     def ego_table(self) -> pd.DataFrame:
-        table = pd.DataFrame(self.states[:, 0, [0, 1, 3, 4]], columns=["lon", "v_lon", "lat", "v_lat"])
+        table = pd.DataFrame(
+            self.states[:, 0, [0, 1, 3, 4]], columns=["lon", "v_lon", "lat", "v_lat"]
+        )
         table.insert(0, "t", self.times)
         return table.round(4)
 

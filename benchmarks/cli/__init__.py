@@ -16,12 +16,14 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (benchmark.evaluate, benchmark.render, benchmark.train):
-    app.command(rich_help_panel="Agents")(command)
-for command in (data.inspect, data.convert, data.generate, data.cache):
-    app.command(rich_help_panel="Data")(command)
-for command in (research.predict, research.fit, research.cases, research.speed):
-    app.command(rich_help_panel="The baseline")(command)
+_PANELS: dict[str, list[Any]] = {
+    "Agents": [benchmark.evaluate, benchmark.render, benchmark.train],
+    "Data": [data.inspect, data.convert, data.generate, data.cache],
+    "The baseline": [research.predict, research.fit, research.cases, research.speed],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

@@ -20,7 +20,9 @@ _AGENTS = (
 
 
 def evaluate(
-    agents: Annotated[list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm human.")] = None,
+    agents: Annotated[
+        list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm human.")
+    ] = None,
     data: options.Data = None,
     recordings: options.Recordings = None,
     split: options.Split = "all",
@@ -105,10 +107,21 @@ def train(
     from benchmarks.training import trainer
 
     curve = trainer.train(
-        out, data=data, algorithm=algorithm, steps=steps, traffic=traffic, hazards=hazard or (), seed=seed
+        out,
+        data=data,
+        algorithm=algorithm,
+        steps=steps,
+        traffic=traffic,
+        hazards=hazard or (),
+        seed=seed,
     )
     best = curve.loc[curve["return"].idxmax()]
     say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
     say(f"Learning curve: {out / 'curve.png'}")
     where = ["--data", data] if data else []
-    say("Next: " + shlex.join(["highd", "evaluate", "scmpc", str(out / "model.zip"), *where, "--split", "test"]))
+    say(
+        "Next: "
+        + shlex.join(
+            ["highd", "evaluate", "scmpc", str(out / "model.zip"), *where, "--split", "test"]
+        )
+    )

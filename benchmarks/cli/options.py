@@ -33,7 +33,9 @@ Filter = Annotated[
 ]
 RunFolder = Annotated[
     Path | None,
-    Option("--out", help="The folder for the results. Default: one in runs/, named by the options."),
+    Option(
+        "--out", help="The folder for the results. Default: one in runs/, named by the options."
+    ),
 ]
 
 

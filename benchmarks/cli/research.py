@@ -39,8 +39,16 @@ def predict(
         ("predictor", "events", "precision", "recall", "warning (s)", "calibration error"),
         (
             (
-                *(name, changes["events"], percent(changes["precision"]), percent(changes["recall"])),
-                *(number(changes["warning_time"]), number(score["calibration"]["expected_error"], 3)),
+                *(
+                    name,
+                    changes["events"],
+                    percent(changes["precision"]),
+                    percent(changes["recall"]),
+                ),
+                *(
+                    number(changes["warning_time"]),
+                    number(score["calibration"]["expected_error"], 3),
+                ),
             )
             for name, score in scores.items()
             if (changes := score.get("lane_change"))
@@ -88,7 +96,9 @@ def cases(
     from benchmarks.cases.study import compare_with_paper, run_case
 
     sources = [] if data is None else [load_dataset(data, 1)]
-    scenes = [recorded_scene(case, *sources) if sources else printed_scene(case) for case in PRINTED]
+    scenes = [
+        recorded_scene(case, *sources) if sources else printed_scene(case) for case in PRINTED
+    ]
     identity = {"command": "cases", "data": [source.fingerprint for source in sources]}
     with claim_folder(out, identity, *sources):
         lines = ["case,event,paper,ours"]
@@ -98,7 +108,9 @@ def cases(
             save_figures(study, out)
             rows.append(("ends", "completed", study.outcome))
             lines += [",".join((str(case), *row)) for row in rows]
-            print_table(f"Case {case}: {study.scene.description}", ("the EV", "paper", "ours"), rows)
+            print_table(
+                f"Case {case}: {study.scene.description}", ("the EV", "paper", "ours"), rows
+            )
         write_text(out / "times.csv", "\n".join(lines) + "\n")
     say(f"Wrote the figures and tables to {out}")
 

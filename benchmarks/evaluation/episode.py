@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from benchmarks.metrics import METRICS, episode_metrics
-from controllers import SCMPC, Policy
+from controllers.registry import Policy
+from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.decision import RUNGS
 from controllers.shield import Shielded
 from highd_env.action import checked_action
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME

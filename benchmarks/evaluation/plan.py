@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.evaluation.episode import HUMAN
 from benchmarks.provenance import describe_data
-from controllers import Policy, make_policy
+from controllers import make_policy
 from controllers.learned import normalisation_file, read_card
-from controllers.registry import SHIELD_SUFFIX, model_file, takes_scmpc_options
+from controllers.registry import SHIELD_SUFFIX, Policy, model_file, takes_scmpc_options
 from controllers.user_code import load_user_policy
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -28,8 +28,7 @@ from predictors.predictor import BACKENDS
 
 FORMAT = 1
 BASELINE = "scmpc"
-SUITE = (
-    *("replay", "reactive"),
+HAZARD_LADDERS = (
     *(f"lead_brake:{braking}" for braking in (2, 3, 4, 6, 8)),
     *(f"cut_in:{time:g}" for time in (3, 2, 1, 0.5)),
     *(f"stopped_vehicle:{distance}" for distance in (200, 150, 100, 50)),
@@ -132,7 +131,9 @@ def make_cast(
     options: dict[str, Any] = {"backend": backend}
     if filter_file:
         options["filter"] = FilterParameters.load(filter_file)
-    return Cast(dataset, _name_agents(agents), int(seed), options, str(filter_file) if filter_file else None)
+    return Cast(
+        dataset, _name_agents(agents), int(seed), options, str(filter_file) if filter_file else None
+    )
 
 
 def _name_agents(agents: Agents) -> dict[str, Agent]:
@@ -140,7 +141,9 @@ def _name_agents(agents: Agents) -> dict[str, Agent]:
         named = dict(agents)
     else:
         listed = [agents] if isinstance(agents, str) or callable(agents) else list(agents)
-        names = [x if isinstance(x, str) else getattr(x, "__name__", type(x).__name__) for x in listed]
+        names = [
+            x if isinstance(x, str) else getattr(x, "__name__", type(x).__name__) for x in listed
+        ]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"agents: {twice[0]!r} is given twice")
         named = dict(zip(names, listed, strict=True))
@@ -156,8 +159,11 @@ def make_plan(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool
     configs = [config]
     if suite:
         if config.hazard is not None or config.traffic != "replay":
-            raise InputError("suite runs every traffic mode and hazard; leave out traffic and hazard")
-        configs = [replace(config, **{"hazard" if ":" in c else "traffic": c}) for c in SUITE]
+            raise InputError(
+                "suite runs every traffic mode and hazard; leave out traffic and hazard"
+            )
+        configs = [config, replace(config, traffic="reactive")]
+        configs += [replace(config, hazard=hazard) for hazard in HAZARD_LADDERS]
     for name in cast.agents:
         cast.policy(name, config)
 

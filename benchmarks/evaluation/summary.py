@@ -77,7 +77,9 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
             "per_episode": number / count,
             "per_episode_ci": statistics.proportion_interval(number, count),
             "per_1000_km": number / thousands_of_km if exposed else None,
-            "per_1000_km_ci": statistics.rate_interval(number, thousands_of_km) if exposed else None,
+            "per_1000_km_ci": statistics.rate_interval(number, thousands_of_km)
+            if exposed
+            else None,
         }
 
     def share_of_steps(column: str) -> float | None:

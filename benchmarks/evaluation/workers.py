@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.evaluation.episode import Stage
 from benchmarks.evaluation.plan import Cast, Task
-from controllers import Policy
+from controllers.registry import Policy
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 
@@ -105,7 +105,7 @@ def _pool(workers: int, packed: bytes) -> Iterator[tuple[Callable[[Task], Any], 
     others = set(multiprocessing.active_children())
     pool = concurrent.futures.ProcessPoolExecutor(workers, context, _prepare_process, (Path.cwd(),))
     try:
-        yield functools.partial(pool.submit, _run_packed, packed), workers
+        yield (lambda task: pool.submit(_run_packed, packed, task)), workers
     except BrokenProcessPool:
         raise InputError(
             "a worker process died. The results so far are saved, and the same command resumes. "

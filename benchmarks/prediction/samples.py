@@ -47,7 +47,7 @@ class Clip:
     def __init__(self, road: Carriageway, first_frame: int, last_frame: int) -> None:
         self._markings = road.markings
         frames = np.arange(first_frame + -first_frame % STRIDE, last_frame + 1, STRIDE)
-        groups = [road.frame(frame) for frame in frames]
+        groups = [road.frame(frame) for frame in frames.tolist()]
         self._inputs = [(states_of(rows), _sizes(road, rows)) for rows in groups]
         track = np.concatenate([np.zeros(0, int), *(rows["track"] for rows in groups)])
         frame = np.repeat(frames, [len(rows) for rows in groups])
@@ -65,7 +65,9 @@ class Clip:
         lanes = road.lane_of(path[:, 1])
         crossings = np.append(np.flatnonzero(np.diff(lanes)) + 1, len(path))
         crossing = crossings[np.searchsorted(crossings, at, side="right")]
-        self._time_to_crossing = np.where(crossing - at <= left, (crossing - at) / FRAME_RATE, np.inf)
+        self._time_to_crossing = np.where(
+            crossing - at <= left, (crossing - at) / FRAME_RATE, np.inf
+        )
         side = np.where(lanes[np.minimum(crossing, len(path) - 1)] > lanes[at], 1, 2)
         stays = np.where(left >= LANE_CHANGE_HORIZON * FRAME_RATE, 0, -1)
         self._next_lane = np.where(self._time_to_crossing <= LANE_CHANGE_HORIZON, side, stays)

@@ -38,7 +38,9 @@ def score_predictors(dataset: Dataset, parameters: FilterParameters) -> dict[str
                     tally.add(clip.run(new_predictor(method, parameters)))
             advance(1)
     if not tallies["cv"].counts.all():
-        raise InputError(f"data: no vehicle of {dataset.label} is tracked for the 7 s that it takes")
+        raise InputError(
+            f"data: no vehicle of {dataset.label} is tracked for the 7 s that it takes"
+        )
     return {method: tally.summary(method.startswith("imm")) for method, tally in tallies.items()}
 
 

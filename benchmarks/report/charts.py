@@ -72,7 +72,9 @@ def severity(summary: dict[str, Any]) -> str | None:
     if sum(map(len, ladders.values())) < 2:
         return None
     figure, axes = new_figure(2, len(ladders), size=(10, 6.2), sharey=True, sharex="col")
-    for panels, event in zip(axes.reshape(2, -1), ("collisions", "at_fault_collisions"), strict=True):
+    for panels, event in zip(
+        axes.reshape(2, -1), ("collisions", "at_fault_collisions"), strict=True
+    ):
         panels[0].set_ylabel(f"{event.replace('_', ' ')} (%)")
         for panel, (kind, ladder) in zip(panels, ladders.items(), strict=True):
             for agent in next(iter(ladder.values())):

@@ -19,9 +19,7 @@ _WORST_PER_AGENT = 5
 _HUMAN_SAMPLE = 1000
 
 
-def write_report(
-    path: Path, plan: Plan, summary: dict[str, Any], table: pd.DataFrame
-) -> None:
+def write_report(path: Path, plan: Plan, summary: dict[str, Any], table: pd.DataFrame) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -74,7 +72,9 @@ def _worst_episodes(plan: Plan, table: pd.DataFrame) -> list[dict[str, Any]]:
     worst = []
     for agent in plan.cast.agents:
         for index in keys.index[keys["agent"] == agent][:_WORST_PER_AGENT]:
-            row = {key: None if pd.isna(value) else value for key, value in table.loc[index].items()}
+            row = {
+                key: None if pd.isna(value) else value for key, value in table.loc[index].items()
+            }
             worst.append(row | {"command": _replay_command(plan, row)})
     return worst
 

@@ -32,7 +32,17 @@ def print_summary(summary: dict[str, Any]) -> None:
     name, first = next(iter(conditions.items()))
     print_table(
         f"{label}, {name}",
-        ("agent", "episodes", "collisions", "at fault", "95% CI", "off road", "progress", "return", "ms"),
+        (
+            "agent",
+            "episodes",
+            "collisions",
+            "at fault",
+            "95% CI",
+            "off road",
+            "progress",
+            "return",
+            "ms",
+        ),
         (
             (
                 agent,

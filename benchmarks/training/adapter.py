@@ -22,7 +22,9 @@ class VecEnvAdapter(VecEnv):
         self._owners = [part for part in parts for _ in range(part.num_envs)]
         self._starts = np.cumsum([0, *(part.num_envs for part in parts[:-1])]).tolist()
         first = parts[0]
-        super().__init__(len(self._owners), first.single_observation_space, first.single_action_space)
+        super().__init__(
+            len(self._owners), first.single_observation_space, first.single_action_space
+        )
 
     def reset(self) -> Array:
         observations = [

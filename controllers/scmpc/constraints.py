@@ -34,9 +34,7 @@ _ROOM = 0.01  # left around a plan that is known to be feasible, so that it is n
 
 
 @compiled
-def dodge(
-    states: Array, sizes: Array, centre: float, lane_low: float, lane_high: float
-) -> float:
+def dodge(states: Array, sizes: Array, centre: float, lane_low: float, lane_high: float) -> float:
     """The lane's centre, or a place in the lane further from vehicles that crowd it alongside."""
     ego, low, high = states[0], -math.inf, math.inf
     for index in range(1, len(states)):

@@ -70,8 +70,13 @@ class SCMPC:
         if self._committed is not None:
             if abs(lat - self._committed.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                crossed = self._committed.right <= lat + _TURN_TIME * seen.ego[4] < self._committed.left
-                return [self._committed, *([] if crossed or not self._way_back else [self._way_back])]
+                crossed = (
+                    self._committed.right <= lat + _TURN_TIME * seen.ego[4] < self._committed.left
+                )
+                return [
+                    self._committed,
+                    *([] if crossed or not self._way_back else [self._way_back]),
+                ]
             self._committed, self._since_change = None, 0.0
         markings = seen.markings.tolist()
         options = [Manoeuvre("keep", *markings[2:4])]
@@ -86,11 +91,20 @@ class SCMPC:
         """The first two rungs of the ladder. A lane change never starts with slack."""
         costs: dict[str, float] = {}
         committed = self._committed is not None
-        extra = {} if committed else dict(zip(("left", "right"), self.settings.change_costs, strict=True))
-        for rung, candidates in ("strict", options), ("slack", options if committed else options[:1]):
+        extra = (
+            {}
+            if committed
+            else dict(zip(("left", "right"), self.settings.change_costs, strict=True))
+        )
+        for rung, candidates in (
+            ("strict", options),
+            ("slack", options if committed else options[:1]),
+        ):
             plans = []
             for option in candidates:
-                plan = self._planner.plan(situation, option, strict=rung == "strict", starting=not committed)
+                plan = self._planner.plan(
+                    situation, option, strict=rung == "strict", starting=not committed
+                )
                 costs[option.name] = plan.cost + extra.get(option.name, 0.0) if plan else math.inf
                 plans += [plan] if plan else []
                 if plan and committed and rung == "strict":

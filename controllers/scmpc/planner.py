@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from controllers.scmpc.constraints import (
     dodge,
     lateral_bounds,
@@ -65,7 +63,9 @@ class Planner:
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
         self._limits, self._settings = config.limits, settings
         self.grid = Grid.of(config, settings)
-        self.rule = StopRule.of(config, settings.leader_braking, settings.headway, settings.clearance)
+        self.rule = StopRule.of(
+            config, settings.leader_braking, settings.headway, settings.clearance
+        )
         # With slack, the worst-case plan gives up its distance but not the absence of contact.
         self._slack_rule = self.rule._replace(headway=0.0, clearance=self.rule.clearance / 2)
         self._merging = float(settings.merge_headway), math.inf
@@ -89,7 +89,9 @@ class Planner:
         plausible = plausible_modes(prediction.probabilities, self._settings.scenario_threshold)
         return Situation(seen, prediction, plausible, bounds)
 
-    def plan(self, situation: Situation, manoeuvre: Manoeuvre, *, strict: bool, starting: bool) -> Plan | None:
+    def plan(
+        self, situation: Situation, manoeuvre: Manoeuvre, *, strict: bool, starting: bool
+    ) -> Plan | None:
         """The manoeuvre's best plan, or None if it has none.
 
         A change that is ``starting`` needs more room behind than one that is under way, so that
@@ -127,6 +129,8 @@ class Planner:
             highest_jerk,
         )
         reference = seen.desired_speed if self._settings.tracks_desired_speed else ego[1]
-        problem = LongitudinalProblem(ego[:3], reference, bounds, strict, rule, limits, highest_jerk)
+        problem = LongitudinalProblem(
+            ego[:3], reference, bounds, strict, rule, limits, highest_jerk
+        )
         along = self.backend.longitudinal(manoeuvre.name, problem)
         return Plan(manoeuvre, along, across) if along and math.isfinite(along.cost) else None

@@ -60,7 +60,13 @@ class SCMPCSettings:
         require_count("steps", self.steps)
         above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
         for name, value in asdict(self).items():
-            if name not in ("backend", "prediction", "filter", "worst_case", "tracks_desired_speed"):
+            if name not in (
+                "backend",
+                "prediction",
+                "filter",
+                "worst_case",
+                "tracks_desired_speed",
+            ):
                 for number in value if isinstance(value, tuple | list) else [value]:
                     require_number(name, number, positive=name in above_zero)
 
@@ -69,7 +75,9 @@ def paper_settings() -> SCMPCSettings:
     """The paper's parameters where it prints them, and none of the additions."""
     lateral_gains = 1.15, 3.39, 3.58
     return SCMPCSettings(
-        filter=replace(FilterParameters.load(), keep_gains=lateral_gains, change_gains=lateral_gains),
+        filter=replace(
+            FilterParameters.load(), keep_gains=lateral_gains, change_gains=lateral_gains
+        ),
         leader_braking=3.0,
         tracks_desired_speed=False,
         lat_weights=(0.85, 0.85, 1.7, 3.4),

@@ -70,10 +70,12 @@ def _carriageway(
     most_in_view = regime.lanes * round((SECTION_END - SECTION_START) / 5)
     film = np.empty((math.ceil(duration * FRAME_RATE + 1) * most_in_view, 8))
     order = np.zeros(len(drivers) + 1, np.int64)
-    film = film[: simulate(drivers, markings, exit_speeds, round(_WARM_UP * FRAME_RATE), order, film)]
+    film = film[
+        : simulate(drivers, markings, exit_speeds, round(_WARM_UP * FRAME_RATE), order, film)
+    ]
     film = film[np.argsort(film[:, 0], kind="stable")]
 
-    vehicles = []
+    vehicles: list[Vehicle] = []
     for rows in np.split(film, np.flatnonzero(np.diff(film[:, 0])) + 1):
         driver = drivers[int(rows[0, 0])]
         size = driver["length"], driver["width"]

@@ -35,6 +35,7 @@ from highd_env.sim.traffic import REACTION_FRAMES, move_simulated, queue_newcome
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
+_PATH_MARGIN = 0.5  # m
 
 
 @compiled
@@ -108,7 +109,7 @@ def _reset(
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
-    replay(env, cars, road)
+    replay(env, cars, road, math.inf)
     env.hosts_hazard = stage(env, cars, road, settings)
     watch_lanes(env, ego, road)
     _clear(result)
@@ -132,7 +133,8 @@ def _step(
     a_lon, a_lat = ego.a_lon, ego.a_lat
     _clear(result)
     while result.frames < settings.frames_per_step and result.outcome == RUNNING:
-        _advance_frame(env, cars, road, settings, along, across)
+        last = result.frames == settings.frames_per_step - 1
+        _advance_frame(env, cars, road, settings, along, across, last)
         watch_lanes(env, ego, road)
         hit = find_contact(env, cars)
         if hit:
@@ -147,6 +149,8 @@ def _step(
         result.frames += 1
 
     result.stepped, result.terminated = True, result.outcome != RUNNING
+    if result.terminated:
+        replay(env, cars, road, math.inf)
     over = ego.lon > road.end if settings.hazard == NO_HAZARD else has_played_out(env)
     if not result.terminated and (over or env.frame + settings.frames_per_step > env.last_frame):
         result.outcome, result.truncated = COMPLETED, True
@@ -162,7 +166,13 @@ def _step(
 
 @compiled
 def _advance_frame(
-    env: Record, cars: Array, road: Record, settings: Record, along: float, across: float
+    env: Record,
+    cars: Array,
+    road: Record,
+    settings: Record,
+    along: float,
+    across: float,
+    last: bool,
 ) -> None:
     ego = cars[0]
     if settings.reactive and (env.frame - env.first_frame) % REACTION_FRAMES == 0:
@@ -183,7 +193,10 @@ def _advance_frame(
         move_hazard(env, cars, settings)
     if env.simulated > 1:
         move_simulated(env, cars, road)
-    replay(env, cars, road)
+    # Most frames are seen by the contact check alone, which needs only those in the ego's path.
+    seen = last or settings.hazard != NO_HAZARD or env.simulated > 1
+    seen |= settings.reactive and (env.frame - env.first_frame) % REACTION_FRAMES == 0
+    replay(env, cars, road, math.inf if seen else (ego.width + road.widest) / 2 + _PATH_MARGIN)
     if settings.reactive:
         queue_newcomers(env, cars, road)
 

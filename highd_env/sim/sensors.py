@@ -33,7 +33,6 @@ HEADER = {
     **{f"marking_{index}": 5.0 for index in range(6)},
 }
 FEATURES = {
-    "present": 1.0,
     "relative_lon": 50.0,  # under a signed square root, for resolution near by and reach afar
     "relative_v_lon": 5.0,
     "a_lon": 2.0,
@@ -42,6 +41,9 @@ FEATURES = {
     "a_lat": 2.0,
     "length": 10.0,
     "width": 2.5,
+    # These two follow from the rest, but a small network is slow to learn them.
+    "nearness": 0.05,  # 1 / (gap + 10 m); above zero exactly if the slot is filled
+    "urgency": 0.15,  # the closing speed times that
 }
 SLOTS = (
     *("leader", "ahead_1", "ahead_2", "behind"),
@@ -90,9 +92,10 @@ def _assign_slots(cars: Array, count: int, road: Record, slots: Array) -> None:
         across = lane_at(road, car.lat) - lane
         if index == slots[0] or abs(across) > 2 or _distance(ego, car) > RANGE:
             continue
-        role = _ROLES[across + 2, int(car.lon <= ego.lon)]
+        behind = int(car.lon <= ego.lon)
+        first = _ROLES[across + 2, behind, 0]
         candidate = index
-        for slot in range(role[0], role[0] + role[1]):
+        for slot in range(first, first + _ROLES[across + 2, behind, 1]):
             holder = slots[slot]
             if holder == 0 or abs(cars[candidate].lon - ego.lon) < abs(cars[holder].lon - ego.lon):
                 slots[slot], candidate = candidate, holder
@@ -105,30 +108,57 @@ def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array
     """Write one environment's observation into ``out`` (SIZE,)."""
     ego = cars[0]
     lane = nearest_lane(road, ego.lat)
-    out[0], out[1], out[2], out[3], out[4] = ego.v_lon, ego.a_lon, ego.lat, ego.v_lat, ego.a_lat
-    out[5], out[6], out[7] = ego.length, ego.width, env.desired_speed - ego.v_lon
-    out[8], out[9] = ego.lat - lane_centre(road, lane), road.markings[road.lanes] - ego.lat
-    for index in range(6):
-        out[10 + index] = road.markings[min(max(lane - 2 + index, 0), road.lanes)] - ego.lat
+    header = (
+        ego.v_lon,
+        ego.a_lon,
+        ego.lat,
+        ego.v_lat,
+        ego.a_lat,
+        ego.length,
+        ego.width,
+        env.desired_speed - ego.v_lon,
+        ego.lat - lane_centre(road, lane),
+        road.markings[road.lanes] - ego.lat,
+    )
     for index in range(_HEADER_SIZE):
-        out[index] *= _HEADER_FACTORS[index]
+        if index < len(header):
+            value = header[index]
+        else:
+            value = road.markings[min(max(lane - 2 + index - len(header), 0), road.lanes)] - ego.lat
+        out[index] = _bounded(value * _HEADER_FACTORS[index])
 
     _assign_slots(cars, env.count, road, env.slots)
+    for index in range(_HEADER_SIZE, SIZE):
+        out[index] = 0
     for slot in range(_SLOT_COUNT):
-        start = _HEADER_SIZE + slot * _FEATURE_COUNT
-        values = out[start : start + _FEATURE_COUNT]
-        if env.slots[slot] == 0:
-            values[:] = 0
-            continue
-        car = cars[env.slots[slot]]
-        values[0], values[7], values[8] = 1, car.length, car.width
-        values[1], values[2], values[3] = car.lon - ego.lon, car.v_lon - ego.v_lon, car.a_lon
-        values[4], values[5], values[6] = car.lat - ego.lat, car.v_lat, car.a_lat
-        if settings.noisy:
-            for index in range(6):
-                values[1 + index] += settings.noise[index % 3] * normal(env)
-        for index in range(_FEATURE_COUNT):
-            values[index] *= _FEATURE_FACTORS[index]
-        values[1] = math.copysign(math.sqrt(abs(values[1])), values[1])
-    for index in range(SIZE):
-        out[index] = min(max(out[index], np.float32(-BOUND)), np.float32(BOUND))
+        if env.slots[slot]:
+            _describe(
+                env,
+                ego,
+                cars[env.slots[slot]],
+                settings,
+                out[_HEADER_SIZE + slot * _FEATURE_COUNT :],
+            )
+
+
+@compiled
+def _bounded(value: float) -> float:
+    return min(max(value, -BOUND), BOUND)
+
+
+@compiled
+def _describe(env: Record, ego: Record, car: Record, settings: Record, out: Array) -> None:
+    """Write one vehicle's ``FEATURES``."""
+    lon, v_lon, a_lon = car.lon - ego.lon, car.v_lon - ego.v_lon, car.a_lon
+    lat, v_lat, a_lat = car.lat - ego.lat, car.v_lat, car.a_lat
+    if settings.noisy:
+        p, v, a = settings.noise[0], settings.noise[1], settings.noise[2]
+        lon, v_lon, a_lon = lon + p * normal(env), v_lon + v * normal(env), a_lon + a * normal(env)
+        lat, v_lat, a_lat = lat + p * normal(env), v_lat + v * normal(env), a_lat + a * normal(env)
+    side = math.copysign(1.0, lon)
+    nearness = 1 / (max(abs(lon) - (car.length + ego.length) / 2, 0.0) + 10)
+    root = side * math.sqrt(abs(lon) * FEATURE_SCALES[0])
+    values = root, v_lon, a_lon, lat, v_lat, a_lat, car.length, car.width, nearness
+    for index in range(len(values)):
+        out[index] = _bounded(values[index] * _FEATURE_FACTORS[index])
+    out[len(values)] = _bounded(-side * v_lon * nearness * _FEATURE_FACTORS[len(values)])

@@ -30,12 +30,17 @@ _ENTRY_ZONE = 30.0  # m
 
 
 @compiled
-def replay(env: Record, cars: Array, road: Record) -> None:
-    """Fill in this frame's recorded vehicles, except those that the ego or a simulation drives."""
-    count = env.simulated
+def replay(env: Record, cars: Array, road: Record, reach: float) -> None:
+    """Fill in this frame's recorded vehicles, except those that the ego or a simulation drives.
+
+    Those whose centre is more than ``reach`` to the side of the ego's are left out too.
+    """
+    count, lat = env.simulated, cars[0].lat
     begin, end = frame_rows(road, env.frame)
     for index in range(begin, end):
         row = row_of(road, index)
+        if abs(row.lat - lat) > reach:
+            continue
         taken = False
         for own in range(env.simulated):
             taken |= cars[own].track == row.track

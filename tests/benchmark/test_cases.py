@@ -13,7 +13,9 @@ from highd_env.data.writer import write_recording
 
 def test_the_printed_positions_are_corners_and_lane_1_is_on_the_left():
     states, _ = printed_vehicles(1)
-    assert states[0] == pytest.approx([2.84 + 4.85 / 2, 34.8, 0.27, 28.8 - 25.65 - 1.01, 0.09, 0.01])
+    assert states[0] == pytest.approx(
+        [2.84 + 4.85 / 2, 34.8, 0.27, 28.8 - 25.65 - 1.01, 0.09, 0.01]
+    )
     assert states[1, 3] > 3.84
 
 
@@ -44,7 +46,11 @@ def test_the_scenes_are_found_in_a_recording_and_its_vehicles_are_replayed(tmp_p
         for state, size in zip(*printed_vehicles(case), strict=True):
             # Tracks that began earlier, pass through the printed state, and keep accelerating.
             t = np.arange(-20, 250)[:, None] / 25
-            p, v, a = state[0::3], state[1::3], state[2::3] * [1, 0] + [0, 1] * (t == 0) * state[2::3]
+            p, v, a = (
+                state[0::3],
+                state[1::3],
+                state[2::3] * [1, 0] + [0, 1] * (t == 0) * state[2::3],
+            )
             fade = np.exp(-np.abs(t) * [0, 3])
             track = np.stack([p + (v * t + a * t * t / 2) * fade, (v + a * t) * fade, a], axis=2)
             made = car(len(vehicles), 0, 0, start=start, size=size)

@@ -10,7 +10,9 @@ from benchmarks.cli import app
 
 def test_every_command_and_option_has_help():
     commands = get_command(app).commands
-    assert {"evaluate", "predict", "cases", "speed", "train", "render", "inspect", "convert"} < set(commands)
+    assert {"evaluate", "predict", "cases", "speed", "train", "render", "inspect", "convert"} < set(
+        commands
+    )
     for command in commands.values():
         assert command.help
         assert all(parameter.help for parameter in command.params)
@@ -33,7 +35,9 @@ def test_every_command_and_option_has_help():
         ("cases --data builtin", "no frame with the vehicles"),
     ],
 )
-def test_a_mistake_ends_in_one_line_and_leaves_nothing(small_data, tmp_path, monkeypatch, arguments, message):
+def test_a_mistake_ends_in_one_line_and_leaves_nothing(
+    small_data, tmp_path, monkeypatch, arguments, message
+):
     monkeypatch.setenv("HIGHD_DATA", str(small_data))
     done = highd(*arguments.split(), cwd=tmp_path)
     assert done.returncode == 1
@@ -45,7 +49,9 @@ def test_a_mistake_ends_in_one_line_and_leaves_nothing(small_data, tmp_path, mon
 @pytest.mark.parametrize("ending", ["mp4", "gif"])
 def test_a_film_runs_in_real_time_with_agents_one_above_the_other(folder, tmp_path, ending):
     film = tmp_path / f"film.{ending}"
-    highd("render", "scmpc", "human", "--episode", "01:1", "--data", folder, "--out", film, check=True)
+    highd(
+        "render", "scmpc", "human", "--episode", "01:1", "--data", folder, "--out", film, check=True
+    )
     frames = imageio_ffmpeg.read_frames(film)
     about = next(frames)
     frames.close()
@@ -60,7 +66,17 @@ def test_generate_inspect_fit_and_predict_chain_together(tmp_path):
     assert "tracked for less than 5 s" in shown
     assert (tmp_path / "made.png").stat().st_size > 10_000
     highd("fit", "--data", "made", "--samples", 100, "--iterations", 1, cwd=tmp_path, check=True)
-    highd("predict", "--data", "made", "--filter", "runs/filter.json", "--out", "p", cwd=tmp_path, check=True)
+    highd(
+        "predict",
+        "--data",
+        "made",
+        "--filter",
+        "runs/filter.json",
+        "--out",
+        "p",
+        cwd=tmp_path,
+        check=True,
+    )
     predictors = json.loads((tmp_path / "p/summary.json").read_text())["predictors"]
     assert {name: len(s["rmse"]) for name, s in predictors.items()} == dict.fromkeys(
         ("imm", "imm-no-projection", "cv", "ca"), 5

@@ -36,12 +36,21 @@ def test_the_files_agree_with_each_other(small_data, tmp_path):
     assert table.groupby("agent")["episode_id"].agg(tuple).nunique() == 1
     for agent, rows in table.groupby("agent"):
         scores = returned["agents"][agent]
-        assert (scores["episodes"], scores["collisions"]) == (20, sum(rows["outcome"] == "collision"))
+        assert (scores["episodes"], scores["collisions"]) == (
+            20,
+            sum(rows["outcome"] == "collision"),
+        )
         assert scores["mean_return"] == pytest.approx(rows["return"].mean())
-        assert scores["progress"] == pytest.approx(rows["distance"].sum() / rows["driver_distance"].sum())
+        assert scores["progress"] == pytest.approx(
+            rows["distance"].sum() / rows["driver_distance"].sum()
+        )
     assert returned["agents"]["human"]["progress"] == 1
     medians = table["decision_ms_p50"][table["agent"] == "scmpc"]
-    assert 0.98 * medians.min() <= returned["agents"]["scmpc"]["decision_ms_p50"] <= 1.02 * medians.max()
+    assert (
+        0.98 * medians.min()
+        <= returned["agents"]["scmpc"]["decision_ms_p50"]
+        <= 1.02 * medians.max()
+    )
     page = (tmp_path / "report.html").read_text()
     assert "synthetic" in page
     assert "not significant" in page
@@ -115,13 +124,17 @@ def test_a_broken_agent_is_counted_and_its_words_stay_text(small_data, tmp_path)
 
 def test_the_suite_counts_what_it_leaves_out_and_its_commands_replay(small_data, tmp_path):
     names = ["scmpc", "coast", "human"]
-    conditions = evaluate(names, data=small_data, episodes=8, suite=True, out=tmp_path)["conditions"]
+    conditions = evaluate(names, data=small_data, episodes=8, suite=True, out=tmp_path)[
+        "conditions"
+    ]
     assert len(conditions) == 15
     braking = conditions["lead_brake:3"]
     assert braking["scenes"] + braking["scenes_left_out"] == conditions["replay"]["scenes"]
     assert [scores["at_fault_collisions"] for scores in braking["agents"].values()] == [0, 8]
     assert braking["agents"]["coast"]["versus_baseline"]["failures"]["significant"]
-    command = re.search(r"<code>highd (render coast.*?)</code>", (tmp_path / "report.html").read_text())
+    command = re.search(
+        r"<code>highd (render coast.*?)</code>", (tmp_path / "report.html").read_text()
+    )
     highd(*command[1].split(), "--out", tmp_path / "worst.mp4", check=True)
 
 
@@ -132,9 +145,20 @@ def test_a_users_agent_loads_from_a_folder_with_its_own_controllers(small_data, 
         if package:
             (tmp_path / name / "__init__.py").write_text("")
     (tmp_path / "controllers/gains.py").write_text("BRAKE = -1.0")
-    source = "from controllers.gains import BRAKE\nclass Stop:\n  def __call__(self, o): return [BRAKE, 0]"
+    source = (
+        "from controllers.gains import BRAKE\n"
+        "class Stop:\n  def __call__(self, o): return [BRAKE, 0]"
+    )
     (tmp_path / "controllers/mine.py").write_text(source)
-    run = ("evaluate", "controllers.mine:Stop+shield", "scmpc", "--data", small_data, "--episodes", 3)
+    run = (
+        "evaluate",
+        "controllers.mine:Stop+shield",
+        "scmpc",
+        "--data",
+        small_data,
+        "--episodes",
+        3,
+    )
     highd(*run, "--workers", 2, "--out", "out", cwd=tmp_path, check=True)
     scores = json.loads((tmp_path / "out/summary.json").read_text())["agents"][run[1]]
     assert scores["agent_errors"] == 0

@@ -68,7 +68,10 @@ def test_smoothing_forgives_a_flicker_but_not_sustained_jerk():
 def test_conduct():
     lanes = np.select([T < 1, T < 1.4, T < 2.5], [0, 1, 0], 1)  # a brief visit, and then a change
     metrics = measure(
-        limit=19, v_lon=np.where(T <= 1, 20, 1), v_lat=np.where(T > 2, 1, 0), lane=lanes,
+        limit=19,
+        v_lon=np.where(T <= 1, 20, 1),
+        v_lat=np.where(T > 2, 1, 0),
+        lane=lanes,
         forced_braking=np.where(T > 3, 5, 2),
     )
     assert (metrics["speeding_share"], metrics["sideways_share"]) == (0.25, 0.5)
@@ -86,4 +89,6 @@ def test_a_row_from_a_real_episode():
 
     config = EnvConfig(traffic="reactive")
     stage = Stage(scene(car(1, 0, 20), car(2, -15, 20)), config, 0)
-    assert stage.drive("01:1", make_policy(lambda _: [-1, 0], config))["forced_hard_braking_time"] > 1
+    assert (
+        stage.drive("01:1", make_policy(lambda _: [-1, 0], config))["forced_hard_braking_time"] > 1
+    )

@@ -24,7 +24,18 @@ def sb3():
 def trained(sb3, small_data, tmp_path_factory):
     out = tmp_path_factory.mktemp("trained")
     for steps in (30_000, 160_000):
-        highd("train", "--data", small_data, "--hazard", "cut_in:2", "--steps", steps, "--out", out, check=True)
+        highd(
+            "train",
+            "--data",
+            small_data,
+            "--hazard",
+            "cut_in:2",
+            "--steps",
+            steps,
+            "--out",
+            out,
+            check=True,
+        )
     return out
 
 
@@ -38,7 +49,9 @@ def test_sb3_accepts_the_env_and_its_models_are_agents(sb3, small_data, tmp_path
         check_env(env.unwrapped)
     observation, _ = env.reset(seed=0)
     normalised = VecNormalize(DummyVecEnv([lambda: env]))
-    model = sb3.PPO("MlpPolicy", normalised, n_steps=128, n_epochs=1, use_sde=True, seed=0).learn(128)
+    model = sb3.PPO("MlpPolicy", normalised, n_steps=128, n_epochs=1, use_sde=True, seed=0).learn(
+        128
+    )
     model.save(tmp_path / "mine.zip")
     normalised.save(tmp_path / "vecnormalize.pkl")
     expected, _ = model.predict(normalised.normalize_obs(observation), deterministic=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, assume, example, given, settings
+from hypothesis import Phase, example, given, reject, settings
 from hypothesis import strategies as st
 from staging import car, staged_env
 
@@ -41,10 +41,11 @@ def drive(agent, dt, start, *ahead, **options):
     manoeuvres, done = [], False
     while not done:
         action, decision = policy(observation), policy.decision
-        assume(manoeuvres or decision.rung == "strict")
-        if decision.manoeuvre != "keep" and manoeuvres[-1:] == ["keep"]:
-            if (decision.prediction.states[1:, 0] < 0).any():
-                break  # merging ahead of someone is outside the guarantee
+        if not manoeuvres and decision.rung != "strict":
+            reject()
+        starts_change = decision.manoeuvre != "keep" and manoeuvres[-1:] == ["keep"]
+        if starts_change and (decision.prediction.states[1:, 0] < 0).any():
+            break  # merging ahead of someone is outside the guarantee
         assert decision.rung == "strict"
         manoeuvres.append(decision.manoeuvre)
         observation, _, terminated, done, _ = env.step(action)

@@ -33,10 +33,20 @@ def test_an_unsafe_action_is_moved_no_further_than_it_must_be():
 @pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
 def test_no_sequence_of_actions_leaves_the_road_or_hits_a_braking_leader(dt):
     @settings(max_examples=40)
-    @given(st.floats(0, 35), st.floats(0, 6), st.lists(st.tuples(pushes, pushes), min_size=1, max_size=8))
+    @given(
+        st.floats(0, 35),
+        st.floats(0, 6),
+        st.lists(st.tuples(pushes, pushes), min_size=1, max_size=8),
+    )
     def check(speed, calm, actions):
         ahead = [
-            car(2 + n, 6 + 0.6 * speed + 20 * n, speed, 1.8 + 3.6 * n, accel=lambda t: -4 * (t > calm))
+            car(
+                2 + n,
+                6 + 0.6 * speed + 20 * n,
+                speed,
+                1.8 + 3.6 * n,
+                accel=lambda t: -4 * (t > calm),
+            )
             for n in range(2)
         ]
         env = ShieldWrapper(staged_env(car(1, 0, speed), *ahead, dt=dt, traffic="reactive"))
@@ -48,7 +58,9 @@ def test_no_sequence_of_actions_leaves_the_road_or_hits_a_braking_leader(dt):
 
 def test_it_keeps_the_ego_out_of_an_occupied_lane_but_not_out_of_a_free_one():
     def final_lat(*others):
-        *_, (_, _, info) = steps(ShieldWrapper(staged_env(car(1, 0, 20), *others)), lambda _: [0, 1])
+        *_, (_, _, info) = steps(
+            ShieldWrapper(staged_env(car(1, 0, 20), *others)), lambda _: [0, 1]
+        )
         assert info["shield_rate"] > 0.5
         return info["ego_state"][3]
 

@@ -10,7 +10,7 @@ from highd_env.data import reader
 from highd_env.data.cache import cached_files
 from highd_env.data.dataset import load_dataset
 
-LOAD = "import sys; from highd_env.data.dataset import load_dataset as l; print(l(sys.argv[1]).fingerprint)"
+LOAD = "import sys, highd_env.data.dataset as d; print(d.load_dataset(sys.argv[1]).fingerprint)"
 
 
 @pytest.fixture(autouse=True)

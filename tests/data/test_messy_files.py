@@ -24,7 +24,10 @@ def text_of(rows, **dialect):
 
 
 def with_cells(rows, change):
-    return [rows[0], *([change(n, c) for n, c in zip(rows[0], row, strict=True)] for row in rows[1:])]
+    return [
+        rows[0],
+        *([change(n, c) for n, c in zip(rows[0], row, strict=True)] for row in rows[1:]),
+    ]
 
 
 def german(name, cell):
@@ -52,9 +55,13 @@ RESAVED = {
     "quotes": lambda rows: text_of(rows, quoting=csv.QUOTE_ALL),
     "padding": lambda rows: text_of([[f" {cell} " for cell in row] for row in rows]),
     "upper case": lambda rows: text_of(rows).upper(),
-    "spaced header": lambda rows: text_of([[re.sub("([A-Z])", r" \1", n) for n in rows[0]], *rows[1:]]),
+    "spaced header": lambda rows: text_of(
+        [[re.sub("([A-Z])", r" \1", n) for n in rows[0]], *rows[1:]]
+    ),
     "other order": lambda rows: text_of([row[::-1] for row in rows]),
-    "index column": lambda rows: text_of([[n - 1 if n else "", *row] for n, row in enumerate(rows)]),
+    "index column": lambda rows: text_of(
+        [[n - 1 if n else "", *row] for n, row in enumerate(rows)]
+    ),
     "title": lambda rows: "sep=,\nhighD, recording 1\n\n" + text_of(rows),
     "empty rows": lambda rows: text_of([x for r in rows for x in (r, [], [""] * len(r), ["", ""])]),
     "shuffled": lambda rows: text_of(shuffled(rows)),
@@ -93,7 +100,11 @@ def conflicting(rows):
 
 DAMAGE = {
     "cut in a line": ("tracks", lambda r: text_of(r[:100])[:-30], "line 100: .* cut short"),
-    "cut at a line": ("tracks", lambda r: text_of(r[:100]), "vehicle 1 has frames 1 to 99.* cut short"),
+    "cut at a line": (
+        "tracks",
+        lambda r: text_of(r[:100]),
+        "vehicle 1 has frames 1 to 99.* cut short",
+    ),
     "only a header": ("tracks", lambda r: text_of(r[:1]), "no rows below the header"),
     "empty": ("tracks", lambda r: "", "the file is empty"),
     "a workbook": ("tracks", lambda r: b"PK\3\4...", "workbook"),
@@ -104,25 +115,53 @@ DAMAGE = {
     "infinity": ("tracks", cell(8, "y", "inf"), "line 8: y 'inf' is not a finite"),
     "a date": ("tracks", cell(7, "y", "09. Apr"), "line 7: y '09. Apr' is not a finite"),
     "a stray comma": ("tracks", cell(7, "y", "9,5"), "line 7: y '9,5' is not a finite"),
-    "below blank lines": ("tracks", lambda r: "\n,\n" + cell(7, "x", "?")(r).replace("\n", "\n\n,\n", 1), "line 11: x"),
+    "below blank lines": (
+        "tracks",
+        lambda r: "\n,\n" + cell(7, "x", "?")(r).replace("\n", "\n\n,\n", 1),
+        "line 11: x",
+    ),
     "a jump": ("tracks", cell(7, "x", "9000"), "line 7: vehicle 1 jumps"),
-    "a gap": ("tracks", lambda r: text_of(r[:9] + r[12:]), "line 10: .* gap between frames 8 and 12"),
+    "a gap": (
+        "tracks",
+        lambda r: text_of(r[:9] + r[12:]),
+        "line 10: .* gap between frames 8 and 12",
+    ),
     "a conflict": ("tracks", conflicting, "two different rows for frame 5"),
     "half an id": ("tracks", cell(7, "id", "1.5"), "line 7: id '1.5' is not a whole"),
-    "a huge frame": ("tracks", cell(7, "frame", "1e12"), "line 7: frame .* limits of 0 to 5,000,000"),
+    "a huge frame": (
+        "tracks",
+        cell(7, "frame", "1e12"),
+        "line 7: frame .* limits of 0 to 5,000,000",
+    ),
     "no size": ("tracks", cell(7, "width", "0"), "line 7: width '0' is outside"),
-    "inD": ("tracks", lambda r: "recordingId,trackId,frame,xCenter,width\n0,0,0,1,2\n", "inD, rounD or exiD"),
-    "exiD": ("recordingMeta", lambda r: "recordingId,frameRate,speedLimit\n0,25,1\n", "inD, rounD or exiD"),
+    "inD": (
+        "tracks",
+        lambda r: "recordingId,trackId,frame,xCenter,width\n0,0,0,1,2\n",
+        "inD, rounD or exiD",
+    ),
+    "exiD": (
+        "recordingMeta",
+        lambda r: "recordingId,frameRate,speedLimit\n0,25,1\n",
+        "inD, rounD or exiD",
+    ),
     "short listing": ("tracksMeta", lambda r: text_of(r[:-1]), "lists 3 vehicles but .* says 4"),
     "unknown class": ("tracksMeta", cell(2, "class", "Tram"), "line 2: class 'tram'"),
     "wrong way": ("tracksMeta", cell(2, "drivingDirection", "2"), "line 2: .* against its driving"),
     "other sizes": ("tracksMeta", cell(2, "width", "9"), "line 2: .* different recordings"),
     "other recording": ("recordingMeta", cell(2, "id", "7"), "id is 7 .* different recordings"),
     "other rate": ("recordingMeta", cell(2, "frameRate", "30"), "frameRate is 30"),
-    "markings unordered": ("recordingMeta", cell(2, "upperLaneMarkings", "8;16;12"), "line 2: .* out of order"),
+    "markings unordered": (
+        "recordingMeta",
+        cell(2, "upperLaneMarkings", "8;16;12"),
+        "line 2: .* out of order",
+    ),
     "one marking": ("recordingMeta", cell(2, "lowerLaneMarkings", "20"), "two or more positions"),
     "markings unquoted": ("recordingMeta", lambda r: text_of(r).replace(",", ";"), "needs quotes"),
-    "cut in a marking": ("recordingMeta", lambda r: cell(2, "lowerLaneMarkings", "19.70;23.30;26.")(r)[:-1], "cut short"),
+    "cut in a marking": (
+        "recordingMeta",
+        lambda r: cell(2, "lowerLaneMarkings", "19.70;23.30;26.")(r)[:-1],
+        "cut short",
+    ),
 }
 
 
@@ -148,7 +187,23 @@ def test_an_oversized_file_is_refused_unread(folder):
         load_dataset(folder)
 
 
-PIECES = [b"", b",", b";", b'"', b"\n", b"\r", b"\0", b"-", b".", b"9" * 30, b"e99", b"\xff\xfe", b"0", b"nan", b" "]
+PIECES = [
+    b"",
+    b",",
+    b";",
+    b'"',
+    b"\n",
+    b"\r",
+    b"\0",
+    b"-",
+    b".",
+    b"9" * 30,
+    b"e99",
+    b"\xff\xfe",
+    b"0",
+    b"nan",
+    b" ",
+]
 edits = st.tuples(
     st.sampled_from(sources.KINDS),
     st.floats(0, 1),

@@ -18,7 +18,26 @@ def track(number, start, lane, front=1000.0, length=15, samples=80, noise=0.0):
     jitter = np.random.default_rng(number).normal(0, noise, samples)
     positions = front + 5 * np.arange(samples) + jitter
     return [
-        [number, k, samples, start + 100 * k, 12 * lane - 6, y, 0, 0, length, 6, 2, 0, 0, lane, 0, 0, 0, 0]
+        [
+            number,
+            k,
+            samples,
+            start + 100 * k,
+            12 * lane - 6,
+            y,
+            0,
+            0,
+            length,
+            6,
+            2,
+            0,
+            0,
+            lane,
+            0,
+            0,
+            0,
+            0,
+        ]
         for k, y in enumerate(positions.round(3).tolist())
     ]
 
@@ -32,7 +51,7 @@ def test_units_axes_smoothing_and_markings(tmp_path):
     rows = track(1, I80, 1, length=10) + track(2, I80, 2, length=40) + track(3, I80, 3, noise=0.5)
     written, skipped = convert_ngsim(classic(tmp_path / "i80.txt", rows), tmp_path / "out")
     assert (written, skipped) == (["01: i-80, 8 s, 3 lanes, 3 vehicles"], {})
-    (_, road), = load_dataset(tmp_path / "out").carriageways
+    ((_, road),) = load_dataset(tmp_path / "out").carriageways
     short, long, noisy = road.vehicles()
     assert np.allclose(road.markings, 3.6576 * np.arange(4), atol=2e-3)
     assert (short.length, short.width, len(short.states)) == pytest.approx((3.05, 1.83, 198))
@@ -51,14 +70,20 @@ def test_the_portal_export_keeps_sites_periods_and_reused_ids_apart(tmp_path):
     lines = [",".join(c if isinstance(c, str) else f'"{c:,}"' for c in row) for row in rows]
     (tmp_path / "export.csv").write_text("\n".join([f"{HEADER},Location", *lines]), "utf-8-sig")
     written, skipped = convert_ngsim([tmp_path / "export.csv"], tmp_path / "out")
-    assert [(line[4:].split(",")[0], line[-10]) for line in written] == [("i-80", "2"), ("i-80", "1"), ("us-101", "2")]
+    assert [(line[4:].split(",")[0], line[-10]) for line in written] == [
+        ("i-80", "2"),
+        ("i-80", "1"),
+        ("us-101", "2"),
+    ]
     assert sorted(skipped.values()) == [1, 1, 7]
     assert len(load_dataset(tmp_path / "out").episodes) == 5
 
 
 def test_periods_that_overlap_are_told_apart_by_their_numbering(tmp_path):
     first = [track(10 * n, I80 + 2000 * n, 1, samples=60) for n in range(1, 61)]
-    second = [track(10 * n, I80 + 113_000 + 2000 * n, 1, length=16, samples=60) for n in range(1, 41)]
+    second = [
+        track(10 * n, I80 + 113_000 + 2000 * n, 1, length=16, samples=60) for n in range(1, 41)
+    ]
     rows = [row for vehicle in first + second for row in vehicle]
     written, _ = convert_ngsim(classic(tmp_path / "i80.txt", rows), tmp_path / "out")
     assert [line.split(", ")[-1] for line in written] == ["60 vehicles", "40 vehicles"]
@@ -66,7 +91,12 @@ def test_periods_that_overlap_are_told_apart_by_their_numbering(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "empty"), ("1 2 3\n", "18 classic columns"), ("0 " * 24, "no motorway"), ("Vehicle_ID,x\n1,2", "no column")],
+    [
+        ("", "empty"),
+        ("1 2 3\n", "18 classic columns"),
+        ("0 " * 24, "no motorway"),
+        ("Vehicle_ID,x\n1,2", "no column"),
+    ],
 )
 def test_other_files_are_named(tmp_path, content, message):
     (tmp_path / "odd.txt").write_text(content)

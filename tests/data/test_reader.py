@@ -52,7 +52,9 @@ def test_the_ramp_of_location_6_carries_traffic_but_is_no_road(tmp_path):
     env = HighDEnv(tmp_path)
     seen = decode_observation(env.reset()[0])
     assert env.episode_ids == ["01:1"]
-    assert np.allclose([seen.road_width, seen.ego[3], seen.vehicles[seen.present][0, 3]], [12, 2, -2])
+    assert np.allclose(
+        [seen.road_width, seen.ego[3], seen.vehicles[seen.present][0, 3]], [12, 2, -2]
+    )
 
 
 def test_eligibility_and_its_reasons():

@@ -42,7 +42,9 @@ def test_free_flow_is_near_the_published_figures(builtin):
     assert 4.0 <= cars.std() <= 5.8
     assert 23.1 <= trucks.mean() <= 25.0
     assert len(cars) > 0.7 * (len(cars) + len(trucks))
-    assert sum(o.lane_changers for o in free) / (len(cars) + len(trucks)) == pytest.approx(0.12, abs=0.04)
+    assert sum(o.lane_changers for o in free) / (len(cars) + len(trucks)) == pytest.approx(
+        0.12, abs=0.04
+    )
 
 
 def test_drivers_move_smoothly_and_never_collide(builtin):

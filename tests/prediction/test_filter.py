@@ -43,7 +43,9 @@ def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     for centre in (MIDDLE, LEFT, RIGHT):
         gains, keeps = (p.keep_gains, True) if centre == MIDDLE else (p.change_gains, False)
         kf = KalmanFilter(8, 6, 1)
-        kf.F = block_diag(axis(p.velocity_gains, p.velocity_gains[1]), axis(gains, gains[0] * keeps))
+        kf.F = block_diag(
+            axis(p.velocity_gains, p.velocity_gains[1]), axis(gains, gains[0] * keeps)
+        )
         kf.B = np.r_[np.zeros(4), b * gains[0] * centre, 0][:, None]
         kf.H, kf.R = np.eye(8)[[0, 1, 2, 4, 5, 6]], np.diag(variance)
         kf.Q = block_diag(model["process_noise"][0], model["process_noise"][2 if keeps else 3])
@@ -119,15 +121,25 @@ def test_a_lane_change_is_seen_early_and_followed_across_the_line():
     assert predictions[-1].probabilities[0, MODES.index("VT own")] > 0.9
 
 
+def test_braking_beside_a_slow_lane_is_not_taken_for_a_lane_change():
+    braking = car(1, 0, 20, accel=lambda t: -4 * (t > 2))
+    for prediction in watch(Predictor(), braking, car(2, 40, 12, MIDDLE), frames=150):
+        assert prediction.probabilities[0, MODES.index("VT own")] > 0.85
+
+
 def test_nobody_is_predicted_to_reverse():
     prediction = last(watch(Predictor(), car(1, 0, 4, accel=-3), car(2, 9, 0), frames=25))
     assert (np.diff(prediction.fused[..., 0]) >= 0).all()
 
 
 def test_tracks_survive_any_order_and_vehicles_coming_and_going():
-    vehicles = [car(n, 12 * n, 10 + n % 3, RIGHT + 3.6 * (n % 3), accel=0.2 * n - 1) for n in range(9)]
+    vehicles = [
+        car(n, 12 * n, 10 + n % 3, RIGHT + 3.6 * (n % 3), accel=0.2 * n - 1) for n in range(9)
+    ]
     rng, shuffled = np.random.default_rng(0), Predictor()
-    for frame, expected in zip(range(0, 51, 5), watch(Predictor(), *vehicles, frames=50), strict=True):
+    for frame, expected in zip(
+        range(0, 51, 5), watch(Predictor(), *vehicles, frames=50), strict=True
+    ):
         states = [v.states[frame] for v in vehicles] + [[9000, 0, 0, RIGHT, 0, 0]] * (frame % 2)
         order = rng.permutation(len(states))
         got = shuffled.update(np.array(states)[order], [[4, 2]] * len(states), MARKINGS)

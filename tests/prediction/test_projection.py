@@ -59,7 +59,9 @@ def test_a_lane_change_loses_probability_when_the_lane_is_occupied():
 
 def test_predictions_are_moved_just_clear_of_a_vehicle_with_priority():
     vehicles = car(1, 0, 22), car(2, 14, 20)
-    raw, moved = (predict(m, *vehicles, frame=0, parameters=LENIENT) for m in ("imm-no-projection", "imm"))
+    raw, moved = (
+        predict(m, *vehicles, frame=0, parameters=LENIENT) for m in ("imm-no-projection", "imm")
+    )
 
     def least_gap(prediction, path):
         return (prediction.fused[1, :, 0] - path[:, 0]).min() - 4
@@ -80,4 +82,6 @@ def test_both_back_ends_predict_the_same():
     vehicles = car(1, 0, 23), car(2, 18, 20), car(3, 3, 22, MIDDLE)
     fast, slow = (predict("imm", *vehicles, frame=10, backend=b) for b in ("fast", "reference"))
     assert np.allclose(fast.fused, slow.fused, atol=0.01)
-    assert not np.allclose(fast.fused, predict("imm-no-projection", *vehicles, frame=10).fused, atol=0.01)
+    assert not np.allclose(
+        fast.fused, predict("imm-no-projection", *vehicles, frame=10).fused, atol=0.01
+    )

@@ -138,7 +138,9 @@ def test_the_desired_speed_is_the_top_speed_within_the_limit(start, limit, desir
 
 
 def test_sensor_noise_has_the_stated_size():
-    env = staged_env(car(1, 0, 10, seconds=80), car(2, 50, 10, seconds=80), noise=SensorNoise(position=0.5))
+    env = staged_env(
+        car(1, 0, 10, seconds=80), car(2, 50, 10, seconds=80), noise=SensorNoise(position=0.5)
+    )
     seen = decode_observation([observation for observation, _, _ in steps(env)])
     assert seen.vehicles[:, 0, 0].std() == pytest.approx(0.5, rel=0.15)
     assert np.allclose(seen.vehicles[:, 0, 1], 10)
@@ -172,7 +174,9 @@ def test_stopping_weaving_and_crashing_score_below_plain_driving():
 
 
 def test_limits_and_weights_take_effect():
-    env = staged_env(car(1, 0, 10), limits=Limits(jerk_lon=2, accel_lon=1), reward=RewardWeights(comfort=0))
+    env = staged_env(
+        car(1, 0, 10), limits=Limits(jerk_lon=2, accel_lon=1), reward=RewardWeights(comfort=0)
+    )
     log = [info for _, _, info in steps(env, lambda _: np.array([1.0, 0.0]))]
     assert [info["ego_state"][2] for info in log[:4]] == pytest.approx([0.4, 0.8, 1, 1])
     assert log[0]["reward_terms"]["comfort"] == 0
@@ -209,7 +213,13 @@ def test_a_wrong_data_variable_never_falls_back(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize(
     ("action", "message"),
-    [([np.nan, 0], "NaN"), ([0, np.inf], "finite"), (0.5, "shape"), ([[0, 0]], "shape"), (None, "numbers")],
+    [
+        ([np.nan, 0], "NaN"),
+        ([0, np.inf], "finite"),
+        (0.5, "shape"),
+        ([[0, 0]], "shape"),
+        (None, "numbers"),
+    ],
 )
 def test_a_bad_action_is_named_and_changes_nothing(action, message):
     env = staged_env(car(1, 0, 10))
@@ -250,5 +260,7 @@ def test_frames_show_the_ego_and_the_window_opens():
     window.reset()
     import pygame
 
-    assert np.array_equal(pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1), env.render())
+    assert np.array_equal(
+        pygame.surfarray.array3d(pygame.display.get_surface()).swapaxes(0, 1), env.render()
+    )
     window.close()

@@ -31,7 +31,9 @@ def test_around_the_recorded_driver_reactive_traffic_is_the_replay(shared, sourc
     replay, reactive = (Stage(dataset, EnvConfig(traffic=t), 0) for t in ("replay", "reactive"))
     for episode in replay.simulator.episode_ids[::3]:
         for _ in zip(replay.steps(episode, None), reactive.steps(episode, None), strict=True):
-            assert np.array_equal(replay.simulator.observations[0], reactive.simulator.observations[0])
+            assert np.array_equal(
+                replay.simulator.observations[0], reactive.simulator.observations[0]
+            )
         assert reactive.row["outcome"] == "completed"
 
 
@@ -52,7 +54,9 @@ def test_a_queue_brakes_within_its_limits_and_a_bystander_is_untouched():
 
 def test_a_follower_catches_up_with_its_recording():
     env = staged_env(car(1, 0, 20, seconds=60), car(2, -20, 20, seconds=60), traffic="reactive")
-    jerks = iter([-0.5] * 5 + [0.5] * 10 + [-0.5] * 5 + [0.5] * 5 + [-0.5] * 10 + [0.5] * 5 + [0] * 300)
+    jerks = iter(
+        [-0.5] * 5 + [0.5] * 10 + [-0.5] * 5 + [0.5] * 5 + [-0.5] * 10 + [0.5] * 5 + [0] * 300
+    )
     follower = slot_history(env, "behind", lambda _: np.array([next(jerks), 0]))
     assert follower[:, 1].min() < 19.5
     assert np.abs(np.diff(follower[:, 2])).max() < 2
@@ -77,7 +81,9 @@ def test_newcomers_queue_behind_an_ego_that_stands_at_the_entry():
 
 
 def test_the_leader_brakes_to_a_stop_and_the_episode_outlasts_the_recording():
-    env = staged_env(car(1, 0, 24, seconds=5), car(2, 80, 24, seconds=5), lanes=1, hazard="lead_brake:3")
+    env = staged_env(
+        car(1, 0, 24, seconds=5), car(2, 80, 24, seconds=5), lanes=1, hazard="lead_brake:3"
+    )
     leader = slot_history(env, "leader", make_policy("idm", env))
     assert np.median(leader[leader[:, 2] < 0, 2]) == pytest.approx(-3)
     assert leader[-1, 1] == pytest.approx(0, abs=1e-4)
@@ -102,7 +108,9 @@ def test_a_cut_in_enters_the_path_at_the_stated_time_to_collision(seconds):
     policy = make_policy(lambda _: np.zeros(2), EnvConfig())
     frames = [stage.simulator.traces[0, 0].copy() for _ in stage.steps("01:1", policy)]
     entry = next(frame for frame in frames if np.isfinite(frame["gap"]))
-    assert entry["gap"] / (entry["v_lon"] - entry["leader_speed"]) == pytest.approx(seconds, abs=0.05)
+    assert entry["gap"] / (entry["v_lon"] - entry["leader_speed"]) == pytest.approx(
+        seconds, abs=0.05
+    )
     assert stage.row["collision_type"] == ("front" if seconds == 3 else "cut_in")
 
 

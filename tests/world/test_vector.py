@@ -32,12 +32,19 @@ def play(env):
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"traffic": "reactive"}, {"hazard": "cut_in:2"}, {"hazard": "lead_brake:4", "noise": SensorNoise(position=0.1)}],
+    [
+        {},
+        {"traffic": "reactive"},
+        {"hazard": "cut_in:2"},
+        {"hazard": "lead_brake:4", "noise": SensorNoise(position=0.1)},
+    ],
 )
 def test_it_matches_single_envs_step_for_step(small_data, mode, settings):
     settings = {"id": "HighD-v0", "num_envs": 4, "data": small_data, **settings}
     native = gym.make_vec(autoreset_mode=mode, **settings)
-    singles = gym.make_vec(vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **settings)
+    singles = gym.make_vec(
+        vectorization_mode="sync", vector_kwargs={"autoreset_mode": mode}, **settings
+    )
     assert isinstance(native, HighDVectorEnv)
     assert native.metadata["autoreset_mode"] == mode
     assert np.array_equal(native.reset(seed=9)[0], singles.reset(seed=9)[0])

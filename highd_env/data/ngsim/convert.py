@@ -59,7 +59,9 @@ def _carriageway(period: list[Track], lanes: int, skipped: Counter[str]) -> Carr
     with progress_bar("Smoothing", len(period)) as advance:
         for track in period:
             first_frame, states = track.smoothed(origin)
-            length, width = (round(FOOT * float(track.samples[n][0]), 2) for n in ("length", "width"))
+            length, width = (
+                round(FOOT * float(track.samples[n][0]), 2) for n in ("length", "width")
+            )
             states -= [length / 2, 0, 0, markings[0], 0, 0]
             advance(1)
             if np.abs(states[:, [1, 2, 4, 5]]).max() > 100 or states[-1, 0] < states[0, 0] - 10:

@@ -14,12 +14,31 @@ from highd_env.progress import progress_bar
 
 # A row of a scratch file, in NGSIM's units: milliseconds and feet.
 SAMPLE = np.dtype(
-    [("id", "i8"), ("time", "i8"), *((n, "f4") for n in ("x", "y", "length", "width", "kind", "lane"))]
+    [
+        ("id", "i8"),
+        ("time", "i8"),
+        *((n, "f4") for n in ("x", "y", "length", "width", "kind", "lane")),
+    ]
 )
-_COLUMNS = ("Vehicle_ID", "Global_Time", "Local_X", "Local_Y", "v_length", "v_Width", "v_Class", "Lane_ID")
+_COLUMNS = (
+    "Vehicle_ID",
+    "Global_Time",
+    "Local_X",
+    "Local_Y",
+    "v_length",
+    "v_Width",
+    "v_Class",
+    "Lane_ID",
+)
 _CLASSIC_PLACES, _CLASSIC_WIDTH = (0, 3, 4, 5, 8, 9, 10, 13), 18
 _ARTERIAL_WIDTH = 24
-_PLAUSIBLE = {"id": (0, 1e9), "time": (0, 1e13), "x": (-500, 500), "y": (-1e4, 1e5), "lane": (1, 24)}
+_PLAUSIBLE = {
+    "id": (0, 1e9),
+    "time": (0, 1e13),
+    "x": (-500, 500),
+    "y": (-1e4, 1e5),
+    "lane": (1, 24),
+}
 _PLAUSIBLE |= {"length": (1, 300), "width": (0.5, 30), "kind": (1, 3)}
 _CHUNK = 200_000  # rows
 

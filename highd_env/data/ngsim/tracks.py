@@ -42,7 +42,9 @@ class Track(NamedTuple):
         for axis, sign in ("y", FOOT), ("x", -FOOT):
             # Scaled by the sampling rate, so that thinned data is smoothed as much as the original.
             stiffness = _SMOOTHING[axis] ** 4 / np.median(np.diff(time))
-            spline = make_smoothing_spline(time, sign * self.samples[axis].astype(float), lam=stiffness)
+            spline = make_smoothing_spline(
+                time, sign * self.samples[axis].astype(float), lam=stiffness
+            )
             columns += [spline(frames / FRAME_RATE, order) for order in range(3)]
         return int(frames[0]) + 1, np.column_stack(columns)
 
@@ -59,7 +61,9 @@ def split_tracks(samples: Array, skipped: Counter[str]) -> list[Track]:
     samples = samples[~repeated]
     elapsed = np.diff(samples["time"])
     moved = FOOT * np.hypot(np.diff(samples["x"]), np.diff(samples["y"]))
-    continues = same_vehicle() & (elapsed <= _LONGEST_GAP) & (moved < _JUMP + _FASTEST * elapsed / 1000)
+    continues = (
+        same_vehicle() & (elapsed <= _LONGEST_GAP) & (moved < _JUMP + _FASTEST * elapsed / 1000)
+    )
     tracks = [Track(piece) for piece in np.split(samples, np.flatnonzero(~continues) + 1)]
     usable = [t for t in tracks if len(t.samples) >= _SHORTEST and t.end - t.start >= 400]
     skipped[f"tracks of fewer than {_SHORTEST} samples"] += len(tracks) - len(usable)

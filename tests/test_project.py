@@ -1,0 +1,96 @@
+"""The project as a whole: its documentation, examples, structure and promises."""
+
+import ast
+import importlib
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from benchmarks.evaluation.episode import COLUMNS
+from controllers import SCMPCSettings
+from predictors import FilterParameters
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["highd_env", "predictors", "controllers", "benchmarks"]
+# Released names. Adding one is a promise for good; removing one breaks users' programs.
+PUBLIC = {
+    "highd_env": "SLOTS DataError HighDEnv InputError Limits Observation RewardWeights SensorNoise "
+    "decode_observation",
+    "predictors": "MODES FilterParameters Prediction Predictor",
+    "controllers": "Decision SCMPCSettings ShieldWrapper make_policy",
+    "benchmarks": "evaluate",
+}
+
+
+def python_in(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+
+
+def run_python(folder, *arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", filter(python_in, PAGES), ids=lambda page: page.name)
+def test_the_python_in_a_page_runs(page, tmp_path):
+    run_python(tmp_path, "-c", python_in(page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_in_a_page_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_column_and_parameter_is_documented():
+    parameters = [
+        field.name for kind in (SCMPCSettings, FilterParameters) for field in fields(kind)
+    ]
+    for page, names in ("benchmark.md", COLUMNS), ("method.md", parameters):
+        text = (ROOT / "docs" / page).read_text()
+        assert [name for name in names if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("example", "says"),
+    [
+        ("evaluate_your_policy.py", "follow: 0 failures"),
+        ("inspect_a_decision.py", "In the worst case it stops"),
+    ],
+)
+def test_an_example_runs(example, says, tmp_path):
+    assert says in run_python(tmp_path, ROOT / "examples" / example)
+
+
+@pytest.mark.extras
+def test_the_sb3_example_runs(tmp_path):
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    assert "my_ppo.zip+shield: " in run_python(
+        tmp_path, ROOT / "examples/train_with_sb3.py", "2048"
+    )
+
+
+@pytest.mark.parametrize("layer", range(len(LAYERS) - 1))
+def test_imports_go_one_way(layer):
+    for path in (ROOT / LAYERS[layer]).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or alias.name for alias in node.names]
+                assert not {name.split(".")[0] for name in names} & set(LAYERS[layer + 1 :]), path
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_the_public_names_are_the_released_ones(package):
+    module = importlib.import_module(package)
+    assert module.__all__ == PUBLIC[package].split()
+    assert all(hasattr(module, name) for name in module.__all__)
