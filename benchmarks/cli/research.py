@@ -65,7 +65,7 @@ def fit(
     recordings: options.Recordings = None,
     split: options.Split = "train",
     samples: Annotated[int, Option(min=100, help="Predictions to use of each data set.")] = 20_000,
-    iterations: Annotated[int, Option(min=1, help="Gauss-Newton steps.")] = 10,
+    iterations: Annotated[int, Option(min=1, help="Gauss-Newton steps.")] = 12,
     out: Annotated[Path, Option(help="The file to write.")] = Path("runs/filter.json"),
 ) -> None:
     """Fit the IMM-KF's gains, noises and transitions to recordings. Use them with --filter."""

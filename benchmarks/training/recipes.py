@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.utils import LinearSchedule
+from torch.optim import AdamW
+
+from highd_env.config import RewardWeights
 
 
 class Recipe(NamedTuple):
@@ -13,7 +16,9 @@ class Recipe(NamedTuple):
     options: dict[str, Any]
 
 
-REWARD_SCALE = 0.2  # brings values to order one, so that they do not swamp the policy's gradient
+# Crashes are rare once an agent drives well, so training leans on the terms that come every step.
+REWARD = RewardWeights(progress=3.0, comfort=1.0, lane_keeping=1.2, headway=3.0, crash=50.0)
+REWARD_SCALE = 0.15  # brings values to order one, so that they do not swamp the policy's gradient
 
 RECIPES = {
     "ppo": Recipe(
@@ -21,13 +26,19 @@ RECIPES = {
         envs=256,
         steps=12_000_000,
         options={
-            "n_steps": 64,
+            "n_steps": 32,
             "batch_size": 1024,
-            "n_epochs": 4,
-            "gamma": 0.98,
-            "gae_lambda": 0.92,
-            "learning_rate": LinearSchedule(7e-4, 1e-5, 1.0),
-            "policy_kwargs": {"net_arch": [128, 128], "log_std_init": -1.0},
+            "n_epochs": 3,
+            "gamma": 0.97,
+            "gae_lambda": 0.9,
+            "learning_rate": LinearSchedule(1e-3, 5e-6, 1.0),
+            "policy_kwargs": {
+                "net_arch": [96, 64],
+                "log_std_init": -1.0,
+                # Most inputs matter rarely. Without decay their weights only add jitter.
+                "optimizer_class": AdamW,
+                "optimizer_kwargs": {"weight_decay": 0.06},
+            },
         },
     ),
     "sac": Recipe(
@@ -37,7 +48,7 @@ RECIPES = {
         options={
             "buffer_size": 300_000,
             "learning_starts": 2_000,
-            "gamma": 0.98,
+            "gamma": 0.97,
             "ent_coef": "auto_0.02",
             "policy_kwargs": {"net_arch": [128, 128]},
         },

@@ -14,9 +14,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from benchmarks.plotting import new_figure
 from benchmarks.run_folder import claim_folder
 from benchmarks.training.adapter import VecEnvAdapter
-from benchmarks.training.recipes import RECIPES, REWARD_SCALE
+from benchmarks.training.recipes import RECIPES, REWARD, REWARD_SCALE
 from controllers.learned import ArrayPolicy, attach_card, new_card, read_card
-from highd_env.config import EnvConfig, RewardWeights
+from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.files import replacing, write_text
@@ -26,8 +26,6 @@ from highd_env.vector import HighDVectorEnv
 _CHECKS = 30  # validations and checkpoints in a run
 _VALIDATION_EPISODES = 1000
 _HAZARD_SHARE = 0.25
-# Crashes are rare once an agent drives well, so the benchmark's weight would teach little.
-_TRAINING_REWARD = RewardWeights(crash=50.0)
 
 
 def train(
@@ -60,7 +58,7 @@ def train(
         validated_on={recording.digest: recording.id for recording in validation.recordings},
     )
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
-    rewarded = ([replace(c, reward=_TRAINING_REWARD) for c in group] for group in (plain, staged))
+    rewarded = ([replace(c, reward=REWARD) for c in group] for group in (plain, staged))
     env = VecEnvAdapter(_environments(training, recipe.envs, *rewarded), REWARD_SCALE)
     validators = _environments(validation, _VALIDATION_EPISODES, plain, staged)
 

@@ -77,7 +77,9 @@ def lateral_bounds(
 
 
 @compiled_allocating
-def vehicles_in_corridor(states: Array, sizes: Array, lateral: Array, target: float) -> Array:
+def vehicles_in_corridor(
+    states: Array, sizes: Array, lateral: Array, target: float, strict: bool
+) -> Array:
     """(vehicles,) those ahead in the strip that the ``lateral`` plan (steps, 3) sweeps."""
     low, high = min(states[0, 3], target), max(states[0, 3], target)
     for step in range(len(lateral)):
@@ -85,7 +87,7 @@ def vehicles_in_corridor(states: Array, sizes: Array, lateral: Array, target: fl
     inside = np.empty(len(states), np.bool_)
     for index in range(len(states)):
         ahead = states[index, 0] > (sizes[index, 0] + sizes[0, 0]) / 2
-        apart = (sizes[index, 1] + sizes[0, 1]) / 2 + (_SIDE_MARGIN if ahead else 0.0)
+        apart = (sizes[index, 1] + sizes[0, 1]) / 2 + (_SIDE_MARGIN if ahead and strict else 0.0)
         inside[index] = states[index, 0] > 0 and low - apart < states[index, 3] < high + apart
     return inside
 
@@ -136,10 +138,9 @@ def longitudinal_bounds(
                 stays = covered[index] and abs(now[3] - lateral[step, 0]) < apart
                 if not (in_new_lane or stays or abs(lat - lateral[step, 0]) < apart):
                     continue
-                if not (met or in_path or in_new_lane or covered[index]):
-                    lead = lon - states[0, 1] * times[step]
-                    if (-lead if ahead else lead) > spacing:
-                        break  # it passes or is passed first; a later decision deals with it
+                merges = not (met or in_path or in_new_lane or covered[index])
+                if merges and (lon > states[0, 1] * times[step]) != ahead:
+                    break  # it passes or is passed first; a later decision deals with it
                 met = True
                 if ahead:
                     limit = lon - spacing

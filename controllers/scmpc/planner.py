@@ -107,7 +107,7 @@ class Planner:
             return None
 
         rule = self.rule if strict else self._slack_rule
-        leaders = vehicles_in_corridor(states, sizes, across.states, target)
+        leaders = vehicles_in_corridor(states, sizes, across.states, target, strict)
         leaders &= self._settings.worst_case
         limits = stop_limits(rule, ego, seen.ego_size[0], states, sizes, leaders)
         highest_jerk, overshoot = highest_safe_jerk(rule, ego, limits)

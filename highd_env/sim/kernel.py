@@ -30,7 +30,14 @@ from highd_env.sim.state import (
     RUNNING,
     SAME_STEP,
 )
-from highd_env.sim.traffic import REACTION_FRAMES, move_simulated, queue_newcomers, react, replay
+from highd_env.sim.traffic import (
+    REACTION_FRAMES,
+    has_newcomer,
+    move_simulated,
+    queue_newcomers,
+    react,
+    replay,
+)
 
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
@@ -195,7 +202,8 @@ def _advance_frame(
         move_simulated(env, cars, road)
     # Most frames are seen by the contact check alone, which needs only those in the ego's path.
     seen = last or settings.hazard != NO_HAZARD or env.simulated > 1
-    seen |= settings.reactive and (env.frame - env.first_frame) % REACTION_FRAMES == 0
+    if settings.reactive:
+        seen |= (env.frame - env.first_frame) % REACTION_FRAMES == 0 or has_newcomer(env, road)
     replay(env, cars, road, math.inf if seen else (ego.width + road.widest) / 2 + _PATH_MARGIN)
     if settings.reactive:
         queue_newcomers(env, cars, road)

@@ -47,8 +47,8 @@ FEATURES = {
 }
 SLOTS = (
     *("leader", "ahead_1", "ahead_2", "behind"),
-    *("left_ahead_1", "left_ahead_2", "left_behind"),
-    *("right_ahead_1", "right_ahead_2", "right_behind"),
+    *("left_ahead_1", "left_ahead_2", "left_behind_1", "left_behind_2"),
+    *("right_ahead_1", "right_ahead_2", "right_behind_1", "right_behind_2"),
     *("far_left_ahead", "far_left_behind", "far_right_ahead", "far_right_behind"),
 )
 HEADER_SCALES, FEATURE_SCALES = np.array([*HEADER.values()]), np.array([*FEATURES.values()])
@@ -58,11 +58,11 @@ SIZE = _HEADER_SIZE + _SLOT_COUNT * _FEATURE_COUNT
 # The first slot and the number of slots, by lane (two right to two left) and ahead or behind.
 _ROLES = np.array(
     [
-        [[12, 1], [13, 1]],
-        [[7, 2], [9, 1]],
+        [[14, 1], [15, 1]],
+        [[8, 2], [10, 2]],
         [[1, 2], [3, 1]],
-        [[4, 2], [6, 1]],
-        [[10, 1], [11, 1]],
+        [[4, 2], [6, 2]],
+        [[12, 1], [13, 1]],
     ]
 )
 _HEADER_FACTORS, _FEATURE_FACTORS = 1 / HEADER_SCALES, 1 / FEATURE_SCALES

@@ -26,6 +26,8 @@ MAX_BRAKING = 8.0  # m/s²
 _BRAKING_JERK, _RELEASE_JERK = 20.0, 5.0  # m/s³
 _MIN_GAP, _HEADWAY = 1.5, 0.5  # m, s: the least that a driver accepts without easing off
 _SIDE_MARGIN = 0.2  # m
+_NEXT_LANE = 3.5  # m from flank to flank
+_CHANGE_DRIFT = 0.7  # m in 2 s: more than this is a lane change, not wander
 _ENTRY_ZONE = 30.0  # m
 
 
@@ -147,7 +149,8 @@ def react(env: Record, cars: Array, road: Record) -> None:
                 continue
             towards = math.copysign(1.0, other.lat - car.lat)
             clearance = side_gap(car, other)
-            if clearance >= 0 and drift * towards > max(clearance - 0.5, 0.0):
+            next_door = 0 <= clearance < _NEXT_LANE
+            if next_door and drift * towards > min(max(clearance - 0.5, 0.0), _CHANGE_DRIFT):
                 holds |= _too_close_to_merge(car, other)
             if other.lon > car.lon and clearance + min(other.v_lat * towards, 0.0) < _SIDE_MARGIN:
                 allowed = _following_limit(car, other)
@@ -226,12 +229,15 @@ def move_simulated(env: Record, cars: Array, road: Record) -> None:
 
 
 @compiled
+def has_newcomer(env: Record, road: Record) -> bool:
+    waiting = env.next_track < road.tracks_size
+    return waiting and track_of(road, env.next_track).first_frame <= env.frame
+
+
+@compiled
 def queue_newcomers(env: Record, cars: Array, road: Record) -> None:
     """Set back vehicles that would enter the section on top of traffic that was held up."""
-    while (
-        env.next_track < road.tracks_size
-        and track_of(road, env.next_track).first_frame <= env.frame
-    ):
+    while has_newcomer(env, road):
         index = index_of(env, cars, env.next_track)
         env.next_track += 1
         car = cars[index]
@@ -241,7 +247,9 @@ def queue_newcomers(env: Record, cars: Array, road: Record) -> None:
         for at in range(1 if _is_as_recorded(env, cars[0], road) else 0, env.simulated):
             other = cars[at]
             comes_first = other.track < 0 or recorded_lon(road, other.track, env.frame) > car.lon
-            if comes_first and side_gap(car, other) < _SIDE_MARGIN:
+            # Upstream, its driver has also seen anyone who is heading for its lane.
+            heading = (2 * other.v_lat + other.a_lat) * math.copysign(1.0, car.lat - other.lat)
+            if comes_first and side_gap(car, other) - max(heading, 0.0) < _SIDE_MARGIN:
                 braking_distance = max(car.v_lon**2 - other.v_lon**2, 0.0) / MAX_BRAKING
                 safe = _MIN_GAP + _HEADWAY * car.v_lon + braking_distance
                 setback = max(setback, safe - gap_ahead(car, other))

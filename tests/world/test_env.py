@@ -112,7 +112,7 @@ def test_the_observation_decodes_to_the_scene():
     found = {slot: seen.vehicles[i] for i, slot in enumerate(SLOTS) if seen.present[i]}
     expected = {
         "leader": [303.9, 31, -1, MIDDLE, 0, 0],
-        "left_behind": [-30, 25, 0, LEFT, 0, 0],
+        "left_behind_1": [-30, 25, 0, LEFT, 0, 0],
         "right_ahead_1": [10, 0, 0, RIGHT, 0, 0],
         "right_ahead_2": [30, 18, 0, RIGHT, 0, 0],
         "far_left_behind": [-5, 22, 0, LEFT + 3.6, 0, 0],
@@ -120,7 +120,7 @@ def test_the_observation_decodes_to_the_scene():
     assert found.keys() == expected.keys()
     assert np.allclose([*found.values()], [*expected.values()], atol=1e-3)
     assert np.allclose(seen.ego, [0, 20, 0.5, MIDDLE + 0.2, 0, 0], atol=1e-4)
-    assert np.allclose(seen.sizes[SLOTS.index("left_behind")], [12, 2.5])
+    assert np.allclose(seen.sizes[SLOTS.index("left_behind_1")], [12, 2.5])
     assert np.allclose(seen.markings, [0, 0, 3.6, 7.2, 10.8, 14.4], atol=1e-4)
     assert np.allclose([seen.desired_speed, seen.road_width], [26, 14.4], atol=1e-4)
 
