@@ -93,9 +93,10 @@ def _scenarios(study: Study) -> Any:
             colour = "grey"
             if distances.min() < 0.5:
                 named[vehicle], colour = NAMES[distances.argmin()], _COLOURS[distances.argmin()]
-                panel.annotate(
-                    named[vehicle], (centre[0], centre[1] + size[1] / 2 + 0.1), ha="center"
-                )
+                chances = prediction.probabilities[vehicle]
+                likeliest = f": {MODES[chances.argmax()]} {chances.max():.2f}" if vehicle else ""
+                top = centre[0] + size[0] / 2 + 1, centre[1] + size[1] / 2
+                panel.annotate(named[vehicle] + likeliest, top, va="top")
             panel.add_patch(Rectangle(tuple(centre - size / 2), *size, color=colour))
         for rank, (probability, modes) in enumerate(decision.scenarios[:_SCENARIOS_SHOWN]):
             parts = sorted(f"{name} {MODES[modes[at - 1]]}" for at, name in named.items() if at)

@@ -38,6 +38,7 @@ PRINTED = {
         (201.31, 23.21, 0.17, 25.62, 0.17, -0.02, 9.2, 2.5),
     ),
 }
+_STEADY = np.array([1, 1, 0, 1, 0, 0])
 _TOLERANCES = np.array([0.3, 0.1, 0.1, 0.1, 0.1, 0.1])
 
 
@@ -63,6 +64,7 @@ def printed_vehicles(case: int) -> tuple[Array, Array]:
 def printed_scene(case: int) -> Scene:
     """The other vehicles keep their speed and their lane."""
     states, sizes = printed_vehicles(case)
+    states[1:] *= _STEADY
     vehicles = [
         Vehicle(index + 1, 1, size[0], size[1], size[0] > 7, _continued(state[None]))
         for index, (state, size) in enumerate(zip(states, sizes, strict=True))
@@ -116,7 +118,7 @@ def _find(road: Carriageway, states: Array, sizes: Array) -> tuple[int, list[int
 def _continued(states: Array) -> Array:
     """A track that is at least as long as the case, continued at its last speed."""
     missing = max(round(DURATION * FRAME_RATE) + 1 - len(states), 0)
-    rest = np.tile(states[-1] * [1, 1, 0, 1, 0, 0], (missing, 1))
+    rest = np.tile(states[-1] * _STEADY, (missing, 1))
     rest[:, 0] += states[-1, 1] * np.arange(1, missing + 1) / FRAME_RATE
     return np.vstack([states, rest])
 

@@ -85,4 +85,5 @@ def paper_settings() -> SCMPCSettings:
         follower_weight=0.0,
         change_costs=(0.0, 0.0),
         merge_headway=0.4,
+        change_pause=0.0,
     )

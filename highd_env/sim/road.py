@@ -107,8 +107,8 @@ def place(car: Record, road: Record, row: Record) -> None:
 def lane_at(road: Record, lat: float) -> int:
     """Lanes count from 0 on the right; -1 and ``road.lanes`` are off the road."""
     lane = -1
-    for marking in range(road.lanes + 1):
-        lane += lat >= road.markings[marking]
+    while lane < road.lanes and lat >= road.markings[lane + 1]:
+        lane += 1
     return lane
 
 

@@ -37,19 +37,22 @@ def replay(env: Record, cars: Array, road: Record, reach: float) -> None:
 
     Those whose centre is more than ``reach`` to the side of the ego's are left out too.
     """
-    count, lat = env.simulated, cars[0].lat
+    count, lat, ego_track = env.simulated, cars[0].lat, cars[0].track
     begin, end = frame_rows(road, env.frame)
     for index in range(begin, end):
+        # Listed without a branch, since which rows are near cannot be guessed by the processor.
         row = row_of(road, index)
-        if abs(row.lat - lat) > reach:
-            continue
-        taken = False
-        for own in range(env.simulated):
-            taken |= cars[own].track == row.track
-        if not taken:
-            place(cars[count], road, row)
-            count += 1
-    env.count = count
+        cars[count].cursor = index
+        count += (abs(row.lat - lat) <= reach) & (row.track != ego_track)
+    env.count = env.simulated
+    for listed in range(env.simulated, count):
+        row = row_of(road, cars[listed].cursor)
+        own = 1
+        while own < env.simulated and cars[own].track != row.track:
+            own += 1
+        if own == env.simulated:
+            place(cars[env.count], road, row)
+            env.count += 1
 
 
 @compiled
