@@ -21,8 +21,7 @@ def make_folder(folder: Path, *datasets: Dataset) -> None:
         if dataset.source in (None, BUILTIN):
             continue
         source, target = Path(str(dataset.source)).resolve(), folder.resolve()
-        beside_files = source.suffix.lower() == ".csv" and target == source.parent
-        if beside_files or target.is_relative_to(source):
+        if target.is_relative_to(source.parent if source.suffix.lower() == ".csv" else source):
             raise InputError(f"out: {folder} is in the data folder; choose a place outside it")
     try:
         folder.mkdir(parents=True, exist_ok=True)

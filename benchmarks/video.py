@@ -1,6 +1,7 @@
 """``highd render``: an episode as a film in real time, with agents one above the other."""
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,7 @@ def render_episode(cast: Cast, config: EnvConfig, episode_id: str | None, out: P
     frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
     first = next(frames)
     with replacing(out) as scratch:
-        encoding = _ENCODINGS[out.suffix.lower()]
+        encoding = _ENCODINGS[out.suffix.lower()] | {"ffmpeg_log_level": "error"}
         size = first.shape[1::-1]
         writer = imageio_ffmpeg.write_frames(
             scratch, size, fps=1 / config.dt, macro_block_size=2, **encoding
@@ -88,6 +89,8 @@ def _film(name: str, stage: Stage, policy: Policy | None, episode_id: str) -> It
         yield rendering.to_array(
             rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
         )
+    if stage.row["error"]:
+        warnings.warn(f"{name} failed: {stage.row['error']}", stacklevel=1)
     words = filter(None, (stage.row["outcome"], stage.row["collision_type"]))
     ending = ", ".join(words).replace("_", " ") + (", at fault" if stage.row["at_fault"] else "")
     yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))

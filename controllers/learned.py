@@ -16,7 +16,7 @@ from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 from highd_env.files import replacing
-from highd_env.sim.sensors import LAYOUT_VERSION, SIZE
+from highd_env.sim.layout import LAYOUT_VERSION, SIZE
 
 FORMAT = 1
 CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made

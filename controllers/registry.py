@@ -49,7 +49,7 @@ def make_policy(agent: str | Callable[[Array], Array], env: Any, **options: Any)
         agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``coast``, ``random``, ``ppo``,
             the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any of them with
             ``+shield``; or a callable.
-        env: ``HighD-v0``, single or vector, wrapped or not.
+        env: ``HighD-v0``, wrapped or not. For a vector one, make a policy for each environment.
         **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
     """
     config = env if isinstance(env, EnvConfig) else config_of(env)

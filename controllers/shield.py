@@ -18,7 +18,7 @@ from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.env import config_of
 from highd_env.jit import compiled, compiled_allocating
-from highd_env.observation import decode_observation
+from highd_env.observation import decode_single
 from highd_env.sim.motion import advance
 
 _LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
@@ -47,7 +47,7 @@ class SafetyFilter:
 
     def __call__(self, observation: Array, action: Array) -> tuple[Array, bool]:
         """The action to take, and whether it had to be changed."""
-        seen = decode_observation(observation)
+        seen = decode_single(observation)
         along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
         length, width = seen.ego_size
         scene = _Scene(

@@ -8,7 +8,7 @@ from controllers.steering import steer_towards
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
-from highd_env.observation import Observation, decode_observation
+from highd_env.observation import Observation, decode_single
 
 _HEADWAY, _VIGOUR = 1.2, 1.5  # s, m/s²
 _CHANGE_THRESHOLD = 0.3  # m/s²
@@ -31,7 +31,7 @@ class Coast:
         self._config = config
 
     def __call__(self, observation: Array) -> Array:
-        seen = decode_observation(observation)
+        seen = decode_single(observation)
         return _drive(self._config, seen, 0.0, seen.markings[2:4].mean())
 
 
@@ -47,6 +47,7 @@ class Random:
 
     def __call__(self, observation: Array) -> Array:
         if self._rng is None:
+            decode_single(observation)  # refuses a batch
             entropy = np.asarray(observation, np.float32).view(np.uint32).tolist()
             self._rng = np.random.default_rng([self._seed, *entropy])
         return self._rng.uniform(-1, 1, 2).astype(np.float32)
@@ -64,7 +65,7 @@ class IDM:
         self._since_change = 0.0
 
     def __call__(self, observation: Array) -> Array:
-        seen = decode_observation(observation)
+        seen = decode_single(observation)
         lat, centre = seen.ego[3], seen.markings[2:4].mean()
         self._since_change += self._config.dt
         if self._target is not None and abs(lat - self._target) < 0.5:

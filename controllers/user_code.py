@@ -22,13 +22,19 @@ def load_user_policy(name: str) -> Any:
     try:
         found = functools.reduce(getattr, attribute.split("."), _import(module, Path.cwd()))
         policy = found() if inspect.isclass(found) else found
-    except Exception as error:  # it is the user's code, and can raise anything
+    except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
         raise InputError(
             f"agent {name!r} cannot be loaded: {type(error).__name__}: {error}"
         ) from error
     if not callable(policy):
         raise InputError(f"agent {name!r} is a {type(policy).__name__}, which is not callable")
     return policy
+
+
+def source_file(name: str) -> Path | None:
+    """The file of the module in ``module:attr``."""
+    file = getattr(_import(name.partition(":")[0], Path.cwd()), "__file__", None)
+    return Path(file) if file and Path(file).is_file() else None
 
 
 @functools.cache
@@ -54,18 +60,17 @@ def _users_packages_first(folder: Path) -> Iterator[None]:
         names = [name for name in sys.modules if name.partition(".")[0] in specs]
         return {name: sys.modules.pop(name) for name in names}
 
-    ours, path = {}, sys.path.copy()
     # A folder without __init__.py is not a package of its own, so it only adds to ours.
     for name, spec in list(specs.items()):
         if spec.origin is None:
             del specs[name]
             places = importlib.import_module(name).__path__
             places[:] = dict.fromkeys([*places, str(folder / name)])  # type: ignore[index]
+    ours = take_out()
+    sys.path.insert(0, str(folder))
     try:
-        ours = take_out()
-        sys.path.insert(0, str(folder))
         yield
     finally:
-        sys.path[:] = [*path, *(entry for entry in sys.path if entry not in path)]
+        sys.path.remove(str(folder))
         take_out()
         sys.modules.update(ours)

@@ -87,6 +87,10 @@ def stop_limits(
 def overshoot(rule: StopRule, ego: Array, limits: Array, first_jerk: float) -> float:
     """By how far (m) the ego breaks the limits if it brakes fully after its first input."""
     state, jerk, worst = (0.0, ego[1], ego[2]), first_jerk, -math.inf
+    if first_jerk > 0 and ego[1] + ego[2] * rule.dt < 0:
+        # Stopping releases the brake at once, so a gentler input can get further than a stronger
+        # one. With the brake released from the start, a bound on the input is a safe one again.
+        state = 0.0, ego[1], 0.0
     for limit in limits:
         state = _move(rule, state, jerk)
         worst = max(worst, state[0] + rule.headway * state[1] - limit)

@@ -81,7 +81,7 @@ def parse_hazard(hazard: object) -> tuple[str, float]:
 def frames_in(dt: float) -> int:
     """The number of frames in a step of ``dt`` seconds."""
     require_number("dt", dt, positive=True)
-    frames = round(dt * FRAME_RATE)
+    frames = round(min(dt, MAX_DT) * FRAME_RATE)
     if dt > MAX_DT or frames < 1 or abs(frames - dt * FRAME_RATE) > 1e-5:
         raise InputError(
             f"dt must be a whole number of frames ({1 / FRAME_RATE} s each) "

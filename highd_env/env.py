@@ -115,7 +115,7 @@ class HighDEnv(gym.Env[Array, Array]):
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
-        ego, terms, reward, cost, _, _, outcome, collision, _, at_fault, ended, cut, _ = result
+        ego, terms, reward, cost, _, _, outcome, collision, _, at_fault, ended, cut = result
         info = {
             "episode_id": self._episode_id,
             "ego_state": ego.copy(),

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from highd_env.arrays import Array
 from highd_env.errors import InputError
-from highd_env.sim.sensors import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
+from highd_env.sim.layout import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
 
 _SCALES = np.concatenate([HEADER_SCALES, np.tile(FEATURE_SCALES, len(SLOTS))])
 
@@ -66,6 +66,16 @@ def decode_observation(observation: ArrayLike) -> Observation:
         vehicles=vehicles,
         sizes=slots[..., 6:8].copy(),
     )
+
+
+def decode_single(observation: ArrayLike) -> Observation:
+    """For policies and predictors, which follow one environment."""
+    if np.ndim(observation) > 1:
+        raise InputError(
+            f"expected one observation, not shape {np.shape(observation)}; "
+            "with a vector environment, make one policy for each of its environments"
+        )
+    return decode_observation(observation)
 
 
 def observation_space() -> Box:

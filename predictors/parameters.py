@@ -6,9 +6,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from highd_env.errors import InputError, require_number
+from highd_env.errors import InputError, require_numbers
 from highd_env.files import write_text
 
 FORMAT = 1
@@ -51,10 +49,7 @@ class FilterParameters:
         for name, value in asdict(self).items():
             scalar = name in ("creep_speed", "projection_bound")
             shape = () if scalar else (lengths.get(name, 3),)
-            if np.shape(value) != shape:
-                raise InputError(f"{name} must have shape {shape}, not {value!r}")
-            for number in [value] if scalar else value:
-                require_number(name, number, positive=not name.endswith("gains"))
+            require_numbers(name, value, shape, positive=not name.endswith("gains"))
             object.__setattr__(self, name, float(value) if scalar else tuple(map(float, value)))
 
     @classmethod

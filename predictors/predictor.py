@@ -7,7 +7,7 @@ from highd_env.arrays import Array
 from highd_env.config import SensorNoise, frames_in
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice
-from highd_env.observation import Observation, decode_observation
+from highd_env.observation import Observation, decode_single
 from predictors import imm
 from predictors.miqp import PROBLEM
 from predictors.model import FILTER, FUSED, LON, MAX_STEPS, build_model
@@ -68,9 +68,7 @@ class Predictor:
 
     def __call__(self, observation: ArrayLike | Observation) -> Prediction:
         """Take in the next observation of ``HighD-v0``, raw or decoded."""
-        seen = (
-            observation if isinstance(observation, Observation) else decode_observation(observation)
-        )
+        seen = observation if isinstance(observation, Observation) else decode_single(observation)
         (speed, acceleration), self._ego = self._ego, (seen.ego[1], seen.ego[2])
         # The observation has no position along the road, so the ego's travel is reckoned.
         travelled = (speed + seen.ego[1]) * self._dt / 2

@@ -1,7 +1,6 @@
 """What a run consists of, settled before any agent drives."""
 
 import hashlib
-import inspect
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,7 +16,7 @@ from benchmarks.provenance import describe_data
 from controllers import make_policy
 from controllers.learned import normalisation_file, read_card
 from controllers.registry import SHIELD_SUFFIX, Policy, model_file, takes_scmpc_options
-from controllers.user_code import load_user_policy
+from controllers.user_code import source_file
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
@@ -118,7 +117,7 @@ class Plan:
             "format": FORMAT,
             **self.configuration(),
             "data": describe_data(self.cast.dataset)["fingerprint"],
-            "agent_files": {name: _digest(agent) for name, agent in self.cast.agents.items()},
+            "definitions": {name: _definition(agent) for name, agent in self.cast.agents.items()},
         }
 
 
@@ -156,6 +155,7 @@ def make_plan(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool
     """Check everything that can be checked, and draw the episodes."""
     if episodes != "all":
         require_count("episodes (a number, or 'all')", episodes)
+        episodes = int(episodes)
     configs = [config]
     if suite:
         if config.hazard is not None or config.traffic != "replay":
@@ -202,16 +202,13 @@ def _leaks(cast: Cast) -> list[str]:
     return notes
 
 
-def _digest(agent: Agent) -> str | None:
-    """Of the files that define an agent, so that a changed agent makes a different run."""
+def _definition(agent: Agent) -> list[str]:
+    """What an agent is, with a digest of each file that is known to define it."""
     files: list[Path | None] = []
-    if isinstance(agent, str):
-        if path := model_file(agent):
-            files = [path, normalisation_file(path)]
-        elif ":" in agent:
-            agent = load_user_policy(agent.removesuffix(SHIELD_SUFFIX))
-    if callable(agent):
-        source = getattr(inspect.getmodule(agent), "__file__", None)
-        files = [Path(source)] if source else []
-    contents = [file.read_bytes() for file in files if file and file.is_file()]
-    return hashlib.sha256(b"".join(contents)).hexdigest()[:16] if contents else None
+    if not isinstance(agent, str):
+        agent = getattr(agent, "__qualname__", type(agent).__qualname__)
+    elif path := model_file(agent):
+        files = [path, normalisation_file(path)]
+    elif ":" in agent:
+        files = [source_file(agent)]
+    return [agent, *(hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files if file)]

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import warnings
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 from benchmarks.evaluation.plan import Agents, PathArgument, Plan, make_cast, make_plan
 from benchmarks.evaluation.store import Journal, read_episodes
 from benchmarks.evaluation.summary import summarise
-from benchmarks.evaluation.workers import run_tasks
+from benchmarks.evaluation.workers import Worker, run_tasks
+from benchmarks.report.terminal import say
 from benchmarks.run_folder import claim_folder
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
-from highd_env.errors import require_count
+from highd_env.errors import InputError, require_count
 from highd_env.files import write_text
 from highd_env.progress import progress_bar
 
@@ -69,10 +71,14 @@ def run_benchmark(
     """Run the tasks that the folder's journal lacks, and then write the results."""
     with claim_folder(folder, plan.identity(), plan.cast.dataset):
         journal = Journal(folder)
+        _require_same_behaviour(plan, journal, folder)
         sizes = [len(task.episode_ids) for task in plan.tasks()]
+        reused = sum(sizes[number] for number in journal.offsets)
+        if reused:
+            say(f"Reusing {reused:,} of {sum(sizes):,} episodes from {folder}", error=True)
         waiting = (item for item in enumerate(plan.tasks()) if item[0] not in journal.offsets)
         with (
-            progress_bar("Driving", sum(sizes), sum(sizes[n] for n in journal.offsets)) as advance,
+            progress_bar("Driving", sum(sizes), reused) as advance,
             closing(run_tasks(plan.cast, waiting, workers, scheduler)) as results,
         ):
             for number, rows in results:
@@ -89,3 +95,29 @@ def run_benchmark(
 
             write_report(folder / "report.html", plan, summary, table)
     return summary
+
+
+def _require_same_behaviour(plan: Plan, journal: Journal, folder: Path) -> None:
+    """Drive one stored episode of each agent again.
+
+    An agent can change in ways that no file shows, such as through weights that it loads.
+    """
+    worker, checked = Worker(plan.cast), set()
+
+    def differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
+        return any(abs(one[key] - other[key]) > 1e-3 for key in ("distance", "return"))
+
+    for number, task in enumerate(plan.tasks()):
+        if number in journal.offsets and task.agent not in checked:
+            checked.add(task.agent)
+            stored = journal.rows(number)[0]
+            once, twice = worker(task._replace(episode_ids=task.episode_ids[:1] * 2))
+            if differ(once, twice):
+                warnings.warn(
+                    f"{task.agent} is random, so a change in it would go unseen", stacklevel=1
+                )
+            elif differ(once, stored):
+                raise InputError(
+                    f"out: {folder} holds a different run: {task.agent} drove episode "
+                    f"{stored['episode_id']} differently then. Choose a new folder with --out"
+                )

@@ -44,19 +44,22 @@ class Journal:
             self.offsets[task] = file.tell()
             file.write(json.dumps({"task": task, "rows": cleaned}).encode() + b"\n")
 
+    def rows(self, task: int) -> Rows:
+        with self._path.open("rb") as file:
+            file.seek(self.offsets[task])
+            return list(json.loads(file.readline())["rows"])
+
     def write_csv(self, path: Path) -> TimeBins:
         """Write the rows in the plan's order. Returns the decision times by condition and agent."""
         times: TimeBins = defaultdict(Counter)
         with (
-            self._path.open("rb") as journal,
             replacing(path) as scratch,
             scratch.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
             writer.writeheader()
             for task in sorted(self.offsets):
-                journal.seek(self.offsets[task])
-                for row in json.loads(journal.readline())["rows"]:
+                for row in self.rows(task):
                     bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
                     times[row["condition"], row["agent"]].update(bins)
                     writer.writerow({name: _as_text(value) for name, value in row.items()})

@@ -26,6 +26,7 @@ from highd_env.vector import HighDVectorEnv
 _CHECKS = 30  # validations and checkpoints in a run
 _VALIDATION_EPISODES = 1000
 _HAZARD_SHARE = 0.25
+_SEEDS = 2**32
 
 
 def train(
@@ -57,6 +58,7 @@ def train(
         trained_on={recording.digest: recording.id for recording in training.recordings},
         validated_on={recording.digest: recording.id for recording in validation.recordings},
     )
+    first_seed = seed * 10_000 % _SEEDS  # spaced out, because each environment takes the next one
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
     rewarded = ([replace(c, reward=REWARD) for c in group] for group in (plain, staged))
     env = VecEnvAdapter(_environments(training, recipe.envs, *rewarded), REWARD_SCALE)
@@ -67,13 +69,13 @@ def train(
         if latest.exists():
             curve = read_card(latest)["curve"]
             model = recipe.algorithm.load(latest, env, device="cpu")
-            model.set_random_seed(seed + model.num_timesteps)
+            model.set_random_seed((first_seed + model.num_timesteps) % _SEEDS)
             if (out / "replay_buffer.pkl").exists():
                 model.load_replay_buffer(out / "replay_buffer.pkl")
         else:
             curve = []
             settings = copy.deepcopy(recipe.options)  # SB3 edits them
-            model = recipe.algorithm("MlpPolicy", env, seed=seed * 10_000, device="cpu", **settings)
+            model = recipe.algorithm("MlpPolicy", env, seed=first_seed, device="cpu", **settings)
         if model.num_timesteps < steps:
             with progress_bar("Training", steps, model.num_timesteps) as advance:
                 keeper = _Checkpoints(out, card, curve, validators, steps // _CHECKS, advance)

@@ -10,7 +10,7 @@ from controllers.scmpc.settings import SCMPCSettings
 from controllers.steering import steer_towards
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.observation import Observation, decode_observation
+from highd_env.observation import Observation, decode_single
 from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre
@@ -44,7 +44,7 @@ class SCMPC:
         self._stored_age = self._since_change = 0.0
 
     def __call__(self, observation: Array) -> Array:
-        seen = decode_observation(observation)
+        seen = decode_single(observation)
         prediction = self._predictor(seen)
         situation = self._planner.assess(seen, prediction)
         options = self._options(seen)

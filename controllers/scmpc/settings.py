@@ -1,9 +1,12 @@
 """The SCMPC's parameters. ``docs/method.md`` gives the reason for each value."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
-from highd_env.errors import require_choice, require_count, require_number
+import numpy as np
+
+from highd_env.errors import InputError, require_choice, require_count, require_numbers
 from predictors import FilterParameters
+from predictors.model import MAX_STEPS
 from predictors.predictor import BACKENDS, METHODS
 
 
@@ -58,17 +61,17 @@ class SCMPCSettings:
         require_choice("backend", self.backend, BACKENDS)
         require_choice("prediction", self.prediction, METHODS)
         require_count("steps", self.steps)
+        if self.steps > MAX_STEPS:
+            raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
+        if not isinstance(self.filter, FilterParameters):
+            raise InputError(f"filter must come from FilterParameters.load, not be {self.filter!r}")
         above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
-        for name, value in asdict(self).items():
-            if name not in (
-                "backend",
-                "prediction",
-                "filter",
-                "worst_case",
-                "tracks_desired_speed",
-            ):
-                for number in value if isinstance(value, tuple | list) else [value]:
-                    require_number(name, number, positive=name in above_zero)
+        for setting in fields(self):
+            name, value, default = setting.name, getattr(self, setting.name), setting.default
+            if isinstance(default, bool):
+                require_choice(name, value, (True, False))
+            elif isinstance(default, float | tuple):
+                require_numbers(name, value, np.shape(default), positive=name in above_zero)
 
 
 def paper_settings() -> SCMPCSettings:

@@ -7,6 +7,7 @@ import hashlib
 import json
 import mmap
 import os
+import re
 import struct
 import weakref
 import zlib
@@ -24,6 +25,7 @@ from highd_env.files import replacing
 FORMAT = 1
 _PREFIX = struct.Struct("<II")
 _ALIGNMENT = 64
+_OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}\.recording(\.lock)?")
 _ARRAYS: dict[str, np.dtype] = {
     "markings": np.dtype("f8"),
     "tracks": TRACK,
@@ -40,13 +42,17 @@ def cache_folder() -> Path:
 
 
 def cached_files() -> list[Path]:
-    return sorted(cache_folder().glob("*.recording"))
+    return [path for path in _own_files() if path.suffix == ".recording" and path.name[0] != "."]
 
 
 def clear_cache() -> None:
-    """Delete our own files and no others: the folder may be one that the user shares."""
-    for path in (*cached_files(), *cache_folder().glob("*.recording.lock")):
+    for path in _own_files():
         path.unlink(missing_ok=True)
+
+
+def _own_files() -> list[Path]:
+    """Ours and no others: the folder may be one that the user shares."""
+    return sorted(path for path in cache_folder().glob("*") if _OWN_NAME.fullmatch(path.name))
 
 
 @dataclass(frozen=True)

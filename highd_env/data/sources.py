@@ -96,7 +96,7 @@ def _candidates(path: Path) -> list[SourceFile]:
     if not path.exists():
         raise MissingDataError(f"data: {path} does not exist")
     if path.is_dir():
-        return _in_folder(path)
+        return files_in_folder(path)
     if path.suffix.lower() == ".zip":
         try:
             with zipfile.ZipFile(path) as archive:
@@ -106,10 +106,12 @@ def _candidates(path: Path) -> list[SourceFile]:
     if _parse_name(path.name) is None:
         return []
     number = path.name.partition("_")[0]
-    return [file for file in _in_folder(path.parent) if file.path.name.startswith(f"{number}_")]
+    return [
+        file for file in files_in_folder(path.parent) if file.path.name.startswith(f"{number}_")
+    ]
 
 
-def _in_folder(folder: Path) -> list[SourceFile]:
+def files_in_folder(folder: Path) -> list[SourceFile]:
     """Look in the folder, then where unpacking the download puts the files."""
     for place in (folder, folder / "data", *sorted(folder.glob("[hH]igh[dD]*/data"))):
         entries = sorted(place.iterdir()) if place.is_dir() else []

@@ -18,6 +18,7 @@ from highd_env.data.highd_format import (
     corner_to_centre,
 )
 from highd_env.data.recording import FRAME_RATE, Carriageway, Recording, states_of
+from highd_env.data.sources import files_in_folder
 from highd_env.errors import InputError
 from highd_env.files import replacing
 
@@ -33,8 +34,8 @@ _TRACK_COLUMNS = (
 
 def require_no_recordings(folder: Path) -> None:
     """Refuse a folder that already holds recordings, before any work is done."""
-    if existing := next(folder.glob("*_tracks*.csv"), None):
-        raise InputError(f"{folder} already holds {existing.name}; choose a new folder")
+    if existing := files_in_folder(folder):
+        raise InputError(f"out: {folder} already holds {existing[0]}; choose a new folder")
 
 
 def write_recording(recording: Recording, folder: Path, *, upper: bool = False) -> None:

@@ -21,6 +21,7 @@ from highd_env.sim.state import (
 _JUST_APPEARED = 1 * FRAME_RATE
 _JUST_ENTERED = 3 * FRAME_RATE
 _LANE_KEEPING_SPEED = 0.5  # m/s sideways
+_FURTHER_IN = 0.5  # m
 _RIGHT, _CENTRE, _LEFT = range(3)
 
 
@@ -32,16 +33,22 @@ def is_off_road(ego: Record, road: Record) -> bool:
 
 @compiled
 def watch_lanes(env: Record, ego: Record, road: Record) -> None:
-    """Note when the ego's centre, or the leading side of its box, enters a lane."""
+    """Note when the ego's centre, or the leading side of its box, enters a lane.
+
+    An ego that is astride a line enters anew with each further half metre.
+    """
+    centre_lane = lane_at(road, ego.lat)
     for part in range(3):
         side = part - _CENTRE
-        lane = lane_at(road, ego.lat + side * ego.width / 2)
-        if env.frame == env.first_frame:
-            env.lane_entered[part] = LONG_AGO
-        elif lane != env.lanes[part]:
-            outwards = side * (lane - env.lanes[part]) >= 0
-            env.lane_entered[part] = env.frame if outwards else LONG_AGO
-        env.lanes[part] = lane
+        lat = ego.lat + side * ego.width / 2
+        lane, overhang = lane_at(road, lat), 0.0
+        if lane != centre_lane:
+            overhang = abs(lat - road.markings[centre_lane + (side > 0)])
+        if env.frame == env.first_frame or side * (lane - env.lanes[part]) < 0:
+            env.lane_entered[part], env.overhangs[part] = LONG_AGO, overhang
+        elif lane != env.lanes[part] or overhang > env.overhangs[part] + _FURTHER_IN:
+            env.lane_entered[part], env.overhangs[part] = env.frame, overhang
+        env.lanes[part], env.overhangs[part] = lane, min(env.overhangs[part], overhang)
 
 
 @compiled

@@ -108,6 +108,8 @@ def _reset(
     if settings.hazard != NO_HAZARD:
         env.last_frame = env.frame + MAX_FRAMES
     env.simulated, env.next_track, env.cut_ins = 1, track, 0
+    while has_newcomer(env, road):  # those that are there from the start are none
+        env.next_track += 1
     env.forced_braking, env.done = 0.0, False
     place(ego, road, recorded_row(road, track, env.frame))
     ego.v_lon = max(ego.v_lon, 0.0)
@@ -155,7 +157,7 @@ def _step(
             _trace(env, cars, road, trace[result.frames])
         result.frames += 1
 
-    result.stepped, result.terminated = True, result.outcome != RUNNING
+    result.terminated = result.outcome != RUNNING
     if result.terminated:
         replay(env, cars, road, math.inf)
     over = ego.lon > road.end if settings.hazard == NO_HAZARD else has_played_out(env)
@@ -214,7 +216,7 @@ def _clear(result: Record) -> None:
     result.terms[:] = 0.0
     result.reward = result.cost = result.impact_speed = 0.0
     result.outcome, result.collision_type, result.frames = RUNNING, NO_COLLISION, 0
-    result.at_fault = result.terminated = result.truncated = result.stepped = False
+    result.at_fault = result.terminated = result.truncated = False
 
 
 @compiled

@@ -10,8 +10,8 @@ from highd_env.config import HAZARDS, EnvConfig, frames_in, parse_hazard
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.errors import InputError
 from highd_env.sim.kernel import LEAVE_ALONE, RANDOM_EPISODE, STEP, run
+from highd_env.sim.layout import SIZE
 from highd_env.sim.road import road_table
-from highd_env.sim.sensors import SIZE
 from highd_env.sim.state import CAR, ENV, NO_AUTORESET, RESULT, REWARD_TERMS, SETTINGS, TRACE
 from highd_env.sim.traffic import car_capacity
 

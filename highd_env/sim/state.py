@@ -7,6 +7,7 @@ Each environment has one ``ENV`` record and one array of ``CAR`` records, laid o
 import numpy as np
 
 from highd_env.data.recording import STATE
+from highd_env.sim.layout import SLOT_COUNT
 
 OUTCOMES = (None, "completed", "collision", "off_road")
 RUNNING, COMPLETED, COLLISION, OFF_ROAD = range(len(OUTCOMES))
@@ -48,9 +49,10 @@ ENV = record(
     ("cut_in_track", "i8", REMEMBERED_CUT_INS),
     ("cut_in_frame", "i8", REMEMBERED_CUT_INS),
     ("cut_in_ego", "f8", (REMEMBERED_CUT_INS, 3)),  # the ego's lon, v, a at that frame
-    ("slots", "i8", 16),  # scratch: the vehicle in each slot of the observation
+    ("slots", "i8", SLOT_COUNT),  # scratch: the vehicle in each slot of the observation
     ("lanes", "i8", 3),  # of the ego's right side, centre and left side
     ("lane_entered", "i8", 3),  # the frame at which each of those entered its lane
+    ("overhangs", "f8", 3),  # how far each side was over a line by then, or its least since
     floats="desired_speed forced_braking hazard_from hazard_to",
     ints=(
         "episode road frame first_frame last_frame simulated count next_track cut_ins "
@@ -64,7 +66,7 @@ RESULT = record(
     ("terms", "f8", len(REWARD_TERMS)),
     floats="reward cost impact_speed",
     ints="episode outcome collision_type frames",
-    flags="at_fault terminated truncated stepped",
+    flags="at_fault terminated truncated",
 )
 
 # One frame of an episode, for the metrics. Without a leader `gap` is infinite.

@@ -249,10 +249,10 @@ def queue_newcomers(env: Record, cars: Array, road: Record) -> None:
         setback = 0.0
         for at in range(1 if _is_as_recorded(env, cars[0], road) else 0, env.simulated):
             other = cars[at]
-            comes_first = other.track < 0 or recorded_lon(road, other.track, env.frame) > car.lon
+            due = recorded_lon(road, other.track, env.frame) if other.track >= 0 else other.lon
             # Upstream, its driver has also seen anyone who is heading for its lane.
             heading = (2 * other.v_lat + other.a_lat) * math.copysign(1.0, car.lat - other.lat)
-            if comes_first and side_gap(car, other) - max(heading, 0.0) < _SIDE_MARGIN:
+            if due > car.lon and side_gap(car, other) - max(heading, 0.0) < _SIDE_MARGIN:
                 braking_distance = max(car.v_lon**2 - other.v_lon**2, 0.0) / MAX_BRAKING
                 safe = _MIN_GAP + _HEADWAY * car.v_lon + braking_distance
                 setback = max(setback, safe - gap_ahead(car, other))

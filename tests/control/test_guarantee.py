@@ -54,7 +54,7 @@ def drive(agent, dt, start, *ahead, **options):
 
 
 @pytest.mark.parametrize("agent", ["scmpc", "scmpc-paper"])
-@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
+@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4, 0.6, 1.0])
 def test_behind_any_leader_within_its_limit(agent, dt):
     @settings(max_examples=12 if dt < 0.1 else 50)
     @given(starts, st.lists(leaders, min_size=1, max_size=2))

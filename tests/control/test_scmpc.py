@@ -169,6 +169,13 @@ def test_it_follows_the_environments_configuration(small_data, settings):
     assert scores["agents"]["scmpc"]["failures"] == 0
 
 
+@pytest.mark.parametrize("agent", ["scmpc", "idm", "coast", "random", "ppo+shield"])
+def test_a_batch_of_observations_is_refused(agent):
+    env = staged_env(car(1, 0, 20))
+    with pytest.raises(InputError, match="one observation"):
+        make_policy(agent, env)(np.stack([env.reset()[0]] * 2))
+
+
 def test_bad_options_are_named():
     env = staged_env(car(1, 0, 20))
     for agent, options, message in (
@@ -176,6 +183,10 @@ def test_bad_options_are_named():
         ("human", {}, "only the benchmark"),
         ("scmpc", {"backend": "osqp"}, "backend must be"),
         ("scmpc", {"headway": -1}, "headway must be"),
+        ("scmpc", {"lon_weights": (1, 2)}, "lon_weights must be 3 numbers"),
+        ("scmpc", {"worst_case": "no"}, "worst_case must be"),
+        ("scmpc", {"filter": "mine.json"}, "filter must come from"),
+        ("scmpc", {"steps": 60}, "steps must be at most"),
         ("idm", {"backend": "fast"}, "no option backend"),
         ("gone.zip", {}, r"gone\.zip does not exist"),
         ("no_such_module:policy", {}, "No module named"),

@@ -75,7 +75,7 @@ def test_an_unusable_cache_folder_is_named(folder, cache):
 
 
 def test_the_command_locates_it_and_clears_only_its_own_files(clean, cache):
-    (cache / "notes.txt").write_text("mine")
+    (cache / "interview.recording").write_text("mine")
     assert highd("cache").stdout.startswith(f"{cache}\n1 recordings")
     highd("cache", "clear", check=True)
-    assert [path.name for path in cache.iterdir()] == ["notes.txt"]
+    assert [path.name for path in cache.iterdir()] == ["interview.recording"]

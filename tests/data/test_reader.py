@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from staging import MIDDLE, car, recording
 
-from highd_env import DataError, HighDEnv, decode_observation
+from benchmarks.run_folder import make_folder
+from highd_env import DataError, HighDEnv, InputError, decode_observation
 from highd_env.data.dataset import load_dataset, split_of
 from highd_env.data.recording import STATUSES
-from highd_env.data.writer import write_recording
+from highd_env.data.writer import require_no_recordings, write_recording
 
 
 def write_by_hand(folder, location, upper, lower, rows):
@@ -124,6 +125,14 @@ def test_a_missing_file_matters_only_to_its_own_recording(folder, clean):
     assert load_dataset(folder, 1).fingerprint == clean
     with pytest.raises(DataError, match=r"02_recordingMeta\.csv is missing"):
         load_dataset(folder)
+
+
+def test_nothing_is_written_where_it_would_hide_or_join_the_data(folder, tmp_path):
+    data = Path(shutil.copytree(folder, tmp_path / "root" / "data"))
+    with pytest.raises(InputError, match="already holds"):
+        require_no_recordings(data.parent)
+    with pytest.raises(InputError, match="in the data folder"):
+        make_folder(data / "results", load_dataset(data / "01_tracks.csv"))
 
 
 def test_a_zip_that_is_cut_short_is_named(folder, tmp_path):

@@ -58,6 +58,20 @@ def test_an_ego_astride_the_line_shares_a_side_contact():
     assert ending(env) == ("collision", "side", True)
 
 
+@pytest.mark.parametrize(("target", "at_fault"), [(3.5, True), (2.7, False)])
+def test_moving_further_over_a_line_counts_as_entering_the_lane(target, at_fault):
+    def drift(observation):
+        _, _, _, lat, v_lat, a_lat = decode_observation(observation).ego
+        return np.array([0, steer_towards(target - lat, v_lat, a_lat, 1.5, 0.2) / 4])
+
+    follower = car(2, -40, 30, 4.6)  # its centre is in the next lane, and the ego in its path
+    assert ending(staged_env(car(1, 0, 20, 2.7), follower), drift) == (
+        "collision",
+        "rear",
+        at_fault,
+    )
+
+
 def test_contact_that_begins_and_ends_between_two_steps_counts():
     # At 50 m/s the boxes overlap from 0.42 s to 0.58 s; the steps are at 0.4 s and 0.8 s.
     env = staged_env(car(1, 0, 0), car(2, -25, 50), dt=0.4)

@@ -122,6 +122,25 @@ def test_a_stopped_vehicle_stands_at_the_stated_gap():
     assert ending(env, brake)[0] == "completed"
 
 
+@pytest.mark.parametrize("hazard", ["cut_in:0.5", "stopped_vehicle:50", "lead_brake:4"])
+def test_no_vehicle_that_has_been_seen_jumps(small_data, hazard):
+    env = HighDEnv(small_data, hazard=hazard, dt=0.04)
+    simulator = env._simulator
+
+    def positions():
+        cars = simulator.cars[0, : simulator.envs["count"][0]]
+        return dict(zip(cars["track"].tolist(), cars["lon"].tolist(), strict=True))
+
+    for episode in env.episode_ids:
+        env.reset(seed=0, options={"episode_id": episode})
+        for _ in range(10):
+            before = positions()
+            env.step([-1, 0])
+            assert all(
+                0 <= lon - before.get(track, lon) < 2.5 for track, lon in positions().items()
+            )
+
+
 def test_scenes_that_cannot_host_a_hazard_are_left_out(small_data):
     everything, hosts = (HighDEnv(small_data, hazard=h) for h in (None, "lead_brake:3"))
     left_out = set(everything.episode_ids) - set(hosts.episode_ids)

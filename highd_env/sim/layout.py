@@ -1,0 +1,59 @@
+"""The observation's layout.
+
+An observation is ``HEADER`` followed by ``FEATURES`` for each of ``SLOTS``. Each value is an SI
+quantity divided by the scale beside its name. Empty slots are all zeros.
+"""
+
+import numpy as np
+
+LAYOUT_VERSION = 1  # trained models record it; raise it with any change below
+RANGE = 300.0  # m, bumper to bumper
+BOUND = 15.0
+
+HEADER = {
+    "v_lon": 30.0,
+    "a_lon": 2.0,
+    "lat": 10.0,
+    "v_lat": 1.5,
+    "a_lat": 2.0,
+    "length": 10.0,
+    "width": 2.5,
+    "desired_speed_minus_v_lon": 5.0,
+    "offset_from_lane_centre": 1.0,
+    "distance_to_left_edge": 10.0,
+    # Relative to the ego, right to left. Its lane is between 2 and 3; absent lanes have no width.
+    **{f"marking_{index}": 5.0 for index in range(6)},
+}
+FEATURES = {
+    "relative_lon": 50.0,  # under a signed square root, for resolution near by and reach afar
+    "relative_v_lon": 5.0,
+    "a_lon": 2.0,
+    "relative_lat": 4.0,
+    "v_lat": 1.5,
+    "a_lat": 2.0,
+    "length": 10.0,
+    "width": 2.5,
+    # These two follow from the rest, but a small network is slow to learn them.
+    "nearness": 0.05,  # 1 / (gap + 10 m); above zero exactly if the slot is filled
+    "urgency": 0.15,  # the closing speed times that, compressed to stay within the bound
+}
+SLOTS = (
+    *("leader", "ahead_1", "ahead_2", "behind"),
+    *("left_ahead_1", "left_ahead_2", "left_behind_1", "left_behind_2"),
+    *("right_ahead_1", "right_ahead_2", "right_behind_1", "right_behind_2"),
+    *("far_left_ahead", "far_left_behind", "far_right_ahead", "far_right_behind"),
+)
+HEADER_SCALES, FEATURE_SCALES = np.array([*HEADER.values()]), np.array([*FEATURES.values()])
+HEADER_SIZE, FEATURE_COUNT, SLOT_COUNT = len(HEADER), len(FEATURES), len(SLOTS)
+SIZE = HEADER_SIZE + SLOT_COUNT * FEATURE_COUNT
+
+# The first slot and the number of slots, by lane (two right to two left) and ahead or behind.
+ROLES = np.array(
+    [
+        [[14, 1], [15, 1]],
+        [[8, 2], [10, 2]],
+        [[1, 2], [3, 1]],
+        [[4, 2], [6, 2]],
+        [[12, 1], [13, 1]],
+    ]
+)
