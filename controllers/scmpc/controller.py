@@ -15,6 +15,7 @@ from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre
 _TURN_TIME = 0.7  # s
+_STEERING_LAG = 1.7  # s by which steer_towards trails a moving target
 
 
 class SCMPC:
@@ -66,21 +67,17 @@ class SCMPC:
 
     def _options(self, seen: Observation) -> list[Manoeuvre]:
         """The manoeuvres that are open now. The first is to carry on."""
-        speed, lat = seen.ego[1], seen.ego[3]
-        if self._committed is not None:
-            if abs(lat - self._committed.centre) > _ARRIVED:
+        _, speed, a_lon, lat, v_lat, _ = seen.ego
+        if (lane := self._committed) is not None:
+            if abs(lat - lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                crossed = (
-                    self._committed.right <= lat + _TURN_TIME * seen.ego[4] < self._committed.left
-                )
-                return [
-                    self._committed,
-                    *([] if crossed or not self._way_back else [self._way_back]),
-                ]
+                crosses = lane.right <= lat + _TURN_TIME * v_lat < lane.left
+                return [lane] if crosses or self._way_back is None else [lane, self._way_back]
             self._committed, self._since_change = None, 0.0
         markings = seen.markings.tolist()
         options = [Manoeuvre("keep", *markings[2:4])]
-        if speed >= self.settings.change_speed and self._since_change >= self.settings.change_pause:
+        steady = speed >= self.settings.change_speed and -a_lon <= self.settings.change_braking
+        if steady and self._since_change >= self.settings.change_pause:
             changes = Manoeuvre("left", *markings[3:5]), Manoeuvre("right", *markings[1:3])
             options += [lane for lane in changes if lane.left - lane.right > seen.ego_size[1]]
         return options
@@ -91,24 +88,18 @@ class SCMPC:
         """The first two rungs of the ladder. A lane change never starts with slack."""
         costs: dict[str, float] = {}
         committed = self._committed is not None
-        extra = (
-            {}
-            if committed
-            else dict(zip(("left", "right"), self.settings.change_costs, strict=True))
-        )
-        for rung, candidates in (
-            ("strict", options),
-            ("slack", options if committed else options[:1]),
-        ):
+        left, right = (0.0, 0.0) if committed else self.settings.change_costs
+        surcharge = {"left": left, "right": right}
+        for rung, strict in ("strict", True), ("slack", False):
             plans = []
-            for option in candidates:
-                plan = self._planner.plan(
-                    situation, option, strict=rung == "strict", starting=not committed
-                )
-                costs[option.name] = plan.cost + extra.get(option.name, 0.0) if plan else math.inf
-                plans += [plan] if plan else []
-                if plan and committed and rung == "strict":
-                    break  # a change that is still safe is not given up for a cheaper plan
+            for option in options if strict or committed else options[:1]:
+                plan = self._planner.plan(situation, option, strict=strict, starting=not committed)
+                costs[option.name] = math.inf
+                if plan is not None:
+                    costs[option.name] = plan.cost + surcharge.get(option.name, 0.0)
+                    plans.append(plan)
+                    if strict and committed:
+                        break  # a change that is still safe is not given up for a cheaper plan
             if plans:
                 return rung, min(plans, key=lambda plan: costs[plan.manoeuvre.name]), costs
         return "", None, costs
@@ -124,7 +115,7 @@ class SCMPC:
         self._stored_age += self._dt
         times, rung, target = self._planner.grid.times, "full_braking", current.centre
         if self._stored is not None and self._stored_age < times[-1]:
-            path = self._stored.across.states[:, 0]
-            rung, target = "stored_plan", float(np.interp(self._stored_age + 1.7, times, path))
+            path, soon = self._stored.across.states[:, 0], self._stored_age + _STEERING_LAG
+            rung, target = "stored_plan", float(np.interp(soon, times, path))
         across = steer_towards(target - lat, v_lat, a_lat, min(0.15 * speed, 1.5), self._dt)
         return rung, np.clip([-math.inf, across], -self._jerk_limits, self._jerk_limits)

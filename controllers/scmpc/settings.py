@@ -32,6 +32,7 @@ class SCMPCSettings:
         change_costs: Added to the cost of starting a change to the left, and to the right.
         merge_headway: The time gap that a lane change must leave to the new follower to start.
         change_speed: The least speed at which a lane change starts.
+        change_braking: None starts while the ego brakes harder than this.
         change_pause: The wait for one after a reset, and after the last one.
     """
 
@@ -55,6 +56,7 @@ class SCMPCSettings:
     change_costs: tuple[float, float] = (0.0, 30.0)
     merge_headway: float = 0.8
     change_speed: float = 5.0
+    change_braking: float = 1.2
     change_pause: float = 2.0
 
     def __post_init__(self) -> None:
@@ -88,5 +90,6 @@ def paper_settings() -> SCMPCSettings:
         follower_weight=0.0,
         change_costs=(0.0, 0.0),
         merge_headway=0.4,
+        change_braking=4.0,
         change_pause=0.0,
     )

@@ -98,6 +98,13 @@ def test_it_starts_no_lane_change_at_walking_pace():
     assert list(log[-1][0].costs) == ["keep"]
 
 
+def test_it_starts_no_lane_change_while_it_brakes_hard():
+    log = decisions(staged_env(car(1, 0, 25), car(2, 100, 0)))
+    braking = [d for d, _ in log[11:] if d.prediction.states[0, 2] < -1.2]
+    assert len(braking) > 10
+    assert {name for decision in braking for name in decision.costs} == {"keep"}
+
+
 def test_it_regains_its_desired_speed_and_the_papers_variant_does_not():
     ego = car(1, 0, 20)
     ego.states[-1, 1] = 28
