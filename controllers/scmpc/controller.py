@@ -14,7 +14,7 @@ from highd_env.observation import Observation, decode_single
 from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre
-_TURN_TIME = 0.7  # s
+_TURN_TIME = 1.0  # s
 _STEERING_LAG = 1.7  # s by which steer_towards trails a moving target
 
 

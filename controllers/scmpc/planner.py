@@ -11,6 +11,7 @@ from controllers.scmpc.constraints import (
 )
 from controllers.scmpc.fast import FastBackend
 from controllers.scmpc.problems import (
+    REAR,
     Backend,
     Grid,
     LateralProblem,
@@ -26,6 +27,7 @@ from predictors import Prediction
 from predictors.scenarios import plausible_modes
 
 _FOLLOWER_RESPONSE = 3.0  # s
+_MERGING_ACCELERATION = 0.5  # m/s²
 
 
 class Manoeuvre(NamedTuple):
@@ -128,6 +130,9 @@ class Planner:
             leaders,
             highest_jerk,
         )
+        times = self.grid.times
+        if starting and (bounds[REAR] > (ego[1] + _MERGING_ACCELERATION * times / 2) * times).any():
+            return None  # it would have to race its new follower
         reference = seen.desired_speed if self._settings.tracks_desired_speed else ego[1]
         problem = LongitudinalProblem(
             ego[:3], reference, bounds, strict, rule, limits, highest_jerk

@@ -105,6 +105,14 @@ def test_it_starts_no_lane_change_while_it_brakes_hard():
     assert {name for decision in braking for name in decision.costs} == {"keep"}
 
 
+def test_it_does_not_pull_out_where_it_would_have_to_race_a_follower():
+    ego = car(1, 0, 10)
+    ego.states[-1, 1] = 25
+    log = decisions(staged_env(ego, car(2, 16, 10), car(3, -95, 22, MIDDLE)))
+    start = next(d for d, _ in log if d.manoeuvre == "left")
+    assert (start.prediction.states[1:, 0] > 0).all()  # only once it has gone by
+
+
 def test_it_regains_its_desired_speed_and_the_papers_variant_does_not():
     ego = car(1, 0, 20)
     ego.states[-1, 1] = 28
