@@ -42,7 +42,7 @@ class SCMPC:
         self._committed: Manoeuvre | None = None
         self._way_back: Manoeuvre | None = None
         self._stored: Plan | None = None
-        self._stored_age = self._since_change = 0.0
+        self._stored_age = self._since_change = self._travelled = 0.0
 
     def __call__(self, observation: Array) -> Array:
         seen = decode_single(observation)
@@ -59,6 +59,7 @@ class SCMPC:
             jerk = np.array([plan.along.jerks[0], plan.across.jerks[0]])
             manoeuvre, states = plan.manoeuvre, np.hstack([plan.along.states, plan.across.states])
         self._since_change += self._dt
+        self._travelled += seen.ego[1] * self._dt
         threshold = self.settings.scenario_threshold
         self.decision = Decision(
             rung, manoeuvre.name, costs, jerk, states, prediction, self._planner.rule, threshold
@@ -76,8 +77,12 @@ class SCMPC:
             self._committed, self._since_change = None, 0.0
         markings = seen.markings.tolist()
         options = [Manoeuvre("keep", *markings[2:4])]
-        steady = speed >= self.settings.change_speed and -a_lon <= self.settings.change_braking
-        if steady and self._since_change >= self.settings.change_pause:
+        rules = self.settings
+        steady = speed >= rules.change_speed and -a_lon <= rules.change_braking
+        ready = (
+            self._since_change >= rules.change_pause and self._travelled >= rules.change_distance
+        )
+        if steady and ready:
             changes = Manoeuvre("left", *markings[3:5]), Manoeuvre("right", *markings[1:3])
             options += [lane for lane in changes if lane.left - lane.right > seen.ego_size[1]]
         return options

@@ -34,6 +34,8 @@ class SCMPCSettings:
         change_speed: The least speed at which a lane change starts.
         change_braking: None starts while the ego brakes harder than this.
         change_pause: The wait for one after a reset, and after the last one.
+        change_distance: How far the ego drives before its first. Recordings begin at the edge of
+            the camera's view, so it can see no further back than it has come.
     """
 
     backend: str = "fast"
@@ -58,6 +60,7 @@ class SCMPCSettings:
     change_speed: float = 5.0
     change_braking: float = 1.2
     change_pause: float = 2.0
+    change_distance: float = 60.0
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
@@ -92,4 +95,5 @@ def paper_settings() -> SCMPCSettings:
         merge_headway=0.4,
         change_braking=4.0,
         change_pause=0.0,
+        change_distance=0.0,
     )

@@ -106,11 +106,20 @@ def test_it_starts_no_lane_change_while_it_brakes_hard():
 
 
 def test_it_does_not_pull_out_where_it_would_have_to_race_a_follower():
-    ego = car(1, 0, 10)
+    ego = car(1, 0, 10, seconds=20)
     ego.states[-1, 1] = 25
-    log = decisions(staged_env(ego, car(2, 16, 10), car(3, -95, 22, MIDDLE)))
+    log = decisions(
+        staged_env(ego, car(2, 16, 10, seconds=20), car(3, -140, 22, MIDDLE, seconds=20))
+    )
     start = next(d for d, _ in log if d.manoeuvre == "left")
     assert (start.prediction.states[1:, 0] > 0).all()  # only once it has gone by
+
+
+def test_it_changes_lane_only_once_it_can_see_far_enough_back():
+    ego = car(1, 0, 8)
+    ego.states[-1, 1] = 20
+    log = decisions(staged_env(ego, car(2, 14, 8)))
+    assert 60 < next(info["ego_state"][0] for d, info in log if d.manoeuvre == "left") < 65
 
 
 def test_it_regains_its_desired_speed_and_the_papers_variant_does_not():
@@ -150,7 +159,7 @@ def test_a_failing_solver_ends_in_a_stop_and_not_in_an_exception(monkeypatch):
 
 def test_a_decision_can_be_inspected():
     env = staged_env(car(1, 0, 25), car(2, 40, 22), car(3, 0, 25, MIDDLE))
-    decision = decisions(env)[11][0]
+    decision = decisions(env)[15][0]
     assert decision.costs["left"] == math.inf > decision.costs["keep"]
     assert sum(scenario.probability for scenario in decision.scenarios) == pytest.approx(1)
     assert np.allclose(decision.nominal_plan[0], decision.worst_case_plan[0], atol=1e-6)
