@@ -1,43 +1,17 @@
-"""The ``highd`` command. Each command imports what it needs when it runs, so help is quick."""
+"""The ``highd`` command."""
 
 import sys
-import warnings
-from typing import Any
 
-import typer
-
-from benchmarks.cli import benchmark, data, research
-from benchmarks.report.terminal import say
-from highd_env.errors import InputError
-
-app = typer.Typer(
-    help="Recorded motorway traffic, a model-based baseline, and a safety benchmark for agents.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-_PANELS: dict[str, list[Any]] = {
-    "Agents": [benchmark.evaluate, benchmark.render, benchmark.train],
-    "Data": [data.inspect, data.convert, data.generate, data.cache],
-    "The baseline": [research.predict, research.fit, research.cases, research.speed],
-}
-for panel, commands in _PANELS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(command)
-
-
-def _show_warning(message: Any, *details: Any, **more: Any) -> None:
-    say(f"Warning: {message}", error=True)
+_INTERRUPTED = 130
 
 
 def main() -> None:
-    warnings.showwarning = _show_warning
     try:
-        app(prog_name="highd")
-    except (InputError, OSError) as error:
-        say(f"Error: {error}", error=True)
-        sys.exit(1)
-    except SystemExit as stop:
-        if stop.code == 130:  # typer's answer to Ctrl-C
-            say("Stopped. The same command resumes evaluate and train.", error=True)
-        raise
+        from benchmarks.cli.app import run  # in here, so that Ctrl-C is clean from the start
+
+        run()
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
+            raise
+        print("Stopped. The same command resumes evaluate and train.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)

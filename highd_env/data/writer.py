@@ -24,6 +24,7 @@ from highd_env.files import replacing
 
 _VERGE, _MEDIAN = 8.0, 4.5  # m above the upper carriageway, and between the two
 _DECIMALS = 3
+_ROWS_AT_ONCE = 200_000
 _TRACK_COLUMNS = (
     "frame id x y width height xVelocity yVelocity xAcceleration yAcceleration "
     "frontSightDistance backSightDistance dhw thw ttc precedingXVelocity precedingId followingId "
@@ -77,11 +78,13 @@ def write_recording(recording: Recording, folder: Path, *, upper: bool = False) 
     ):
         with replacing(folder / f"{recording.id:02d}_{kind}.csv") as path, path.open("wb") as file:
             file.write(f"{','.join(table.columns)}\n".encode())
-            pyarrow.csv.write_csv(
-                pa.Table.from_pandas(table.round(_DECIMALS), preserve_index=False),
-                file,
-                pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"),
-            )
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                rows = table.iloc[start : start + _ROWS_AT_ONCE].round(_DECIMALS)
+                pyarrow.csv.write_csv(
+                    pa.Table.from_pandas(rows, preserve_index=False),
+                    file,
+                    pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"),
+                )
 
 
 def _tracks(road: Carriageway, direction: int, right_edge: float, strips: Array) -> pd.DataFrame:
@@ -116,7 +119,8 @@ def _tracks(road: Carriageway, direction: int, right_edge: float, strips: Array)
             "laneId": lane_id,
             "class": pd.Categorical.from_codes(track["truck"], ["Car", "Truck"]),
             "drivingDirection": direction,
-        }
+        },
+        copy=False,
     )
 
 

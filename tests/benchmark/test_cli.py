@@ -5,7 +5,7 @@ import pytest
 from staging import highd
 from typer.main import get_command
 
-from benchmarks.cli import app
+from benchmarks.cli.app import app
 
 
 def test_every_command_and_option_has_help():
