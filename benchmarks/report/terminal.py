@@ -22,7 +22,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     for row in rows:
         table.add_row(*map(str, row))
     console = Console(markup=False, highlight=False, emoji=False)
-    console.width = console.width if console.is_terminal else 200
+    console.width = console.width if console.is_terminal else 1000
     console.print(f"\n{title}", style="bold")
     console.print(table)
 
