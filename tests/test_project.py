@@ -37,7 +37,7 @@ def run_python(folder, *arguments):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", filter(python_in, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(python_in, PAGES)], ids=lambda page: page.name)
 def test_the_python_in_a_page_runs(page, tmp_path):
     run_python(tmp_path, "-c", python_in(page))
 

@@ -60,7 +60,7 @@ def test_both_back_ends_give_the_same_first_input(shared, source):
     planner = policy._planner
     reference = ReferenceBackend(env.config, policy.settings, planner.grid)
     planner.backend = both = BothBackends(planner.backend, reference)
-    for seed in range(30):
+    for seed in range(50):
         decisions(env, policy, seed=seed)
     assert set(both.checked) >= {"lateral", "longitudinal", "binding"}
     assert "slack" in both.checked or source == "us101"
