@@ -20,7 +20,7 @@ _IMPORT = re.compile(r"^from ((?:highd_env|predictors|controllers)\.[\w.]+) impo
 
 def compiled(function: Function) -> Function:
     """Compile a function that allocates nothing, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def compiled_allocating(function: Function) -> Function:

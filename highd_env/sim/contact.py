@@ -7,7 +7,7 @@ from highd_env.data.recording import FRAME_RATE, FRAME_TIME, OFF_ROAD_MARGIN
 from highd_env.jit import compiled
 from highd_env.sim.geometry import gap_ahead, side_gap
 from highd_env.sim.motion import advance_forwards
-from highd_env.sim.road import lane_at, track_of
+from highd_env.sim.road import frame_rows, lane_at, row_of, track_of
 from highd_env.sim.state import (
     APPEARED,
     CUT_IN,
@@ -52,16 +52,32 @@ def watch_lanes(env: Record, ego: Record, road: Record) -> None:
 
 
 @compiled
+def recording_concerns_ego(env: Record, ego: Record, road: Record) -> bool:
+    """Whether ``find_contact`` could find or note any of this frame's recorded vehicles."""
+    begin, end = frame_rows(road, env.frame)
+    for index in range(begin, end):
+        row = row_of(road, index)
+        track = track_of(road, row.track)
+        path = (track.width + ego.width) / 2
+        touches = abs(row.lon - ego.lon) < (track.length + ego.length) / 2
+        enters = abs(row.lat_before - ego.lat_before) >= path
+        if (abs(row.lat - ego.lat) < path) & (touches | enters) & (row.track != ego.track):
+            return True
+    return False
+
+
+@compiled
 def find_contact(env: Record, cars: Array) -> int:
     """The index of a vehicle that touches the ego, or 0. Notes those that enter its path."""
     ego = cars[0]
     for index in range(1, env.count):
         car = cars[index]
-        if side_gap(ego, car) < 0:
-            if abs(car.lon - ego.lon) < (car.length + ego.length) / 2:
+        touches = abs(car.lon - ego.lon) < (car.length + ego.length) / 2
+        enters = (car.lon > ego.lon) & (not _was_in_path(ego, car))
+        if (side_gap(ego, car) < 0) & (touches | enters):
+            if touches:
                 return index
-            if car.lon > ego.lon and not _was_in_path(ego, car):
-                _note_entry(env, ego, car)
+            _note_entry(env, ego, car)
     return 0
 
 

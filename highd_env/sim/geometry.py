@@ -24,6 +24,6 @@ def leader_in_path(cars: Array, count: int) -> tuple[int, float]:
     ego, leader, gap = cars[0], 0, math.inf
     for index in range(1, count):
         car = cars[index]
-        if car.lon > ego.lon and side_gap(ego, car) < 0 and gap_ahead(ego, car) < gap:
+        if (car.lon > ego.lon) & (side_gap(ego, car) < 0) & (gap_ahead(ego, car) < gap):
             leader, gap = index, gap_ahead(ego, car)
     return leader, gap

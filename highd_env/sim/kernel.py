@@ -6,7 +6,13 @@ from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
-from highd_env.sim.contact import classify, find_contact, is_off_road, watch_lanes
+from highd_env.sim.contact import (
+    classify,
+    find_contact,
+    is_off_road,
+    recording_concerns_ego,
+    watch_lanes,
+)
 from highd_env.sim.geometry import leader_in_path
 from highd_env.sim.hazards import MAX_FRAMES, has_played_out, move_hazard, stage
 from highd_env.sim.motion import advance, advance_forwards
@@ -42,7 +48,6 @@ from highd_env.sim.traffic import (
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
-_PATH_MARGIN = 0.5  # m
 
 
 @compiled
@@ -76,10 +81,11 @@ def run(
             order = RANDOM_EPISODE
         if order == STEP:
             _step(env, own, roads[env.road], settings, actions[index], result, traces[index])
-            if env.done and settings.autoreset == SAME_STEP:
-                observe(env, own, roads[env.road], settings, observations[1, index])
-                order = RANDOM_EPISODE
-            results[1, index] = result
+            if settings.autoreset == SAME_STEP:
+                results[1, index] = result
+                if env.done:
+                    observe(env, own, roads[env.road], settings, observations[1, index])
+                    order = RANDOM_EPISODE
         if order >= RANDOM_EPISODE:
             _reset(env, own, roads, episodes, order, settings, result, traces[index])
         if order != LEAVE_ALONE:
@@ -118,7 +124,7 @@ def _reset(
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
-    replay(env, cars, road, math.inf)
+    replay(env, cars, road)
     env.hosts_hazard = stage(env, cars, road, settings)
     watch_lanes(env, ego, road)
     _clear(result)
@@ -159,7 +165,7 @@ def _step(
 
     result.terminated = result.outcome != RUNNING
     if result.terminated:
-        replay(env, cars, road, math.inf)
+        replay(env, cars, road)
     over = ego.lon > road.end if settings.hazard == NO_HAZARD else has_played_out(env)
     if not result.terminated and (over or env.frame + settings.frames_per_step > env.last_frame):
         result.outcome, result.truncated = COMPLETED, True
@@ -202,11 +208,13 @@ def _advance_frame(
         move_hazard(env, cars, settings)
     if env.simulated > 1:
         move_simulated(env, cars, road)
-    # Most frames are seen by the contact check alone, which needs only those in the ego's path.
-    seen = last or settings.hazard != NO_HAZARD or env.simulated > 1
+    # Within a step, most frames are seen by nothing, and their vehicles need not be filled in.
+    seen = last or settings.tracing or settings.hazard != NO_HAZARD or env.simulated > 1
     if settings.reactive:
         seen |= (env.frame - env.first_frame) % REACTION_FRAMES == 0 or has_newcomer(env, road)
-    replay(env, cars, road, math.inf if seen else (ego.width + road.widest) / 2 + _PATH_MARGIN)
+    env.count = env.simulated
+    if seen or recording_concerns_ego(env, ego, road):
+        replay(env, cars, road)
     if settings.reactive:
         queue_newcomers(env, cars, road)
 

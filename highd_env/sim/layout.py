@@ -47,13 +47,15 @@ HEADER_SCALES, FEATURE_SCALES = np.array([*HEADER.values()]), np.array([*FEATURE
 HEADER_SIZE, FEATURE_COUNT, SLOT_COUNT = len(HEADER), len(FEATURES), len(SLOTS)
 SIZE = HEADER_SIZE + SLOT_COUNT * FEATURE_COUNT
 
-# The first slot and the number of slots, by lane (two right to two left) and ahead or behind.
+# The slots of the nearest vehicle and of the next, by lane (two right to two left) and ahead or
+# behind. The spare slot is not observed.
+SPARE = SLOT_COUNT
 ROLES = np.array(
     [
-        [[14, 1], [15, 1]],
-        [[8, 2], [10, 2]],
-        [[1, 2], [3, 1]],
-        [[4, 2], [6, 2]],
-        [[12, 1], [13, 1]],
+        [[14, SPARE], [15, SPARE]],
+        [[8, 9], [10, 11]],
+        [[1, 2], [3, SPARE]],
+        [[4, 5], [6, 7]],
+        [[12, SPARE], [13, SPARE]],
     ]
 )

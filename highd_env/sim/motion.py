@@ -32,6 +32,8 @@ def advance(p: float, v: float, a: float, jerk: float, dt: float, limit: float) 
 @compiled
 def advance_forwards(p: float, v: float, a: float, jerk: float, dt: float, limit: float) -> Axis:
     """Like ``advance``, but the vehicle stops instead of reversing, and can then pull away."""
+    if v > (abs(a) + abs(jerk) * dt) * dt:  # too fast to stop within dt
+        return advance(p, v, a, jerk, dt, limit)
     ramp = _ramp_time(a, jerk, dt, limit)
     stop = math.inf
     discriminant = a * a - 2 * jerk * v

@@ -26,7 +26,7 @@ _INDEX = np.dtype(np.int32)
 _MAPPED = ("rows", "tracks", "frame_start", "by_track")
 ROAD = record(
     ("markings", "f8", MAX_LANES + 1),
-    floats="end speed_limit widest",
+    floats="end speed_limit",
     ints="lanes " + " ".join(f"{name}_address {name}_size" for name in _MAPPED),
 )
 
@@ -36,7 +36,7 @@ def road_table(carriageways: list[tuple[Recording, Carriageway]]) -> Array:
     for entry, (recording, road) in zip(table, carriageways, strict=True):
         entry["markings"][: road.lanes + 1] = road.markings
         entry["lanes"], entry["end"] = road.lanes, road.end
-        entry["speed_limit"], entry["widest"] = recording.speed_limit, road.tracks["width"].max()
+        entry["speed_limit"] = recording.speed_limit
         for name in _MAPPED:
             entry[f"{name}_address"] = getattr(road, name).ctypes.data
             entry[f"{name}_size"] = len(getattr(road, name))
@@ -107,8 +107,8 @@ def place(car: Record, road: Record, row: Record) -> None:
 def lane_at(road: Record, lat: float) -> int:
     """Lanes count from 0 on the right; -1 and ``road.lanes`` are off the road."""
     lane = -1
-    while lane < road.lanes and lat >= road.markings[lane + 1]:
-        lane += 1
+    for marking in range(road.lanes + 1):
+        lane += lat >= road.markings[marking]
     return lane
 
 

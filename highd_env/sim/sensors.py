@@ -28,33 +28,33 @@ def _distance(ego: Record, car: Record) -> float:
 
 
 @compiled
-def _assign_slots(cars: Array, count: int, road: Record, slots: Array) -> None:
-    """Put the index of each role's vehicle into ``slots``, or 0."""
-    ego = cars[0]
+def _assign_slots(env: Record, cars: Array, road: Record) -> None:
+    """Put the index of each role's vehicle into ``env.slots``, or 0."""
+    ego, slots, held = cars[0], env.slots, env.slot_distances
     lane = nearest_lane(road, ego.lat)
-    slots[:] = 0
     # The leader has a slot of its own, so that no lane's queue can crowd it out.
-    nearest = RANGE
-    for index in range(1, count):
+    leader, nearest = 0, RANGE
+    for index in range(1, env.count):
         car = cars[index]
-        in_lane = road.markings[lane] <= car.lat < road.markings[lane + 1]
-        ahead = car.lon > ego.lon and (in_lane or side_gap(ego, car) < 0)
-        if ahead and _distance(ego, car) <= nearest:
-            slots[0], nearest = index, _distance(ego, car)
-    for index in range(1, count):
+        in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
+        ahead = (car.lon > ego.lon) & (in_lane | (side_gap(ego, car) < 0))
+        if ahead & (_distance(ego, car) <= nearest):
+            leader, nearest = index, _distance(ego, car)
+    for slot in range(len(slots)):
+        slots[slot], held[slot] = 0, math.inf
+    slots[0] = leader
+    for index in range(1, env.count):
         car = cars[index]
         across = lane_at(road, car.lat) - lane
-        if index == slots[0] or abs(across) > 2 or _distance(ego, car) > RANGE:
+        if (index == leader) | (abs(across) > 2) | (_distance(ego, car) > RANGE):
             continue
-        behind = int(car.lon <= ego.lon)
-        first = ROLES[across + 2, behind, 0]
-        candidate = index
-        for slot in range(first, first + ROLES[across + 2, behind, 1]):
-            holder = slots[slot]
-            if holder == 0 or abs(cars[candidate].lon - ego.lon) < abs(cars[holder].lon - ego.lon):
-                slots[slot], candidate = candidate, holder
-                if holder == 0:
-                    break
+        candidate, distance = index, abs(car.lon - ego.lon)
+        for rank in range(2):
+            slot = ROLES[across + 2, int(car.lon <= ego.lon), rank]
+            # An insertion sort, in arithmetic because the processor would guess a branch badly.
+            swap = (candidate - slots[slot]) * (distance < held[slot])
+            slots[slot], candidate = slots[slot] + swap, candidate - swap
+            held[slot], distance = min(held[slot], distance), max(held[slot], distance)
 
 
 @compiled
@@ -81,7 +81,7 @@ def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array
             value = road.markings[min(max(lane - 2 + index - len(header), 0), road.lanes)] - ego.lat
         out[index] = _bounded(value * _HEADER_FACTORS[index])
 
-    _assign_slots(cars, env.count, road, env.slots)
+    _assign_slots(env, cars, road)
     for index in range(HEADER_SIZE, SIZE):
         out[index] = 0
     for slot in range(SLOT_COUNT):

@@ -1,7 +1,8 @@
 """The records that the kernel works on.
 
 Each environment has one ``ENV`` record and one array of ``CAR`` records, laid out as
-``[ego | simulated vehicles | replayed vehicles]``. Replayed ones are copied in at every frame.
+``[ego | simulated vehicles | replayed vehicles]``. Replayed ones are copied in at each frame at
+which something can see them.
 """
 
 import numpy as np
@@ -49,7 +50,8 @@ ENV = record(
     ("cut_in_track", "i8", REMEMBERED_CUT_INS),
     ("cut_in_frame", "i8", REMEMBERED_CUT_INS),
     ("cut_in_ego", "f8", (REMEMBERED_CUT_INS, 3)),  # the ego's lon, v, a at that frame
-    ("slots", "i8", SLOT_COUNT),  # scratch: the vehicle in each slot of the observation
+    ("slots", "i8", SLOT_COUNT + 1),  # scratch: the vehicle in each slot of the observation
+    ("slot_distances", "f8", SLOT_COUNT + 1),
     ("lanes", "i8", 3),  # of the ego's right side, centre and left side
     ("lane_entered", "i8", 3),  # the frame at which each of those entered its lane
     ("overhangs", "f8", 3),  # how far each side was over a line by then, or its least since

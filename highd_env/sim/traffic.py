@@ -32,27 +32,18 @@ _ENTRY_ZONE = 30.0  # m
 
 
 @compiled
-def replay(env: Record, cars: Array, road: Record, reach: float) -> None:
-    """Fill in this frame's recorded vehicles, except those that the ego or a simulation drives.
-
-    Those whose centre is more than ``reach`` to the side of the ego's are left out too.
-    """
-    count, lat, ego_track = env.simulated, cars[0].lat, cars[0].track
+def replay(env: Record, cars: Array, road: Record) -> None:
+    """Fill in this frame's recorded vehicles, except those that the ego or a simulation drives."""
+    count = simulated = env.simulated
     begin, end = frame_rows(road, env.frame)
     for index in range(begin, end):
-        # Listed without a branch, since which rows are near cannot be guessed by the processor.
         row = row_of(road, index)
-        cars[count].cursor = index
-        count += (abs(row.lat - lat) <= reach) & (row.track != ego_track)
-    env.count = env.simulated
-    for listed in range(env.simulated, count):
-        row = row_of(road, cars[listed].cursor)
-        own = 1
-        while own < env.simulated and cars[own].track != row.track:
-            own += 1
-        if own == env.simulated:
-            place(cars[env.count], road, row)
-            env.count += 1
+        place(cars[count], road, row)
+        driven = row.track == cars[0].track
+        for own in range(1, simulated):
+            driven |= row.track == cars[own].track
+        count += not driven  # or else the next row takes its place
+    env.count = count
 
 
 @compiled

@@ -57,6 +57,23 @@ def test_it_matches_single_envs_step_for_step(small_data, mode, settings):
     assert ended > 10
 
 
+@pytest.mark.parametrize("traffic", ["replay", "reactive"])
+def test_skipping_unseen_frames_changes_nothing(small_data, traffic):
+    quick, thorough = (HighDVectorEnv(256, data=small_data, traffic=traffic) for _ in range(2))
+    thorough._simulator.settings["tracing"] = True  # a trace sees every frame
+    quick.reset(seed=0)
+    thorough.reset(seed=0)
+    collisions = set()
+    for actions in np.random.default_rng(0).uniform(-1, 1, (200, 256, 2)):
+        (*ours, our_info), (*theirs, their_info) = quick.step(actions), thorough.step(actions)
+        assert all(map(np.array_equal, ours, theirs))
+        assert_same_info(our_info, their_info)
+        entries = (env._simulator.envs["cut_ins"] for env in (quick, thorough))
+        assert np.array_equal(*entries)
+        collisions.update(our_info.get("collision_type", ()))
+    assert collisions >= {"front", "rear", "side"}
+
+
 def test_it_works_under_the_vector_wrappers(small_data):
     native = gym.make_vec("HighD-v0", 4, data=small_data)
     env = DictInfoToList(NormalizeObservation(RecordEpisodeStatistics(native)))
