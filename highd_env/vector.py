@@ -69,6 +69,7 @@ class HighDVectorEnv(VectorEnv):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # first, since close() may follow an error
         threads = (os.cpu_count() or 1) if threads == "all" else threads
         require_count("num_envs", num_envs)
         require_count("threads", threads)
@@ -94,7 +95,6 @@ class HighDVectorEnv(VectorEnv):
         self._started = False
         edges = np.linspace(0, num_envs, min(int(threads), num_envs) + 1).astype(int)
         self._shares = list(pairwise(edges.tolist()))
-        self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def reset(
         self,

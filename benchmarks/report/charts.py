@@ -80,6 +80,7 @@ def severity(summary: dict[str, Any]) -> str | None:
             for agent in next(iter(ladder.values())):
                 rate, bars = _percent_with_bars([step[agent] for step in ladder.values()], event)
                 panel.errorbar(list(ladder), rate, bars, capsize=2, ms=4, **_style(summary, agent))
-            panel.set(xticks=list(ladder), xinverted=kind != "lead_brake")
+            panel.set_xticks(list(ladder))
+            panel.xaxis.set_inverted(kind != "lead_brake")
             panel.set(**{"title": kind} if event == "collisions" else {"xlabel": HAZARDS[kind][0]})
     return _embed(figure, axes[0])
