@@ -53,7 +53,10 @@ def watch_lanes(env: Record, ego: Record, road: Record) -> None:
 
 @compiled
 def recording_concerns_ego(env: Record, ego: Record, road: Record) -> bool:
-    """Whether ``find_contact`` could find or note any of this frame's recorded vehicles."""
+    """Whether ``find_contact`` could find or note any of this frame's recorded vehicles.
+
+    It reads the raw rows, to spare copying them, so it must cover every case of ``find_contact``.
+    """
     begin, end = frame_rows(road, env.frame)
     for index in range(begin, end):
         row = row_of(road, index)
