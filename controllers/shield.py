@@ -18,8 +18,8 @@ from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.env import config_of
 from highd_env.jit import compiled, compiled_allocating
+from highd_env.kinematics import advance
 from highd_env.observation import decode_single
-from highd_env.sim.motion import advance
 
 _LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
 _SIDE_MARGIN = 0.25  # m

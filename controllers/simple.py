@@ -7,7 +7,7 @@ import numpy as np
 from controllers.steering import steer_towards
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.data.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
+from highd_env.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
 from highd_env.observation import Observation, decode_single
 
 _HEADWAY, _VIGOUR = 1.2, 1.5  # s, m/s²

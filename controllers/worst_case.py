@@ -15,7 +15,7 @@ import numpy as np
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.jit import compiled, compiled_allocating
-from highd_env.sim.motion import Axis, advance_forwards
+from highd_env.kinematics import Axis, advance_forwards
 
 # A plan that was on its limit must not fail on the rounding of the next observation.
 TOLERANCE = 0.02  # m

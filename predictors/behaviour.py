@@ -2,7 +2,7 @@
 
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled
-from highd_env.sim.motion import Axis, coast
+from highd_env.kinematics import Axis, coast
 from predictors.model import (
     CHANGE,
     DISTANCE,

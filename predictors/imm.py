@@ -5,10 +5,9 @@
 
 import math
 
-from highd_env.arrays import Array, Record
+from highd_env.arrays import Array, Record, record
 from highd_env.jit import compiled
-from highd_env.sim.motion import coast
-from highd_env.sim.state import record
+from highd_env.kinematics import coast
 from predictors.behaviour import (
     behaviour_of,
     follow,

@@ -9,9 +9,8 @@ where ``g`` is the step's response in position. If the optimum exceeds ``bound²
 
 import math
 
-from highd_env.arrays import Array, Record
+from highd_env.arrays import Array, Record, record
 from highd_env.jit import compiled
-from highd_env.sim.state import record
 from predictors.model import MAX_STEPS, PATH_LON
 
 MAX_RIVALS = 32

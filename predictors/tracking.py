@@ -6,7 +6,7 @@ from scipy.optimize import linear_sum_assignment
 from highd_env.arrays import Array
 from highd_env.config import SensorNoise
 from highd_env.jit import compiled
-from highd_env.sim.motion import coast
+from highd_env.kinematics import coast
 
 _GATE = 16.0  # squared standard deviations; a worse match is no match
 

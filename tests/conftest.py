@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, settings
 from staging import MIDDLE, RIGHT, car, recording
 
 from highd_env.data.dataset import load_dataset
+from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import Recording
-from highd_env.data.synthetic import generate_recording
 from highd_env.data.writer import write_recording
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"

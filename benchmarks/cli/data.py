@@ -13,8 +13,8 @@ from benchmarks.run_folder import make_folder
 from highd_env.arrays import Array
 from highd_env.data.cache import cache_folder, cached_files, clear_cache
 from highd_env.data.dataset import load_dataset
+from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES
-from highd_env.data.synthetic import generate_recording
 from highd_env.errors import InputError, require_choice, require_number
 from highd_env.progress import progress_bar
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from highd_env.arrays import Array
 from highd_env.data.cache import CacheEntry
+from highd_env.data.generator.recordings import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Recording
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
-from highd_env.data.synthetic import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
 from highd_env.errors import InputError, require_choice
 from highd_env.progress import progress_bar
 

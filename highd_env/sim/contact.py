@@ -5,8 +5,8 @@ import math
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME, OFF_ROAD_MARGIN
 from highd_env.jit import compiled
+from highd_env.kinematics import advance_forwards
 from highd_env.sim.geometry import gap_ahead, side_gap
-from highd_env.sim.motion import advance_forwards
 from highd_env.sim.road import frame_rows, lane_at, row_of, track_of
 from highd_env.sim.state import (
     APPEARED,

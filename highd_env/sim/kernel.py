@@ -5,6 +5,7 @@ import math
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
+from highd_env.kinematics import advance, advance_forwards
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
 from highd_env.sim.contact import (
     classify,
@@ -15,7 +16,6 @@ from highd_env.sim.contact import (
 )
 from highd_env.sim.geometry import leader_in_path
 from highd_env.sim.hazards import MAX_FRAMES, has_played_out, move_hazard, stage
-from highd_env.sim.motion import advance, advance_forwards
 from highd_env.sim.reward import score
 from highd_env.sim.road import (
     final_frame,

@@ -10,7 +10,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from highd_env.arrays import Array, Record
+from highd_env.arrays import Array, Record, record
 from highd_env.data.recording import (
     FRAME_TIME,
     MAX_LANES,
@@ -20,7 +20,6 @@ from highd_env.data.recording import (
     Recording,
 )
 from highd_env.jit import compiled
-from highd_env.sim.state import record
 
 _INDEX = np.dtype(np.int32)
 _MAPPED = ("rows", "tracks", "frame_start", "by_track")

@@ -5,8 +5,7 @@ Each environment has one ``ENV`` record and one array of ``CAR`` records, laid o
 which something can see them.
 """
 
-import numpy as np
-
+from highd_env.arrays import record
 from highd_env.data.recording import STATE
 from highd_env.sim.layout import SLOT_COUNT
 
@@ -22,14 +21,6 @@ NO_TRACK = -1  # no vehicle at all
 INSERTED = -2  # the track of a staged vehicle that was never recorded
 LONG_AGO = -(10**9)  # a frame
 REMEMBERED_CUT_INS = 8
-
-
-def record(*shaped: tuple, floats: str = "", ints: str = "", flags: str = "") -> np.dtype:
-    """A structured dtype from ready fields and from names separated by spaces."""
-    scalars = (floats, "f8"), (ints, "i8"), (flags, "?")
-    fields = [(name, kind) for names, kind in scalars for name in names.split()]
-    return np.dtype([*shaped, *fields], align=True)
-
 
 SETTINGS = record(
     ("weights", "f8", len(REWARD_TERMS)),

@@ -9,8 +9,8 @@ import math
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
+from highd_env.kinematics import advance, advance_forwards
 from highd_env.sim.geometry import gap_ahead, side_gap
-from highd_env.sim.motion import advance, advance_forwards
 from highd_env.sim.road import (
     final_frame,
     frame_rows,

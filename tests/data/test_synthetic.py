@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks.inspection import overview
 from highd_env.data.dataset import load_dataset
+from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import COLLIDES, LEAVES_ROAD
-from highd_env.data.synthetic import generate_recording
 from highd_env.data.writer import write_recording
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.arrays import Array
-from highd_env.data.microsim import DRIVER, SECTION_END, SECTION_START, simulate
+from highd_env.data.generator.microsim import DRIVER, SECTION_END, SECTION_START, simulate
 from highd_env.data.recording import (
     FRAME_RATE,
     SYNTHETIC_LOCATION,

@@ -1,0 +1,1 @@
+"""Synthetic traffic: the built-in recordings, and those of ``highd generate``."""
