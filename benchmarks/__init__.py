@@ -1,17 +1,18 @@
 """How well it went: the runner, metrics, statistics, report, training and the command line."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from benchmarks.evaluation.run import evaluate
+    from benchmarks.scoring.run import score
 
-__all__ = ["evaluate"]
+__all__ = ["evaluate", "score"]
+_HOMES = {"evaluate": "evaluation", "score": "scoring"}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that ``highd --help`` does not wait for pandas and scipy."""
-    if name == "evaluate":
-        from benchmarks.evaluation.run import evaluate
-
-        return evaluate
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"benchmarks.{_HOMES[name]}.run"), name)

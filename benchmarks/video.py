@@ -40,12 +40,13 @@ def render_episode(cast: Cast, config: EnvConfig, episode_id: str | None, out: P
     """Without an ``episode_id``, the cast's seed draws one."""
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
-    if config.hazard is not None and HUMAN in cast.agents:
+    if config.hazard not in (None, "calm") and HUMAN in cast.agents:
         raise InputError("agent 'human' never saw the hazard, and cannot be shown in it")
     stages = {name: Stage(cast.dataset, config, cast.seed) for name in cast.agents}
     simulator = next(iter(stages.values())).simulator
     simulator.require_episodes()
-    episode_id = episode_id or np.random.default_rng(cast.seed).choice(simulator.episode_ids)
+    hosts = simulator.episode_ids[simulator.hosts]
+    episode_id = episode_id or np.random.default_rng(cast.seed).choice(hosts)
     simulator.order_for({"episode_id": episode_id})
     films = [
         _film(name, stage, cast.policy(name, config), episode_id) for name, stage in stages.items()

@@ -5,7 +5,6 @@ import pickle
 import warnings
 import zipfile
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from highd_env.action import action_space
 from highd_env.arrays import Array
-from highd_env.config import EnvConfig
+from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
 from highd_env.files import replacing
 from highd_env.sim.layout import LAYOUT_VERSION, SIZE
@@ -28,7 +27,7 @@ def new_card(config: EnvConfig, **training: Any) -> dict[str, Any]:
         "format": FORMAT,
         "observation_layout": LAYOUT_VERSION,
         "dt": config.dt,
-        "limits": asdict(config.limits),
+        "limits": plain(config.limits),
         **training,
     }
 
@@ -61,7 +60,7 @@ def read_card(path: Path) -> dict[str, Any]:
 
 def load_model(path: Path, config: EnvConfig) -> "ArrayPolicy | SB3Policy":
     card = read_card(path)
-    for name, value in ("dt", config.dt), ("limits", asdict(config.limits)):
+    for name, value in ("dt", config.dt), ("limits", plain(config.limits)):
         if card.get(name, value) != value:
             warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
     return ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from controllers.steering import straighten
 from controllers.worst_case import StopRule, hardest_jerk, highest_safe_jerk, overshoot, stop_limits
 from highd_env.action import checked_action
 from highd_env.arrays import Array
@@ -20,6 +19,7 @@ from highd_env.env import config_of
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import advance
 from highd_env.observation import decode_single
+from highd_env.steering import straighten
 
 _LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
 _SIDE_MARGIN = 0.25  # m

@@ -1,36 +1,65 @@
 """The environment's settings. They are frozen, and checked when they are made."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, TypeAlias
 
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice, require_number
+from highd_env.hazards.catalogue import parse_hazard
 
-# Each hazard's parameter: its meaning and its largest value.
-HAZARDS = {
-    "lead_brake": ("deceleration in m/s²", 12.0),
-    "cut_in": ("time to collision in s", 10.0),
-    "stopped_vehicle": ("distance in m", 1000.0),
-}
 MAX_DT = 2.0
 
 
 def _require_numbers(settings: "Limits | RewardWeights | SensorNoise", *, positive: bool) -> None:
-    for name, value in asdict(settings).items():
-        require_number(f"{type(settings).__name__}.{name}", value, positive=positive)
+    for entry in fields(settings):
+        value = getattr(settings, entry.name)
+        if value is not None or entry.default is not None:
+            require_number(f"{type(settings).__name__}.{entry.name}", value, positive=positive)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """The ego's jerk at full action (m/s³), and where its acceleration saturates (m/s²)."""
+    """What the ego can do. The defaults are the paper's vehicle, whose axes are independent.
+
+    Attributes:
+        jerk_lon, jerk_lat: At full action (m/s³).
+        accel_lon, accel_lat: Where speeding up, and acceleration across the road, saturate (m/s²).
+        braking: Where braking does. The default is ``accel_lon``.
+        accel_total: The most of both axes combined (m/s²). The default is no limit.
+        heading: The most sideways speed over forward speed. The default is no limit.
+    """
 
     jerk_lon: float = 5.0
     jerk_lat: float = 4.0
     accel_lon: float = 4.0
     accel_lat: float = 4.0
+    braking: float | None = None
+    accel_total: float | None = None
+    heading: float | None = None
 
     def __post_init__(self) -> None:
         _require_numbers(self, positive=True)
+
+    def numbers(self) -> dict[str, float]:
+        """Every field as a float, with the defaults worked out."""
+        given = {name: float(value) for name, value in plain(self).items()}
+        return {"braking": given["accel_lon"], "accel_total": math.inf, "heading": math.inf} | given
+
+
+VEHICLES = {
+    "paper": Limits(),
+    "car": Limits(
+        jerk_lon=15.0,
+        jerk_lat=12.0,
+        accel_lon=3.0,
+        accel_lat=6.0,
+        braking=8.0,
+        accel_total=8.5,
+        heading=math.tan(math.radians(30)),
+    ),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,23 +88,28 @@ class SensorNoise:
         _require_numbers(self, positive=False)
 
 
-def parse_hazard(hazard: object) -> tuple[str, float]:
-    """Split ``"lead_brake:3"`` into its kind and its parameter."""
-    kind, _, text = str(hazard).partition(":")
-    if not isinstance(hazard, str) or kind not in HAZARDS:
-        raise InputError(
-            f"hazard must be lead_brake:A, cut_in:T or stopped_vehicle:D, not {hazard!r}"
-        )
-    meaning, largest = HAZARDS[kind]
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 < value <= largest:
-        raise InputError(
-            f"hazard {hazard!r}: after the colon give the {meaning}, above 0 and up to {largest:g}"
-        )
-    return kind, value
+LimitsArgument: TypeAlias = Limits | str | Mapping[str, float]
+RewardArgument: TypeAlias = RewardWeights | Mapping[str, float]
+NoiseArgument: TypeAlias = SensorNoise | Mapping[str, float]
+
+
+def plain(settings: Limits | RewardWeights | SensorNoise) -> dict[str, float]:
+    """Settings as files store them: without the fields that are not set."""
+    return {name: value for name, value in asdict(settings).items() if value is not None}
+
+
+def _settings_from(name: str, value: object, kind: Any) -> Any:
+    """Take the settings themselves, a mapping as a configuration file gives it, or a name."""
+    if kind is Limits and isinstance(value, str):
+        require_choice(name, value, VEHICLES)
+        return VEHICLES[value]
+    if isinstance(value, Mapping):
+        for key in value:
+            require_choice(f"a key of {name}", key, [entry.name for entry in fields(kind)])
+        return kind(**value)
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a highd_env.{kind.__name__} or a mapping, not {value!r}")
+    return value
 
 
 def frames_in(dt: float) -> int:
@@ -105,12 +139,16 @@ class EnvConfig:
         object.__setattr__(self, "dt", frames_in(self.dt) / FRAME_RATE)
         require_choice("traffic", self.traffic, ("replay", "reactive"))
         if self.hazard is not None:
-            kind, value = parse_hazard(self.hazard)
-            object.__setattr__(self, "hazard", f"{kind}:{value:g}")
+            object.__setattr__(self, "hazard", str(parse_hazard(self.hazard)))
             # Replayed drivers would plough through the staged vehicle.
             object.__setattr__(self, "traffic", "reactive")
-        for name, expected in ("limits", Limits), ("reward", RewardWeights), ("noise", SensorNoise):
-            if not isinstance(getattr(self, name), expected):
-                raise InputError(
-                    f"{name} must be a highd_env.{expected.__name__}, not {getattr(self, name)!r}"
-                )
+        for name, kind in ("limits", Limits), ("reward", RewardWeights), ("noise", SensorNoise):
+            object.__setattr__(self, name, _settings_from(name, getattr(self, name), kind))
+
+    @classmethod
+    def of(cls, **settings: Any) -> "EnvConfig":
+        """From the loose forms that users may give, which the fields' types do not admit."""
+        return cls(**settings)
+
+    def plain(self) -> dict[str, Any]:
+        return asdict(self) | {"limits": plain(self.limits)}

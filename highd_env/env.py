@@ -7,7 +7,14 @@ import numpy as np
 
 from highd_env.action import action_space, checked_action
 from highd_env.arrays import Array
-from highd_env.config import EnvConfig, Limits, RewardWeights, SensorNoise
+from highd_env.config import (
+    EnvConfig,
+    LimitsArgument,
+    NoiseArgument,
+    RewardArgument,
+    RewardWeights,
+    SensorNoise,
+)
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.observation import observation_space
@@ -39,7 +46,7 @@ class HighDEnv(gym.Env[Array, Array]):
 
     ## End
     A collision or leaving the road terminates. The end of the section or of the driver's track
-    truncates; with a hazard, the end of the event does. The last ``info`` has ``outcome``,
+    truncates; with a hazard, a time that the scene fixes does. The last ``info`` has ``outcome``,
     ``collision_type`` and ``at_fault``.
 
     Args:
@@ -49,10 +56,12 @@ class HighDEnv(gym.Env[Array, Array]):
         split: ``"all"``, ``"train"``, ``"validation"`` or ``"test"``.
         dt: Seconds per step, a whole number of frames of 0.04 s.
         traffic: ``"replay"`` or ``"reactive"``. A hazard always makes it reactive.
-        hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"stopped_vehicle:D"`` or None.
-        limits: The ego's jerk and acceleration limits.
-        reward: The weights of the reward's terms.
-        noise: Sensor noise, which is off by default.
+        hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"side_swipe:V"`` or ``"stopped_vehicle:D"``,
+            each optionally with more parameters, as in ``"lead_brake:6,drop=0.5,onset=4"``;
+            ``"calm"``; ``"surprise"`` for the mix of the score's exam; or None.
+        limits: The ego's vehicle: ``"paper"``, ``"car"`` or ``Limits``.
+        reward: The ``RewardWeights``.
+        noise: ``SensorNoise``, which is off by default. These three may also be plain mappings.
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
 
@@ -67,13 +76,13 @@ class HighDEnv(gym.Env[Array, Array]):
         dt: float = 0.2,
         traffic: str = "replay",
         hazard: str | None = None,
-        limits: Limits = Limits(),
-        reward: RewardWeights = RewardWeights(),
-        noise: SensorNoise = SensorNoise(),
+        limits: LimitsArgument = "paper",
+        reward: RewardArgument = RewardWeights(),
+        noise: NoiseArgument = SensorNoise(),
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
-        self.config = EnvConfig(
+        self.config = EnvConfig.of(
             dt=dt, traffic=traffic, hazard=hazard, limits=limits, reward=reward, noise=noise
         )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
@@ -89,7 +98,7 @@ class HighDEnv(gym.Env[Array, Array]):
     @property
     def episode_ids(self) -> list[str]:
         """Every episode that ``reset`` can start."""
-        return list(self._simulator.episode_ids)
+        return list(self._simulator.episode_ids[self._simulator.hosts])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -100,7 +109,7 @@ class HighDEnv(gym.Env[Array, Array]):
         if self._seeded_from is not self.np_random:
             self._seeded_from = self.np_random
             simulator.seed(0, self.np_random)
-        simulator.reset(np.array([order]))
+        simulator.carry_out(np.array([order]))
         self._episode_id = simulator.episode_ids[simulator.envs["episode"][0]]
         self._running = True
         observation, _, _, _, info = self._transition()
@@ -115,7 +124,7 @@ class HighDEnv(gym.Env[Array, Array]):
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
-        ego, terms, reward, cost, _, _, outcome, collision, _, at_fault, ended, cut = result
+        ego, terms, reward, cost, _, _, outcome, collision, _, _, at_fault, ended, cut = result
         info = {
             "episode_id": self._episode_id,
             "ego_state": ego.copy(),

@@ -66,10 +66,10 @@ def draw(
         pygame.draw.circle(surface, line.colour, points[-1], line.width + 2)
 
     for at, car in reversed(list(enumerate(cars))):
-        colour = _DISTURBED if at < env["simulated"] else _REPLAYED
+        colour = _REPLAYED if car["as_recorded"] else _DISTURBED
         if at == 0:
             colour = _CRASHED if simulator.results[0, index]["terminated"] else _EGO
-        elif car["track"] == env["hazard_track"]:
+        elif car["staged"]:
             colour = _STAGED
         corner = pixel(car["lon"] - car["length"] / 2, car["lat"] + car["width"] / 2)
         box = pygame.Rect(corner, (car["length"] * _SCALE, car["width"] * _SCALE))

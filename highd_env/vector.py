@@ -120,7 +120,7 @@ class HighDVectorEnv(VectorEnv):
             if seeds[index] is not None or not self._started:
                 self._simulator.seed(index, seeding.np_random(seeds[index])[0])
         self._started = True
-        self._simulator.reset(np.where(chosen, order, LEAVE_ALONE))
+        self._simulator.carry_out(np.where(chosen, order, LEAVE_ALONE))
         info = self._info(self._simulator.results[0], chosen)
         return self._simulator.observations[0].copy(), info
 

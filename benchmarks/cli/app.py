@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _PANELS: dict[str, list[Any]] = {
-    "Agents": [benchmark.evaluate, benchmark.render, benchmark.train],
+    "Agents": [benchmark.score, benchmark.evaluate, benchmark.render, benchmark.train],
     "Data": [data.inspect, data.convert, data.generate, data.cache],
     "The baseline": [research.predict, research.fit, research.cases, research.speed],
 }

@@ -8,8 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from benchmarks.cli import options
-from benchmarks.report.terminal import print_summary, say
-from highd_env.config import EnvConfig
+from benchmarks.report.terminal import print_score, print_summary, say
 from highd_env.data.dataset import load_dataset
 from highd_env.errors import InputError
 
@@ -19,6 +18,42 @@ _AGENTS = (
 )
 
 
+def score(
+    agents: Annotated[
+        list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm ppo human.")
+    ] = None,
+    data: options.Data = None,
+    recordings: options.Recordings = None,
+    split: options.Split = "all",
+    scenes: Annotated[int, Option(min=2, help="How many. Half have an event.")] = 1000,
+    dt: options.Dt = 0.2,
+    limits: options.Limits = "paper",
+    noise: options.Noise = None,
+    seed: options.Seed = 0,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    backend: options.Backend = "fast",
+    filter_file: options.Filter = None,
+    out: options.RunFolder = None,
+) -> None:
+    """Give each agent one safety score from 0 to 100, and say how it compares with the baseline.
+
+    Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
+    """
+    from benchmarks.evaluation.plan import make_cast
+    from benchmarks.evaluation.run import run_benchmark
+    from benchmarks.evaluation.workers import Crew
+    from benchmarks.scoring.run import DEFAULT_AGENTS, plan_exam
+
+    config = options.config(noise, dt=dt, limits=limits)
+    dataset = load_dataset(data, recordings, split)
+    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
+    plan = plan_exam(cast, config, scenes)
+    out = out or options.default_folder("score", plan.identity())
+    print_score(run_benchmark(plan, out, Crew(workers, scheduler)))
+    say(f"Report: {out / 'report.html'}")
+
+
 def evaluate(
     agents: Annotated[
         list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm human.")
@@ -26,35 +61,37 @@ def evaluate(
     data: options.Data = None,
     recordings: options.Recordings = None,
     split: options.Split = "all",
-    episodes: Annotated[str, Option(help="How many, or all.", metavar="N|all")] = "200",
+    episodes: options.Episodes = "200",
     traffic: options.Traffic = "replay",
     hazard: options.Hazard = None,
     suite: Annotated[
         bool, Option("--suite", help="Run replay, reactive and a ladder for each hazard.")
     ] = False,
     dt: options.Dt = 0.2,
+    limits: options.Limits = "paper",
+    noise: options.Noise = None,
     seed: options.Seed = 0,
-    workers: Annotated[int, Option(min=1, help="Local processes.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(help="Use the workers of this Dask scheduler.", metavar="ADDRESS")
-    ] = None,
+    workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
     out: options.RunFolder = None,
 ) -> None:
-    """Drive the same episodes with each agent, and compare how safe they are.
+    """Drive the same episodes with each agent, and count what happens.
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.plan import make_cast, make_plan
-    from benchmarks.evaluation.run import DEFAULT_AGENTS, run_benchmark
+    from benchmarks.evaluation.plan import make_cast
+    from benchmarks.evaluation.run import DEFAULT_AGENTS, plan_evaluation, run_benchmark
+    from benchmarks.evaluation.workers import Crew
 
-    config = EnvConfig(dt=dt, traffic=traffic, hazard=hazard)
+    config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
     dataset = load_dataset(data, recordings, split)
     cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
-    plan = make_plan(cast, config, int(episodes) if episodes.isdecimal() else episodes, suite=suite)
+    count = int(episodes) if episodes.isdecimal() else episodes
+    plan = plan_evaluation(cast, config, count, suite=suite)
     out = out or options.default_folder("evaluate", plan.identity())
-    print_summary(run_benchmark(plan, out, workers, scheduler))
+    print_summary(run_benchmark(plan, out, Crew(workers, scheduler)))
     say(f"Report: {out / 'report.html'}")
 
 
@@ -67,6 +104,8 @@ def render(
     traffic: options.Traffic = "replay",
     hazard: options.Hazard = None,
     dt: options.Dt = 0.2,
+    limits: options.Limits = "paper",
+    noise: options.Noise = None,
     seed: options.Seed = 0,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
@@ -76,7 +115,7 @@ def render(
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.video import render_episode
 
-    config = EnvConfig(dt=dt, traffic=traffic, hazard=hazard)
+    config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
     recording = episode.partition(":")[0] if episode else ""
     dataset = load_dataset(data, recording if recording.isdecimal() else None)
     cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file)

@@ -2,9 +2,12 @@
 
 import hashlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
+
+from highd_env.config import EnvConfig
+from highd_env.errors import InputError
 
 Data = Annotated[
     str | None,
@@ -20,11 +23,25 @@ Traffic = Annotated[str, Option(help="replay or reactive.", metavar="MODE")]
 Hazard = Annotated[
     str | None,
     Option(
-        help="lead_brake:A (m/s²), cut_in:T (s) or stopped_vehicle:D (m); makes traffic reactive.",
+        help="lead_brake:A (m/s²), cut_in:T (s), side_swipe:V (m/s) or stopped_vehicle:D (m), "
+        "optionally with more, as in lead_brake:6,onset=4; or surprise. Makes traffic reactive.",
         metavar="EVENT",
     ),
 ]
 Dt = Annotated[float, Option(help="Seconds per step, a multiple of 0.04.")]
+Limits = Annotated[str, Option(help="The ego's vehicle: paper or car.", metavar="NAME")]
+Noise = Annotated[
+    str | None,
+    Option(
+        help="Sensor noise on position, velocity and acceleration, such as 0.3,0.3,0.5.",
+        metavar="P,V,A",
+    ),
+]
+Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
+Workers = Annotated[int, Option(min=1, help="Local processes.")]
+Scheduler = Annotated[
+    str | None, Option(help="Use the workers of this Dask scheduler.", metavar="ADDRESS")
+]
 Seed = Annotated[int, Option(min=0, help="Fixes everything that is random.")]
 Backend = Annotated[str, Option(help="The SCMPC's solvers: fast or reference.", metavar="NAME")]
 Filter = Annotated[
@@ -37,6 +54,17 @@ RunFolder = Annotated[
         "--out", help="The folder for the results. Default: one in runs/, named by the options."
     ),
 ]
+
+
+def config(noise: str | None, **settings: Any) -> EnvConfig:
+    try:
+        sizes = map(float, (noise or "0,0,0").split(","))
+        named = dict(zip(("position", "velocity", "acceleration"), sizes, strict=True))
+    except ValueError:
+        raise InputError(
+            f"noise must be three numbers such as 0.3,0.3,0.5, not {noise!r}"
+        ) from None
+    return EnvConfig.of(noise=named, **settings)
 
 
 def default_folder(command: str, *options: object) -> Path:

@@ -4,14 +4,14 @@ import hashlib
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.evaluation.episode import HUMAN
+from benchmarks.evaluation.episode import COLUMNS, HUMAN, Rows, Scene, Stage, is_batched
 from benchmarks.provenance import describe_data
 from controllers import make_policy
 from controllers.learned import normalisation_file, read_card
@@ -21,18 +21,15 @@ from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError, require_choice, require_count
+from highd_env.hazards.catalogue import KINDS
 from highd_env.sim.simulator import Simulator
 from predictors import FilterParameters
 from predictors.predictor import BACKENDS
 
-FORMAT = 1
+FORMAT = 2
 BASELINE = "scmpc"
-HAZARD_LADDERS = (
-    *(f"lead_brake:{braking}" for braking in (2, 3, 4, 6, 8)),
-    *(f"cut_in:{time:g}" for time in (3, 2, 1, 0.5)),
-    *(f"stopped_vehicle:{distance}" for distance in (200, 150, 100, 50)),
-)
-_EPISODES_PER_TASK = 16
+HAZARD_LADDERS = tuple(f"{name}:{step:g}" for name, kind in KINDS.items() for step in kind.ladder)
+_SCENES_PER_TASK, BATCH = 16, 128  # the second for agents that take batches
 
 Agent = str | Callable[[Array], Array]
 Agents = Agent | Sequence[Agent] | Mapping[str, Agent]
@@ -40,23 +37,30 @@ PathArgument = str | os.PathLike[str]
 
 
 class Condition(NamedTuple):
-    """One kind of traffic or hazard, the episodes driven in it, and how many scenes can host it."""
+    """One kind of traffic or hazard, the scenes driven in it, and how many episodes can host it."""
 
+    name: str
     config: EnvConfig
-    episode_ids: list[str]
+    scenes: list[Scene]
     hosts: int
 
     @property
-    def name(self) -> str:
-        return self.config.hazard or self.config.traffic
+    def staged(self) -> bool:
+        hazards = {scene.hazard or self.config.hazard for scene in self.scenes[:1]}
+        return bool((hazards or {self.config.hazard}) - {None, "calm"})
 
 
 class Task(NamedTuple):
-    """A few episodes of one agent: the unit of work, and of saving it."""
+    """A few scenes of one agent: the unit of work, and of saving it."""
 
+    condition: str
     config: EnvConfig
     agent: str
-    episode_ids: list[str]
+    scenes: list[Scene]
+
+    def run(self, stage: Stage, policy: Policy | None) -> Rows:
+        labels = {"agent": self.agent, "condition": self.condition}
+        return [labels | row for row in stage.drive_all(self.scenes, policy)]
 
 
 @dataclass(frozen=True)
@@ -81,39 +85,52 @@ class Cast:
 
 @dataclass(frozen=True)
 class Plan:
+    """A run of ``command``.
+
+    Attributes:
+        size: The options that say how many scenes there are.
+        batched: The agents that take batches of observations.
+        summarise: Makes ``summary.json`` from the plan, its table and the decision times.
+        columns: Those of ``episodes.csv``.
+    """
+
+    command: str
     cast: Cast
     conditions: list[Condition]
-    episodes: int | str
+    size: dict[str, Any]
     notes: list[str]
+    batched: set[str]
+    summarise: Callable[..., dict[str, Any]]
+    columns: tuple[str, ...] = COLUMNS
 
     def agents_in(self, condition: Condition) -> list[str]:
         """The recorded driver never saw a staged event, so it is not scored on one."""
-        staged = condition.config.hazard is not None
-        return [name for name, agent in self.cast.agents.items() if not (staged and agent == HUMAN)]
+        agents = self.cast.agents.items()
+        return [name for name, agent in agents if not (condition.staged and agent == HUMAN)]
 
     def tasks(self) -> Iterator[Task]:
         for condition in self.conditions:
             for agent in self.agents_in(condition):
-                for start in range(0, len(condition.episode_ids), _EPISODES_PER_TASK):
-                    chunk = condition.episode_ids[start : start + _EPISODES_PER_TASK]
-                    yield Task(condition.config, agent, chunk)
+                size = BATCH if agent in self.batched else _SCENES_PER_TASK
+                for start in range(0, len(condition.scenes), size):
+                    scenes = condition.scenes[start : start + size]
+                    yield Task(condition.name, condition.config, agent, scenes)
 
     def configuration(self) -> dict[str, Any]:
-        first = asdict(self.conditions[0].config)
         options = self.cast.scmpc_options
         return {
             "agents": list(self.cast.agents),
             "conditions": [condition.name for condition in self.conditions],
-            "episodes": self.episodes,
+            **self.size,
             "seed": self.cast.seed,
-            **first,
+            **self.conditions[0].config.plain(),
             "scmpc": {name: getattr(value, "__dict__", value) for name, value in options.items()},
         }
 
     def identity(self) -> dict[str, Any]:
         """Equal for two runs exactly if one may go on from the other's results."""
         return {
-            "command": "evaluate",
+            "command": self.command,
             "format": FORMAT,
             **self.configuration(),
             "data": describe_data(self.cast.dataset)["fingerprint"],
@@ -151,41 +168,24 @@ def _name_agents(agents: Agents) -> dict[str, Agent]:
     return named
 
 
-def make_plan(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool) -> Plan:
-    """Check everything that can be checked, and draw the episodes."""
-    if episodes != "all":
-        require_count("episodes (a number, or 'all')", episodes)
-        episodes = int(episodes)
-    configs = [config]
-    if suite:
-        if config.hazard is not None or config.traffic != "replay":
-            raise InputError(
-                "suite runs every traffic mode and hazard; leave out traffic and hazard"
-            )
-        configs = [config, replace(config, traffic="reactive")]
-        configs += [replace(config, hazard=hazard) for hazard in HAZARD_LADDERS]
-    for name in cast.agents:
-        cast.policy(name, config)
-
-    conditions = []
-    for each in configs:
-        simulator = Simulator(cast.dataset, each, batch=1)
-        if each is configs[0]:
-            simulator.require_episodes()
-        # A prefix of one permutation, so that a larger run contains a smaller one.
-        drawn = np.random.default_rng(cast.seed).permutation(len(simulator.episodes))
-        chosen = np.sort(drawn if episodes == "all" else drawn[: int(episodes)])
-        conditions.append(Condition(each, list(simulator.episode_ids[chosen]), len(drawn)))
-
+def check_agents(cast: Cast, config: EnvConfig) -> tuple[list[str], set[str]]:
+    """Make each agent once. Returns what to note about them, and those that take batches."""
+    policies = {name: cast.policy(name, config) for name in cast.agents}
     notes = _leaks(cast)
     for note in notes:
-        warnings.warn(note, stacklevel=3)
-    if HUMAN in cast.agents.values() and configs[-1].hazard is not None:
-        notes.append("human is not scored on hazards, which the recorded drivers never saw")
-    plan = Plan(cast, conditions, episodes, notes)
-    if next(plan.tasks(), None) is None:
-        raise InputError(notes[-1])
-    return plan
+        warnings.warn(note, stacklevel=4)
+    return notes, {name for name, own in policies.items() if own is None or is_batched(own)}
+
+
+def draw_condition(cast: Cast, config: EnvConfig, episodes: int | str) -> Condition:
+    """A prefix of one permutation of the hosts, so that a larger run contains a smaller one."""
+    if episodes != "all":
+        require_count("episodes (a number, or 'all')", episodes)
+    simulator = Simulator(cast.dataset, config, batch=1)
+    drawn = np.random.default_rng(cast.seed).permutation(simulator.hosts)
+    chosen = np.sort(drawn if episodes == "all" else drawn[: int(episodes)])
+    scenes = list(map(Scene, simulator.episode_ids[chosen]))
+    return Condition(config.hazard or config.traffic, config, scenes, len(drawn))
 
 
 def _leaks(cast: Cast) -> list[str]:

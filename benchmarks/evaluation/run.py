@@ -1,25 +1,40 @@
-"""The function behind ``highd evaluate``."""
+"""The runner that all benchmarks share, and the function behind ``highd evaluate``."""
 
 import json
 import tempfile
 import warnings
+from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks.evaluation.plan import Agents, PathArgument, Plan, make_cast, make_plan
+from benchmarks.evaluation.episode import HUMAN
+from benchmarks.evaluation.plan import (
+    HAZARD_LADDERS,
+    Agents,
+    Cast,
+    PathArgument,
+    Plan,
+    Task,
+    check_agents,
+    draw_condition,
+    make_cast,
+)
 from benchmarks.evaluation.store import Journal, read_episodes
 from benchmarks.evaluation.summary import summarise
-from benchmarks.evaluation.workers import Worker, run_tasks
+from benchmarks.evaluation.workers import Crew, Worker, run_tasks
 from benchmarks.report.terminal import say
-from benchmarks.run_folder import claim_folder
+from benchmarks.run_folder import IDENTITY_FILE, claim_folder
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
-from highd_env.errors import InputError, require_count
+from highd_env.errors import InputError
 from highd_env.files import write_text
 from highd_env.progress import progress_bar
+from highd_env.sim.simulator import Simulator
 
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
+_OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
 def evaluate(
@@ -55,63 +70,114 @@ def evaluate(
         **settings: The environment's ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``
             and ``noise``.
     """
-    require_count("workers", workers)
-    config = EnvConfig(**settings)
+    crew, config = Crew(workers, scheduler), EnvConfig(**settings)
     cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
-    plan = make_plan(cast, config, episodes, suite=suite)
-    if out is not None:
-        return run_benchmark(plan, Path(out).expanduser(), workers, scheduler)
-    with tempfile.TemporaryDirectory() as folder:
-        return run_benchmark(plan, Path(folder), workers, scheduler, report=False)
+    return run_benchmark(plan_evaluation(cast, config, episodes, suite=suite), out, crew)
 
 
-def run_benchmark(
-    plan: Plan, folder: Path, workers: int, scheduler: str | None, *, report: bool = True
-) -> dict[str, Any]:
-    """Run the tasks that the folder's journal lacks, and then write the results."""
-    with claim_folder(folder, plan.identity(), plan.cast.dataset):
-        journal = Journal(folder)
-        _require_same_behaviour(plan, journal, folder)
-        sizes = [len(task.episode_ids) for task in plan.tasks()]
-        reused = sum(sizes[number] for number in journal.offsets)
-        if reused:
-            say(f"Reusing {reused:,} of {sum(sizes):,} episodes from {folder}", error=True)
-        waiting = (item for item in enumerate(plan.tasks()) if item[0] not in journal.offsets)
-        with (
-            progress_bar("Driving", sum(sizes), reused) as advance,
-            closing(run_tasks(plan.cast, waiting, workers, scheduler)) as results,
-        ):
-            for number, rows in results:
-                journal.add(number, rows)
-                advance(len(rows))
+def plan_evaluation(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool) -> Plan:
+    """Check everything that can be checked, and draw the episodes."""
+    configs = [config]
+    if suite:
+        if config.hazard is not None or config.traffic != "replay":
+            raise InputError(
+                "suite runs every traffic mode and hazard; leave out traffic and hazard"
+            )
+        configs = [config, replace(config, traffic="reactive")]
+        configs += [replace(config, hazard=hazard) for hazard in HAZARD_LADDERS]
+    conditions = [draw_condition(cast, each, episodes) for each in configs]
+    if not conditions[0].scenes:
+        Simulator(cast.dataset, config, batch=1).require_episodes()  # says why
+    notes, batched = check_agents(cast, config)
+    if HUMAN in cast.agents.values() and conditions[-1].staged:
+        notes.append("human is not scored on hazards, which the recorded drivers never saw")
+    size = {"episodes": episodes if episodes == "all" else int(episodes)}
+    plan = Plan("evaluate", cast, conditions, size, notes, batched, summarise)
+    if next(plan.tasks(), None) is None:
+        raise InputError(notes[-1])
+    return plan
 
-        times = journal.write_csv(folder / "episodes.csv")
-        table = read_episodes(folder / "episodes.csv")
-        text = json.dumps(summarise(plan, table, times), indent=1, allow_nan=False)
-        write_text(folder / "summary.json", text)
-        summary: dict[str, Any] = json.loads(text)
-        if report:
-            from benchmarks.report.page import write_report  # spares workers matplotlib
 
-            write_report(folder / "report.html", plan, summary, table)
+def run_benchmark(plan: Plan, out: PathArgument | None, crew: Crew) -> dict[str, Any]:
+    """Drive what the folder lacks, and write its results. Without a folder, nothing is kept."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, identity = Path(scratch if out is None else out).expanduser(), plan.identity()
+        if old := _format_1_identity(folder, identity):
+            plan, identity = replace(plan, batched=set(), notes=[*plan.notes, _OLD_RULES]), old
+        with claim_folder(folder, identity, plan.cast.dataset):
+            if old and (folder / "summary.json").exists():
+                say(f"Opening the finished run in {folder}: {_OLD_RULES}", error=True)
+                return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+            journal, tasks = Journal(folder), list(plan.tasks())
+            _require_same_behaviour(plan.cast, tasks, journal, folder)
+            run_missing(plan.cast, tasks, journal, crew)
+            return _write_results(plan, journal, folder, report=out is not None)
+
+
+def run_missing(cast: Cast, tasks: Sequence[Task], journal: Journal, crew: Crew) -> None:
+    """Run the tasks that the journal lacks, with a progress bar, and add their rows to it."""
+    sizes = [len(task.scenes) for task in tasks]
+    if reused := sum(sizes[number] for number in journal.offsets):
+        say(f"Reusing {reused:,} of {sum(sizes):,} episodes", error=True)
+    waiting = [item for item in enumerate(tasks) if item[0] not in journal.offsets]
+    with (
+        progress_bar("Driving", sum(sizes), reused) as advance,
+        closing(run_tasks(cast, waiting, crew)) as results,
+    ):
+        for number, rows in results:
+            journal.add(number, rows)
+            advance(sizes[number])
+
+
+def _write_results(plan: Plan, journal: Journal, folder: Path, *, report: bool) -> dict[str, Any]:
+    times = journal.write_csv(folder / "episodes.csv", plan.columns)
+    table = read_episodes(folder / "episodes.csv")
+    text = json.dumps(plan.summarise(plan, table, times), indent=1, allow_nan=False)
+    write_text(folder / "summary.json", text)
+    summary: dict[str, Any] = json.loads(text)
+    if report:
+        from benchmarks.report.page import write_report  # workers have no use for it
+
+        write_report(folder / "report.html", plan, summary, table)
     return summary
 
 
-def _require_same_behaviour(plan: Plan, journal: Journal, folder: Path) -> None:
-    """Drive one stored episode of each agent again.
+def _format_1_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
+    """This run's identity as format 1 has it, if the folder holds a run of that format."""
+    try:
+        stored = json.loads((folder / IDENTITY_FILE).read_text(encoding="utf-8"))
+        if stored["format"] != 1:
+            return None
+        # Our own agents have changed since, which only matters if there is more to drive.
+        shipped = {n: d for n, d in stored["definitions"].items() if d[0].split("+")[0] == "ppo"}
+        old = identity | {"format": 1, "definitions": identity["definitions"] | shipped}
+        if "filter" in identity["scmpc"] and "filter" in stored["scmpc"]:
+            now = identity["scmpc"]["filter"]
+            old["scmpc"] = identity["scmpc"] | {
+                "filter": {k: now[k] for k in stored["scmpc"]["filter"]}
+            }
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return old
+
+
+def _require_same_behaviour(
+    cast: Cast, tasks: Sequence[Task], journal: Journal, folder: Path
+) -> None:
+    """Drive one stored episode of each agent and condition again.
 
     An agent can change in ways that no file shows, such as through weights that it loads.
     """
-    worker, checked = Worker(plan.cast), set()
+    worker, checked = Worker(cast), set()
 
     def differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
         return any(abs(one[key] - other[key]) > 1e-3 for key in ("distance", "return"))
 
-    for number, task in enumerate(plan.tasks()):
-        if number in journal.offsets and task.agent not in checked:
-            checked.add(task.agent)
+    for number, task in enumerate(tasks):
+        if number in journal.offsets and (task.agent, task.condition) not in checked:
+            checked.add((task.agent, task.condition))
             stored = journal.rows(number)[0]
-            once, twice = worker(task._replace(episode_ids=task.episode_ids[:1] * 2))
+            once, twice = worker(task._replace(scenes=task.scenes[:1] * 2))
             if differ(once, twice):
                 warnings.warn(
                     f"{task.agent} is random, so a change in it would go unseen", stacklevel=1

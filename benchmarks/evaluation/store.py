@@ -7,17 +7,26 @@ import csv
 import json
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from benchmarks.evaluation.episode import COLUMNS
-from benchmarks.evaluation.workers import Rows
+from benchmarks.evaluation.episode import Rows
 from highd_env.files import replacing
 
-_TEXT_COLUMNS = ("agent", "episode_id", "outcome", "collision_type", "condition", "error")
+_TEXT_COLUMNS = (
+    "agent",
+    "episode_id",
+    "outcome",
+    "collision_type",
+    "condition",
+    "error",
+    "hazard",
+    "event",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 TimeBins = dict[tuple[str, str], Counter[int]]
@@ -49,14 +58,14 @@ class Journal:
             file.seek(self.offsets[task])
             return list(json.loads(file.readline())["rows"])
 
-    def write_csv(self, path: Path) -> TimeBins:
+    def write_csv(self, path: Path, columns: Sequence[str]) -> TimeBins:
         """Write the rows in the plan's order. Returns the decision times by condition and agent."""
         times: TimeBins = defaultdict(Counter)
         with (
             replacing(path) as scratch,
             scratch.open("w", encoding="utf-8", newline="") as file,
         ):
-            writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
+            writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
             writer.writeheader()
             for task in sorted(self.offsets):
                 for row in self.rows(task):

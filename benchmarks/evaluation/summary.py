@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import statistics
+from benchmarks.evaluation.clusters import ENOUGH_PERIODS, clusters_of, periods_of
 from benchmarks.evaluation.episode import AGENT_ERROR, TIME_BINS_PER_DECADE
 from benchmarks.evaluation.plan import BASELINE, FORMAT, Plan
 from benchmarks.evaluation.store import TimeBins
@@ -29,18 +30,36 @@ def events(rows: pd.DataFrame) -> dict[str, Array]:
     }
 
 
+def preamble(plan: Plan, table: pd.DataFrame) -> dict[str, Any]:
+    """What every summary begins with. Gives the table a column ``cluster``."""
+    dataset, names = plan.cast.dataset, list(plan.cast.agents)
+    table["cluster"] = table["episode_id"].astype(str).map(clusters_of(dataset))
+    whole_periods = len(set(periods_of(dataset).values())) >= ENOUGH_PERIODS
+    return {
+        "format": FORMAT,
+        "command": plan.command,
+        "configuration": plan.configuration(),
+        "versions": versions(),
+        "data": describe_data(dataset),
+        "notes": plan.notes,
+        "baseline": BASELINE if BASELINE in names else names[0],
+        "clusters": int(table["cluster"].nunique()),
+        "clustered_by": "recording" if whole_periods else "neighbours",
+    }
+
+
 def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
     """``agents`` repeats the first condition, which is the only one unless it is a suite."""
-    names = list(plan.cast.agents)
-    baseline = BASELINE if BASELINE in names else names[0]
+    summary = preamble(plan, table)
+    baseline = summary["baseline"]
     conditions = {}
     for condition in plan.conditions:
         here = table[table["condition"] == condition.name]
         reference = here[here["agent"] == baseline]
         agents = {}
-        for name in plan.agents_in(condition) if condition.episode_ids else ():
+        for name in plan.agents_in(condition) if condition.scenes else ():
             rows = here[here["agent"] == name]
-            agents[name] = _agent(rows) | _decision_times(times[condition.name, name])
+            agents[name] = _agent(rows) | decision_times(times[condition.name, name])
             if name != baseline and len(reference):
                 agents[name]["versus_baseline"] = _compare(rows, reference)
         conditions[condition.name] = {
@@ -48,13 +67,7 @@ def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any
             "scenes_left_out": len(plan.cast.dataset.episodes) - condition.hosts,
             "agents": agents,
         }
-    return {
-        "format": FORMAT,
-        "configuration": plan.configuration(),
-        "versions": versions(),
-        "data": describe_data(plan.cast.dataset),
-        "notes": plan.notes,
-        "baseline": baseline,
+    return summary | {
         "agents": conditions[plan.conditions[0].name]["agents"],
         "conditions": conditions,
     }
@@ -67,17 +80,17 @@ def _mean(values: pd.Series) -> float | None:
 def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     count, distance, driven = len(rows), rows["distance"], rows["driver_distance"]
     thousands_of_km, moved = distance.sum() / 1e6, driven.sum() > 0
-    counts = {name: int(flags.sum()) for name, flags in events(rows).items()}
-    counts["comfortable"] = int(rows["comfortable"].sum())
-    types = {kind: int((rows["collision_type"] == kind).sum()) for kind in COLLISION_TYPES[1:]}
+    clusters = rows["cluster"].to_numpy()
+    counted = events(rows) | {"comfortable": (rows["comfortable"] == 1).to_numpy()}
+    types = {kind: (rows["collision_type"] == kind).to_numpy() for kind in COLLISION_TYPES[1:]}
 
-    def rate(number: int) -> dict[str, Any]:
+    def rate(flags: Array) -> dict[str, Any]:
         exposed = thousands_of_km > 0
         return {
-            "per_episode": number / count,
-            "per_episode_ci": statistics.proportion_interval(number, count),
-            "per_1000_km": number / thousands_of_km if exposed else None,
-            "per_1000_km_ci": statistics.rate_interval(number, thousands_of_km)
+            "per_episode": float(flags.mean()),
+            "per_episode_ci": statistics.share_interval(flags, clusters),
+            "per_1000_km": flags.sum() / thousands_of_km if exposed else None,
+            "per_1000_km_ci": statistics.rate_interval(flags, thousands_of_km, clusters)
             if exposed
             else None,
         }
@@ -89,14 +102,15 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     scmpc = rows[f"rung_{RUNGS[0]}"].notna().any()
     return {
         "episodes": count,
-        **counts,
-        "collision_types": types,
-        "rates": {name: rate(number) for name, number in (counts | types).items()},
+        "clusters": len(set(clusters.tolist())),
+        **{name: int(flags.sum()) for name, flags in counted.items()},
+        "collision_types": {kind: int(flags.sum()) for kind, flags in types.items()},
+        "rates": {name: rate(flags) for name, flags in (counted | types).items()},
         "distance_km": float(distance.sum() / 1e3),
         "progress": float(distance.sum() / driven.sum()) if moved else None,
-        "progress_ci": statistics.ratio_interval(distance.values, driven.values) if moved else None,
+        "progress_ci": statistics.ratio(distance, driven, clusters).interval if moved else None,
         "mean_return": _mean(rows["return"]),
-        "mean_return_ci": statistics.mean_interval(rows["return"].to_numpy()),
+        "mean_return_ci": statistics.mean(rows["return"], clusters).interval,
         "mean_impact_speed": _mean(rows["impact_speed"]),
         "means": {name: _mean(rows[name]) for name in METRICS},
         "medians": {name: _mean(rows[name].dropna().quantile([0.5])) for name in METRICS},
@@ -105,7 +119,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _decision_times(bins: Counter[int]) -> dict[str, float | None]:
+def decision_times(bins: Counter[int]) -> dict[str, float | None]:
     names = "decision_ms_p50", "decision_ms_p99"
     if not bins:
         return dict.fromkeys(names)
@@ -116,14 +130,14 @@ def _decision_times(bins: Counter[int]) -> dict[str, float | None]:
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
     """Agent minus baseline, episode by episode. Both tables are in the plan's order."""
-    comparison, theirs = {}, events(reference)
+    comparison, theirs, clusters = {}, events(reference), rows["cluster"].to_numpy()
     for name, flags in events(rows).items():
         difference = flags.mean() - theirs[name].mean()
-        comparison[name] = _verdict(difference, statistics.paired_events_p(flags, theirs[name]))
+        p = statistics.paired_events_p(flags, theirs[name], clusters)
+        comparison[name] = _verdict(difference, p)
     for name in ("return", "distance"):
-        differences = rows[name].to_numpy() - reference[name].to_numpy()
-        comparison[name] = _verdict(differences.mean(), statistics.paired_mean_p(differences))
-        comparison[name]["difference_ci"] = statistics.mean_interval(differences)
+        mean = statistics.mean(rows[name].to_numpy() - reference[name].to_numpy(), clusters)
+        comparison[name] = _verdict(mean.value, mean.p) | {"difference_ci": mean.interval}
     return comparison
 
 

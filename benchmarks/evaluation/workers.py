@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,14 +18,24 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from benchmarks.evaluation.episode import Stage
-from benchmarks.evaluation.plan import Cast, Task
+from benchmarks.evaluation.episode import Rows, Stage
+from benchmarks.evaluation.plan import BATCH, Cast, Task
 from controllers.registry import Policy
 from highd_env.config import EnvConfig
-from highd_env.errors import InputError
+from highd_env.errors import InputError, require_count
 
-Rows = list[dict[str, Any]]
 Numbered = tuple[int, Task]
+
+
+@dataclass(frozen=True)
+class Crew:
+    """Who runs the tasks: local processes, or the workers of a Dask scheduler."""
+
+    workers: int = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        require_count("workers", self.workers)
 
 
 class Worker:
@@ -37,10 +48,8 @@ class Worker:
 
     def __call__(self, task: Task) -> Rows:
         if self._stage is None or self._stage.simulator.config != task.config:
-            self._stage = Stage(self._cast.dataset, task.config, self._cast.seed)
-        policy = self._policy(task.agent, task.config)
-        labels = {"agent": task.agent, "condition": task.config.hazard or task.config.traffic}
-        return [labels | self._stage.drive(episode, policy) for episode in task.episode_ids]
+            self._stage = Stage(self._cast.dataset, task.config, self._cast.seed, BATCH)
+        return task.run(self._stage, self._policy(task.agent, task.config))
 
     def _policy(self, agent: str, config: EnvConfig) -> Policy | None:
         """Conditions differ only in what no agent may know, so one policy serves them all."""
@@ -51,9 +60,8 @@ class Worker:
         return self._policies[agent]
 
 
-def run_tasks(
-    cast: Cast, tasks: Iterable[Numbered], workers: int, scheduler: str | None
-) -> Generator[tuple[int, Rows]]:
+def run_tasks(cast: Cast, tasks: Iterable[Numbered], crew: Crew) -> Generator[tuple[int, Rows]]:
+    workers, scheduler = crew.workers, crew.scheduler
     if scheduler is None and workers == 1:
         worker = Worker(cast)
         yield from ((number, worker(task)) for number, task in tasks)

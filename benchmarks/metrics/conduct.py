@@ -6,12 +6,12 @@ from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 
 _HARD_BRAKING = 3.0  # m/s²
-_SPEEDING_MARGIN = 0.5  # m/s
+SPEEDING_MARGIN = 0.5  # m/s
 _STEEPEST_HEADING, _SIDEWAYS_MARGIN = np.tan(np.radians(30)), 0.1  # and m/s
 _SETTLED = 1 * FRAME_RATE
 
 
-def _lane_changes(lanes: Array) -> int:
+def lane_changes(lanes: Array) -> int:
     """Crossings of a marking by the centre, without visits of less than a second."""
     starts = np.append(0, np.flatnonzero(np.diff(lanes)) + 1)
     lasting = np.diff(starts, append=len(lanes)) >= _SETTLED
@@ -27,6 +27,6 @@ def measure(trace: Array, speed_limit: float) -> dict[str, float]:
         "max_forced_braking": forced.max(),
         "forced_hard_braking_time": (forced > _HARD_BRAKING).sum() * FRAME_TIME,
         "sideways_share": sliding.mean(),
-        "speeding_share": (speed > speed_limit + _SPEEDING_MARGIN).mean(),
-        "lane_changes": _lane_changes(trace["lane"]),
+        "speeding_share": (speed > speed_limit + SPEEDING_MARGIN).mean(),
+        "lane_changes": lane_changes(trace["lane"]),
     }

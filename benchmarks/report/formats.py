@@ -25,3 +25,54 @@ def verdict(test: dict[str, Any], lower: str, higher: str) -> str:
     if not test["significant"]:
         return f"not significant ({p})"
     return f"{lower if test['difference'] < 0 else higher} ({p})"
+
+
+_VERDICTS = {
+    "better": "is better than",
+    "worse": "is worse than",
+    "cannot be told apart": "cannot be told apart from",
+}
+RULES = {
+    "crashes": "crashes or errors in calm traffic",
+    "needless_braking": "hard braking that nothing called for",
+    "pace": "falling behind the recorded driver",
+    "margins": "small margins ahead",
+    "courtesy": "making others brake hard",
+    "lane_discipline": "lane discipline",
+    "comfort": "discomfort",
+    "speed_limit": "speeding",
+    "lead_brake": "braking leaders",
+    "cut_in": "cut-ins",
+    "side_swipe": "side swipes",
+    "stopped_vehicle": "standing vehicles",
+}
+
+
+def standing(summary: dict[str, Any], agent: str) -> str:
+    """How an agent's score compares with the baseline's, and where it loses its points."""
+    scores, sentences = summary["agents"][agent], []
+    if test := scores.get("versus_baseline"):
+        ends = interval(test["difference_interval"], 1) or "unknown"
+        sentences.append(
+            f"{agent} {_VERDICTS[test['verdict']]} {summary['baseline']}: "
+            f"{test['difference']:+.1f} points (95% interval {ends})."
+        )
+    losses = scores["calm_losses"] | scores.get("emergency_losses", {})
+    worst = [rule for rule in sorted(losses, key=losses.get, reverse=True) if losses[rule] >= 0.5]
+    costs = [
+        f"{RULES[rule]} ({losses[rule]:.1f} of "
+        f"{'calm' if rule in scores['calm_losses'] else 'emergencies'})"
+        for rule in worst[:3]
+    ]
+    lost = f"loses most to {', '.join(costs)}" if costs else "loses under half a point to any rule"
+    return " ".join([*sentences, f"{'It' if sentences else agent} {lost}."])
+
+
+def clusters(summary: dict[str, Any]) -> str:
+    """What the intervals rest on."""
+    if summary["clustered_by"] == "recording":
+        return f"The 95% intervals treat {summary['clusters']} recordings as independent clusters."
+    return (
+        f"The 95% intervals rest on {summary['clusters']} clusters of neighbouring drivers. With so "
+        "few periods of filming, they speak for this road and time only."
+    )

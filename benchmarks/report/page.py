@@ -20,6 +20,8 @@ _HUMAN_SAMPLE = 1000
 
 
 def write_report(path: Path, plan: Plan, summary: dict[str, Any], table: pd.DataFrame) -> None:
+    if plan.command == "score":
+        return
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -51,7 +53,10 @@ def _rank(item: tuple[str, dict[str, Any]]) -> tuple[float, ...]:
 
 def _recorded_drivers(plan: Plan) -> pd.DataFrame:
     """The yardstick of the distributions, for a run that did not ask for it."""
-    stage, ids = Stage(plan.cast.dataset, EnvConfig(), 0), plan.conditions[0].episode_ids
+    stage, ids = (
+        Stage(plan.cast.dataset, EnvConfig(), 0),
+        [scene.episode_id for scene in plan.conditions[0].scenes],
+    )
     rows = (stage.drive(episode, None) for episode in ids[:: len(ids) // _HUMAN_SAMPLE + 1])
     values = [(HUMAN, row["min_ttc"], row["rms_jerk_lon"]) for row in rows]
     return pd.DataFrame(values, columns=["agent", "min_ttc", "rms_jerk_lon"])

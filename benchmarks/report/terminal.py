@@ -7,7 +7,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.report.formats import number, percent, rate_interval, verdict
+from benchmarks.report.formats import (
+    clusters,
+    interval,
+    number,
+    percent,
+    rate_interval,
+    standing,
+    verdict,
+)
 
 
 def say(text: object, *, error: bool = False) -> None:
@@ -25,6 +33,41 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     console.width = console.width if console.is_terminal else 1000
     console.print(f"\n{title}", style="bold")
     console.print(table)
+
+
+def print_score(summary: dict[str, Any]) -> None:
+    agents, ranking, scenes = summary["agents"], summary["ranking"], summary["scenes"]
+    listed = [*ranking, *(name for name in agents if name not in ranking)]
+    print_table(
+        f"Safety score on {summary['data']['label']}: "
+        f"{scenes['calm']:,} calm scenes and {scenes['emergency']:,} emergencies",
+        ("agent", "score", "95% interval", "calm", "emergencies"),
+        (
+            (
+                f"{ranking.index(name) + 1}. {name}" if name in ranking else f"   {name}",
+                number(agents[name].get("score"), 1),
+                interval(agents[name].get("score_interval"), 1),
+                *(number(agents[name].get(half), 1) for half in ("calm", "emergencies")),
+            )
+            for name in listed
+        ),
+    )
+    for name in listed:
+        say(standing(summary, name))
+        _print_errors(name, agents[name]["agent_errors"])
+    _print_notes(summary)
+
+
+def _print_errors(agent: str, count: int) -> None:
+    if count:
+        say(f"{agent} raised or gave no valid action in {count} episodes; see episodes.csv")
+
+
+def _print_notes(summary: dict[str, Any]) -> None:
+    if "clusters" in summary:  # format 1 has none
+        say(clusters(summary))
+    for note in summary["notes"]:
+        say(f"Note: {note}")
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -68,10 +111,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         _print_suite(summary)
     for agent in summary["configuration"]["agents"]:
         runs = [c["agents"][agent] for c in conditions.values() if agent in c["agents"]]
-        if errors := sum(scores["agent_errors"] for scores in runs):
-            say(f"{agent} raised or gave no valid action in {errors} episodes; see episodes.csv")
-    for note in summary["notes"]:
-        say(f"Note: {note}")
+        _print_errors(agent, sum(scores["agent_errors"] for scores in runs))
+    _print_notes(summary)
+    say("These counts are no ranking. For that, use `highd score`.")
 
 
 def _print_suite(summary: dict[str, Any]) -> None:

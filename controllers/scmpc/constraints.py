@@ -21,11 +21,11 @@ from controllers.scmpc.problems import (
     SPEED_FLOOR,
     UNBOUNDED,
 )
-from controllers.steering import straighten
 from controllers.worst_case import StopRule, hardest_jerk
 from highd_env.arrays import Array
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import coast
+from highd_env.steering import straighten
 
 _SIDE_MARGIN = 0.15  # m: closer than this sideways, a vehicle counts as in the way
 _BERTH = 0.5  # m that the ego would like to leave to a vehicle alongside

@@ -7,10 +7,10 @@ import numpy as np
 from controllers.scmpc.decision import Decision
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.steering import steer_towards
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.observation import Observation, decode_single
+from highd_env.steering import steer_towards
 from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre

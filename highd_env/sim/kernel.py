@@ -4,57 +4,52 @@ import math
 
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
+from highd_env.hazards.casting import aim
+from highd_env.hazards.catalogue import NO_HAZARD
+from highd_env.hazards.script import begin, play
 from highd_env.jit import compiled
-from highd_env.kinematics import advance, advance_forwards
+from highd_env.kinematics import drive, hold_within
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
-from highd_env.sim.contact import (
+from highd_env.sim.contact import find_contact, is_off_road, recording_touches_ego
+from highd_env.sim.drivers import REACTION_FRAMES, move_simulated, react
+from highd_env.sim.fault import (
+    HARD_BRAKING,
     classify,
-    find_contact,
-    is_off_road,
-    recording_concerns_ego,
+    is_braking_called_for,
+    remember,
     watch_lanes,
+    watch_speed,
 )
-from highd_env.sim.geometry import leader_in_path
-from highd_env.sim.hazards import MAX_FRAMES, has_played_out, move_hazard, stage
+from highd_env.sim.geometry import leader_at
+from highd_env.sim.open_road import admit_newcomers, open_up
 from highd_env.sim.reward import score
-from highd_env.sim.road import (
-    final_frame,
-    nearest_lane,
-    place,
-    recorded_lon,
-    recorded_row,
-    track_of,
-)
+from highd_env.sim.road import nearest_lane, place, recorded_lon, recorded_row, track_of
 from highd_env.sim.sensors import observe
 from highd_env.sim.state import (
     COLLISION,
     COMPLETED,
+    LONG_AGO,
     NO_AUTORESET,
     NO_COLLISION,
-    NO_HAZARD,
+    NO_TRACK,
     OFF_ROAD,
     RUNNING,
     SAME_STEP,
 )
-from highd_env.sim.traffic import (
-    REACTION_FRAMES,
-    has_newcomer,
-    move_simulated,
-    queue_newcomers,
-    react,
-    replay,
-)
+from highd_env.sim.traffic import replay
 
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
+RUNNING_EPISODE, NEXT_EPISODE = range(2)  # the layers of the settings
 
 
 @compiled
 def run(
-    settings_array: Array,
+    settings: Array,
     roads: Array,
     episodes: Array,
+    hosts: Array,
     envs: Array,
     cars: Array,
     orders: Array,
@@ -62,75 +57,79 @@ def run(
     observations: Array,
     results: Array,
     traces: Array,
-    begin: int,
+    first: int,
     end: int,
 ) -> None:
-    """Carry out the order of each environment from ``begin`` to ``end``.
+    """Carry out the order of each environment from ``first`` to ``end``.
 
     Args:
+        settings: (2, batch) ``SETTINGS`` of the running episode, and of the next.
+        hosts: The indices of ``episodes`` that a random reset draws from.
         orders: (batch,) ``STEP``, ``LEAVE_ALONE``, ``RANDOM_EPISODE`` or an index of ``episodes``.
-        actions: (batch, 2), finite.
+        actions: (batch, 2) finite shares of the jerk limits.
         observations: (2, batch, SIZE). Layer 1 keeps what a same-step reset replaced in layer 0.
         results: (2, batch) ``RESULT`` records, layered likewise.
-        traces: (batch, frames per step) ``TRACE`` records, written if the settings ask for it.
+        traces: (batch, frames) ``TRACE`` records from the reset on, if the settings ask for them.
     """
-    settings = settings_array[0]
-    for index in range(begin, end):
+    for index in range(first, end):
         env, own, result, order = envs[index], cars[index], results[0, index], orders[index]
-        if order == STEP and env.done and settings.autoreset != NO_AUTORESET:
+        rules = settings[RUNNING_EPISODE, index]
+        if order == STEP and env.done and rules.autoreset != NO_AUTORESET:
             order = RANDOM_EPISODE
         if order == STEP:
-            _step(env, own, roads[env.road], settings, actions[index], result, traces[index])
-            if settings.autoreset == SAME_STEP:
+            _step(env, own, roads[env.road], rules, actions[index], result, traces[index])
+            if rules.autoreset == SAME_STEP:
                 results[1, index] = result
                 if env.done:
-                    observe(env, own, roads[env.road], settings, observations[1, index])
+                    observe(env, own, roads[env.road], rules, observations[1, index])
                     order = RANDOM_EPISODE
         if order >= RANDOM_EPISODE:
-            _reset(env, own, roads, episodes, order, settings, result, traces[index])
+            settings[RUNNING_EPISODE, index] = settings[NEXT_EPISODE, index]
+            _choose_episode(env, hosts, order if order >= 0 else rules.episode)
+            env.road, track = episodes[env.episode].road, episodes[env.episode].track
+            _reset(env, own, roads[env.road], track, rules, result, traces[index])
         if order != LEAVE_ALONE:
-            observe(env, own, roads[env.road], settings, observations[0, index])
+            observe(env, own, roads[env.road], rules, observations[0, index])
+
+
+@compiled
+def _choose_episode(env: Record, hosts: Array, ordered: int) -> None:
+    drawn = int(uniform(env, BETWEEN_EPISODES, 0.0, float(len(hosts))))
+    env.random[WITHIN_EPISODE] = random_bits(env, BETWEEN_EPISODES)
+    env.episode = ordered if ordered >= 0 else hosts[drawn]
 
 
 @compiled
 def _reset(
     env: Record,
     cars: Array,
-    roads: Array,
-    episodes: Array,
-    episode: int,
+    road: Record,
+    track: int,
     settings: Record,
     result: Record,
     trace: Array,
 ) -> None:
-    drawn = int(uniform(env, BETWEEN_EPISODES, 0.0, float(len(episodes))))
-    env.random[WITHIN_EPISODE] = random_bits(env, BETWEEN_EPISODES)
-    env.episode = drawn if episode == RANDOM_EPISODE else episode
-    env.road, track = episodes[env.episode].road, episodes[env.episode].track
-    road, ego = roads[env.road], cars[0]
-
+    ego = cars[0]
     env.frame = env.first_frame = track_of(road, track).first_frame
-    env.last_frame = final_frame(road, track)
-    if settings.hazard != NO_HAZARD:
-        env.last_frame = env.frame + MAX_FRAMES
-    env.simulated, env.next_track, env.cut_ins = 1, track, 0
-    while has_newcomer(env, road):  # those that are there from the start are none
-        env.next_track += 1
-    env.forced_braking, env.done = 0.0, False
     place(ego, road, recorded_row(road, track, env.frame))
-    ego.v_lon = max(ego.v_lon, 0.0)
-    ego.a_lon = min(max(ego.a_lon, -settings.accel_lon), settings.accel_lon)
-    ego.a_lat = min(max(ego.a_lat, -settings.accel_lat), settings.accel_lat)
+    hold_within(settings, ego)
+    ego.as_recorded, env.last_frame = True, ego.final_frame
+    env.simulated, env.forced_braking, env.done = 1, 0.0, False
+    env.needless_frame = LONG_AGO
+    env.braking_called_for = env.frame if ego.a_lon < -HARD_BRAKING / 2 else LONG_AGO
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
     replay(env, cars, road)
-    env.hosts_hazard = stage(env, cars, road, settings)
+    if settings.reactive:
+        open_up(env, cars, road)
+    env.hosts_hazard = begin(env, cars, road, settings)
     watch_lanes(env, ego, road)
+    remember(env, ego)
     _clear(result)
     _report(env, ego, result)
     if settings.tracing:
-        _trace(env, cars, road, trace[0])
+        _trace(env, cars, road, trace)
 
 
 @compiled
@@ -148,26 +147,18 @@ def _step(
     a_lon, a_lat = ego.a_lon, ego.a_lat
     _clear(result)
     while result.frames < settings.frames_per_step and result.outcome == RUNNING:
-        last = result.frames == settings.frames_per_step - 1
-        _advance_frame(env, cars, road, settings, along, across, last)
-        watch_lanes(env, ego, road)
-        hit = find_contact(env, cars)
-        if hit:
-            car = cars[hit]
-            result.outcome = COLLISION
-            result.collision_type, result.at_fault = classify(env, ego, car, road, settings)
-            result.impact_speed = math.hypot(ego.v_lon - car.v_lon, ego.v_lat - car.v_lat)
-        elif is_off_road(ego, road):
-            result.outcome = OFF_ROAD
-        if settings.tracing:
-            _trace(env, cars, road, trace[result.frames])
         result.frames += 1
+        _advance_frame(env, cars, road, settings, along, across, result.frames)
+        _detect_crash(env, cars, road, settings, result)
+        if settings.tracing:
+            _trace(env, cars, road, trace)
 
     result.terminated = result.outcome != RUNNING
     if result.terminated:
         replay(env, cars, road)
-    over = ego.lon > road.end if settings.hazard == NO_HAZARD else has_played_out(env)
-    if not result.terminated and (over or env.frame + settings.frames_per_step > env.last_frame):
+    past_the_end = settings.kind == NO_HAZARD and ego.lon > road.end
+    out_of_time = env.frame + settings.frames_per_step > env.last_frame
+    if not result.terminated and (past_the_end or out_of_time):
         result.outcome, result.truncated = COMPLETED, True
     env.done = result.outcome != RUNNING
     result.cost = 1.0 if result.terminated else 0.0
@@ -187,43 +178,57 @@ def _advance_frame(
     settings: Record,
     along: float,
     across: float,
-    last: bool,
+    frame_of_step: int,
 ) -> None:
     ego = cars[0]
+    if env.frame == env.onset and not math.isnan(settings.onset):
+        aim(env, cars, road, settings)
     if settings.reactive and (env.frame - env.first_frame) % REACTION_FRAMES == 0:
+        admit_newcomers(env, cars, road)
         react(env, cars, road)
     env.frame += 1
     if settings.recorded_driver:
         place(ego, road, recorded_row(road, ego.track, env.frame))
     else:
-        jerk_lon, jerk_lat = along * settings.jerk_lon, across * settings.jerk_lat
         ego.lat_before = ego.lat
-        ego.lon, ego.v_lon, ego.a_lon = advance_forwards(
-            ego.lon, ego.v_lon, ego.a_lon, jerk_lon, FRAME_TIME, settings.accel_lon
-        )
-        ego.lat, ego.v_lat, ego.a_lat = advance(
-            ego.lat, ego.v_lat, ego.a_lat, jerk_lat, FRAME_TIME, settings.accel_lat
-        )
-    if settings.hazard != NO_HAZARD:
-        move_hazard(env, cars, settings)
+        drive(settings, ego, along * settings.jerk_lon, across * settings.jerk_lat, FRAME_TIME)
+    staging = env.actor != NO_TRACK
+    if staging:
+        play(env, cars)
     if env.simulated > 1:
         move_simulated(env, cars, road)
+
     # Within a step, most frames are seen by nothing, and their vehicles need not be filled in.
-    seen = last or settings.tracing or settings.hazard != NO_HAZARD or env.simulated > 1
-    if settings.reactive:
-        seen |= (env.frame - env.first_frame) % REACTION_FRAMES == 0 or has_newcomer(env, road)
+    looking = (env.frame - env.first_frame) % REACTION_FRAMES == 0
+    seen = frame_of_step == settings.frames_per_step or settings.tracing or env.frame == env.onset
     env.count = env.simulated
-    if seen or recording_concerns_ego(env, ego, road):
+    if seen or looking or staging or recording_touches_ego(env, ego, road):
         replay(env, cars, road)
-    if settings.reactive:
-        queue_newcomers(env, cars, road)
+    watch_lanes(env, ego, road)
+    if looking:
+        remember(env, ego)
+        watch_speed(env, cars, road)
+
+
+@compiled
+def _detect_crash(env: Record, cars: Array, road: Record, settings: Record, result: Record) -> None:
+    ego, hit = cars[0], find_contact(env, cars)
+    if hit:
+        car = cars[hit]
+        result.outcome, result.other = COLLISION, car.track
+        result.collision_type, result.at_fault = classify(env, cars, hit, road, settings)
+        result.impact_speed = math.hypot(ego.v_lon - car.v_lon, ego.v_lat - car.v_lat)
+    elif is_off_road(ego, road):
+        result.outcome = OFF_ROAD
 
 
 @compiled
 def _clear(result: Record) -> None:
-    result.terms[:] = 0.0
+    for term in range(len(result.terms)):
+        result.terms[term] = 0.0
     result.reward = result.cost = result.impact_speed = 0.0
     result.outcome, result.collision_type, result.frames = RUNNING, NO_COLLISION, 0
+    result.other = NO_TRACK
     result.at_fault = result.terminated = result.truncated = False
 
 
@@ -235,10 +240,12 @@ def _report(env: Record, ego: Record, result: Record) -> None:
 
 
 @compiled
-def _trace(env: Record, cars: Array, road: Record, out: Record) -> None:
-    ego = cars[0]
+def _trace(env: Record, cars: Array, road: Record, trace: Array) -> None:
+    ego, out = cars[0], trace[min(env.frame - env.first_frame, len(trace) - 1)]
     out.lon, out.v_lon, out.a_lon = ego.lon, ego.v_lon, ego.a_lon
     out.lat, out.v_lat, out.a_lat = ego.lat, ego.v_lat, ego.a_lat
-    leader, out.gap = leader_in_path(cars, env.count)
+    leader, out.gap = leader_at(cars, env.count, ego.lat)
     out.leader_speed, out.forced_braking = cars[leader].v_lon, env.forced_braking
     out.driver_lon, out.lane = recorded_lon(road, ego.track, env.frame), nearest_lane(road, ego.lat)
+    to_line = min(ego.lat - road.markings[out.lane], road.markings[out.lane + 1] - ego.lat)
+    out.overhang, out.braking_called_for = ego.width / 2 - to_line, is_braking_called_for(env)

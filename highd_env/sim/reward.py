@@ -3,7 +3,7 @@
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
-from highd_env.sim.geometry import leader_in_path
+from highd_env.sim.geometry import leader_at
 from highd_env.sim.road import lane_centre, nearest_lane
 
 _SAFE_HEADWAY, _SAFE_GAP, _GENTLE_BRAKING = 1.0, 2.0, 3.0  # s, m, m/s²
@@ -14,21 +14,25 @@ def score(
     env: Record, cars: Array, road: Record, settings: Record, jerk_effort: float, result: Record
 ) -> None:
     """Fill in a step's reward. ``jerk_effort`` is the sum of the squared actions."""
-    ego, terms = cars[0], result.terms
+    ego, dt = cars[0], result.frames * FRAME_TIME
     lane = nearest_lane(road, ego.lat)
     half_width = (road.markings[lane + 1] - road.markings[lane]) / 2
     offset = (ego.lat - lane_centre(road, lane)) / half_width
-    effort = (ego.a_lon / settings.accel_lon) ** 2 + (ego.a_lat / settings.accel_lat) ** 2
-    leader, gap = leader_in_path(cars, env.count)
+    limit = settings.accel_lon if ego.a_lon > 0 else settings.braking
+    effort = (ego.a_lon / limit) ** 2 + (ego.a_lat / settings.accel_lat) ** 2
+    leader, gap = leader_at(cars, env.count, ego.lat)
     to_slow_down = max(ego.v_lon**2 - cars[leader].v_lon ** 2, 0.0) / (2 * _GENTLE_BRAKING)
     safe_gap = _SAFE_GAP + _SAFE_HEADWAY * ego.v_lon + to_slow_down
 
-    terms[0] = max(1 - abs(ego.v_lon - env.desired_speed) / max(env.desired_speed, 1.0), 0.0)
-    terms[1] = -(jerk_effort + effort) / 2
-    terms[2] = -min(offset**2 + ego.v_lat**2, 2.0)
-    terms[3] = -(max(1 - max(gap, 0.0) / safe_gap, 0.0) ** 2)
-    terms[4] = -1.0 if result.terminated else 0.0
+    progress = max(1 - abs(ego.v_lon - env.desired_speed) / max(env.desired_speed, 1.0), 0.0)
+    terms = (
+        progress * (settings.progress * dt),
+        -(jerk_effort + effort) / 2 * (settings.comfort * dt),
+        -min(offset**2 + ego.v_lat**2, 2.0) * (settings.lane_keeping * dt),
+        -(max(1 - max(gap, 0.0) / safe_gap, 0.0) ** 2) * (settings.headway * dt),
+        -settings.crash if result.terminated else 0.0,
+    )
     result.reward = 0.0
     for index in range(len(terms)):
-        terms[index] *= settings.weights[index] * (result.frames * FRAME_TIME if index < 4 else 1)
+        result.terms[index] = terms[index]
         result.reward += terms[index]

@@ -25,7 +25,7 @@ _INDEX = np.dtype(np.int32)
 _MAPPED = ("rows", "tracks", "frame_start", "by_track")
 ROAD = record(
     ("markings", "f8", MAX_LANES + 1),
-    floats="end speed_limit",
+    floats="end speed_limit longest",
     ints="lanes " + " ".join(f"{name}_address {name}_size" for name in _MAPPED),
 )
 
@@ -35,7 +35,7 @@ def road_table(carriageways: list[tuple[Recording, Carriageway]]) -> Array:
     for entry, (recording, road) in zip(table, carriageways, strict=True):
         entry["markings"][: road.lanes + 1] = road.markings
         entry["lanes"], entry["end"] = road.lanes, road.end
-        entry["speed_limit"] = recording.speed_limit
+        entry["speed_limit"], entry["longest"] = recording.speed_limit, road.tracks["length"].max()
         for name in _MAPPED:
             entry[f"{name}_address"] = getattr(road, name).ctypes.data
             entry[f"{name}_size"] = len(getattr(road, name))
@@ -100,6 +100,7 @@ def place(car: Record, road: Record, row: Record) -> None:
     car.lat_before, car.track = row.lat_before, row.track
     track = track_of(road, row.track)
     car.length, car.width = track.length, track.width
+    car.final_frame, car.as_recorded, car.staged = track.first_frame + track.frames - 1, True, False
 
 
 @compiled

@@ -106,7 +106,7 @@ def _describe(env: Record, ego: Record, car: Record, settings: Record, out: Arra
     lon, v_lon, a_lon = car.lon - ego.lon, car.v_lon - ego.v_lon, car.a_lon
     lat, v_lat, a_lat = car.lat - ego.lat, car.v_lat, car.a_lat
     if settings.noisy:
-        p, v, a = settings.noise[0], settings.noise[1], settings.noise[2]
+        p, v, a = settings.position_noise, settings.velocity_noise, settings.acceleration_noise
         lon, v_lon, a_lon = lon + p * normal(env), v_lon + v * normal(env), a_lon + a * normal(env)
         lat, v_lat, a_lat = lat + p * normal(env), v_lat + v * normal(env), a_lat + a * normal(env)
     side = math.copysign(1.0, lon)

@@ -1,19 +1,34 @@
 """The owner of the kernel's arrays, which the single and the vector environment share."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from highd_env.arrays import Array
-from highd_env.config import HAZARDS, EnvConfig, frames_in, parse_hazard
+from highd_env.config import EnvConfig, frames_in
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.errors import InputError
-from highd_env.sim.kernel import LEAVE_ALONE, RANDOM_EPISODE, STEP, run
+from highd_env.hazards.catalogue import KINDS, Event, parse_hazard
+from highd_env.sim.kernel import (
+    LEAVE_ALONE,
+    NEXT_EPISODE,
+    RANDOM_EPISODE,
+    RUNNING_EPISODE,
+    STEP,
+    run,
+)
 from highd_env.sim.layout import SIZE
 from highd_env.sim.road import road_table
-from highd_env.sim.state import CAR, ENV, NO_AUTORESET, RESULT, REWARD_TERMS, SETTINGS, TRACE
+from highd_env.sim.state import CAR, ENV, EVENT_FIELDS, NO_AUTORESET, RESULT, SETTINGS, TRACE
 from highd_env.sim.traffic import car_capacity
+
+
+class Snapshot(NamedTuple):
+    """Copies of all that the kernel keeps about the environments at ``indices``."""
+
+    indices: Array | slice
+    arrays: tuple[Array, ...]
 
 
 class Simulator:
@@ -22,8 +37,8 @@ class Simulator:
     def __init__(
         self, dataset: Dataset, config: EnvConfig, batch: int, autoreset: int = NO_AUTORESET
     ) -> None:
-        self.dataset, self.config = dataset, config
-        self.settings = _settings(config, autoreset)
+        self.dataset, self.config, self.episodes = dataset, config, dataset.episodes
+        self.settings = np.full((2, batch), _settings(config, autoreset))
         self.roads = road_table(dataset.carriageways)
         fullest = max(np.diff(road.frame_start).max() for _, road in dataset.carriageways)
         self.envs = np.zeros(batch, ENV)
@@ -31,12 +46,13 @@ class Simulator:
         self.actions = np.zeros((batch, 2))
         self.observations = np.zeros((2, batch, SIZE), np.float32)
         self.results = np.zeros((2, batch), RESULT)
-        self.traces = np.zeros((batch, frames_in(config.dt)), TRACE)
+        self.traces = np.zeros((batch, 1), TRACE)
         self._step_orders = np.full(batch, STEP)
 
-        self.episodes = dataset.episodes
-        if config.hazard is not None:
-            self.episodes = self.episodes[self._hosts_hazard()]
+        self.hosts = np.arange(len(self.episodes))
+        event = parse_hazard(config.hazard)
+        if event.name in KINDS and np.isnan(event.onset):
+            self.hosts = self.hosts[self._can_host()]
         self.envs["done"] = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -45,16 +61,20 @@ class Simulator:
 
     @cached_property
     def episode_ids(self) -> Array:
-        """(episodes,) strings such as ``"01:17"``."""
+        """(episodes,) strings such as ``"01:17"``, whether or not they host the hazard."""
         pairs = zip(*(self.episodes[key].tolist() for key in ("recording", "vehicle")), strict=True)
         return np.array([episode_name(*pair) for pair in pairs], object)
+
+    @cached_property
+    def _orders(self) -> dict[str, int]:
+        return {name: order for order, name in enumerate(self.episode_ids)}
 
     def require_episodes(self) -> None:
         if not len(self.dataset.episodes):
             raise InputError(
                 f"data: {self.dataset.label} has no eligible episode; `highd inspect` says why"
             )
-        if not len(self.episodes):
+        if not len(self.hosts):
             raise InputError(f"no scene of {self.dataset.label} can host {self.config.hazard}")
 
     def order_for(self, options: dict[str, Any] | None) -> int:
@@ -64,27 +84,41 @@ class Simulator:
         episode_id = (options or {}).get("episode_id")
         if episode_id is None:
             return RANDOM_EPISODE
-        recording, vehicle = self.dataset.parse_episode_id(episode_id)
-        found = (self.episodes["recording"] == recording) & (self.episodes["vehicle"] == vehicle)
-        if not found.any():
+        order = self._orders.get(episode_id) if isinstance(episode_id, str) else None
+        if order is None:
+            order = self._orders[episode_name(*self.dataset.parse_episode_id(episode_id))]
+        if len(self.hosts) < len(self.episodes) and order not in self.hosts:
             raise InputError(f"episode {episode_id!r} cannot host {self.config.hazard}")
-        return int(found.argmax())
+        return order
 
     def seed(self, index: int, generator: np.random.Generator) -> None:
         self.envs["random"][index] = generator.integers(2**64, dtype=np.uint64)
 
-    def reset(self, orders: Array) -> None:
-        self._run(orders, 0, len(orders))
+    def order_event(self, index: int, event: Event) -> None:
+        """Give one environment an event of its own, from its next reset on."""
+        settings = self.settings[NEXT_EPISODE, index]
+        for name, value in zip(EVENT_FIELDS, event, strict=True):
+            settings[name] = value
 
-    def step(self, begin: int, end: int) -> None:
+    def event(self, index: int) -> Event:
+        """The event of a running episode, with whatever was drawn for it."""
+        settings = self.settings[RUNNING_EPISODE, index]
+        return Event(*(settings[name].item() for name in EVENT_FIELDS))
+
+    def step(self, first: int, end: int) -> None:
         """Apply ``self.actions`` to a range of environments. Ranges may run on separate threads."""
-        self._run(self._step_orders, begin, end)
+        self.carry_out(self._step_orders, first, end)
 
-    def _run(self, orders: Array, begin: int, end: int) -> None:
+    def step_only(self, chosen: Array) -> None:
+        """Step the environments of a mask (batch,)."""
+        self.carry_out(np.where(chosen, STEP, LEAVE_ALONE))
+
+    def carry_out(self, orders: Array, first: int = 0, end: int | None = None) -> None:
         run(
             self.settings,
             self.roads,
             self.episodes,
+            self.hosts,
             self.envs,
             self.cars,
             orders,
@@ -92,31 +126,45 @@ class Simulator:
             self.observations,
             self.results,
             self.traces,
-            begin,
-            end,
+            first,
+            len(orders) if end is None else end,
         )
 
-    def _hosts_hazard(self) -> Array:
-        hosts = np.zeros(len(self.episodes), bool)
-        orders, flags = np.full(len(self.envs), LEAVE_ALONE), self.envs["hosts_hazard"]
+    def snapshot(self, indices: Array | slice) -> Snapshot:
+        in_use = self.envs["count"][indices].max(initial=0)
+        return Snapshot(indices, tuple(array[indices].copy() for array in self._state(in_use)))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        in_use = snapshot.arrays[0].shape[1]
+        for array, stored in zip(self._state(in_use), snapshot.arrays, strict=True):
+            array[snapshot.indices] = stored
+
+    def _state(self, cars: int) -> list[Array]:
+        """As plain bytes, or numpy would copy field by field."""
+        records = self.cars[:, :cars], self.envs, self.settings[RUNNING_EPISODE], self.results[0]
+        return [*(array.view(f"V{array.itemsize}") for array in records), self.observations[0]]
+
+    def _can_host(self) -> Array:
+        hosts, flags = np.zeros(len(self.episodes), bool), self.envs["hosts_hazard"]
         for episode in range(len(hosts)):
-            orders[0] = episode
-            self._run(orders, 0, 1)
+            self.carry_out(np.array([episode]))
             hosts[episode] = flags[0]
         return hosts
 
 
 def _settings(config: EnvConfig, autoreset: int) -> Array:
-    settings = np.zeros(1, SETTINGS)
-    for name in ("jerk_lon", "jerk_lat", "accel_lon", "accel_lat"):
-        settings[name] = getattr(config.limits, name)
-    settings["weights"] = [getattr(config.reward, term) for term in REWARD_TERMS]
-    settings["noise"] = config.noise.position, config.noise.velocity, config.noise.acceleration
-    settings["noisy"] = settings["noise"].any()
-    settings["frames_per_step"] = frames_in(config.dt)
-    settings["reactive"] = config.traffic == "reactive"
-    settings["autoreset"] = autoreset
-    if config.hazard is not None:
-        kind, settings["hazard_value"] = parse_hazard(config.hazard)
-        settings["hazard"] = list(HAZARDS).index(kind) + 1
+    values = {
+        **config.limits.numbers(),
+        **vars(config.reward),
+        **{f"{name}_noise": size for name, size in vars(config.noise).items()},
+        **dict(zip(EVENT_FIELDS, parse_hazard(config.hazard), strict=True)),
+        "noisy": any(vars(config.noise).values()),
+        "reactive": config.traffic == "reactive",
+        "frames_per_step": frames_in(config.dt),
+        "autoreset": autoreset,
+        "episode": RANDOM_EPISODE,
+    }
+    settings = np.zeros((), SETTINGS)
+    for name, value in values.items():
+        settings[name] = value
     return settings

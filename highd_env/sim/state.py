@@ -14,42 +14,52 @@ RUNNING, COMPLETED, COLLISION, OFF_ROAD = range(len(OUTCOMES))
 COLLISION_TYPES = (None, "appeared", "cut_in", "front", "rear", "side")
 NO_COLLISION, APPEARED, CUT_IN, FRONT, REAR, SIDE = range(len(COLLISION_TYPES))
 REWARD_TERMS = ("progress", "comfort", "lane_keeping", "headway", "crash")
-NO_HAZARD, LEAD_BRAKE, STAGED_CUT_IN, STOPPED_VEHICLE = range(4)  # in the order of config.HAZARDS
 NO_AUTORESET, NEXT_STEP, SAME_STEP = range(3)
 
 NO_TRACK = -1  # no vehicle at all
-INSERTED = -2  # the track of a staged vehicle that was never recorded
-LONG_AGO = -(10**9)  # a frame
-REMEMBERED_CUT_INS = 8
+STAND_IN = -2  # the track of a staged vehicle that was never recorded
+LONG_AGO, NEVER = -(10**9), 10**9  # frames
+OUT_OF_REACH = 21.0  # m from the ego: no nearer than this does a vehicle come into being
+MEMORY, MEMORY_FRAMES = 40, 5  # how many of the ego's past states are kept, and how far apart
 
+LIMIT_FIELDS = "jerk_lon jerk_lat accel_lon accel_lat braking accel_total heading"
+EVENT_FIELDS = ("kind", "severity", "detail", "onset")
+
+# What an episode runs under. Its limits are those of `kinematics.drive`.
 SETTINGS = record(
-    ("weights", "f8", len(REWARD_TERMS)),
-    ("noise", "f8", 3),  # position, velocity, acceleration
-    floats="jerk_lon jerk_lat accel_lon accel_lat hazard_value",
-    ints="frames_per_step hazard autoreset",
+    floats=" ".join(
+        (
+            LIMIT_FIELDS,
+            *REWARD_TERMS,
+            "position_noise velocity_noise acceleration_noise severity detail onset",
+        )
+    ),
+    ints="kind episode frames_per_step autoreset",  # an `episode` below 0 is drawn
     flags="reactive noisy recorded_driver tracing",
 )
 
 CAR = record(
-    floats=" ".join(STATE) + " lat_before length width command",
-    ints="track cursor",  # `cursor` is how far along its recorded path a simulated vehicle is
-    flags="holds_left holds_right",
+    floats=" ".join(STATE) + " lat_before length width command approach cruise drift_from",
+    # `cursor` is how far along its recorded path a simulated vehicle is.
+    ints="track final_frame cursor drift_began",
+    flags="as_recorded staged holds_left holds_right",
 )
 
 ENV = record(
     ("random", "u8", 2),  # streams: the choice of episodes, and chance within one
-    ("cut_in_track", "i8", REMEMBERED_CUT_INS),
-    ("cut_in_frame", "i8", REMEMBERED_CUT_INS),
-    ("cut_in_ego", "f8", (REMEMBERED_CUT_INS, 3)),  # the ego's lon, v, a at that frame
     ("slots", "i8", SLOT_COUNT + 1),  # scratch: the vehicle in each slot of the observation
     ("slot_distances", "f8", SLOT_COUNT + 1),
     ("lanes", "i8", 3),  # of the ego's right side, centre and left side
     ("lane_entered", "i8", 3),  # the frame at which each of those entered its lane
     ("overhangs", "f8", 3),  # how far each side was over a line by then, or its least since
-    floats="desired_speed forced_braking hazard_from hazard_to",
+    *((f"past_{name}", "f4", MEMORY) for name in ("lon", "v_lon", "a_lon", "lat")),  # the ego's
+    floats=(
+        "desired_speed forced_braking actor_braking actor_speed stand_in_length stand_in_width "
+        "merge_from merge_to merge_duration merge_time"
+    ),
     ints=(
-        "episode road frame first_frame last_frame simulated count next_track cut_ins "
-        "hazard_track hazard_onset hazard_settled"
+        "episode road frame first_frame last_frame simulated count next_track lookahead "
+        "braking_called_for needless_frame actor onset played"
     ),
     flags="done hosts_hazard",
 )
@@ -58,9 +68,13 @@ RESULT = record(
     ("ego", "f8", len(STATE)),
     ("terms", "f8", len(REWARD_TERMS)),
     floats="reward cost impact_speed",
-    ints="episode outcome collision_type frames",
+    ints="episode outcome collision_type frames other",  # `other` is the track that was hit
     flags="at_fault terminated truncated",
 )
 
 # One frame of an episode, for the metrics. Without a leader `gap` is infinite.
-TRACE = record(floats=" ".join(STATE) + " gap leader_speed forced_braking driver_lon", ints="lane")
+TRACE = record(
+    floats=" ".join(STATE) + " gap leader_speed forced_braking driver_lon overhang",
+    ints="lane",
+    flags="braking_called_for",
+)

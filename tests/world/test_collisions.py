@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from staging import MIDDLE, RIGHT, car, ending, staged_env, still
 
-from controllers.steering import steer_towards
 from highd_env import decode_observation
+from highd_env.steering import steer_towards
 
 
 def change_left(observation):

@@ -1,0 +1,106 @@
+"""What a scene without an event is worth: gate * pace * quality, each from 0 to 1.
+
+These rules and weights are frozen under ``VERSION``. What the ego inherits at the start, such as a
+short gap or a place astride a line, is not held against it.
+"""
+
+import numpy as np
+
+from benchmarks.metrics import comfort
+from benchmarks.metrics.conduct import SPEEDING_MARGIN, lane_changes
+from benchmarks.metrics.proximity import time_to_collision
+from highd_env.arrays import Array
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.hazards.catalogue import ONSET
+from highd_env.sim.fault import HARD_BRAKING
+
+VERSION = 1  # of the score: these rules, the events and the witness
+WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 2, "comfort": 2, "speed_limit": 2}
+COLUMNS = ("calm", "gate", "pace", "quality", *WEIGHTS, "needless_braking")
+
+# Each pair has the value that earns nothing, and the one that earns everything.
+_PACE = 0.75, 0.95  # of the recorded driver's distance
+_HEADWAY, _TIME_TO_COLLISION = (0.25, 0.6), (1.0, 2.5)  # s
+_FORCED_BRAKING = 5.0, 3.0  # m/s²
+_ASTRIDE_SHARE, _SPEEDING_SHARE = (0.4, 0.0), (0.5, 0.0)  # of the time
+_DISCOMFORT = 1.0, 0.0  # s outside the bounds
+_SHED_SPEED = 2.0, 0.0  # m/s lost by needless braking that is firm, if not hard
+
+_SHORTFALL = 4.0  # m that are forgiven, which matters in a jam
+_FIRM_BRAKING = 1.5  # m/s²
+_OVERHANG, _CROSSING = 0.2, 0.35  # m over a line; m sideways in 2 s that make it a lane change
+_INHERITED = 1 * FRAME_RATE  # frames in which the ego cannot yet have changed much
+
+
+def _earned(value: Array | float, scale: tuple[float, float]) -> Array:
+    return np.minimum(np.maximum((value - scale[0]) / (scale[1] - scale[0]), 0.0), 1.0)
+
+
+def measure(trace: Array, speed_limit: float, *, completed: bool) -> dict[str, float]:
+    """``trace`` is ``TRACE`` records from the reset on."""
+    if len(trace) < 2:
+        return {"calm": 0.0, "gate": 0.0}
+    signals = comfort.signals(trace)
+    needless = np.where(trace["braking_called_for"], 0.0, np.maximum(-signals["accel_lon"], 0.0))
+    terms = {
+        "margins": _margins(trace),
+        "courtesy": _earned(trace["forced_braking"][_INHERITED:].max(initial=0), _FORCED_BRAKING),
+        "lane_discipline": _lane_discipline(trace),
+        "comfort": _comfort(signals, needless),
+        "speed_limit": _speed_limit(trace, speed_limit),
+    }
+    gate, pace = completed and needless.max() <= HARD_BRAKING, _pace(trace)
+    quality = sum(WEIGHTS[name] * value for name, value in terms.items()) / sum(WEIGHTS.values())
+    parts = {"calm": gate * pace * quality, "gate": gate, "pace": pace, "quality": quality}
+    return {k: float(v) for k, v in (parts | terms | {"needless_braking": needless.max()}).items()}
+
+
+def _pace(trace: Array) -> Array:
+    """Also taken at the latest onset, so that hanging back until the danger is over costs too."""
+    ends = trace[[min(round(ONSET.severe * FRAME_RATE), len(trace) - 1), -1]]
+    driven, recorded = ends["lon"] - trace["lon"][0], ends["driver_lon"] - trace["driver_lon"][0]
+    shares = np.maximum(driven / np.maximum(recorded, 1e-9), recorded - driven < _SHORTFALL)
+    return _earned(shares.min(), _PACE)
+
+
+def _margins(trace: Array) -> float:
+    headway = trace["gap"] / np.maximum(trace["v_lon"], 1.0)
+    margin = np.minimum(
+        _earned(headway, _HEADWAY), _earned(time_to_collision(trace), _TIME_TO_COLLISION)
+    )
+    inherited = margin[:_INHERITED].min()
+    return float(np.minimum(margin + 1 - inherited, 1.0).mean())
+
+
+def _lane_discipline(trace: Array) -> Array:
+    """Time astride a line without crossing it, and changes that no overtaking explains."""
+    lat, frames = trace["lat"], np.arange(len(trace))
+    moved = (
+        lat[np.minimum(frames + FRAME_RATE, len(lat) - 1)] - lat[np.maximum(frames - FRAME_RATE, 0)]
+    )
+    astride = trace["overhang"] > max(trace["overhang"][:_INHERITED].max(), 0) + _OVERHANG
+    lingering = (astride & (np.abs(moved) < _CROSSING)).mean()
+    sideways = np.abs(np.diff(lat))[astride[1:]].sum()
+    weaving = max(sideways / 2.5 - 1 - lane_changes(trace["lane"]), 0)
+    restless = max(lane_changes(trace["lane"]) - 2, 0)
+    return _earned(lingering, _ASTRIDE_SHARE) * 0.5 ** (restless + weaving + _pulls_out_idly(trace))
+
+
+def _pulls_out_idly(trace: Array) -> bool:
+    """A change to the left, not under way at the start, with nobody to overtake."""
+    further_left = trace["lane"] > trace["lane"][0]
+    if not further_left.any() or trace["v_lat"][0] > 0.3 or trace["overhang"][0] > 0:
+        return False
+    before = trace[: further_left.argmax()]
+    return not (before["gap"] < 30 + 6 * before["v_lon"]).any()
+
+
+def _comfort(signals: dict[str, Array], needless: Array) -> Array:
+    outside = (~comfort.within_bounds(signals))[_INHERITED // 2 :].sum() * FRAME_TIME
+    shed = np.maximum(needless - _FIRM_BRAKING, 0).sum() * FRAME_TIME
+    return _earned(outside, _DISCOMFORT) * _earned(shed, _SHED_SPEED)
+
+
+def _speed_limit(trace: Array, limit: float) -> Array:
+    speeding = trace["v_lon"] > max(limit, trace["v_lon"][0]) + SPEEDING_MARGIN
+    return _earned(speeding.mean(), _SPEEDING_SHARE)

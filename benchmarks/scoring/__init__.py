@@ -1,0 +1,1 @@
+"""``highd score``: the exam, its witness, and the one number."""

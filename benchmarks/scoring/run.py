@@ -1,0 +1,76 @@
+"""The function behind ``highd score``."""
+
+from typing import Any
+
+from benchmarks.evaluation.episode import COLUMNS, HUMAN
+from benchmarks.evaluation.plan import (
+    Agents,
+    Cast,
+    Condition,
+    PathArgument,
+    Plan,
+    check_agents,
+    make_cast,
+)
+from benchmarks.evaluation.run import run_benchmark
+from benchmarks.evaluation.workers import Crew
+from benchmarks.metrics import calm
+from benchmarks.scoring.exam import set_exam
+from benchmarks.scoring.summary import CALM, EMERGENCY, summarise
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.errors import InputError, require_count
+
+DEFAULT_AGENTS = ("scmpc", "idm", "ppo", "human")
+
+
+def score(
+    agents: Agents = DEFAULT_AGENTS,
+    *,
+    data: DataArgument = None,
+    recordings: RecordingsArgument = None,
+    split: str = "all",
+    scenes: int = 1000,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: PathArgument | None = None,
+    backend: str = "fast",
+    filter_file: PathArgument | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Give each agent one safety score from 0 to 100, and return what ``summary.json`` holds.
+
+    Args:
+        agents: As for ``evaluate``. They are compared with ``scmpc`` if that is among them, and
+            otherwise with the first.
+        scenes: How many, of which half have an event.
+        **settings: The environment's ``dt``, ``limits`` and ``noise``.
+
+    The other arguments are those of ``evaluate``.
+    """
+    crew = Crew(workers, scheduler)
+    if fixed := {"traffic", "hazard"} & set(settings):
+        raise InputError(f"{fixed.pop()}: the score sets its own traffic and hazards")
+    cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
+    return run_benchmark(plan_exam(cast, EnvConfig(**settings), scenes), out, crew)
+
+
+def plan_exam(cast: Cast, config: EnvConfig, scenes: int) -> Plan:
+    require_count("scenes", scenes)
+    if scenes < 2:
+        raise InputError("scenes must be at least 2: one calm, and one with an event")
+    config = EnvConfig(**vars(config) | {"traffic": "reactive"})
+    notes, batched = check_agents(cast, config)
+    quiet, staged, left_out = set_exam(cast.dataset, config, int(scenes), cast.seed)
+    if len(quiet) + len(staged) < scenes:
+        notes.append(f"{cast.dataset.label} has only enough episodes for {2 * len(staged)} scenes")
+    if HUMAN in cast.agents.values():
+        notes.append("human has calm only, since the recorded drivers never saw the events")
+    hosts = len(cast.dataset.episodes) - left_out
+    conditions = [
+        Condition(CALM, config, quiet, hosts),
+        Condition(EMERGENCY, config, staged, hosts),
+    ]
+    size = {"scenes": int(scenes), "score_version": calm.VERSION}
+    return Plan("score", cast, conditions, size, notes, batched, summarise, COLUMNS + calm.COLUMNS)

@@ -1,0 +1,131 @@
+"""From the table of scenes to the score's ``summary.json``."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import statistics
+from benchmarks.evaluation.plan import Plan
+from benchmarks.evaluation.store import TimeBins
+from benchmarks.evaluation.summary import decision_times, events, preamble
+from benchmarks.metrics import calm
+from highd_env.arrays import Array
+from highd_env.hazards.catalogue import KINDS
+
+CALM, EMERGENCY = "calm", "emergency"
+
+
+def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
+    summary = preamble(plan, table)
+    rows = {name: table[table["agent"] == name] for name in plan.cast.agents}
+    agents = {name: _agent(own) | decision_times(times[CALM, name]) for name, own in rows.items()}
+    ranking = sorted((n for n in agents if "score" in agents[n]), key=lambda n: -agents[n]["score"])
+    if ranking and summary["baseline"] not in ranking:
+        summary["baseline"] = next(name for name in agents if name in ranking)
+    for name in set(ranking) - {summary["baseline"]}:
+        agents[name]["versus_baseline"] = _compare(rows[name], rows[summary["baseline"]])
+    scenes = {condition.name: len(condition.scenes) for condition in plan.conditions}
+    return summary | {
+        "score_version": calm.VERSION,
+        "scenes": scenes,
+        "ranking": ranking,
+        "agents": agents,
+    }
+
+
+def _columns(rows: pd.DataFrame) -> list[Array]:
+    """For each scene: its calm points, whether it is calm, whether it is an emergency survived,
+    and whether it is an emergency."""
+    is_calm = (rows["condition"] == CALM).to_numpy()
+    survived = (rows["outcome"] == "completed").to_numpy() & ~is_calm
+    return [rows["calm"].fillna(0).to_numpy(float), is_calm, survived, ~is_calm]
+
+
+def _score(points: Array, calm_scenes: Array, survived: Array, emergencies: Array) -> Array:
+    return 100 * np.sqrt(np.maximum(points, 0) / calm_scenes * survived / emergencies)
+
+
+def _agent(rows: pd.DataFrame) -> dict[str, Any]:
+    quiet, staged = (rows[rows["condition"] == name] for name in (CALM, EMERGENCY))
+    result = _part("calm", quiet["calm"], quiet) | {
+        "calm_parts": {
+            name: 100 * float(quiet[name].fillna(0).mean())
+            for name in ("gate", "pace", "quality", *calm.WEIGHTS)
+        },
+        "calm_losses": _calm_losses(quiet),
+        **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
+    }
+    if staged.empty:
+        return result
+    survived = staged["outcome"] == "completed"
+    kinds = staged["hazard"].astype(str).str.partition(":")[0]
+    result |= _part("emergencies", survived, staged)
+    result["emergency_parts"] = {
+        kind: _part("survived", survived[kinds == kind], staged[kinds == kind])
+        | {"scenes": int((kinds == kind).sum())}
+        for kind in KINDS
+        if (kinds == kind).any()
+    }
+    result["emergency_losses"] = {
+        kind: 100 * float((~survived & (kinds == kind)).mean())
+        for kind in result["emergency_parts"]
+    }
+    score = math.sqrt(result["calm"] * result["emergencies"])
+    return {"score": score, "score_interval": _score_interval(result, rows)} | result
+
+
+def _part(name: str, shares: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
+    ends = statistics.share_interval(shares.to_numpy(float), rows["cluster"].to_numpy())
+    return {name: 100 * float(shares.mean()), f"{name}_interval": [100 * end for end in ends]}
+
+
+def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
+    """Combines the two parts' intervals on a log scale (MOVER), as far as they move together."""
+    halves = "calm", "emergencies"
+    if not all(parts[half] for half in halves):
+        return [0.0, math.sqrt(math.prod(parts[f"{half}_interval"][1] for half in halves))]
+    points, is_calm, survived, staged = _columns(rows)
+    labels = np.unique(rows["cluster"], return_inverse=True)[1]
+    one = np.bincount(labels, points - is_calm * parts["calm"] / 100)
+    other = np.bincount(labels, survived - staged * parts["emergencies"] / 100)
+    together = max(one @ other, 0.0) / max(math.sqrt((one @ one) * (other @ other)), 1e-12)
+    ends = []
+    for end, sign in enumerate((-1, 1)):
+        a, b = (math.log(max(parts[f"{h}_interval"][end], 1e-9) / parts[h]) for h in halves)
+        reach = math.sqrt(a * a + b * b + 2 * together * a * b)
+        ends.append(math.sqrt(parts["calm"] * parts["emergencies"] * math.exp(sign * reach)))
+    return ends
+
+
+def _calm_losses(rows: pd.DataFrame) -> dict[str, float]:
+    """The points that each rule cost. They add up to 100 minus ``calm``."""
+    ended, passed = rows["outcome"] != "completed", rows["gate"] == 1
+    kept = (passed * rows["pace"]).fillna(0) / sum(calm.WEIGHTS.values())
+    losses = {
+        "crashes": ended,
+        "needless_braking": ~ended & ~passed,
+        "pace": (passed * (1 - rows["pace"])).fillna(0),
+        **{name: (kept * w * (1 - rows[name])).fillna(0) for name, w in calm.WEIGHTS.items()},
+    }
+    return {name: 100 * float(lost.mean()) for name, lost in losses.items()}
+
+
+def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
+    """Agent minus baseline on the same scenes. Both tables are in the plan's order."""
+    difference = statistics.jackknife(
+        lambda *sums: _score(*sums[:4]) - _score(*sums[4:]),
+        rows["cluster"].to_numpy(),
+        *_columns(rows),
+        *_columns(reference),
+    )
+    significant = difference.p < statistics.LEVEL
+    verdict = "better" if difference.value > 0 else "worse"
+    return {
+        "difference": difference.value,
+        "difference_interval": difference.interval,
+        "p": difference.p,
+        "significant": significant,
+        "verdict": verdict if significant else "cannot be told apart",
+    }

@@ -1,0 +1,1 @@
+"""Staged events: what kinds there are, who plays them, and how they unfold."""

@@ -1,0 +1,178 @@
+"""A collision's type and whose fault it is, and what has to be remembered to tell."""
+
+import math
+
+from highd_env.arrays import Array, Record
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.jit import compiled
+from highd_env.kinematics import advance_forwards
+from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
+from highd_env.sim.road import lane_at, recorded_row, track_of
+from highd_env.sim.state import (
+    APPEARED,
+    CUT_IN,
+    FRONT,
+    LONG_AGO,
+    MEMORY,
+    MEMORY_FRAMES,
+    REAR,
+    SIDE,
+)
+from highd_env.sim.traffic import NOTICEABLE_DRIFT
+
+HARD_BRAKING = 3.0  # m/s²
+_JUST_APPEARED = 1 * FRAME_RATE
+_JUST_ENTERED = 3 * FRAME_RATE
+_RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone
+_CONSEQUENCES = 8 * FRAME_RATE  # for which needless slowing counts against the ego
+_OLDEST = (MEMORY - 2) * MEMORY_FRAMES
+_DAWDLING = 0.75  # of the recorded driver's speed
+_FURTHER_IN = 0.5  # m
+_RIGHT, _CENTRE, _LEFT = range(3)
+
+
+@compiled
+def watch_lanes(env: Record, ego: Record, road: Record) -> None:
+    """Note when the ego's centre, or the leading side of its box, enters a lane.
+
+    An ego that is astride a line enters anew with each further half metre.
+    """
+    centre_lane = lane_at(road, ego.lat)
+    for part in range(3):
+        side = part - _CENTRE
+        lat = ego.lat + side * ego.width / 2
+        lane, overhang = lane_at(road, lat), 0.0
+        if lane != centre_lane:
+            overhang = abs(lat - road.markings[centre_lane + (side > 0)])
+        if env.frame == env.first_frame or side * (lane - env.lanes[part]) < 0:
+            env.lane_entered[part], env.overhangs[part] = LONG_AGO, overhang
+        elif lane != env.lanes[part] or overhang > env.overhangs[part] + _FURTHER_IN:
+            env.lane_entered[part], env.overhangs[part] = env.frame, overhang
+        env.lanes[part], env.overhangs[part] = lane, min(env.overhangs[part], overhang)
+
+
+@compiled
+def _past(env: Record, frame: int) -> int:
+    """Where a frame is in the rings of past states."""
+    return (frame - env.first_frame) // MEMORY_FRAMES % MEMORY
+
+
+@compiled
+def remember(env: Record, ego: Record) -> None:
+    now = _past(env, env.frame)
+    env.past_lon[now], env.past_v_lon[now] = ego.lon, ego.v_lon
+    env.past_a_lon[now], env.past_lat[now] = ego.a_lon, ego.lat
+
+
+@compiled
+def _calls_for_braking(ego: Record, car: Record) -> bool:
+    """Whether a vehicle ahead, or one that is moving in, is a reason to brake or to stand."""
+    nearing = max((ego.v_lat - car.v_lat) * math.copysign(1.0, car.lat - ego.lat), 0.0)
+    if (side_gap(ego, car) - 3 * nearing > 0.3) | (gap_ahead(car, ego) > 0):
+        return False
+    gap = gap_ahead(ego, car)
+    near = gap < max(0.5 * ego.v_lon, 8 - ego.v_lon)
+    return near or needed_braking(ego, car, gap - 0.5 * ego.v_lon) > 0.8
+
+
+@compiled
+def is_braking_called_for(env: Record) -> bool:
+    return env.frame - env.braking_called_for <= _RELEASE
+
+
+@compiled
+def watch_speed(env: Record, cars: Array, road: Record) -> None:
+    """Note hard braking, standing and dawdling for which the traffic gives no reason."""
+    ego = cars[0]
+    recorded = recorded_row(road, ego.track, env.frame).v_lon
+    dawdles = ego.v_lon < _DAWDLING * recorded - 1 and ego.a_lon < 0.3
+    if ego.a_lon > -1 and not dawdles:
+        return
+    for index in range(1, env.count):
+        car = cars[index]
+        follows = side_gap(ego, car) < 0 < car.lon - ego.lon < 20 + 3 * ego.v_lon
+        dawdles &= not (follows and car.v_lon < ego.v_lon + 3)
+        if _calls_for_braking(ego, car):
+            env.braking_called_for = env.frame
+    if (ego.a_lon < -HARD_BRAKING or dawdles) and not is_braking_called_for(env):
+        env.needless_frame = env.frame
+
+
+@compiled
+def _drift(env: Record, car: Record, road: Record) -> tuple[int, float]:
+    """The frame from which a vehicle could be seen to move sideways, and where it was then."""
+    oldest = max(env.first_frame, env.frame - _OLDEST)
+    if not car.as_recorded and (car.drift_began != LONG_AGO or car.track < 0):
+        return (car.drift_began, car.drift_from) if car.drift_began >= oldest else (oldest, car.lat)
+    frame, seen = env.frame, False
+    while frame > oldest:
+        moving = abs(recorded_row(road, car.track, frame - 1).v_lat) > NOTICEABLE_DRIFT
+        if seen and not moving:
+            break
+        frame, seen = frame - 1, seen or moving
+    return frame, float(recorded_row(road, car.track, frame).lat)
+
+
+@compiled
+def _could_have_braked(env: Record, ego: Record, car: Record, limits: Record, seen: int) -> bool:
+    """Whether full braking from frame ``seen`` stays behind ``car``, had the ego not sped up."""
+    seen -= (seen - env.first_frame) % MEMORY_FRAMES
+    speed, gained = math.inf, 0.0
+    for frame in range(seen - _JUST_ENTERED, seen + 1, MEMORY_FRAMES):
+        if frame >= max(env.first_frame, env.frame - _OLDEST - MEMORY_FRAMES):
+            speed = min(speed, env.past_v_lon[_past(env, frame)])
+            gained += (env.past_v_lon[_past(env, frame)] - speed) * MEMORY_FRAMES * FRAME_TIME
+    then, since = _past(env, seen), (env.frame - seen) * FRAME_TIME
+    lon, v, a = env.past_lon[then] - gained, speed, min(float(env.past_a_lon[then]), 0.0)
+    # Before and after the contact, the other vehicle is taken to hold its speed.
+    theirs = max(car.v_lon, 0.0)
+    obstacle = ego.lon + gap_ahead(ego, car) - theirs * since
+    if lon > obstacle:
+        return False  # it was not ahead
+    jerk, braking = -limits.jerk_lon, limits.braking
+    lon, v, a = advance_forwards(lon, v, a, jerk, since, braking)
+    obstacle += theirs * since
+    while lon <= obstacle and v > theirs:
+        lon, v, a = advance_forwards(lon, v, a, jerk, FRAME_TIME, braking)
+        obstacle += theirs * FRAME_TIME
+    return lon <= obstacle
+
+
+@compiled
+def _just_entered(env: Record, lane: int) -> bool:
+    for part in range(3):
+        if env.lanes[part] == lane and env.frame - env.lane_entered[part] <= _JUST_ENTERED:
+            return True
+    return False
+
+
+@compiled
+def classify(
+    env: Record, cars: Array, index: int, road: Record, settings: Record
+) -> tuple[int, bool]:
+    """The collision's type, and whether the ego is at fault. The first match decides."""
+    ego, car = cars[0], cars[index]
+    if not settings.reactive:
+        appeared = track_of(road, car.track).first_frame
+        if appeared > env.first_frame and env.frame - appeared < _JUST_APPEARED:
+            return APPEARED, False
+    path = (car.width + ego.width) / 2
+    sideways = abs(car.lat_before - ego.lat_before) >= path
+    if car.lon < ego.lon and not sideways:
+        needless = env.frame - env.needless_frame <= _CONSEQUENCES
+        return REAR, needless or _just_entered(env, lane_at(road, car.lat))
+
+    seen, came_from = _drift(env, car, road)
+    avoidable = _could_have_braked(env, ego, car, settings, seen)
+    if sideways:
+        towards = math.copysign(1.0, car.lat - ego.lat)
+        theirs, ours = (car.lat_before - car.lat) * towards, (ego.lat - ego.lat_before) * towards
+        inside_one_lane = env.lanes[_RIGHT] == env.lanes[_LEFT]
+        return SIDE, avoidable or not (inside_one_lane and theirs > max(ours, 0.0))
+    was = env.past_lat[_past(env, seen)]
+    towards = math.copysign(1.0, came_from - was)
+    moved_in = abs(came_from - was) >= path and (came_from - car.lat) * towards > max(
+        (ego.lat - was) * towards, 0.0
+    )
+    kept_lane = env.lane_entered[_CENTRE] < seen - _JUST_ENTERED
+    return (CUT_IN, False) if moved_in and kept_lane and not avoidable else (FRONT, True)

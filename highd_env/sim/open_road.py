@@ -1,0 +1,164 @@
+"""The road beyond the camera's view: vehicles before their tracks begin, and after they end."""
+
+import math
+
+from highd_env.arrays import Array, Record
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.jit import compiled
+from highd_env.sim.geometry import gap_ahead, side_gap
+from highd_env.sim.layout import RANGE
+from highd_env.sim.road import (
+    frame_rows,
+    lane_at,
+    lane_centre,
+    place,
+    recorded_row,
+    row_of,
+    track_of,
+)
+from highd_env.sim.state import OUT_OF_REACH
+from highd_env.sim.traffic import (
+    HEADWAY,
+    MAX_BRAKING,
+    MIN_GAP,
+    SIDE_MARGIN,
+    add_vehicle,
+    has_room,
+)
+
+BEHIND = 120.0  # m behind the ego for which the road is kept open
+_LOOKAHEAD = 4.0, 10.0  # s before its track at which a vehicle is added, in fast and slow traffic
+_ENTRY_ZONE = 30.0  # m: a track that begins later than this was lost and found, or left a ramp
+_PARKED = -1e6  # m
+_CHANGING_LANE = 0.4  # m/s sideways
+
+
+@compiled
+def open_up(env: Record, cars: Array, road: Record) -> None:
+    """Fill the road behind the ego at an episode's start."""
+    seconds = min(max(BEHIND / max(cars[0].v_lon, 1.0), _LOOKAHEAD[0]), _LOOKAHEAD[1])
+    env.lookahead, env.next_track = round(seconds * FRAME_RATE), cars[0].track
+    admit_newcomers(env, cars, road)
+
+
+@compiled
+def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
+    """Add the vehicles whose tracks will soon begin, unless that is far behind the ego."""
+    while env.next_track < road.tracks_size:
+        track, first = env.next_track, track_of(road, env.next_track).first_frame
+        if first > env.frame + env.lookahead:
+            return
+        env.next_track += 1
+        entry = recorded_row(road, track, first)
+        if first > env.frame and entry.lon > cars[0].lon - BEHIND and has_room(env, cars):
+            index = add_vehicle(env, cars)
+            car = cars[index]
+            place(car, road, entry)
+            car.approach = 0.0
+            approach(car, road, env.frame)
+            if entry.lon < _ENTRY_ZONE:
+                _queue_up(env, cars, index, road, (first - env.frame) * FRAME_TIME)
+            elif _is_misplaced(env, cars, index):
+                car.lon, car.as_recorded = _PARKED, False
+
+
+@compiled
+def upstream_state(car: Record, road: Record, frame: int) -> tuple[float, float, float]:
+    """lon, v and a of a vehicle that brakes at ``car.approach`` into its track's first state."""
+    entry = recorded_row(road, car.track, 0)
+    early = (track_of(road, car.track).first_frame - frame) * FRAME_TIME
+    speed, gained = max(entry.v_lon, 0.0), car.approach * early
+    return entry.lon - (speed + gained / 2) * early, speed + gained, -car.approach
+
+
+@compiled
+def approach(car: Record, road: Record, frame: int) -> None:
+    car.lon, car.v_lon, car.a_lon = upstream_state(car, road, frame)
+    car.v_lat = car.a_lat = 0.0
+
+
+@compiled
+def _queue_up(env: Record, cars: Array, index: int, road: Record, early: float) -> None:
+    """Move a newcomer back until it is behind everyone in its lane, and clear of the ego.
+
+    Among recorded traffic it then comes up faster, and is on time. Behind disturbed traffic it
+    is late.
+    """
+    car, ego = cars[index], cars[0]
+    setback = 2 * OUT_OF_REACH - gap_ahead(car, ego) if env.frame > env.first_frame else 0.0
+    for at in range(env.count):
+        if at != index and side_gap(car, cars[at]) < 0 and cars[at].lon > _PARKED / 2:
+            setback = max(setback, MIN_GAP - gap_ahead(car, cars[at]))
+    if setback > 0:
+        car.approach = min(2 * setback / early**2, 3.0)
+        approach(car, road, env.frame)
+    for at in range(env.simulated):
+        other = cars[at]
+        heading = 2 * other.v_lat * math.copysign(1.0, car.lat - other.lat)
+        if at == index or other.lon < _PARKED / 2:
+            continue
+        if other.as_recorded:
+            safe = 0.5 if side_gap(car, other) < 0 else -math.inf
+        elif side_gap(car, other) - max(heading, 0.0) < SIDE_MARGIN:
+            safe = MIN_GAP + HEADWAY * car.v_lon
+            safe += max(car.v_lon**2 - other.v_lon**2, 0.0) / MAX_BRAKING
+        else:
+            continue
+        if gap_ahead(car, other) < safe:
+            car.lon, car.as_recorded = car.lon - safe + gap_ahead(car, other), False
+
+
+@compiled
+def _is_misplaced(env: Record, cars: Array, index: int) -> bool:
+    """Whether a vehicle would come into being beside the ego, or is one that is there already."""
+    car = cars[index]
+    for at in range(env.count):
+        other = cars[at]
+        apart = max(gap_ahead(car, other), gap_ahead(other, car))
+        if at == 0 and env.frame > env.first_frame and apart < OUT_OF_REACH:
+            return True
+        closing = (car.v_lon - other.v_lon) * math.copysign(1.0, other.lon - car.lon)
+        if at != index and side_gap(car, other) < 0 and apart < 5 + 3 * max(closing, 0.0):
+            return True
+    return False
+
+
+@compiled
+def matters(car: Record, ego: Record) -> bool:
+    """Whether a vehicle is near enough to drive on after its track."""
+    return -BEHIND < car.lon - ego.lon < RANGE + 20
+
+
+@compiled
+def final_place(car: Record, road: Record) -> float:
+    """Where across the road a vehicle drives on: as it was, or in the lane it was changing to."""
+    last = recorded_row(road, car.track, car.final_frame)
+    lane = lane_at(road, last.lat + math.copysign(1.2, last.v_lat))
+    if abs(last.v_lat) > _CHANGING_LANE and 0 <= lane < road.lanes:
+        return lane_centre(road, lane)
+    return last.lat
+
+
+@compiled
+def driving_on(env: Record, car: Record, road: Record) -> float:
+    """The acceleration after a track's end: the last speed, or more if a follower shows it.
+
+    Recorded drivers could see their leader when the camera no longer did.
+    """
+    if math.isnan(car.cruise):
+        last = recorded_row(road, car.track, car.final_frame)
+        car.cruise = max(last.v_lon + last.a_lon, 0.0)
+    wanted = min(max(car.cruise - car.v_lon, -1.5), 1.5)
+    begin, end = frame_rows(road, env.frame)
+    for index in range(end - 1, begin - 1, -1):
+        row = row_of(road, index)
+        follower = track_of(road, row.track)
+        gap = car.lon - row.lon - (car.length + follower.length) / 2
+        if gap > 50:
+            break
+        in_path = abs(row.lat - car.lat) < (car.width + follower.width) / 2
+        if in_path and row.lon < car.lon and row.track != car.track:
+            push = 0.3 * (MIN_GAP + HEADWAY * row.v_lon - gap) + row.v_lon - car.v_lon
+            if push > wanted:
+                wanted, car.cruise = min(push, 3.0), max(car.cruise, min(car.v_lon, row.v_lon))
+    return wanted
