@@ -1,21 +1,25 @@
-"""numba compilation with a cache that is safe for code spread over several files."""
+"""numba compilation, arranged so that a first run waits as little as it can.
 
-import functools
-import hashlib
-import re
-import shutil
-import sys
-from collections.abc import Callable
-from pathlib import Path
+Left alone, numba optimises every function, makes machine code and Python wrappers for it, and
+then does so again inside each caller. Here that happens once, for the function that Python calls.
+"""
+
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import codegen, compiler, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from highd_env.jit_cache import CodeCache, say_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from ((?:highd_env|predictors|controllers)\.[\w.]+) import", re.MULTILINE)
+_ARITHMETIC = ("_operator", "builtins", "math")
+_call_types: dict[Any, Any] = {}
 
 
 def compiled(function: Function) -> Function:
@@ -25,56 +29,96 @@ def compiled(function: Function) -> Function:
 
 def compiled_allocating(function: Function) -> Function:
     """Compile a function that creates arrays."""
-    return _compile(function)
+    return _compile(function, _nrt=True, forceinline=False)
 
 
 def _compile(function: Any, **options: bool) -> Any:
-    # numba fixes a function's cache folder when it is decorated.
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _cache_folder(function.__module__, users_choice)
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy", **options)
-    finally:
-        numba.config.CACHE_DIR = users_choice
+    if numba.config.DISABLE_JIT:
+        return function
+    shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _Outer(function, {**shared, **options})
 
 
-@functools.cache
-def _cache_folder(module: str, users_choice: str) -> str:
-    """A folder named after the module's source and all that it imports from this project.
+class _Outer(CPUDispatcher):
+    """A function as Python calls it. Compiled callers get its ``_Inner`` twin."""
 
-    numba only notices changes to a function's own file, so it would keep stale callees.
-    """
-    digest = hashlib.sha256("".join(map(_source, sorted(_imported_by(module)))).encode())
-    folder = Path(users_choice or Path(__file__).parent / "__pycache__") / "compiled" / module
-    current = folder / digest.hexdigest()[:12]
-    for stale in set(folder.glob("*")) - {current}:
-        shutil.rmtree(stale, ignore_errors=True)
-    return str(current)
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._inner = _Inner(function, {}, {**options, "no_cpython_wrapper": True}, _InnerCompiler)
+        super().__init__(function, {}, {**options, "nogil": True}, _OuterCompiler)
+        self._cache = CodeCache(function)
 
+    @property
+    def _numba_type_(self) -> Any:
+        return self._inner._numba_type_
 
-@functools.cache
-def _source(module: str) -> str:
-    return _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_text(encoding="utf-8")
+    def __reduce__(self) -> str:
+        return str(self.py_func.__qualname__)  # by name, like any function
 
 
-@functools.cache
-def _imported_by(module: str) -> frozenset[str]:
-    return frozenset({module}).union(*map(_imported_by, _IMPORT.findall(_source(module))))
+class _OuterCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        say_once("compiling (first run only; later runs skip this)")
+        with global_compiler_lock, _no_garbage_collection(), _remembering_call_types():
+            return super().compile_extra(function)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause of a first run, once."""
+class _Inner(CPUDispatcher):
+    """A function as compiled code calls it. It has no machine code of its own."""
 
-    said = False
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Compile once for all integers, and not again for each constant that is passed."""
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
 
-    def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith(("highd_env.", "predictors.", "controllers.")):
-            self.said = True
-            print("highd-env: compiling (first run only; later runs skip this)", file=sys.stderr)
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+        self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
 
-    def on_end(self, ended: Any) -> None:
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unassembled(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        return super().compile_extra(function)._replace(entry_point=object())  # only a key
+
+
+class _Unassembled(codegen.JITCodeLibrary):
+    """LLVM code that is only ever linked into a caller, which optimises and assembles it."""
+
+    def _optimize_final_module(self) -> None:
         pass
 
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
-event.register("numba:compile", _CompileNotice())
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, which the collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def _remembering_call_types() -> Iterator[None]:
+    """numba would try dozens of candidates anew for each ``a + b`` and ``a[i]``, several times."""
+    kind = types.functions.BaseFunction
+    search = kind.get_call_type
+
+    def look_up(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        if kws or getattr(function.typing_key, "__module__", "") not in _ARITHMETIC:
+            return search(function, context, args, kws)
+        if (key := (function, *args)) not in _call_types:
+            _call_types[key] = search(function, context, args, kws)
+        return _call_types[key]
+
+    kind.get_call_type = look_up
+    try:
+        yield
+    finally:
+        kind.get_call_type = search
