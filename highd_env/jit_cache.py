@@ -5,7 +5,6 @@ numba's own cache only notices changes to a function's own file, so it would kee
 
 import functools
 import hashlib
-import os
 import pickle
 import re
 import sys
@@ -73,7 +72,7 @@ class CodeCache(NullCache):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             scratch.write_bytes(code)
-            os.replace(scratch, path)
+            scratch.replace(path)
         except OSError:
             with suppress(OSError):
                 scratch.unlink()

@@ -127,7 +127,7 @@ def test_files_that_cannot_be_replaced_or_deleted_do_no_harm(tmp_path, monkeypat
     run(tmp_path, 1)
     monkeypatch.setattr(Path, "unlink", refuse)  # as on Windows, while another process reads them
     assert [run(tmp_path, 2), run(tmp_path, 2)] == [False, True]
-    monkeypatch.setattr(os, "replace", refuse)
+    monkeypatch.setattr(Path, "replace", refuse)
     assert not run(tmp_path, 3)
 
 
