@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,8 +15,17 @@ from highd_env.data.cache import cache_folder, cached_files, clear_cache
 from highd_env.data.dataset import load_dataset
 from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES
+from highd_env.data.sources import find_recordings
 from highd_env.errors import InputError, require_choice, require_number
 from highd_env.progress import progress_bar
+
+
+def _excerpt(text: str, metavar: str = "S") -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="dlr and table")
+
+
+def _layout(text: str, metavar: str = "UNIT") -> Any:
+    return Option(help=text, metavar=metavar, rich_help_panel="table")
 
 
 def inspect(
@@ -65,20 +74,79 @@ def inspect(
 
 
 def convert(
-    source: Annotated[str, Argument(help="The format to read: ngsim.", metavar="FORMAT")],
-    files: Annotated[list[Path], Argument(help="Classic text files, or the portal's export.")],
+    kind: Annotated[str, Argument(help="dlr, ngsim or table.", metavar="FORMAT")],
+    files: Annotated[
+        list[Path],
+        Argument(
+            help="dlr: DLR's zip, folder or trajectory files, or the tasi wheel. "
+            "ngsim: classic text files, or the portal's export. table: CSV files."
+        ),
+    ],
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
+    start: Annotated[float | None, _excerpt("Seconds from the first file's start.")] = None,
+    end: Annotated[float | None, _excerpt("Seconds from the first file's start.")] = None,
+    section: Annotated[
+        str | None, _excerpt("Metres of road in a recording. Default: 420.", "M|all")
+    ] = None,
+    columns: Annotated[str | None, _layout("id=A,time=B,x=C,y=D,length=E,width=F", "NAMES")] = None,
+    unit: Annotated[
+        str | None, _layout("Of x and y: m (default), cm, mm, km, ft, or the metres in one.")
+    ] = None,
+    size_unit: Annotated[str | None, _layout("Of length and width. Default: --unit.")] = None,
+    time_unit: Annotated[
+        str | None, _layout("s (default), ms, us, ns, or the seconds in one, as for frames.")
+    ] = None,
+    reference: Annotated[
+        str | None, _layout("What x and y locate: centre (default), front, rear or corner.", "POINT")
+    ] = None,
+    y_down: Annotated[
+        bool, Option("--y-down", help="y points down, as in an image.", rich_help_panel="table")
+    ] = False,
+    speed_limit: Annotated[float | None, _layout("In m/s. Default: none.", "SPEED")] = None,
 ) -> None:
-    """Turn NGSIM's motorway data (US-101 and I-80) into recordings in highD's format."""
-    from highd_env.data.ngsim.convert import convert_ngsim
+    """Turn DLR-HT, NGSIM or any table of motorway trajectories into highD's format."""
+    from highd_env.data.convert.dlr import CREDIT, convert_dlr
+    from highd_env.data.convert.ngsim import convert_ngsim
+    from highd_env.data.convert.table import Excerpt, convert_table
+    from highd_env.data.convert.table_rows import Layout, parse_columns
 
-    require_choice("the format", source, ("ngsim",))
-    written, skipped = convert_ngsim(files, out)
-    for line in written:
+    require_choice("the format", kind, ("dlr", "ngsim", "table"))
+    part = _given(start=start, end=end, section=section)
+    layout = _given(unit=unit, size_unit=size_unit, time_unit=time_unit, reference=reference)
+    layout |= _given(y_down=y_down or None)
+    for_tables = layout | _given(columns=columns, speed_limit=speed_limit)
+    for name in {"ngsim": part | for_tables, "dlr": for_tables, "table": {}}[kind]:
+        raise InputError(f"--{name.replace('_', '-')} is no option of `highd convert {kind}`")
+    if section is not None:
+        part["section"] = _metres(section)
+
+    if kind == "ngsim":
+        report = convert_ngsim(files, out)
+    elif kind == "dlr":
+        report = convert_dlr(files, out, Excerpt(**part))
+        say(CREDIT)
+    else:
+        table = Layout(parse_columns(columns or ""), **layout)
+        report = convert_table(files, out, table, Excerpt(**part), speed_limit)
+    for line in report.written:
         say(line)
-    for reason, count in skipped.items():
+    for reason, count in report.skipped.items():
         say(f"Skipped {count:,} {reason}")
-    say(f"Wrote {len(written)} recording{'s' * (len(written) > 1)} to {out}")
+    count = len(find_recordings(out))
+    say(f"Wrote {count} recording{'s' * (count > 1)} to {out}")
+    if kind != "ngsim":
+        say(f"Check the lanes in {out / '01_lanes.png'}")
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _metres(section: str) -> float:
+    try:
+        return math.inf if section == "all" else float(section)
+    except ValueError:
+        raise InputError(f"section must be a number of metres or 'all', not {section!r}") from None
 
 
 def generate(

@@ -22,7 +22,7 @@ from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
 from highd_env.errors import DataError
 from highd_env.files import replacing
 
-FORMAT = 1
+FORMAT = 2
 _PREFIX = struct.Struct("<II")
 _ALIGNMENT = 64
 _OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}\.recording(\.lock)?")
@@ -104,7 +104,7 @@ def _write(path: Path, stamp: list[object], recording: Recording) -> None:
     header = {
         "stamp": stamp,
         "recording": {
-            name: getattr(recording, name) for name in ("id", "location", "speed_limit", "digest")
+            name: getattr(recording, name) for name in ("id", "location", "speed_limit", "digest", "period")
         },
         "carriageways": [
             {"end": road.end, **{name: len(getattr(road, name)) for name in _ARRAYS}}

@@ -35,7 +35,7 @@ def read_recording(files: RecordingFiles) -> Recording:
     about = table(
         "recordingMeta",
         ("frameRate", "speedLimit", *MARKING_COLUMNS.values()),
-        ("id", "locationId", "numVehicles"),
+        ("id", "locationId", "numVehicles", "periodId"),
     )
     listing = table(
         "tracksMeta",
@@ -44,6 +44,7 @@ def read_recording(files: RecordingFiles) -> Recording:
     )
     _check_about(about, files.id, listing)
     location = int(about.integers("locationId", -1, MAX_ID)[0]) if "locationId" in about else 0
+    period = int(about.integers("periodId", 0, MAX_ID)[0]) if "periodId" in about else files.id
     limit = float(about.numbers("speedLimit", -MAX_ID, 150)[0])
     vehicles = _read_vehicles(
         table("tracks", ("frame", "id", "width", "height", *STATE_COLUMNS)), listing
@@ -53,7 +54,8 @@ def read_recording(files: RecordingFiles) -> Recording:
         for direction in (UPPER, LOWER)
         if vehicles[direction]
     )
-    return Recording(files.id, location, limit if limit > 0 else math.inf, carriageways)
+    limit = limit if limit > 0 else math.inf
+    return Recording(files.id, location, limit, carriageways, period=period)
 
 
 def _check_about(about: Table, recording_id: int, listing: Table) -> None:

@@ -127,15 +127,22 @@ class Carriageway:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Up to two carriageways, filmed together. ``speed_limit`` is in m/s, or infinite."""
+    """Up to two carriageways, filmed together. ``speed_limit`` is in m/s, or infinite.
+
+    Recordings with the same ``period`` are sections of one road at one time: a vehicle id means the
+    same driver in all of them. By default a recording is a period of its own, named by its id.
+    """
 
     id: int
     location: int
     speed_limit: float
     carriageways: tuple[Carriageway, ...]
     digest: str = ""
+    period: int = -1
 
     def __post_init__(self) -> None:
+        if self.period < 0:
+            object.__setattr__(self, "period", self.id)
         if not self.digest:
             content = hashlib.sha256(f"{self.id} {float(self.speed_limit)}".encode())
             for road in self.carriageways:

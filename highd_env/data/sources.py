@@ -24,6 +24,10 @@ class SourceFile:
     def __str__(self) -> str:
         return f"{self.path}/{self.member}" if self.member else str(self.path)
 
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.member).name if self.member else self.path.name
+
     def stamp(self) -> list[int]:
         """Changes whenever the content may have. The ctime catches copies that keep the mtime."""
         try:
@@ -72,7 +76,7 @@ def find_recordings(path: Path) -> dict[int, RecordingFiles]:
         raise DataError(f"data: cannot read {path}: {error.strerror}") from None
     recordings: dict[int, RecordingFiles] = {}
     for file in files:
-        number, kind = _parse_name(file.member or file.path.name) or (0, "")
+        number, kind = _parse_name(file.name) or (0, "")
         found = recordings.setdefault(number, RecordingFiles(number, {})).found
         if kind in found:
             raise DataError(f"{found[kind]} and {file} are both recording {number}; keep one")
@@ -80,7 +84,7 @@ def find_recordings(path: Path) -> dict[int, RecordingFiles]:
     if not recordings:
         raise MissingDataError(
             f"data: {path} holds no highD files such as 01_tracks.csv. "
-            "For NGSIM files, run `highd convert ngsim` first"
+            "For DLR-HT, NGSIM or another table of trajectories, run `highd convert` first"
         )
     return dict(sorted(recordings.items()))
 
@@ -98,17 +102,21 @@ def _candidates(path: Path) -> list[SourceFile]:
     if path.is_dir():
         return files_in_folder(path)
     if path.suffix.lower() == ".zip":
-        try:
-            with zipfile.ZipFile(path) as archive:
-                return [SourceFile(path, name) for name in archive.namelist() if _parse_name(name)]
-        except _ZIP_FAULTS as error:
-            raise DataError(f"{path}: not a whole zip file ({error}); download it again") from None
+        return [SourceFile(path, name) for name in names_in_zip(path) if _parse_name(name)]
     if _parse_name(path.name) is None:
         return []
     number = path.name.partition("_")[0]
     return [
         file for file in files_in_folder(path.parent) if file.path.name.startswith(f"{number}_")
     ]
+
+
+def names_in_zip(path: Path) -> list[str]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.namelist()
+    except _ZIP_FAULTS as error:
+        raise DataError(f"{path}: not a whole zip file ({error}); download it again") from None
 
 
 def files_in_folder(folder: Path) -> list[SourceFile]:

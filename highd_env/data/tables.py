@@ -19,12 +19,13 @@ _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_BYTES = 1 << 16
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"
+_HIGHD_ONLY = {"upperLaneMarkings", "drivingDirection", "height"}
 _SISTER_DATA_SETS = {"xcenter", "trackid", "orthopxtometer", "recordingid"}
 
 
 def plain_name(name: str) -> str:
     """A column's name without its case, spaces and punctuation."""
-    return re.sub(r"[^a-z0-9]", "", name.lower())
+    return re.sub(r"[^a-z0-9]", "", name.lower()) or re.sub(r"[\W_]", "", name.lower())
 
 
 def encoding_of(start: bytes) -> str:
@@ -75,6 +76,11 @@ class Table:
     def texts(self, column: str) -> list[str]:
         return list(self._cells[column].to_pylist())
 
+    def categories(self, column: str) -> tuple[Array, list[str]]:
+        """For each row an index into the column's distinct texts, and those texts."""
+        encoded = self._cells[column].combine_chunks().dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
     def numbers(self, column: str, low: float, high: float) -> Array:
         """The column as finite floats from ``low`` to ``high``."""
         values, cells = None, self._cells[column]
@@ -115,20 +121,21 @@ class Table:
         """The header's line number, the offset after it, the delimiter and the plain names."""
         wanted = set(map(plain_name, required))
         best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
-        offset = 0
+        offset, heading = 0, ""
         for number, line in enumerate(content[:_HEADER_SEARCH_BYTES].splitlines(True)[:100], 1):
             offset += len(line)
             text = line.decode(errors="replace").replace("\0", "").rstrip("\r\n")
             for delimiter in _DELIMITERS:
                 names = [plain_name(cell) for cell in next(csv.reader([text], delimiter=delimiter))]
                 if len(wanted.intersection(names)) > len(wanted.intersection(best[3])):
-                    best = number, offset, delimiter, names
+                    best, heading = (number, offset, delimiter, names), text
+            heading = heading or text
         if missing := [column for column in required if plain_name(column) not in best[3]]:
-            if _SISTER_DATA_SETS.intersection(best[3]):
+            if _SISTER_DATA_SETS.intersection(best[3]) and _HIGHD_ONLY.intersection(missing):
                 self.fail("this is a file of inD, rounD or exiD, whose format is not highD's")
             if not content.strip():
                 self.fail("the file is empty")
-            self.fail(f"no column {', '.join(missing)} in the header")
+            self.fail(f"no column {', '.join(missing)} in the header, {heading[:300]!r}")
         return best
 
     def _parse(

@@ -67,6 +67,8 @@ def write_recording(recording: Recording, folder: Path, *, upper: bool = False) 
         "numCars": (listing["class"] == "Car").sum(),
         "numTrucks": (listing["class"] == "Truck").sum(),
     }
+    if recording.period != recording.id:
+        about["periodId"] = recording.period
     for direction, column in MARKING_COLUMNS.items():
         about[column] = ";".join(f"{y:.{_DECIMALS}f}" for y in markings[direction])
 

@@ -8,35 +8,38 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from highd_env.data.convert.tracks import FOOT
 from highd_env.data.tables import encoding_of, plain_name
 from highd_env.errors import DataError, MissingDataError
 from highd_env.progress import progress_bar
 
-# A row of a scratch file, in NGSIM's units: milliseconds and feet.
-SAMPLE = np.dtype(
+# A row of a scratch file. x is the front's position along the road, and y points left from the
+# road's left edge. Small fields keep the portal's 12 million rows in memory.
+NGSIM_SAMPLE = np.dtype(
     [
         ("id", "i8"),
-        ("time", "i8"),
-        *((n, "f4") for n in ("x", "y", "length", "width", "kind", "lane")),
+        ("time", "f8"),
+        *((n, "f4") for n in ("y", "x", "length", "width", "kind", "lane")),
     ]
 )
-_COLUMNS = (
-    "Vehicle_ID",
-    "Global_Time",
-    "Local_X",
-    "Local_Y",
-    "v_length",
-    "v_Width",
-    "v_Class",
-    "Lane_ID",
-)
+_COLUMNS = {
+    "id": "Vehicle_ID",
+    "time": "Global_Time",
+    "y": "Local_X",
+    "x": "Local_Y",
+    "length": "v_length",
+    "width": "v_Width",
+    "kind": "v_Class",
+    "lane": "Lane_ID",
+}
+_TO_SI = {"time": 1e-3, "y": -FOOT, "x": FOOT, "length": FOOT, "width": FOOT}
 _CLASSIC_PLACES, _CLASSIC_WIDTH = (0, 3, 4, 5, 8, 9, 10, 13), 18
 _ARTERIAL_WIDTH = 24
 _PLAUSIBLE = {
     "id": (0, 1e9),
     "time": (0, 1e13),
-    "x": (-500, 500),
-    "y": (-1e4, 1e5),
+    "y": (-500, 500),
+    "x": (-1e4, 1e5),
     "lane": (1, 24),
 }
 _PLAUSIBLE |= {"length": (1, 300), "width": (0.5, 30), "kind": (1, 3)}
@@ -50,10 +53,10 @@ _PACIFIC_OFFSET = -7 * 3600 * 1000  # ms
 def spool(path: Path, scratch: Path, skipped: Counter[str]) -> None:
     """Append the file's usable motorway rows to ``scratch/<site>``, and count the others."""
     if not path.is_file():
-        raise MissingDataError(f"{path} does not exist, or is no file")
+        raise MissingDataError(f"{path} is no file")
     try:
         for chunk in _chunks(path):
-            _spool_chunk(chunk, scratch, skipped)
+            _spool_chunk(path, chunk, scratch, skipped)
     except (pd.errors.ParserError, UnicodeError, csv.Error) as error:
         raise DataError(f"{path}: not readable as NGSIM: {str(error).strip()}") from None
 
@@ -92,9 +95,9 @@ def _chunks(path: Path) -> Iterator[pd.DataFrame]:
 
 
 def _places(path: Path, cells: list[str]) -> tuple[dict[int, str], bool]:
-    """Where the fields of ``SAMPLE`` and the site are, and whether ``cells`` is a header."""
-    names, fields = [plain_name(cell) for cell in cells], SAMPLE.names or ()
-    header = plain_name(_COLUMNS[0]) in names
+    """Where the fields of ``NGSIM_SAMPLE`` and the site are, and whether ``cells`` is a header."""
+    names = [plain_name(cell) for cell in cells]
+    header = plain_name(_COLUMNS["id"]) in names
     if len(cells) == _ARTERIAL_WIDTH and "location" not in names:
         raise DataError(f"{path}: its 24 columns are those of Lankershim or Peachtree, no motorway")
     if not header:
@@ -102,32 +105,46 @@ def _places(path: Path, cells: list[str]) -> tuple[dict[int, str], bool]:
             raise DataError(
                 f"{path}, line 1: neither NGSIM's header nor its {_CLASSIC_WIDTH} classic columns"
             )
-        return dict(zip(_CLASSIC_PLACES, fields, strict=True)), False
-    if missing := [column for column in _COLUMNS if plain_name(column) not in names]:
+        return dict(zip(_CLASSIC_PLACES, _COLUMNS, strict=True)), False
+    if missing := [column for column in _COLUMNS.values() if plain_name(column) not in names]:
         raise DataError(f"{path}: no column {', '.join(missing)} in the header")
-    places = {names.index(plain_name(c)): field for c, field in zip(_COLUMNS, fields, strict=True)}
+    places = {names.index(plain_name(column)): field for field, column in _COLUMNS.items()}
     return places | ({names.index("location"): "site"} if "location" in names else {}), True
 
 
-def _spool_chunk(chunk: pd.DataFrame, scratch: Path, skipped: Counter[str]) -> None:
-    usable = np.ones(len(chunk), bool)
+def _spool_chunk(path: Path, chunk: pd.DataFrame, scratch: Path, skipped: Counter[str]) -> None:
+    plausible = {}
     for name, (low, high) in _PLAUSIBLE.items():
         if not pd.api.types.is_numeric_dtype(chunk[name]):
             chunk[name] = pd.to_numeric(chunk[name].astype(str).str.replace(",", ""), "coerce")
-        usable &= chunk[name].between(low, high).to_numpy()
+        plausible[name] = chunk[name].between(low, high).to_numpy()
+    _require_exact_times(path, chunk["time"][plausible["time"]])
     if "site" in chunk:
         sites = chunk["site"].fillna("").astype(str).str.strip().str.lower()
         for site, count in sites[~sites.isin(MOTORWAYS)].value_counts().items():
             skipped[f"rows of {site[:30]!r}, which is not a motorway (US-101 or I-80)"] += count
         on_motorway = sites.isin(MOTORWAYS).to_numpy()
     else:
-        days = (chunk["time"].where(usable, 0) + _PACIFIC_OFFSET) // 86_400_000
+        days = (chunk["time"].where(plausible["time"], 0) + _PACIFIC_OFFSET) // 86_400_000
         known = {np.datetime64(day).astype(int): site for site, day in MOTORWAYS.items()}
         sites, on_motorway = days.map(known).fillna("ngsim"), np.ones(len(chunk), bool)
-    skipped["rows with an empty, unreadable or impossible value"] += (on_motorway & ~usable).sum()
-    for site, rows in chunk[usable & on_motorway].groupby(sites):
-        samples = np.zeros(len(rows), SAMPLE)
+    usable = on_motorway
+    for name, good in plausible.items():
+        reason = f"rows with an empty, unreadable or impossible {_COLUMNS[name]}"
+        skipped[reason] += (usable & ~good).sum()
+        usable = usable & good
+    for site, rows in chunk[usable].groupby(sites):
+        samples = np.zeros(len(rows), NGSIM_SAMPLE)
         for name in _PLAUSIBLE:
-            samples[name] = rows[name]
+            samples[name] = rows[name] * _TO_SI.get(name, 1)
         with (scratch / site).open("ab") as file:
             samples.tofile(file)
+
+
+def _require_exact_times(path: Path, times: pd.Series) -> None:
+    """At 10 Hz, one time in a hundred is a multiple of ten seconds."""
+    if ((times > 1e12) & (times % 10_000 == 0)).sum() > max(5, len(times) / 2):
+        raise DataError(
+            f"{path}: Global_Time has lost its last digits, as in {times.iloc[-1]:.5E}. "
+            "A spreadsheet rounds it when it saves the file; convert the download itself"
+        )

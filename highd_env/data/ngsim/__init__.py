@@ -1,1 +1,0 @@
-"""NGSIM, the public motorway data of the U.S. Department of Transportation."""
