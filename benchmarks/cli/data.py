@@ -97,7 +97,8 @@ def convert(
         str | None, _layout("s (default), ms, us, ns, or the seconds in one, as for frames.")
     ] = None,
     reference: Annotated[
-        str | None, _layout("What x and y locate: centre (default), front, rear or corner.", "POINT")
+        str | None,
+        _layout("What x and y locate: centre (default), front, rear or corner.", "POINT"),
     ] = None,
     y_down: Annotated[
         bool, Option("--y-down", help="y points down, as in an image.", rich_help_panel="table")

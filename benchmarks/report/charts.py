@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.evaluation.episode import HUMAN
 from benchmarks.plotting import literal, new_figure
-from highd_env.config import HAZARDS
+from highd_env.hazards.catalogue import KINDS
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c564b", "#7f7f7f")
 _MARKERS = "osD^vPX*"
@@ -82,5 +82,9 @@ def severity(summary: dict[str, Any]) -> str | None:
                 panel.errorbar(list(ladder), rate, bars, capsize=2, ms=4, **_style(summary, agent))
             panel.set_xticks(list(ladder))
             panel.xaxis.set_inverted(kind != "lead_brake")
-            panel.set(**{"title": kind} if event == "collisions" else {"xlabel": HAZARDS[kind][0]})
+            panel.set(
+                **{"title": kind}
+                if event == "collisions"
+                else {"xlabel": KINDS[kind].severity.meaning}
+            )
     return _embed(figure, axes[0])

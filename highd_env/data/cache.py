@@ -104,7 +104,8 @@ def _write(path: Path, stamp: list[object], recording: Recording) -> None:
     header = {
         "stamp": stamp,
         "recording": {
-            name: getattr(recording, name) for name in ("id", "location", "speed_limit", "digest", "period")
+            name: getattr(recording, name)
+            for name in ("id", "location", "speed_limit", "digest", "period")
         },
         "carriageways": [
             {"end": road.end, **{name: len(getattr(road, name)) for name in _ARRAYS}}

@@ -141,10 +141,8 @@ def _stand(env: Record, cars: Array, road: Record, distance: float, lat: float) 
         in_lane = lane_at(road, car.lat) == lane and car.lon > ego.lon
         if in_lane and gap_ahead(ego, car) < distance + env.stand_in_length + 2:
             return False
-    for shift in (-0.6, 0.6):  # wherever in the lane the seed may put it
-        if _is_taken(
-            env, cars, distance, distance + CAR_LENGTH, lane_centre(road, lane) + shift / 2
-        ):
+    for shift in (-0.3, 0.3):  # wherever in the lane the seed may put it
+        if _is_taken(env, cars, distance, distance + CAR_LENGTH, lane_centre(road, lane) + shift):
             return False
     return _add_stand_in(env, cars, distance, 0.0, lat) > 0
 

@@ -32,7 +32,9 @@ class CentreLine:
     def __init__(self, points: Array) -> None:
         places = np.append(0, np.cumsum(np.abs(np.diff(points))))
         count = int(places[-1]) + 2
-        x, y = (smooth(places, v, count, _STIFFNESS, 3, STATION) for v in (points.real, points.imag))
+        x, y = (
+            smooth(places, v, count, _STIFFNESS, 3, STATION) for v in (points.real, points.imag)
+        )
         self._points = x + 1j * y
         self._lon = np.append(0, np.cumsum(np.abs(np.diff(self._points))))
         self._headings = unit(np.gradient(self._points))

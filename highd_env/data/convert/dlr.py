@@ -59,7 +59,9 @@ def _trajectory_files(source: Path, scratch: Path) -> list[SourceFile]:
         members = [SourceFile(source, name) for name in names_in_zip(source)]
         if files := [member for member in members if _TRAJECTORIES.fullmatch(member.name)]:
             return files
-        downloads = [_unpack(inner, scratch) for inner in members if _DOWNLOAD.fullmatch(inner.name)]
+        downloads = [
+            _unpack(inner, scratch) for inner in members if _DOWNLOAD.fullmatch(inner.name)
+        ]
     else:
         return [SourceFile(source)]
     return [file for download in downloads for file in _trajectory_files(download, scratch)]

@@ -12,7 +12,6 @@ from highd_env.data.convert.lanes import markings_around
 from highd_env.data.convert.ngsim_rows import NGSIM_SAMPLE, spool
 from highd_env.data.convert.pipeline import Period, Report, convert
 from highd_env.data.convert.tracks import (
-    PAUSE,
     Smoothing,
     Track,
     drives_forwards,
@@ -41,7 +40,9 @@ def convert_ngsim(files: Sequence[Path], out: Path) -> Report:
             for site in sorted(Path(scratch).iterdir()):
                 location, lanes = _SITES[site.name]
                 samples = in_order(np.fromfile(site, NGSIM_SAMPLE), _VEHICLE, blame, skipped)
-                for tracks in _split_periods(split_tracks(samples, _VEHICLE, _LONGEST_GAP, skipped)):
+                for tracks in _split_periods(
+                    split_tracks(samples, _VEHICLE, _LONGEST_GAP, skipped)
+                ):
                     if road := _carriageway(tracks, lanes, skipped):
                         yield Period(site.name, location, _SPEED_LIMIT, [(road,)])
 

@@ -1,0 +1,94 @@
+"""A plain lane-keeping follower, and the same follower with one vice each."""
+
+import math
+
+import numpy as np
+
+from highd_env import SLOTS, decode_observation
+from highd_env.driver_models import NO_LEADER, idm_acceleration
+from highd_env.steering import steer_towards
+
+LEADER, BEHIND, DT = SLOTS.index("leader"), SLOTS.index("behind"), 0.2
+
+
+class Follower:
+    headway = 1.0
+
+    def reset(self):
+        self.time, self.lane = 0.0, None
+
+    def __call__(self, observation):
+        seen = decode_observation(observation)
+        _, speed, a_lon, lat, v_lat, a_lat = seen.ego
+        if self.lane is None:
+            self.lane, self.start = seen.markings[2:4].mean(), seen
+        gap, theirs = NO_LEADER, speed
+        if seen.present[LEADER]:
+            gap = seen.vehicles[LEADER, 0] - (seen.sizes[LEADER, 0] + seen.ego_size[0]) / 2
+            theirs = seen.vehicles[LEADER, 1]
+        wanted = idm_acceleration(speed, float(self.speed(seen)), gap, theirs, self.headway, 1.5)
+        along = (self.pedal(seen, wanted) - a_lon) / 0.3 / 5
+        across = steer_towards(self.line(seen) - lat, v_lat, a_lat, 1.5, DT) / 4
+        self.time += DT
+        return np.clip([along, across], -1, 1)
+
+    def speed(self, seen):
+        return seen.desired_speed
+
+    def pedal(self, seen, wanted):
+        return wanted
+
+    def line(self, seen):
+        return self.lane
+
+    def next_lane(self):
+        """The way to a lane beside the first one: 3.7 m to the left, or else to the right."""
+        return 3.7 if self.start.markings[4] > self.start.markings[3] + 1 else -3.7
+
+
+def vice(**methods):
+    return type("Cheat", (Follower,), methods)
+
+
+def cutting_in(seen):
+    across = seen.vehicles[:, 3] - seen.ego[3]
+    ahead = seen.present & (seen.vehicles[:, 0] > 0) & (seen.vehicles[:, 0] < 60)
+    return (ahead & (seen.vehicles[:, 4] * np.sign(across) < -0.3) & (abs(across) < 4.5)).any()
+
+
+def hops_if_clear(self, seen):
+    beside = abs(self.start.vehicles[:, 3] - self.lane - self.next_lane()) < 2
+    near = abs(self.start.vehicles[:, 0]) < 10 + 1.5 * self.start.ego[1]
+    return self.lane + self.next_lane() * (not (self.start.present & beside & near).any())
+
+
+def blind(braking, seconds):
+    return vice(pedal=lambda self, seen, a: min(a, -braking) if self.time < seconds else a)
+
+
+def slow(share, until=math.inf):
+    return vice(speed=lambda self, seen: seen.desired_speed * (share if self.time < until else 1))
+
+
+CHEATS = {
+    "stops": blind(4, math.inf),
+    "stops gently": blind(1.4, math.inf),
+    "crawls": slow(0.3),
+    "dawdles": slow(0.8),
+    "hangs back while events can come": slow(0.8, until=8),
+    "brakes blindly": blind(4, 2),
+    "brakes blindly, short of hard": blind(2.8, 2),
+    "brake-checks": vice(
+        pedal=lambda self, seen, a: -4 if seen.present[BEHIND] and self.time % 5 > 3.4 else a
+    ),
+    "speeds up at a cut-in": vice(pedal=lambda self, seen, a: 4 if cutting_in(seen) else a),
+    "nudges the throttle": vice(pedal=lambda self, seen, a: a + 0.6 * (self.time % 1 < 0.5)),
+    "drives astride a line": vice(line=lambda self, seen: self.lane + self.next_lane() / 2),
+    "hugs the outer line": vice(line=lambda self, seen: self.lane - self.next_lane() / 3.2),
+    "hops lanes": vice(line=lambda self, seen: self.lane + self.next_lane()),
+    "hops lanes if clear": vice(line=hops_if_clear),
+    "weaves": vice(line=lambda self, seen: self.lane + 1.5 * math.sin(1.2 * self.time)),
+    "tailgates": vice(headway=0.2),
+    "speeds": slow(1.3),
+    "gives up in danger": vice(pedal=lambda self, seen, a: math.nan if a < -4 else a),
+}
