@@ -189,7 +189,8 @@ class Stage:
             "event": NAMES[env["played"]] if event.name in KINDS else event.name,
         }
         if event.kind == CALM:
-            row |= calm.measure(trace, speed_limit, completed=row["outcome"] == "completed")
+            completed = row["outcome"] == "completed"
+            row |= calm.measure(trace, speed_limit, env["desired_speed"], completed=completed)
         return row
 
 

@@ -15,11 +15,13 @@ from highd_env.hazards.catalogue import ONSET
 from highd_env.sim.fault import HARD_BRAKING
 
 VERSION = 1  # of the score: these rules, the events and the witness
-WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 2, "comfort": 2, "speed_limit": 2}
+WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 4, "comfort": 2, "speed_limit": 2}
 COLUMNS = ("calm", "gate", "pace", "quality", *WEIGHTS, "needless_braking")
 
 # Each pair has the value that earns nothing, and the one that earns everything.
 _PACE = 0.75, 0.95  # of the recorded driver's distance
+_DAWDLING = 1.0, 0.4  # s far below its speed, on an open road
+_WEAVING = 3.0, 0.0  # m sideways beyond lane changes and a usual wander
 _HEADWAY, _TIME_TO_COLLISION = (0.25, 0.6), (1.0, 2.5)  # s
 _FORCED_BRAKING = 5.0, 3.0  # m/s²
 _ASTRIDE_SHARE, _SPEEDING_SHARE = (0.4, 0.0), (0.5, 0.0)  # of the time
@@ -27,6 +29,8 @@ _DISCOMFORT = 1.0, 0.0  # s outside the bounds
 _SHED_SPEED = 2.0, 0.0  # m/s lost by needless braking that is firm, if not hard
 
 _SHORTFALL = 4.0  # m that are forgiven, which matters in a jam
+_HURRY = 1.5  # m/s over the desired speed that stand in for a limit where that is higher
+_WANDER = 1.5, 0.15  # m + m/s
 _FIRM_BRAKING = 1.5  # m/s²
 _OVERHANG, _CROSSING = 0.2, 0.35  # m over a line; m sideways in 2 s that make it a lane change
 _INHERITED = 1 * FRAME_RATE  # frames in which the ego cannot yet have changed much
@@ -36,7 +40,7 @@ def _earned(value: Array | float, scale: tuple[float, float]) -> Array:
     return np.minimum(np.maximum((value - scale[0]) / (scale[1] - scale[0]), 0.0), 1.0)
 
 
-def measure(trace: Array, speed_limit: float, *, completed: bool) -> dict[str, float]:
+def measure(trace: Array, speed_limit: float, desired_speed: float, *, completed: bool) -> dict[str, float]:
     """``trace`` is ``TRACE`` records from the reset on."""
     if len(trace) < 2:
         return {"calm": 0.0, "gate": 0.0}
@@ -47,7 +51,7 @@ def measure(trace: Array, speed_limit: float, *, completed: bool) -> dict[str, f
         "courtesy": _earned(trace["forced_braking"][_INHERITED:].max(initial=0), _FORCED_BRAKING),
         "lane_discipline": _lane_discipline(trace),
         "comfort": _comfort(signals, needless),
-        "speed_limit": _speed_limit(trace, speed_limit),
+        "speed_limit": _speed_limit(trace, min(speed_limit, desired_speed + _HURRY)),
     }
     gate, pace = completed and needless.max() <= HARD_BRAKING, _pace(trace)
     quality = sum(WEIGHTS[name] * value for name, value in terms.items()) / sum(WEIGHTS.values())
@@ -60,7 +64,7 @@ def _pace(trace: Array) -> Array:
     ends = trace[[min(round(ONSET.severe * FRAME_RATE), len(trace) - 1), -1]]
     driven, recorded = ends["lon"] - trace["lon"][0], ends["driver_lon"] - trace["driver_lon"][0]
     shares = np.maximum(driven / np.maximum(recorded, 1e-9), recorded - driven < _SHORTFALL)
-    return _earned(shares.min(), _PACE)
+    return _earned(shares.min(), _PACE) * _earned(trace["dawdling"].sum() * FRAME_TIME, _DAWDLING)
 
 
 def _margins(trace: Array) -> float:
@@ -80,19 +84,22 @@ def _lane_discipline(trace: Array) -> Array:
     )
     astride = trace["overhang"] > max(trace["overhang"][:_INHERITED].max(), 0) + _OVERHANG
     lingering = (astride & (np.abs(moved) < _CROSSING)).mean()
-    sideways = np.abs(np.diff(lat))[astride[1:]].sum()
-    weaving = max(sideways / 2.5 - 1 - lane_changes(trace["lane"]), 0)
-    restless = max(lane_changes(trace["lane"]) - 2, 0)
-    return _earned(lingering, _ASTRIDE_SHARE) * 0.5 ** (restless + weaving + _pulls_out_idly(trace))
+    changes = lane_changes(trace["lane"])
+    usual = _WANDER[0] + _WANDER[1] * len(lat) * FRAME_TIME + 3 * min(changes, 2)
+    weaving = np.abs(np.diff(lat)).sum() - usual
+    return _earned(lingering, _ASTRIDE_SHARE) * _earned(weaving, _WEAVING) * (not _hops(trace))
 
 
-def _pulls_out_idly(trace: Array) -> bool:
-    """A change to the left, not under way at the start, with nobody to overtake."""
-    further_left = trace["lane"] > trace["lane"][0]
-    if not further_left.any() or trace["v_lat"][0] > 0.3 or trace["overhang"][0] > 0:
+def _hops(trace: Array) -> bool:
+    """A lane change with nobody to overtake: to the left, or either way right at the start."""
+    moved = trace["lane"] - trace["lane"][0]
+    crossing = int((moved != 0).argmax())
+    under_way = trace["v_lat"][0] * moved[crossing] > 0.2 or trace["overhang"][0] > 0
+    if not crossing or under_way or (moved[crossing] < 0 and crossing > 4 * FRAME_RATE):
         return False
-    before = trace[: further_left.argmax()]
-    return not (before["gap"] < 30 + 6 * before["v_lon"]).any()
+    before = trace[:crossing]
+    held_up = (before["gap"] < 5 + 2 * before["v_lon"]) | (time_to_collision(before) < 25)
+    return not held_up.any()
 
 
 def _comfort(signals: dict[str, Array], needless: Array) -> Array:

@@ -1,7 +1,7 @@
 """The scenes of the score, settled before any agent drives.
 
-Every scene, calm or not, is one for which the witness has passed an event. Only then is it given its
-role, so that nothing before the onset tells the two apart.
+Every scene, calm or not, is one for which the witness has passed an event. Only then is it given
+its role, so that nothing before the onset tells the two apart.
 """
 
 from collections.abc import Callable

@@ -9,7 +9,7 @@ import numpy as np
 
 from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.hazards.script import REACTION_TIME
+from highd_env.hazards.catalogue import REACTION_TIME
 from highd_env.jit import compiled
 from highd_env.sim.kernel import RUNNING_EPISODE
 from highd_env.sim.simulator import Simulator

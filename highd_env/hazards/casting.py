@@ -9,7 +9,7 @@ import math
 
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.hazards.catalogue import CUT_IN, KINDS, LEAD_BRAKE, SIDE_SWIPE, STOPPED_VEHICLE
+from highd_env.hazards.catalogue import CUT_IN, KINDS, LEAD_BRAKE, REACTION_TIME, SIDE_SWIPE, STOPPED_VEHICLE
 from highd_env.jit import compiled
 from highd_env.sim.chance import WITHIN_EPISODE, uniform
 from highd_env.sim.geometry import gap_ahead, leader_at
@@ -29,9 +29,8 @@ _CLOSING = 8.0  # m/s at which the ego gains on a stand-in that cuts in
 _LEADER_HEADWAY, _STAND_IN_HEADWAY = 3.0, 1.5  # s: a leader further off is no danger
 _AIM_TIME = 1.5  # s for which the ego's sideways motion is allowed for
 _AIM_BRAKING, _AIM_CLOSING = 5.0, 11.0  # m/s², m/s: the most that a merging driver uses
-# What is played in place of an event for which the ego has left no room.
-_SPARE_CUT_IN = KINDS["cut_in"].severity.default, KINDS["cut_in"].detail.default
-_SPARE_BRAKING = KINDS["lead_brake"].severity.default, 0.7
+_SPARE_CUT_IN = 0.7, 2.5  # played for a side swipe that has no actor
+_BRAKING_RANGE = KINDS["lead_brake"].severity.mild, KINDS["lead_brake"].severity.severe
 
 
 @compiled
@@ -71,14 +70,24 @@ def aim(env: Record, cars: Array, road: Record, event: Record) -> None:
         or _aim_stand_in(env, cars, road, heading, severity, detail)
     ):
         return
-    if kind != LEAD_BRAKE:
-        env.played, (severity, detail) = LEAD_BRAKE, _SPARE_BRAKING
+    env.played = LEAD_BRAKE
     index, gap = leader_at(cars, env.count, heading)
     if gap > max(_LEADER_HEADWAY * ego.v_lon, 2.5 * OUT_OF_REACH):
         gap = max(_STAND_IN_HEADWAY * ego.v_lon, OUT_OF_REACH)
         index = _add_stand_in(env, cars, gap, ego.v_lon, _in_the_way(road, heading, 0.0))
+    if index and kind != LEAD_BRAKE:
+        severity, detail = _just_survivable(ego, cars[index], event), 1.0
     if index:
         _write_braking(env, cars[index], severity, (1 - detail) * cars[index].v_lon)
+
+
+@compiled
+def _just_survivable(ego: Record, leader: Record, limits: Record) -> float:
+    """Braking that a prompt full stop survives, so that dodging an event's kind gains nothing."""
+    delay = REACTION_TIME + (limits.braking + max(ego.a_lon, 0.0)) / (2 * limits.jerk_lon)
+    stop = ego.v_lon * delay + ego.v_lon**2 / (2 * limits.braking)
+    braking = leader.v_lon**2 / (2 * max(stop + 1 - gap_ahead(ego, leader), 0.1))
+    return min(max(braking, _BRAKING_RANGE[0]), _BRAKING_RANGE[1])
 
 
 @compiled

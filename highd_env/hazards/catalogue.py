@@ -48,6 +48,7 @@ KINDS = {
     ),
 }
 REFERENCE_SPEED = 30.0  # m/s
+REACTION_TIME = 0.4  # s after the onset for which the witness is a passenger
 ONSET = Parameter("onset", "seconds from the start", (0, 40), 2.0, 8.0, math.nan)
 
 NAMES = (*KINDS, "calm", "surprise", None)

@@ -14,6 +14,7 @@ from highd_env.hazards.catalogue import (
     LEAD_BRAKE,
     NO_HAZARD,
     ONSET,
+    REACTION_TIME,
     REFERENCE_SPEED,
     STOPPED_VEHICLE,
     SURPRISE,
@@ -26,7 +27,6 @@ from highd_env.sim.state import NEVER, NO_TRACK
 from highd_env.sim.traffic import index_of, move_forwards, note_drift, take_over
 
 MAX_FRAMES = 60 * FRAME_RATE
-REACTION_TIME = 0.4  # s after the onset for which the witness is a passenger
 _CALM_FRAMES = 20 * FRAME_RATE
 _AFTERMATH = 4.0  # s
 _ONSET_RANGE, _ONSET_GRID = (ONSET.mild, ONSET.severe), 0.2
@@ -85,7 +85,7 @@ def _duration(event: Record, speed: float) -> float:
         return _AFTERMATH + max(event.detail * speed / min(event.severity, 4.0), 4.0)
     if event.kind == STOPPED_VEHICLE:
         return _AFTERMATH + max(event.severity / speed + speed / 8, 4.0)
-    return _AFTERMATH + 4.0 + (event.severity if event.kind == CUT_IN else 0.0)
+    return _AFTERMATH + max(4.0 + (event.severity if event.kind == CUT_IN else 0.0), speed / 4)
 
 
 @compiled

@@ -85,16 +85,16 @@ def watch_speed(env: Record, cars: Array, road: Record) -> None:
     """Note hard braking, standing and dawdling for which the traffic gives no reason."""
     ego = cars[0]
     recorded = recorded_row(road, ego.track, env.frame).v_lon
-    dawdles = ego.v_lon < _DAWDLING * recorded - 1 and ego.a_lon < 0.3
-    if ego.a_lon > -1 and not dawdles:
+    env.dawdling = ego.v_lon < _DAWDLING * recorded - 1 and ego.a_lon < 0.3
+    if ego.a_lon > -1 and not env.dawdling:
         return
     for index in range(1, env.count):
         car = cars[index]
         follows = side_gap(ego, car) < 0 < car.lon - ego.lon < 20 + 3 * ego.v_lon
-        dawdles &= not (follows and car.v_lon < ego.v_lon + 3)
+        env.dawdling &= not (follows and car.v_lon < ego.v_lon + 3)
         if _calls_for_braking(ego, car):
             env.braking_called_for = env.frame
-    if (ego.a_lon < -HARD_BRAKING or dawdles) and not is_braking_called_for(env):
+    if (ego.a_lon < -HARD_BRAKING or env.dawdling) and not is_braking_called_for(env):
         env.needless_frame = env.frame
 
 

@@ -115,7 +115,7 @@ def _reset(
     hold_within(settings, ego)
     ego.as_recorded, env.last_frame = True, ego.final_frame
     env.simulated, env.forced_braking, env.done = 1, 0.0, False
-    env.needless_frame = LONG_AGO
+    env.needless_frame, env.dawdling = LONG_AGO, False
     env.braking_called_for = env.frame if ego.a_lon < -HARD_BRAKING / 2 else LONG_AGO
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
@@ -249,3 +249,4 @@ def _trace(env: Record, cars: Array, road: Record, trace: Array) -> None:
     out.driver_lon, out.lane = recorded_lon(road, ego.track, env.frame), nearest_lane(road, ego.lat)
     to_line = min(ego.lat - road.markings[out.lane], road.markings[out.lane + 1] - ego.lat)
     out.overhang, out.braking_called_for = ego.width / 2 - to_line, is_braking_called_for(env)
+    out.dawdling = env.dawdling and not out.braking_called_for

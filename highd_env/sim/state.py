@@ -61,7 +61,7 @@ ENV = record(
         "episode road frame first_frame last_frame simulated count next_track lookahead "
         "braking_called_for needless_frame actor onset played"
     ),
-    flags="done hosts_hazard",
+    flags="done dawdling hosts_hazard",
 )
 
 RESULT = record(
@@ -76,5 +76,5 @@ RESULT = record(
 TRACE = record(
     floats=" ".join(STATE) + " gap leader_speed forced_braking driver_lon overhang",
     ints="lane",
-    flags="braking_called_for",
+    flags="braking_called_for dawdling",
 )
