@@ -22,7 +22,13 @@ from highd_env.files import replacing
 from predictors.scenarios import plausible_modes
 
 _NOMINAL, _WORST_CASE, _PREDICTED = (102, 230, 140), (255, 110, 110), (190, 160, 255)
-_LEGEND = ("nominal plan", _NOMINAL), ("worst-case plan", _WORST_CASE), ("scenarios", _PREDICTED)
+_ESCAPE = 255, 225, 60
+_LEGEND = (
+    ("nominal plan", _NOMINAL),
+    ("worst-case plan", _WORST_CASE),
+    ("escape", _ESCAPE),
+    ("scenarios", _PREDICTED),
+)
 _FINAL_PAUSE = 1.0  # s
 _PALETTE = "split[a][b];[a]palettegen=max_colors=48[p];[b][p]paletteuse=dither=none"
 _ENCODINGS: dict[str, dict[str, Any]] = {
@@ -109,6 +115,8 @@ def _lines(decision: Decision, threshold: float, ego_lon: float) -> list[renderi
         for vehicle, mode in np.argwhere(plausible_modes(prediction.probabilities, threshold))
         if vehicle > 0
     ]
+    if decision.escape is not None:
+        return [*lines, line(0, decision.escape[:, [0, 3]], _ESCAPE, 5)]
     if decision.nominal_plan is not None:
         lines.append(line(0, decision.nominal_plan[:, [0, 3]], _NOMINAL, 5))
     return [*lines, line(0, decision.worst_case_plan[:, [0, 3]], _WORST_CASE, 2)]

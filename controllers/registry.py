@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from controllers.learned import SHIPPED_PPO, load_model
+from controllers.scene import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
@@ -79,6 +80,8 @@ def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> Any:
     if callable(agent):
         return agent
     if name in _SCMPC_VARIANTS:
+        if name != "scmpc-paper":
+            options = {"leader_braking": assumed_leader_braking(config), **options}
         return SCMPC(config, replace(_SCMPC_VARIANTS[name](), **options))
     if name in _SIMPLE:
         return _SIMPLE[name](config, **options)

@@ -1,168 +1,228 @@
-"""The worst-case plan as a safety filter for any agent.
+"""The worst-case plan as a safety filter for any agent: stop, or get out of the way.
 
 An action is safe if, after it, the ego can still straighten up on the road without entering
-occupied space, and stop behind everything in the strip that it sweeps while doing so.
+occupied space, and stop behind everything in the strip that it sweeps while doing so. Where no
+straight course avoids contact any more, it is safe if an escape is left.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from controllers.worst_case import StopRule, hardest_jerk, highest_safe_jerk, overshoot, stop_limits
+from controllers.escape import (
+    FULL_BRAKING,
+    HOLD,
+    first_jerks,
+    heading_for,
+    new_path,
+    roll_out,
+    search,
+)
+from controllers.scene import assumed_leader_braking, rules_of, vehicles_of
+from controllers.threats import CRASH, STEP, STEPS, follows_ego, forecast, risk_from
+from controllers.worst_case import (
+    hardest_jerk,
+    highest_safe_jerk,
+    overshoot,
+    recovery_jerk,
+    stop_limits,
+)
 from highd_env.action import checked_action
-from highd_env.arrays import Array
+from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
 from highd_env.jit import compiled, compiled_allocating
-from highd_env.kinematics import advance
+from highd_env.kinematics import advance, drive
 from highd_env.observation import decode_single
+from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
 from highd_env.steering import straighten
 
-_LEADER_BRAKING, _HEADWAY, _CLEARANCE = 4.0, 0.4, 0.5  # as in the SCMPC
+Action = tuple[float, float]
+
+_HEADWAY, _CLEARANCE = 0.4, 0.5  # as in the SCMPC
 _SIDE_MARGIN = 0.25  # m
 _DRIFT_TIME = 2.0  # s for which a vehicle is taken to go on moving sideways
 _FOLLOWER_GAP, _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 2.5, 1.0, 4.0  # m, s, m/s²
+_LOST, _HARMLESS = 0.5, 0.8  # m past the stop; m/s² that the leaders call for as they are
 _CANDIDATES = 41
-
-
-class _Scene(NamedTuple):
-    """The ego's state (6,) and size, and the others' (vehicles, 6) and (vehicles, 2)."""
-
-    ego: Array
-    length: float
-    width: float
-    states: Array
-    sizes: Array
+_TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best one
 
 
 class SafetyFilter:
     """Maps an observation and an action to the nearest safe action. It keeps no state."""
 
     def __init__(self, config: EnvConfig) -> None:
-        self._rule = StopRule.of(config, _LEADER_BRAKING, _HEADWAY, _CLEARANCE)
-        self._lateral_limits = float(config.limits.jerk_lat), float(config.limits.accel_lat)
+        self._rules = rules_of(config, assumed_leader_braking(config), _HEADWAY, _CLEARANCE)
 
     def __call__(self, observation: Array, action: Array) -> tuple[Array, bool]:
         """The action to take, and whether it had to be changed."""
         seen = decode_single(observation)
         along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
-        length, width = seen.ego_size
-        scene = _Scene(
-            seen.ego, length, width, seen.vehicles[seen.present], seen.sizes[seen.present]
+        cars = vehicles_of(
+            np.concatenate((seen.ego[None], seen.vehicles[seen.present])),
+            np.concatenate((seen.ego_size[None], seen.sizes[seen.present])),
         )
-        safe = _nearest_safe(
-            self._rule, self._lateral_limits, scene, seen.markings, seen.road_width, along, across
-        )
+        safe = _filter(self._rules, cars, seen.markings, seen.road_width, (along, across))
         if safe == (along, across):
             return action, False
         return np.array(safe, np.float32), True
 
 
+@compiled_allocating
+def _filter(
+    rules: Record, cars: Array, markings: Array, road_width: float, wanted: Action
+) -> Action:
+    safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), new_path(cars[0])
+    forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), 0)
+    _take(rules, path, safe)
+    if _can_go_straight(rules, cars, path, forecasts):
+        return safe
+    least, pedal, target = search(rules, path, 0, forecasts, markings, road_width, math.nan)
+    for action in (wanted, safe):
+        _take(rules, path, action)
+        risk = search(rules, path, 1, forecasts, markings, road_width, target)[0]
+        if risk <= least + _TOLERATED_RISK and risk < CRASH:
+            return action
+    along, across = first_jerks(rules, cars[0], pedal, target, 0.0, rules.dt)
+    return along / rules.jerk_lon, across / rules.jerk_lat
+
+
 @compiled
-def _sweep(ego: Array, jerk: float, dt: float, limits: tuple[float, float]) -> tuple[float, float]:
+def _take(rules: Record, path: Array, action: Action) -> None:
+    """Make an action the first step of ``path``."""
+    path[1] = path[0]
+    drive(rules, path[1], action[0] * rules.jerk_lon, action[1] * rules.jerk_lat, STEP)
+
+
+@compiled
+def _can_go_straight(rules: Record, cars: Array, path: Array, forecasts: Array) -> bool:
+    """Whether, after the first step of ``path``, holding the speed or braking touches nobody."""
+    for pedal in (HOLD, FULL_BRAKING):
+        roll_out(rules, path, pedal, heading_for(rules, path[1]), 1)
+        clear = True
+        for index in range(len(forecasts)):
+            other = forecasts[index]
+            if clear and other.weight == 1 and not follows_ego(cars[0], cars[other.index]):
+                clear = risk_from(rules, path, other, STEPS) < CRASH
+        if clear:
+            return True
+    return False
+
+
+@compiled
+def _grip(rules: Record) -> float:
+    """The acceleration across the road that is left under full braking."""
+    return min(rules.accel_lat, math.sqrt(max(rules.accel_total**2 - rules.braking**2, 1.0)))
+
+
+@compiled
+def _backup(rules: Record, speed: float, acceleration: float) -> float:
+    return straighten(speed, acceleration, rules.dt, rules.jerk_lat, _grip(rules))
+
+
+@compiled
+def _sweep(rules: Record, ego: Record, jerk: float) -> tuple[float, float]:
     """The lateral range that the ego covers if it straightens up after a first ``jerk``."""
-    lat, speed, acceleration = ego[3], ego[4], ego[5]
+    lat, speed, accel = ego.lat, ego.v_lat, ego.a_lat
     low = high = lat
-    for _ in range(math.ceil(10 / dt)):
+    for _ in range(math.ceil(10 / rules.dt)):
         for _half in range(2):
-            lat, speed, acceleration = advance(lat, speed, acceleration, jerk, dt / 2, limits[1])
+            lat, speed, accel = advance(lat, speed, accel, jerk, rules.dt / 2, rules.accel_lat)
             low, high = min(low, lat), max(high, lat)
-        if abs(speed) + abs(acceleration) < 1e-4:
+        if abs(speed) + abs(accel) < 1e-4:
             break
-        jerk = straighten(speed, acceleration, dt, limits[0], limits[1])
+        jerk = _backup(rules, speed, accel)
     return low, high
 
 
 @compiled
-def _drift(state: Array) -> tuple[float, float]:
+def _drift(car: Record) -> tuple[float, float]:
     """The lateral range that another vehicle's centre may soon cover."""
-    drift = min(max(_DRIFT_TIME * state[4], -3.0), 3.0)
-    return state[3] + min(drift, 0.0), state[3] + max(drift, 0.0)
+    drift = min(max(_DRIFT_TIME * car.v_lat, -3.0), 3.0)
+    return car.lat + min(drift, 0.0), car.lat + max(drift, 0.0)
 
 
 @compiled_allocating
-def _is_too_near(rule: StopRule, scene: _Scene, index: int) -> bool:
+def _is_too_near(rules: Record, cars: Array, index: int) -> bool:
     """Whether it would be unsafe to be in line with a vehicle."""
-    ego, other = scene.ego, scene.states[index]
-    gap = abs(other[0]) - (scene.length + scene.sizes[index, 0]) / 2
-    if other[0] <= 0:
+    ego, car = cars[0], cars[index]
+    if car.lon <= 0:
         # It must be able to stop behind an ego that brakes fully as soon as it has merged.
-        speed = other[1] + max(other[2], 0.0) * _FOLLOWER_RESPONSE
-        stopping = speed**2 / (2 * _FOLLOWER_BRAKING) - ego[1] ** 2 / (2 * rule.braking)
-        return gap < _FOLLOWER_GAP + max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
-    only = np.zeros(len(scene.states), np.bool_)
+        speed = car.v_lon + max(car.a_lon, 0.0) * _FOLLOWER_RESPONSE
+        braking = max(_FOLLOWER_BRAKING, rules.leader_braking)
+        stopping = speed**2 / (2 * braking) - ego.v_lon**2 / (2 * rules.braking)
+        needed = max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
+        return gap_ahead(car, ego) < _FOLLOWER_GAP + needed
+    only = np.zeros(len(cars), np.bool_)
     only[index] = True
-    limits = stop_limits(rule, ego, scene.length, scene.states, scene.sizes, only)
-    return overshoot(rule, ego, limits, hardest_jerk(rule, ego[2], rule.dt)) > 0 or gap < 0
+    limits, hardest = stop_limits(rules, cars, only), hardest_jerk(rules, ego.a_lon, rules.dt)
+    return overshoot(rules, ego, limits, hardest) > 0 or gap_ahead(ego, car) < 0
 
 
 @compiled_allocating
 def _free_strip(
-    rule: StopRule, scene: _Scene, markings: Array, road_width: float
+    rules: Record, cars: Array, markings: Array, road_width: float
 ) -> tuple[float, float]:
     """Where the ego's centre may be: on the road, and out of lanes whose vehicles are too near."""
-    ego, half = scene.ego, scene.width / 2
+    ego, half = cars[0], cars[0].width / 2
     low, high = max(markings[1], 0.0) + half, min(markings[4], road_width) - half
-    for index in range(len(scene.states)):
-        other = scene.states[index]
-        apart = half + scene.sizes[index, 1] / 2
-        if abs(other[3] - ego[3]) < apart or not _is_too_near(rule, scene, index):
+    for index in range(1, len(cars)):
+        car = cars[index]
+        if side_gap(ego, car) < 0 or not _is_too_near(rules, cars, index):
             continue
-        right, left = _drift(other)
-        if other[3] > ego[3]:
-            high = min(high, right - apart - _SIDE_MARGIN)
-            high = min(high, markings[3] - half) if markings[3] <= other[3] < markings[4] else high
+        (right, left), apart = _drift(car), half + car.width / 2 + _SIDE_MARGIN
+        if car.lat > ego.lat:
+            high = min(high, right - apart)
+            high = min(high, markings[3] - half) if markings[3] <= car.lat < markings[4] else high
         else:
-            low = max(low, left + apart + _SIDE_MARGIN)
-            low = max(low, markings[2] + half) if markings[1] <= other[3] < markings[2] else low
+            low = max(low, left + apart)
+            low = max(low, markings[2] + half) if markings[1] <= car.lat < markings[2] else low
     return low, high
 
 
 @compiled_allocating
-def _highest_jerk(rule: StopRule, scene: _Scene, low: float, high: float) -> tuple[float, float]:
-    """``highest_safe_jerk`` for the vehicles ahead in a lateral range."""
-    leaders = np.empty(len(scene.states), np.bool_)
-    for index in range(len(leaders)):
-        other = scene.states[index]
-        apart = (scene.width + scene.sizes[index, 1]) / 2 + _SIDE_MARGIN / 2
-        right, left = _drift(other)
-        ahead = other[0] > (scene.length + scene.sizes[index, 0]) / 2
-        leaders[index] = ahead and right - apart < high and left + apart > low
-    limits = stop_limits(rule, scene.ego, scene.length, scene.states, scene.sizes, leaders)
-    return highest_safe_jerk(rule, scene.ego, limits)
+def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[float, float]:
+    """``highest_safe_jerk`` for the vehicles ahead in a lateral range.
+
+    A stop that is lost, with no harm in sight, is regained gently.
+    """
+    ego, leaders, urgency = cars[0], np.zeros(len(cars), np.bool_), 0.0
+    for index in range(1, len(cars)):
+        car = cars[index]
+        (right, left), apart = _drift(car), (ego.width + car.width + _SIDE_MARGIN) / 2
+        if gap_ahead(ego, car) > 0 and right - apart < high and left + apart > low:
+            leaders[index] = True
+            urgency = max(urgency, needed_braking(ego, car, gap_ahead(ego, car)))
+    highest, excess = highest_safe_jerk(rules, ego, stop_limits(rules, cars, leaders))
+    if excess > _LOST and urgency < _HARMLESS:
+        highest = recovery_jerk(rules, cars, leaders)
+    return highest, excess
 
 
 @compiled_allocating
-def _nearest_safe(
-    rule: StopRule,
-    limits: tuple[float, float],
-    scene: _Scene,
-    markings: Array,
-    road_width: float,
-    along: float,
-    across: float,
-) -> tuple[float, float]:
+def _nearest_stop(
+    rules: Record, cars: Array, markings: Array, road_width: float, wanted: Action
+) -> Action:
     """Search the lateral action on a grid; the longitudinal one is then exact."""
-    ego = scene.ego
-    backup = straighten(ego[4], ego[5], rule.dt, limits[0], limits[1])
-    low, high = _free_strip(rule, scene, markings, road_width)
+    ego, (along, across) = cars[0], wanted
+    backup = _backup(rules, ego.v_lat, ego.a_lat)
+    low, high = _free_strip(rules, cars, markings, road_width)
     # Where even the backup breaks a rule, an action need only be no worse than the backup.
-    backup_low, backup_high = _sweep(ego, backup, rule.dt, limits)
+    backup_low, backup_high = _sweep(rules, ego, backup)
     low, high = min(low, backup_low), max(high, backup_high)
-    allowed_overshoot = max(_highest_jerk(rule, scene, backup_low, backup_high)[1], 0.0)
+    allowed_overshoot = max(_highest_jerk(rules, cars, backup_low, backup_high)[1], 0.0)
 
-    best, least = (along, across), math.inf
+    best, least = wanted, math.inf
     for candidate in range(-2, _CANDIDATES):
         steer = 2 * candidate / (_CANDIDATES - 1) - 1
         if candidate < 0:
-            steer = across if candidate == -2 else backup / limits[0]
+            steer = across if candidate == -2 else backup / rules.jerk_lat
         if (steer - across) ** 2 >= least:
             continue
-        right, left = _sweep(ego, steer * limits[0], rule.dt, limits)
+        right, left = _sweep(rules, ego, steer * rules.jerk_lat)
         if right < low - 1e-9 or left > high + 1e-9:
             continue
-        highest, excess = _highest_jerk(rule, scene, right, left)
-        push = min(along, highest / rule.jerk)
+        highest, excess = _highest_jerk(rules, cars, right, left)
+        push = min(along, highest / rules.jerk_lon)
         distance = (steer - across) ** 2 + (push - along) ** 2
         if excess <= allowed_overshoot + 1e-9 and distance < least:
             best, least = (push, steer), distance

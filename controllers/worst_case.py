@@ -8,119 +8,111 @@ It runs on the controller's own ``dt``, so the rest of one step's plan is a plan
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
-from highd_env.config import EnvConfig
+from highd_env.arrays import Array, Record
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import Axis, advance_forwards
+from highd_env.sim.geometry import gap_ahead
 
 # A plan that was on its limit must not fail on the rounding of the next observation.
 TOLERANCE = 0.02  # m
-
-
-class StopRule(NamedTuple):
-    """The ego keeps ``clearance + headway * v`` behind each leader, all the way to rest."""
-
-    dt: float
-    jerk: float
-    braking: float
-    leader_braking: float
-    headway: float
-    clearance: float
-    speed_doubt: float  # taken off a leader's measured speed
-
-    @classmethod
-    def of(
-        cls, config: EnvConfig, leader_braking: float, headway: float, clearance: float
-    ) -> "StopRule":
-        limits, noise = config.limits, config.noise
-        return cls(
-            dt=config.dt,
-            jerk=float(limits.jerk_lon),
-            braking=float(limits.accel_lon),
-            leader_braking=float(leader_braking),
-            headway=float(headway),
-            clearance=clearance + 2.0 * noise.position,
-            speed_doubt=2.0 * noise.velocity,
-        )
+GENTLE_BRAKING, GENTLE_JERK = 2.8, 3.6  # m/s², m/s³: brisk, but within the comfort bounds
+_RECOVERY = 0.8  # m/s² beyond what keeps a lost stop from getting worse
 
 
 @compiled
-def hardest_jerk(rule: StopRule, acceleration: float, interval: float) -> float:
+def hardest_jerk(rules: Record, acceleration: float, interval: float) -> float:
     """The lowest jerk that can be held for an interval without saturating."""
-    return max(-rule.jerk, (-rule.braking - acceleration) / interval)
+    return max(-rules.jerk_lon, (-rules.braking - acceleration) / interval)
 
 
 @compiled
-def _move(rule: StopRule, state: Axis, jerk: float) -> Axis:
-    return advance_forwards(state[0], state[1], state[2], jerk, rule.dt, rule.braking)
+def _move(rules: Record, state: Axis, jerk: float) -> Axis:
+    limit = rules.accel_lon if jerk > 0 else rules.braking
+    return advance_forwards(state[0], state[1], state[2], jerk, rules.dt, limit)
+
+
+@compiled
+def worst_room(rules: Record, ego: Record, leader: Record, time: float) -> float:
+    """How far the ego may have driven after ``time``, if the leader does its worst from now."""
+    speed = max(leader.v_lon - rules.speed_doubt, 0.0)
+    braking = max(rules.leader_braking, -leader.a_lon)
+    moving = min(time, speed / braking)
+    return gap_ahead(ego, leader) - rules.clearance + (speed - braking * moving / 2) * moving
 
 
 @compiled_allocating
-def stop_limits(
-    rule: StopRule, ego: Array, ego_length: float, states: Array, sizes: Array, leaders: Array
-) -> Array:
+def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
     """(steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
 
-    The horizon is long enough to stop in after any first input. ``leaders`` is a mask over
-    ``states`` (vehicles, 6), whose ``lon`` counts from the ego.
+    The horizon is long enough to stop in after any first input. ``leaders`` is a mask over ``cars``.
     """
-    peak = min(max(ego[2], 0.0) + rule.jerk * rule.dt, rule.braking)
-    ramp = (peak + rule.braking) / rule.jerk + 2 * rule.dt
-    duration = ramp + (ego[1] + peak * ramp) / rule.braking
-    limits = np.full(math.ceil(duration / rule.dt), math.inf)
-    for index in range(len(states)):
-        if leaders[index]:
-            speed = max(states[index, 1] - rule.speed_doubt, 0.0)
-            braking = max(rule.leader_braking, -states[index, 2])
-            room = states[index, 0] - (sizes[index, 0] + ego_length) / 2 - rule.clearance
-            for step in range(len(limits)):
-                t = min((step + 1) * rule.dt, speed / braking)
-                limits[step] = min(limits[step], room + (speed - braking * t / 2) * t)
+    ego = cars[0]
+    peak = min(max(ego.a_lon, 0.0) + rules.jerk_lon * rules.dt, rules.accel_lon)
+    ramp = (peak + rules.braking) / rules.jerk_lon + 2 * rules.dt
+    duration = ramp + (ego.v_lon + peak * ramp) / rules.braking
+    limits = np.empty(math.ceil(duration / rules.dt))
+    for step in range(len(limits)):
+        limits[step] = math.inf
+        for index in range(1, len(cars)):
+            if leaders[index]:
+                room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
+                limits[step] = min(limits[step], room)
     return limits
 
 
 @compiled
-def overshoot(rule: StopRule, ego: Array, limits: Array, first_jerk: float) -> float:
+def overshoot(rules: Record, ego: Record, limits: Array, first_jerk: float) -> float:
     """By how far (m) the ego breaks the limits if it brakes fully after its first input."""
-    state, jerk, worst = (0.0, ego[1], ego[2]), first_jerk, -math.inf
-    if first_jerk > 0 and ego[1] + ego[2] * rule.dt < 0:
+    state, jerk, worst = (0.0, ego.v_lon, ego.a_lon), first_jerk, -math.inf
+    if first_jerk > 0 and ego.v_lon + ego.a_lon * rules.dt < 0:
         # Stopping releases the brake at once, so a gentler input can get further than a stronger
         # one. With the brake released from the start, a bound on the input is a safe one again.
-        state = 0.0, ego[1], 0.0
-    for limit in limits:
-        state = _move(rule, state, jerk)
-        worst = max(worst, state[0] + rule.headway * state[1] - limit)
-        jerk = hardest_jerk(rule, state[2], rule.dt)
+        state = 0.0, ego.v_lon, 0.0
+    for step in range(len(limits)):
+        state = _move(rules, state, jerk)
+        worst = max(worst, state[0] + rules.headway * state[1] - limits[step])
+        jerk = hardest_jerk(rules, state[2], rules.dt)
     return worst
 
 
 @compiled
-def highest_safe_jerk(rule: StopRule, ego: Array, limits: Array) -> tuple[float, float]:
+def highest_safe_jerk(rules: Record, ego: Record, limits: Array) -> tuple[float, float]:
     """The bound on the first input, and the overshoot of full braking.
 
     If that overshoot is positive no plan exists, and the bound is full braking.
     """
-    low, high = hardest_jerk(rule, ego[2], rule.dt), rule.jerk
-    least = overshoot(rule, ego, limits, low)
-    if overshoot(rule, ego, limits, high) <= 0:
+    low, high = hardest_jerk(rules, ego.a_lon, rules.dt), rules.jerk_lon
+    least = overshoot(rules, ego, limits, low)
+    if overshoot(rules, ego, limits, high) <= 0:
         return high, least
     if least < 0:
         for _ in range(22):
             middle = (low + high) / 2
-            if overshoot(rule, ego, limits, middle) <= 0:
+            if overshoot(rules, ego, limits, middle) <= 0:
                 low = middle
             else:
                 high = middle
     return low, least
 
 
-def stopping_plan(rule: StopRule, ego: Array, first_jerk: float) -> Array:
+@compiled
+def recovery_jerk(rules: Record, cars: Array, leaders: Array) -> float:
+    """The highest first input that regains a lost stop without slamming on the brakes."""
+    ego, needed = cars[0], 0.0
+    for index in range(1, len(cars)):
+        if leaders[index]:
+            closing = ego.v_lon - cars[index].v_lon
+            needed = max(needed, rules.braking * closing / max(ego.v_lon, 1.0) - cars[index].a_lon)
+    jerk = (-min(needed + _RECOVERY, GENTLE_BRAKING) - ego.a_lon) / rules.dt
+    return max(jerk, -GENTLE_JERK, hardest_jerk(rules, ego.a_lon, rules.dt))
+
+
+def stopping_plan(rules: Record, speed: float, acceleration: float, first_jerk: float) -> Array:
     """(steps, 3) lon, v and a after each step of ``dt``, until the ego is at rest."""
-    states = [_move(rule, (0.0, float(ego[1]), float(ego[2])), first_jerk)]
+    states = [_move(rules, (0.0, float(speed), float(acceleration)), first_jerk)]
     while states[-1][1] > 0:
-        states.append(_move(rule, states[-1], hardest_jerk(rule, states[-1][2], rule.dt)))
+        states.append(_move(rules, states[-1], hardest_jerk(rules, states[-1][2], rules["dt"])))
     return np.array(states)

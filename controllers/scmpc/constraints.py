@@ -1,8 +1,7 @@
-"""From predicted scenarios to bounds on the ego's plan.
+"""From predicted scenarios to bounds on the ego's plan, with one function for each rule.
 
-One plan serves all scenarios, so they reduce to the tightest bound at each step. Vehicle 0 is the
-ego, ``paths`` is (vehicles, modes, steps, 2), and ``plausible`` (vehicles, modes) marks the modes
-that occur in a scenario.
+One plan serves all scenarios, so they reduce to the tightest bound at each step. ``cars`` are
+``VEHICLE`` records with the ego first, and a ``lateral`` plan is (steps,) positions.
 """
 
 import math
@@ -21,159 +20,193 @@ from controllers.scmpc.problems import (
     SPEED_FLOOR,
     UNBOUNDED,
 )
-from controllers.worst_case import StopRule, hardest_jerk
-from highd_env.arrays import Array
+from controllers.worst_case import hardest_jerk, worst_room
+from highd_env.arrays import Array, Record, record
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import coast
+from highd_env.sim.geometry import gap_ahead, side_gap
 from highd_env.steering import straighten
+
+# What a manoeuvre asks for. Its lane lies between `right` and `left`, and it is `entering` that
+# lane unless the ego's centre is there already. A follower there is left `rear_headway`, and is not
+# counted on to make room for `rear_response` seconds. A gap that is too short now is to be opened
+# over `patience` seconds.
+COURSE = record(
+    floats="right left rear_headway rear_response comfort_headway patience", flags="entering strict"
+)
 
 _SIDE_MARGIN = 0.15  # m: closer than this sideways, a vehicle counts as in the way
 _BERTH = 0.5  # m that the ego would like to leave to a vehicle alongside
+_COMFORT_GAP = 1.5  # m
 _STEEPEST_HEADING = 0.15  # sideways speed over forward speed
 _ROOM = 0.01  # left around a plan that is known to be feasible, so that it is not the only one
 
 
 @compiled
-def dodge(states: Array, sizes: Array, centre: float, lane_low: float, lane_high: float) -> float:
-    """The lane's centre, or a place in the lane further from vehicles that crowd it alongside."""
-    ego, low, high = states[0], -math.inf, math.inf
-    for index in range(1, len(states)):
-        other = states[index]
-        reach = (sizes[index, 0] + sizes[0, 0]) / 2 + 1
-        later = other[0] + 2 * (other[1] - ego[1])
-        apart = (sizes[index, 1] + sizes[0, 1]) / 2
-        alongside = min(other[0], later) < reach and max(other[0], later) > -reach
-        if alongside and abs(other[3] - ego[3]) > apart - _BERTH:
-            if other[3] > ego[3]:
-                high = min(high, other[3] + min(1.5 * other[4], 0.0) - apart - _BERTH)
+def dodge(cars: Array, right: float, left: float) -> float:
+    """A lane's centre, or a place in the lane further from vehicles that crowd it alongside."""
+    ego, centre, low, high = cars[0], (right + left) / 2, -math.inf, math.inf
+    for index in range(1, len(cars)):
+        car = cars[index]
+        reach, apart = (car.length + ego.length) / 2 + 1, (car.width + ego.width) / 2
+        later = car.lon + 2 * (car.v_lon - ego.v_lon)
+        alongside = min(car.lon, later) < reach and max(car.lon, later) > -reach
+        if alongside and side_gap(ego, car) > -_BERTH:
+            if car.lat > ego.lat:
+                high = min(high, car.lat + min(1.5 * car.v_lat, 0.0) - apart - _BERTH)
             else:
-                low = max(low, other[3] + max(1.5 * other[4], 0.0) + apart + _BERTH)
+                low = max(low, car.lat + max(1.5 * car.v_lat, 0.0) + apart + _BERTH)
     target = min(max(centre, low), high) if low <= high else (low + high) / 2
-    free = max((lane_high - lane_low - sizes[0, 1]) / 2 - 0.05, 0.0)
+    free = max((left - right - ego.width) / 2 - 0.05, 0.0)
     return min(max(target, centre - free), centre + free)
 
 
 @compiled_allocating
 def lateral_bounds(
-    ego: Array, width: float, road_width: float, intervals: Array, jerk: float, accel: float
+    cars: Array, road_width: float, intervals: Array, jerk: float, accel: float
 ) -> Array:
     """The road's edges and a car's heading, widened to admit straightening up from here."""
-    bounds = np.empty((4, len(intervals)))
-    lat, speed, acceleration, time = ego[3], ego[4], ego[5], 0.0
+    bounds, ego = np.empty((4, len(intervals))), cars[0]
+    lat, speed, acceleration, time = ego.lat, ego.v_lat, ego.a_lat, 0.0
     for step in range(len(intervals)):
         interval = intervals[step]
         time += interval
         push = straighten(speed, acceleration, interval, jerk / 2, accel)
-        if abs(acceleration + push * interval) > accel or min(lat, road_width - lat) < width:
+        if abs(acceleration + push * interval) > accel or min(lat, road_width - lat) < ego.width:
             push = straighten(speed, acceleration, interval, jerk, accel)
         lat, speed, acceleration = coast(lat, speed, acceleration, push, interval)
-        fastest = _STEEPEST_HEADING * max(ego[1] + min(ego[2], 0.0) * min(time, 2.0), 0.0)
+        fastest = _STEEPEST_HEADING * max(ego.v_lon + min(ego.a_lon, 0.0) * min(time, 2.0), 0.0)
         # An ego that starts over the edge line has time to come back.
-        bounds[LAT_LOW, step] = min(width / 2, lat - _ROOM)
-        bounds[LAT_HIGH, step] = max(road_width - width / 2, lat + _ROOM)
+        bounds[LAT_LOW, step] = min(ego.width / 2, lat - _ROOM)
+        bounds[LAT_HIGH, step] = max(road_width - ego.width / 2, lat + _ROOM)
         bounds[LAT_SPEED_LOW, step] = min(-fastest, speed - _ROOM)
         bounds[LAT_SPEED_HIGH, step] = max(fastest, speed + _ROOM)
     return bounds
 
 
-@compiled_allocating
-def vehicles_in_corridor(
-    states: Array, sizes: Array, lateral: Array, target: float, strict: bool
-) -> Array:
-    """(vehicles,) those ahead in the strip that the ``lateral`` plan (steps, 3) sweeps."""
-    low, high = min(states[0, 3], target), max(states[0, 3], target)
-    for step in range(len(lateral)):
-        low, high = min(low, lateral[step, 0]), max(high, lateral[step, 0])
-    inside = np.empty(len(states), np.bool_)
-    for index in range(len(states)):
-        ahead = states[index, 0] > (sizes[index, 0] + sizes[0, 0]) / 2
-        apart = (sizes[index, 1] + sizes[0, 1]) / 2 + (_SIDE_MARGIN if ahead and strict else 0.0)
-        inside[index] = states[index, 0] > 0 and low - apart < states[index, 3] < high + apart
-    return inside
-
-
-@compiled_allocating
-def longitudinal_bounds(
-    rule: StopRule,
-    times: Array,
-    states: Array,
-    sizes: Array,
-    paths: Array,
-    plausible: Array,
-    lateral: Array,
-    entering: tuple[float, float],
-    rear_rule: tuple[float, float],
-    covered: Array,
-    highest_jerk: float,
-) -> Array:
-    """The bounds of a ``LongitudinalProblem``.
-
-    Args:
-        lateral: (steps, 3) the lateral plan.
-        entering: The sides of the lane that the ego is changing into; empty if they are
-            equal. Its vehicles count from the first step on, those behind as a hard constraint.
-        rear_rule: The time headway that is left to a vehicle behind, and for how many seconds it
-            is not counted on to make room.
-        covered: (vehicles,) leaders that the worst-case plan is known to stop behind.
-    """
-    steps = len(times)
-    bounds, stop = np.empty((5, steps)), np.empty(steps)
-    _smooth_stop(rule, times, states[0], highest_jerk, stop, bounds[SPEED_FLOOR])
-    for step in range(steps):
-        bounds[FRONT, step] = bounds[COMFORT, step] = UNBOUNDED
-        bounds[REAR, step] = bounds[FOLLOWER, step] = -UNBOUNDED
-    for index in range(1, len(states)):
-        now = states[index]
-        spacing = (sizes[index, 0] + sizes[0, 0]) / 2 + rule.clearance
-        apart = (sizes[index, 1] + sizes[0, 1]) / 2 + _SIDE_MARGIN
-        in_path = abs(now[3] - states[0, 3]) < apart - _SIDE_MARGIN
-        in_new_lane = entering[0] <= now[3] < entering[1]
-        for mode in range(plausible.shape[1]):
-            if not plausible[index, mode]:
-                continue
-            met, ahead = False, now[0] > 0
-            for step in range(steps):
-                lon, lat = paths[index, mode, step, 0], paths[index, mode, step, 1]
-                # A leader may yet stay where it is, whatever its lane-change mode says.
-                stays = covered[index] and abs(now[3] - lateral[step, 0]) < apart
-                if not (in_new_lane or stays or abs(lat - lateral[step, 0]) < apart):
-                    continue
-                merges = not (met or in_path or in_new_lane or covered[index])
-                if merges and (lon > states[0, 1] * times[step]) != ahead:
-                    break  # it passes or is passed first; a later decision deals with it
-                met = True
-                if ahead:
-                    limit = lon - spacing
-                    bounds[COMFORT, step] = min(bounds[COMFORT, step], limit - 1.5)
-                    # The worst-case plan proves that this leader can be followed. The nominal
-                    # plan's coarser grid, or a prediction worse than the worst case, must not
-                    # undo that.
-                    limit = max(limit, stop[step]) if covered[index] else limit
-                    bounds[FRONT, step] = min(bounds[FRONT, step], limit)
-                else:
-                    lon = max(lon, now[0] + now[1] * min(times[step], rear_rule[1]))
-                    merging = in_new_lane or (entering[0] < entering[1] and not in_path)
-                    row = REAR if merging else FOLLOWER
-                    least = lon + spacing + (rear_rule[0] if merging else rule.headway) * now[1]
-                    bounds[row, step] = max(bounds[row, step], least)
-    return bounds
+@compiled
+def mark_leaders(cars: Array, lateral: Array, target: float, strict: bool, leaders: Array) -> None:
+    """Set ``leaders`` (vehicles,) for those ahead in the strip that the lateral plan sweeps."""
+    ego = cars[0]
+    low, high = min(ego.lat, target), max(ego.lat, target)
+    for lat in lateral:
+        low, high = min(low, lat), max(high, lat)
+    for index in range(len(cars)):
+        car = cars[index]
+        margin = _SIDE_MARGIN if strict and gap_ahead(ego, car) > 0 else 0.0
+        apart = (car.width + ego.width) / 2 + margin
+        leaders[index] = car.lon > 0 and low - apart < car.lat < high + apart
 
 
 @compiled
-def _smooth_stop(
-    rule: StopRule, times: Array, ego: Array, highest_jerk: float, reach: Array, floor: Array
-) -> None:
-    """Brake to rest on the nominal grid; record ``lon + headway * v``, and a floor for ``v``.
+def gets_past(rules: Record, ego: Record, leader: Record, lateral: Array, times: Array) -> bool:
+    """Whether the lateral plan is out of a leader's way in time, even if it does its worst."""
+    for step in range(len(times) - 1, -1, -1):
+        if abs(lateral[step] - leader.lat) < (leader.width + ego.width) / 2 + 2 * _SIDE_MARGIN:
+            if step == len(times) - 1:
+                return False
+            clear = times[step + 1]
+            return ego.v_lon * clear < worst_room(rules, ego, leader, clear)
+    return True
 
-    The floor is zero unless the jerk limit makes the linear model overshoot the standstill.
+
+@compiled
+def start_bounds(
+    rules: Record, ego: Record, times: Array, highest_jerk: float, bounds: Array, stop: Array
+) -> None:
+    """Open the ``bounds`` of a ``LongitudinalProblem``, and brake to rest on the nominal grid.
+
+    ``stop`` receives that stop's ``lon + headway * v``. The floor for ``v`` is zero unless the jerk
+    limit makes the linear model overshoot the standstill.
     """
-    lon, speed, acceleration, time = 0.0, ego[1], ego[2], 0.0
+    lon, speed, acceleration, time = 0.0, ego.v_lon, ego.a_lon, 0.0
     for step in range(len(times)):
         interval, time = times[step] - time, times[step]
         # Ending sideways motion and coming to rest are the same manoeuvre.
-        jerk = straighten(speed, acceleration, interval, rule.jerk, rule.braking)
+        jerk = straighten(speed, acceleration, interval, rules.jerk_lon, rules.braking)
         if step == 0:
-            jerk = max(min(jerk, highest_jerk), hardest_jerk(rule, acceleration, interval))
+            jerk = max(min(jerk, highest_jerk), hardest_jerk(rules, acceleration, interval))
         lon, speed, acceleration = coast(lon, speed, acceleration, jerk, interval)
-        reach[step] = lon + rule.headway * speed + _ROOM
-        floor[step] = min(speed, 0.0) - _ROOM
+        stop[step] = lon + rules.headway * speed + _ROOM
+        bounds[SPEED_FLOOR, step] = min(speed, 0.0) - _ROOM
+        bounds[FRONT, step] = bounds[COMFORT, step] = UNBOUNDED
+        bounds[REAR, step] = bounds[FOLLOWER, step] = -UNBOUNDED
+
+
+@compiled
+def mark_shared_steps(
+    course: Record,
+    ego: Record,
+    car: Record,
+    covered: bool,
+    path: Array,
+    lateral: Array,
+    times: Array,
+    shared: Array,
+) -> None:
+    """Set ``shared`` (steps,) where a vehicle's predicted ``path`` (steps, 2) is in the ego's way.
+
+    The vehicles of a lane that is being entered are so from the first step. A ``covered`` one,
+    which the worst-case plan stops behind, may yet stay where it is whatever its mode says. One
+    that passes or is passed before it merges is left to a later decision.
+    """
+    apart = (car.width + ego.width) / 2 + _SIDE_MARGIN
+    in_new_lane = _is_in_new_lane(course, car)
+    met, dropped = in_new_lane or covered or side_gap(ego, car) < 0, False
+    for step in range(len(times)):
+        lon, lat = path[step, 0], path[step, 1]
+        stays = covered and abs(car.lat - lateral[step]) < apart
+        shared[step] = in_new_lane or stays or abs(lat - lateral[step]) < apart
+        if shared[step] and not met:
+            met, dropped = True, (lon > ego.v_lon * times[step]) != (car.lon > 0)
+        shared[step] &= not dropped
+
+
+@compiled
+def _is_in_new_lane(course: Record, car: Record) -> bool:
+    return course.entering and course.right <= car.lat < course.left
+
+
+@compiled
+def _grace(course: Record, shortfall: float, time: float) -> float:
+    """The part of a present shortfall (m) that is still put up with after ``time``."""
+    return max(shortfall, 0.0) * (1 - time / course.patience) if time < course.patience else 0.0
+
+
+@compiled
+def keep_behind(
+    rules: Record,
+    course: Record,
+    ego: Record,
+    car: Record,
+    lon: float,
+    time: float,
+    least: float,
+    bounds: Array,
+) -> None:
+    """Tighten one step's ``bounds`` (5,) for a vehicle ahead that is then at ``lon``.
+
+    The hard bound is not set below ``least``.
+    """
+    limit = lon - (car.length + ego.length) / 2 - rules.clearance
+    room = gap_ahead(ego, car) - rules.clearance
+    inherited = side_gap(ego, car) < 0 or (room > 0 and not course.entering)
+    cramped = course.comfort_headway * ego.v_lon + _COMFORT_GAP - room
+    eased = limit - _COMFORT_GAP + inherited * _grace(course, cramped, time / 2)
+    bounds[COMFORT] = min(bounds[COMFORT], eased)
+    if inherited and not course.strict:
+        limit += _grace(course, rules.headway * ego.v_lon - max(room, 0.0), time / 2)
+    bounds[FRONT] = min(bounds[FRONT], max(limit, least))
+
+
+@compiled
+def keep_ahead(
+    rules: Record, course: Record, ego: Record, car: Record, lon: float, time: float, bounds: Array
+) -> None:
+    """The same for a vehicle behind: hard if the ego merges in front of it, and otherwise soft."""
+    lon = max(lon, car.lon + car.v_lon * min(time, course.rear_response))
+    merging = _is_in_new_lane(course, car) or (course.entering and side_gap(ego, car) >= 0)
+    headway = course.rear_headway if merging else rules.headway
+    least = lon + (car.length + ego.length) / 2 + rules.clearance + headway * car.v_lon
+    row = REAR if merging else FOLLOWER
+    bounds[row] = max(bounds[row], least)

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.worst_case import StopRule, stopping_plan
-from highd_env.arrays import Array
+from controllers.worst_case import stopping_plan
+from highd_env.arrays import Array, Record
 from predictors import Prediction
 from predictors.scenarios import Scenario, list_scenarios
 
-RUNGS = ("strict", "slack", "stored_plan", "full_braking")
+RUNGS = ("strict", "slack", "stored_plan", "full_braking", "way_out", "recovering", "escape")
 _SCENARIOS_LISTED = 64
 
 
@@ -19,12 +19,14 @@ class Decision:
     """One step of the SCMPC. Positions along the road count from where the ego was at that step.
 
     Attributes:
-        rung: ``"strict"``, ``"slack"``, ``"stored_plan"`` or ``"full_braking"``.
+        rung: ``"strict"``, ``"slack"``, ``"way_out"``, ``"recovering"`` or ``"escape"``; without
+            escapes, the last is ``"stored_plan"`` or ``"full_braking"``.
         manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` on the way back from a change.
         costs: Of each manoeuvre that was open to the ego; infinite where it was infeasible.
         jerk: (2,) the input that was applied (m/s³).
-        nominal_plan: (steps, 6) states at ``prediction.times``; None on the last two rungs.
+        nominal_plan: (steps, 6) states at ``prediction.times``; None on the last rung.
         prediction: The other vehicles' futures.
+        escape: (steps, 6) states after each 0.2 s of the escape that is being driven, or None.
     """
 
     rung: str
@@ -33,17 +35,18 @@ class Decision:
     jerk: Array
     nominal_plan: Array | None
     prediction: Prediction
-    _rule: StopRule
+    _rules: Record
     _scenario_threshold: float
+    escape: Array | None = None
 
     @cached_property
     def worst_case_plan(self) -> Array:
         """(steps, 6) states after each ``dt``: the same first input, and then a full stop."""
-        ego = self.prediction.states[0]
-        along = stopping_plan(self._rule, ego, float(self.jerk[0]))
-        across = np.tile([ego[3], 0.0, 0.0], (len(along), 1))
+        _, speed, a_lon, lat, _, _ = self.prediction.states[0]
+        along = stopping_plan(self._rules, speed, a_lon, float(self.jerk[0]))
+        across = np.tile([lat, 0.0, 0.0], (len(along), 1))
         if self.nominal_plan is not None:
-            times = self._rule.dt * np.arange(1, len(along) + 1)
+            times = self._rules["dt"] * np.arange(1, len(along) + 1)
             planned = self.nominal_plan[:, 3:].T
             across = np.transpose([np.interp(times, self.prediction.times, x) for x in planned])
         return np.hstack([along, across])

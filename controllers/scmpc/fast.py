@@ -1,5 +1,6 @@
 """The fast back end: the states are eliminated, and DAQP keeps each problem's factorisation."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,11 +21,13 @@ from controllers.scmpc.problems import (
     LateralProblem,
     LongitudinalProblem,
     Solution,
+    nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.jit import compiled
+from highd_env.jit import compiled, compiled_allocating
+from highd_env.kinematics import Axis
 from predictors.model import jerk_model
 
 _INFINITE = 1e30
@@ -77,6 +80,10 @@ class _CondensedQP:
         self._gradient = np.zeros(len(self._hessian))
         self._sides = np.outer([-jerk_limit, jerk_limit], np.ones(steps + len(self._matrix)))
         self._jerk_limit = jerk_limit
+        newton = -np.linalg.inv(self._hessian[:steps, :steps])
+        self._dynamics = self._free, self._forced
+        self._objective = self._state_weights, newton, self._gradient
+        self._limits = self._outputs, self._sources, self._constants, self._matrix, self._sides
         self._models: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -86,13 +93,15 @@ class _CondensedQP:
         self._models.clear()
 
     def solve(
-        self, series: str, state: Array, reference: Array, bounds: Array, highest_jerk: float
+        self, series: str, state: Array, reference: Axis, bounds: Array, highest_jerk: float
     ) -> Solution | None:
-        states = self._free @ state
         gradient, sides = self._gradient, self._sides
-        constant = _fill_gradient(states, reference, self._state_weights, self._forced, gradient)
-        _fill_sides(states, bounds, self._outputs, self._sources, self._constants, sides)
         sides[1, 0] = min(highest_jerk + 1e-7, self._jerk_limit)
+        constant, cost, jerks, states = _try_unconstrained(
+            state, reference, bounds, self._dynamics, self._objective, self._limits
+        )
+        if not math.isnan(cost):
+            return Solution(cost + constant, jerks, states)
         model = self._models.pop(series, None)
         if model is not None:
             failed = model.update(f=gradient, blower=sides[0], bupper=sides[1]) < 0
@@ -106,17 +115,67 @@ class _CondensedQP:
             self._models[series] = model
         if status <= 0:
             return None
-        jerks = solution[: self._steps].copy()
-        return Solution(cost + constant, jerks, states + self._forced @ jerks)
+        jerks = solution[: self._steps]
+        _apply(self._forced, jerks, states)
+        return Solution(cost + constant, jerks.copy(), states)
+
+
+@compiled_allocating
+def _try_unconstrained(
+    state: Array,
+    reference: Axis,
+    bounds: Array,
+    dynamics: tuple[Array, Array],
+    objective: tuple[Array, Array, Array],
+    limits: tuple[Array, Array, Array, Array, Array],
+) -> tuple[float, float, Array, Array]:
+    """Fill in the QP's vectors. Most often no constraint is active, and the solver is not needed.
+
+    Returns the cost's constant part, the rest, the jerks and the states. If the solver is needed,
+    the rest is NaN and the states are those under zero jerk.
+    """
+    (free, forced), (weights, newton, gradient) = dynamics, objective
+    outputs, sources, constants, matrix, sides = limits
+    steps, cost = len(free), 0.0
+    states, jerks = np.zeros((steps, 3)), np.zeros(steps)
+    _apply(free, state, states)
+    constant = _fill_gradient(states, reference, weights, forced, gradient)
+    _fill_sides(states, bounds, outputs, sources, constants, sides)
+    for step in range(steps):
+        jerks[step] = _dot(newton[step], gradient, steps)
+        cost += gradient[step] * jerks[step] / 2
+    for row in range(sides.shape[1]):
+        value = jerks[row] if row < steps else _dot(matrix[row - steps], jerks, steps)
+        if not sides[0, row] <= value <= sides[1, row]:
+            return constant, math.nan, jerks, states
+    _apply(forced, jerks, states)
+    return constant, cost, jerks, states
+
+
+@compiled
+def _dot(one: Array, other: Array, size: int) -> float:
+    total = 0.0
+    for index in range(size):
+        total += one[index] * other[index]
+    return total
+
+
+@compiled
+def _apply(response: Array, inputs: Array, states: Array) -> None:
+    """``states`` (steps, 3) += ``response`` (steps, 3, n) @ ``inputs`` (n,)."""
+    for step in range(len(states)):
+        for entry in range(3):
+            states[step, entry] += _dot(response[step, entry], inputs, len(inputs))
 
 
 @compiled
 def _fill_gradient(
-    states: Array, reference: Array, weights: Array, forced: Array, gradient: Array
+    states: Array, reference: Axis, weights: Array, forced: Array, gradient: Array
 ) -> float:
     """The cost's linear part, from the ``states`` under zero jerk. Returns its constant part."""
     constant = 0.0
-    gradient[:] = 0.0
+    for index in range(len(gradient)):
+        gradient[index] = 0.0
     for step in range(len(states)):
         for entry in range(3):
             error = states[step, entry] - reference[entry]
@@ -145,7 +204,7 @@ def _fill_sides(
 class FastBackend:
     def __init__(self, config: EnvConfig, settings: SCMPCSettings, grid: Grid) -> None:
         limits = config.limits
-        lat_accel, lon_accel = float(limits.accel_lat), float(limits.accel_lon)
+        lat_accel, given = nominal_accel_lat(limits), limits.numbers()
         self._lateral = _CondensedQP(
             grid,
             settings.lat_weights,
@@ -162,7 +221,7 @@ class FastBackend:
                 (0.0, *settings.lon_weights),
                 limits.jerk_lon,
                 [
-                    _Rows((0, 0, 1), -lon_accel, lon_accel),
+                    _Rows((0, 0, 1), -given["braking"], given["accel_lon"]),
                     _Rows((0, 1, 0), low=SPEED_FLOOR),
                     _Rows((1, settings.headway, 0), high=FRONT, slack_weight=slack),
                     _Rows((1, 0, 0), low=REAR, slack_weight=slack),
@@ -182,11 +241,11 @@ class FastBackend:
             problem.reset()
 
     def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
-        reference = np.array([problem.target, 0.0, 0.0])
+        reference = problem.target, 0.0, 0.0
         return self._lateral.solve(manoeuvre, problem.state, reference, problem.bounds, _INFINITE)
 
     def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
-        reference = np.array([0.0, problem.reference_speed, 0.0])
+        reference = 0.0, problem.reference_speed, 0.0
         return self._longitudinal[problem.strict].solve(
             manoeuvre, problem.state, reference, problem.bounds, problem.highest_jerk
         )

@@ -3,31 +3,39 @@
 import math
 from typing import NamedTuple
 
-from controllers.scmpc.constraints import (
-    dodge,
-    lateral_bounds,
-    longitudinal_bounds,
-    vehicles_in_corridor,
-)
+import numpy as np
+
+from controllers.scene import rules_of, vehicles_of
+from controllers.scmpc.constraints import COURSE, dodge, lateral_bounds
 from controllers.scmpc.fast import FastBackend
+from controllers.scmpc.posing import (
+    NO_WORST_CASE,
+    RECOVER,
+    STOP,
+    STOP_OR_PASS,
+    lane_speeds,
+    longitudinal_bounds,
+    pose_worst_case,
+    races_follower,
+)
 from controllers.scmpc.problems import (
-    REAR,
     Backend,
     Grid,
     LateralProblem,
     LongitudinalProblem,
     Solution,
+    nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.worst_case import TOLERANCE, StopRule, highest_safe_jerk, stop_limits
-from highd_env.arrays import Array
+from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
 from highd_env.observation import Observation
 from predictors import Prediction
 from predictors.scenarios import plausible_modes
 
 _FOLLOWER_RESPONSE = 3.0  # s
-_MERGING_ACCELERATION = 0.5  # m/s²
+_MOST_HURRY = 5.0  # m/s above the present speed, which keeps speeding up comfortable
+_DEMANDS = {"strict": STOP, "slack": STOP, "way_out": STOP_OR_PASS, "recovering": RECOVER}
 
 
 class Manoeuvre(NamedTuple):
@@ -47,30 +55,35 @@ class Situation(NamedTuple):
 
     seen: Observation
     prediction: Prediction
+    cars: Array
     plausible: Array
     lateral_bounds: Array
 
 
 class Plan(NamedTuple):
+    """``covered`` (vehicles,) marks the leaders that the worst-case plan stops behind."""
+
     manoeuvre: Manoeuvre
+    rung: str
+    cost: float
     along: Solution
     across: Solution
-
-    @property
-    def cost(self) -> float:
-        return self.along.cost + self.across.cost
+    covered: Array
 
 
 class Planner:
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
-        self._limits, self._settings = config.limits, settings
-        self.grid = Grid.of(config, settings)
-        self.rule = StopRule.of(
-            config, settings.leader_braking, settings.headway, settings.clearance
-        )
+        self._settings, self.grid = settings, Grid.of(config, settings)
+        self._lateral_limits = float(config.limits.jerk_lat), nominal_accel_lat(config.limits)
+        self._speed_weight = settings.lon_weights[0] * float(self.grid.shares.sum())
+        self.rules = rules_of(config, settings.leader_braking, settings.headway, settings.clearance)
         # With slack, the worst-case plan gives up its distance but not the absence of contact.
-        self._slack_rule = self.rule._replace(headway=0.0, clearance=self.rule.clearance / 2)
-        self._merging = float(settings.merge_headway), math.inf
+        self._slack_rules = self.rules.copy()
+        self._slack_rules["headway"], self._slack_rules["clearance"] = (
+            0,
+            self.rules["clearance"] / 2,
+        )
+        self._course = np.zeros(1, COURSE)
         self.backend: Backend
         if settings.backend == "reference":
             from controllers.scmpc.reference import ReferenceBackend
@@ -80,62 +93,70 @@ class Planner:
             self.backend = FastBackend(config, settings, self.grid)
 
     def assess(self, seen: Observation, prediction: Prediction) -> Situation:
-        bounds = lateral_bounds(
-            seen.ego,
-            seen.ego_size[1],
-            seen.road_width,
-            self.grid.intervals,
-            float(self._limits.jerk_lat),
-            float(self._limits.accel_lat),
-        )
+        cars = vehicles_of(prediction.states, prediction.sizes)
+        bounds = lateral_bounds(cars, seen.road_width, self.grid.intervals, *self._lateral_limits)
         plausible = plausible_modes(prediction.probabilities, self._settings.scenario_threshold)
-        return Situation(seen, prediction, plausible, bounds)
+        return Situation(seen, prediction, cars, plausible, bounds)
 
     def plan(
-        self, situation: Situation, manoeuvre: Manoeuvre, *, strict: bool, starting: bool
+        self, situation: Situation, manoeuvre: Manoeuvre, rung: str, *, starting: bool
     ) -> Plan | None:
-        """The manoeuvre's best plan, or None if it has none.
-
-        A change that is ``starting`` needs more room behind than one that is under way, so that
-        a small surprise does not undo it.
-        """
-        seen, prediction = situation.seen, situation.prediction
-        states, sizes, ego = prediction.states, prediction.sizes, seen.ego
-        target = dodge(states, sizes, manoeuvre.centre, manoeuvre.right, manoeuvre.left)
-        across = self.backend.lateral(
-            manoeuvre.name, LateralProblem(ego[3:], target, situation.lateral_bounds)
-        )
+        """The manoeuvre's best plan on a rung of the ladder, or None if it has none."""
+        seen, prediction, cars, plausible, road = situation
+        settings, times, strict = self._settings, self.grid.times, rung == "strict"
+        target = dodge(cars, manoeuvre.right, manoeuvre.left)
+        across = self.backend.lateral(manoeuvre.name, LateralProblem(seen.ego[3:], target, road))
         if across is None:
             return None
 
-        rule = self.rule if strict else self._slack_rule
-        leaders = vehicles_in_corridor(states, sizes, across.states, target, strict)
-        leaders &= self._settings.worst_case
-        limits = stop_limits(rule, ego, seen.ego_size[0], states, sizes, leaders)
-        highest_jerk, overshoot = highest_safe_jerk(rule, ego, limits)
-        if overshoot > TOLERANCE:
+        rules, lateral = self.rules if strict else self._slack_rules, across.states[:, 0]
+        demand = _DEMANDS[rung] if settings.worst_case else NO_WORST_CASE
+        covered = np.empty(len(cars), bool)
+        limits, highest_jerk = pose_worst_case(
+            rules, cars, lateral, target, times, demand, strict, covered
+        )
+        if math.isnan(highest_jerk):
             return None
 
-        inside = manoeuvre.right <= ego[3] < manoeuvre.left
+        _, speed, _, lat, _, _ = seen.ego.tolist()
+        course = self._set_course(manoeuvre, lat, strict=strict, starting=starting)
         bounds = longitudinal_bounds(
-            self.rule,
-            self.grid.times,
-            states,
-            sizes,
+            self.rules,
+            course,
+            cars,
+            covered,
             prediction.paths,
-            situation.plausible,
-            across.states,
-            (0.0, 0.0) if inside else (manoeuvre.right, manoeuvre.left),
-            self._merging if starting and not inside else (self.rule.headway, _FOLLOWER_RESPONSE),
-            leaders,
+            plausible,
+            lateral,
+            times,
             highest_jerk,
         )
-        times = self.grid.times
-        if starting and (bounds[REAR] > (ego[1] + _MERGING_ACCELERATION * times / 2) * times).any():
-            return None  # it would have to race its new follower
-        reference = seen.desired_speed if self._settings.tracks_desired_speed else ego[1]
-        problem = LongitudinalProblem(
-            ego[:3], reference, bounds, strict, rule, limits, highest_jerk
+        if starting and races_follower(bounds, speed, times):
+            return None
+        wanted = float(seen.desired_speed) if settings.tracks_desired_speed else speed
+        reference, mean = lane_speeds(course, cars, wanted, float(settings.foresight))
+        if settings.foresight:
+            reference = min(reference, speed + _MOST_HURRY)
+        along = self.backend.longitudinal(
+            manoeuvre.name,
+            LongitudinalProblem(
+                seen.ego[:3], reference, bounds, strict, rules, limits, highest_jerk
+            ),
         )
-        along = self.backend.longitudinal(manoeuvre.name, problem)
-        return Plan(manoeuvre, along, across) if along and math.isfinite(along.cost) else None
+        if along is None or not math.isfinite(along.cost):
+            return None
+        cost = along.cost + across.cost + self._speed_weight * (wanted - mean) ** 2
+        return Plan(manoeuvre, rung, cost, along, across, covered)
+
+    def _set_course(
+        self, manoeuvre: Manoeuvre, lat: float, *, strict: bool, starting: bool
+    ) -> Record:
+        """A change that is ``starting`` needs more room behind than one that is under way, so that
+        a small surprise does not undo it."""
+        settings, entering = self._settings, not manoeuvre.right <= lat < manoeuvre.left
+        rear = settings.headway, _FOLLOWER_RESPONSE
+        if starting and entering:
+            rear = settings.merge_headway, math.inf
+        gaps = settings.comfort_headway, settings.patience
+        self._course[0] = manoeuvre.right, manoeuvre.left, *rear, *gaps, entering, strict
+        return self._course[0]

@@ -9,9 +9,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.worst_case import StopRule
-from highd_env.arrays import Array
-from highd_env.config import EnvConfig
+from highd_env.arrays import Array, Record
+from highd_env.config import EnvConfig, Limits
 from highd_env.data.recording import FRAME_RATE
 
 # The rows of LongitudinalProblem.bounds. The first three come from other vehicles' scenarios.
@@ -19,6 +18,13 @@ FRONT, REAR, FOLLOWER, COMFORT, SPEED_FLOOR = range(5)
 # The rows of LateralProblem.bounds.
 LAT_LOW, LAT_HIGH, LAT_SPEED_LOW, LAT_SPEED_HIGH = range(4)
 UNBOUNDED = 1e4  # m
+
+
+def nominal_accel_lat(limits: Limits) -> float:
+    """A nominal plan leaves the worst-case plan all the grip that it needs to brake."""
+    given = limits.numbers()
+    spare = max(given["accel_total"] ** 2 - given["braking"] ** 2, 1.0) ** 0.5
+    return min(given["accel_lat"], spare)
 
 
 class Grid(NamedTuple):
@@ -50,7 +56,7 @@ class LongitudinalProblem(NamedTuple):
         bounds: (5, steps). ``FRONT`` limits ``lon + headway * v`` and ``REAR`` is the least
             ``lon``; they are hard if ``strict``, and else carry slack. ``COMFORT`` limits
             ``lon + comfort_headway * v`` and ``FOLLOWER`` is a least ``lon``; they are soft.
-        rule, stop_limits: The worst-case plan's constraints.
+        rules, stop_limits: The worst-case plan's constraints.
         highest_jerk: The same, condensed into a bound on the first input.
     """
 
@@ -58,7 +64,7 @@ class LongitudinalProblem(NamedTuple):
     reference_speed: float
     bounds: Array
     strict: bool
-    rule: StopRule
+    rules: Record
     stop_limits: Array
     highest_jerk: float
 

@@ -21,6 +21,7 @@ from controllers.scmpc.problems import (
     LateralProblem,
     LongitudinalProblem,
     Solution,
+    nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
 from controllers.worst_case import hardest_jerk
@@ -31,7 +32,7 @@ from highd_env.config import EnvConfig
 class _Plan:
     """States and jerks under the jerk model and its limits."""
 
-    def __init__(self, start: Array, t: Array, jerk_limit: float, accel_limit: float) -> None:
+    def __init__(self, start: Array, t: Array, jerk_limit: float, low: float, high: float) -> None:
         self.states, self.jerk = cp.Variable((len(t) + 1, 3)), cp.Variable(len(t))
         self.p, self.v, self.a = (self.states[1:, entry] for entry in range(3))
         p, v, a = (self.states[:-1, entry] for entry in range(3))
@@ -41,7 +42,8 @@ class _Plan:
             self.p == p + times(t, v) + times(t**2 / 2, a) + times(t**3 / 6, j),
             self.v == v + times(t, a) + times(t**2 / 2, j),
             self.a == a + times(t, j),
-            cp.abs(self.a) <= accel_limit,
+            self.a >= low,
+            self.a <= high,
             cp.abs(j) <= jerk_limit,
         ]
 
@@ -55,7 +57,8 @@ class ReferenceBackend:
 
     def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
         limits, bounds = self._config.limits, problem.bounds
-        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lat, limits.accel_lat)
+        most = nominal_accel_lat(limits)
+        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lat, -most, most)
         errors = plan.p - problem.target, plan.v, plan.a, plan.jerk
         constraints = [
             plan.p >= bounds[LAT_LOW],
@@ -66,8 +69,8 @@ class ReferenceBackend:
         return self._solve(plan, self._settings.lat_weights, errors, constraints)
 
     def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
-        limits, settings, bounds = self._config.limits, self._settings, problem.bounds
-        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lon, limits.accel_lon)
+        settings, bounds = self._settings, problem.bounds
+        plan = self._along(problem, self._grid.intervals)
         errors = [plan.v - problem.reference_speed, plan.a, plan.jerk]
         weights = [*settings.lon_weights]
         constraints = [plan.v >= bounds[SPEED_FLOOR], *self._worst_case(plan, problem)]
@@ -86,21 +89,26 @@ class ReferenceBackend:
                 constraints.append(excess <= errors[-1])
         return self._solve(plan, weights, errors, constraints)
 
+    def _along(self, problem: LongitudinalProblem, intervals: Array) -> _Plan:
+        jerk, braking, accel = (problem.rules[n] for n in ("jerk_lon", "braking", "accel_lon"))
+        return _Plan(problem.state, intervals, jerk, -braking, accel)
+
     def _worst_case(self, nominal: _Plan, problem: LongitudinalProblem) -> list[Any]:
         """A second plan, with the same first input, that stops behind the braking leaders."""
-        rule, limits, (_, speed, acceleration) = problem.rule, problem.stop_limits, problem.state
-        may_stop_now = speed + acceleration * rule.dt - rule.jerk * rule.dt**2 / 2 < 0
-        if may_stop_now or problem.highest_jerk <= hardest_jerk(rule, acceleration, rule.dt):
-            # Stopping within the first step is not linear, and on the limit no interior is left.
+        rules, limits, (_, speed, acceleration) = problem.rules, problem.stop_limits, problem.state
+        dt = rules["dt"]
+        may_stop_now = speed + acceleration * dt - rules["jerk_lon"] * dt**2 / 2 < 0
+        on_the_limit = problem.highest_jerk <= hardest_jerk(rules, acceleration, dt)
+        if may_stop_now or on_the_limit or np.isinf(limits).all():
+            # Stopping within the first step is not linear, on the limit no interior is left, and
+            # with nobody to stop behind only a recovery can bound the input.
             return [nominal.jerk[0] <= problem.highest_jerk + 1e-7]
-        if np.isinf(limits).all():
-            return []
-        plan = _Plan(problem.state, np.full(len(limits), rule.dt), rule.jerk, rule.braking)
+        plan = self._along(problem, np.full(len(limits), dt))
         # The linear plan goes on through v = 0, where the real ego would stay.
         return [
             *plan.constraints,
             plan.jerk[0] == nominal.jerk[0],
-            plan.p + rule.headway * plan.v <= limits,
+            plan.p + rules["headway"] * plan.v <= limits,
             plan.v[-1] <= 0,
         ]
 

@@ -21,7 +21,8 @@ class SCMPCSettings:
         scenario_threshold: Scenarios less likely than this share of the likeliest are dropped.
         steps, step_time: The nominal plan's horizon. Its first step lasts ``dt`` instead.
         headway, clearance: The safety distance, ``headway * v + clearance`` between bumpers.
-        leader_braking: The hardest that a leader is assumed to brake.
+        leader_braking: The hardest that a leader is assumed to brake. ``make_policy`` raises the
+            default to the ego's own ``braking``, where its limits state one.
         worst_case: Whether there is a worst-case plan. Without it nothing is guaranteed.
         tracks_desired_speed: Otherwise the reference is the present speed, as in the paper.
         lon_weights: Of the error in speed, of acceleration and of jerk.
@@ -34,8 +35,11 @@ class SCMPCSettings:
         change_speed: The least speed at which a lane change starts.
         change_braking: None starts while the ego brakes harder than this.
         change_pause: The wait for one after a reset, and after the last one.
-        change_distance: How far the ego drives before its first. Recordings begin at the edge of
-            the camera's view, so it can see no further back than it has come.
+        change_distance: How far the ego drives before its first.
+        escapes: Whether it may get out of the way where it cannot stop. Otherwise it brakes.
+        patience: The seconds over which a gap that is too short is opened. With 0, at once.
+        foresight: The seconds over which a lane's speed is judged, which lets it overtake in good
+            time and slow early for queues. With 0, only the horizon counts.
     """
 
     backend: str = "fast"
@@ -60,7 +64,10 @@ class SCMPCSettings:
     change_speed: float = 5.0
     change_braking: float = 1.2
     change_pause: float = 2.0
-    change_distance: float = 60.0
+    change_distance: float = 0.0
+    escapes: bool = True
+    patience: float = 3.0
+    foresight: float = 10.0
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
@@ -95,5 +102,7 @@ def paper_settings() -> SCMPCSettings:
         merge_headway=0.4,
         change_braking=4.0,
         change_pause=0.0,
-        change_distance=0.0,
+        escapes=False,
+        patience=0.0,
+        foresight=0.0,
     )

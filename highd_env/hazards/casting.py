@@ -9,7 +9,14 @@ import math
 
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.hazards.catalogue import CUT_IN, KINDS, LEAD_BRAKE, REACTION_TIME, SIDE_SWIPE, STOPPED_VEHICLE
+from highd_env.hazards.catalogue import (
+    CUT_IN,
+    KINDS,
+    LEAD_BRAKE,
+    REACTION_TIME,
+    SIDE_SWIPE,
+    STOPPED_VEHICLE,
+)
 from highd_env.jit import compiled
 from highd_env.sim.chance import WITHIN_EPISODE, uniform
 from highd_env.sim.geometry import gap_ahead, leader_at

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from highd_env.data.ngsim.convert import convert_ngsim
 
 from benchmarks import evaluate
 from highd_env import DataError, InputError
 from highd_env.data.dataset import load_dataset
-from highd_env.data.ngsim.convert import convert_ngsim
 
 I80, US101 = 1113433136000, 1118846980000
 HEADER = (

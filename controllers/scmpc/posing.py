@@ -1,0 +1,111 @@
+"""Putting the rules together into one manoeuvre's longitudinal problem."""
+
+import math
+
+import numpy as np
+
+from controllers.scmpc.constraints import (
+    gets_past,
+    keep_ahead,
+    keep_behind,
+    mark_leaders,
+    mark_shared_steps,
+    start_bounds,
+)
+from controllers.scmpc.problems import REAR
+from controllers.worst_case import TOLERANCE, highest_safe_jerk, recovery_jerk, stop_limits
+from highd_env.arrays import Array, Record
+from highd_env.jit import compiled, compiled_allocating
+from highd_env.sim.geometry import gap_ahead
+
+# What the worst-case plan must achieve on each rung that has a nominal plan.
+NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
+_MERGING_ACCELERATION = 0.5  # m/s²
+_EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
+
+
+@compiled_allocating
+def pose_worst_case(
+    rules: Record,
+    cars: Array,
+    lateral: Array,
+    target: float,
+    times: Array,
+    demand: int,
+    strict: bool,
+    covered: Array,
+) -> tuple[Array, float]:
+    """The limits of the worst-case stop, and its bound on the first input or NaN if there is none.
+
+    Sets ``covered`` (vehicles,) for the leaders that it stops behind.
+    """
+    mark_leaders(cars, lateral, target, strict, covered)
+    for index in range(len(cars)):
+        passed = demand == STOP_OR_PASS and gets_past(rules, cars[0], cars[index], lateral, times)
+        covered[index] &= demand != NO_WORST_CASE and not passed
+    recovery = recovery_jerk(rules, cars, covered) if demand == RECOVER else math.inf
+    for index in range(len(cars) if demand == RECOVER else 0):
+        covered[index] = False
+    limits = stop_limits(rules, cars, covered)
+    highest_jerk, overshoot = highest_safe_jerk(rules, cars[0], limits)
+    return limits, min(highest_jerk, recovery) if overshoot <= TOLERANCE else math.nan
+
+
+@compiled_allocating
+def longitudinal_bounds(
+    rules: Record,
+    course: Record,
+    cars: Array,
+    covered: Array,
+    paths: Array,
+    plausible: Array,
+    lateral: Array,
+    times: Array,
+    highest_jerk: float,
+) -> Array:
+    """(5, steps), from the ``paths`` (vehicles, modes, steps, 2) of the ``plausible`` modes."""
+    ego, steps = cars[0], len(times)
+    bounds, stop, shared = np.empty((5, steps)), np.empty(steps), np.empty(steps, np.bool_)
+    start_bounds(rules, ego, times, highest_jerk, bounds, stop)
+    for index in range(1, len(cars)):
+        car = cars[index]
+        for mode in range(plausible.shape[1]):
+            if not plausible[index, mode]:
+                continue
+            path = paths[index, mode]
+            mark_shared_steps(course, ego, car, covered[index], path, lateral, times, shared)
+            for step in range(steps):
+                lon, time = path[step, 0], times[step]
+                # The worst-case plan proves that a covered leader can be followed. The nominal
+                # plan's coarser grid, or a prediction worse than the worst case, must not undo it.
+                least = stop[step] if covered[index] else -math.inf
+                if shared[step] and car.lon > 0:
+                    keep_behind(rules, course, ego, car, lon, time, least, bounds[:, step])
+                elif shared[step]:
+                    keep_ahead(rules, course, ego, car, lon, time, bounds[:, step])
+    return bounds
+
+
+@compiled
+def races_follower(bounds: Array, speed: float, times: Array) -> bool:
+    """Whether staying ahead of the new follower would take more than a little throttle."""
+    for step in range(len(times)):
+        if bounds[REAR, step] > (speed + _MERGING_ACCELERATION * times[step] / 2) * times[step]:
+            return True
+    return False
+
+
+@compiled
+def lane_speeds(
+    course: Record, cars: Array, desired: float, foresight: float
+) -> tuple[float, float]:
+    """The speed to drive at now in a lane, and the mean that it allows over ``foresight`` s."""
+    ego, now, mean = cars[0], desired, desired
+    for index in range(1, len(cars) if foresight > 0 else 0):
+        car, speed = cars[index], max(cars[index].v_lon, 0.0)
+        if car.lon > 0 and course.right <= car.lat < course.left:
+            room = gap_ahead(ego, car) - course.comfort_headway * speed
+            ahead = max(room - _EARLY_TIME * (ego.v_lon - speed), 0.0)
+            now = min(now, speed + max(math.sqrt(2 * _EARLY_BRAKING * ahead), 4.0))
+            mean = min(mean, speed + max(room, 0.0) / foresight)
+    return now, mean
