@@ -194,7 +194,8 @@ def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[
             urgency = max(urgency, needed_braking(ego, car, gap_ahead(ego, car)))
     highest, excess = highest_safe_jerk(rules, ego, stop_limits(rules, cars, leaders))
     if excess > _LOST and urgency < _HARMLESS:
-        highest = recovery_jerk(rules, cars, leaders)
+        gentle = recovery_jerk(rules, cars, leaders)
+        highest = highest if math.isnan(gentle) else gentle
     return highest, excess
 
 

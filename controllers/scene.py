@@ -10,7 +10,7 @@ from highd_env.sim.state import LIMIT_FIELDS
 VEHICLE = record(floats=" ".join(STATE) + " length width")
 
 # The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
-# the way to rest. The doubts are what sensor noise may have added to another's speed or acceleration.
+# the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
 RULES = record(floats=f"{LIMIT_FIELDS} dt leader_braking headway clearance speed_doubt accel_doubt")
 _LEAST_LEADER_BRAKING = 4.0  # m/s²
 

@@ -22,12 +22,13 @@ FORECAST = record(
     ints="index",
 )
 
-_STEERING_TIME = 1.0  # s for which a driver goes on steering into a sideways motion
+_STEERING_TIME = 1.0, 2.2  # s for which a driver goes on steering into a drift: usual, and long
 _THROTTLE_TIME = 2.0  # s for which one goes on speeding up
-_LETS_GO = 0.4  # the weight of a braking driver's letting go
+_DOUBT = 0.4  # the weight of the variants: a braking driver lets go, a steering one steers on
 _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 0.6, 5.0  # s, m/s²
 _FORCED_BRAKING = 4.0  # risk of each m/s that a follower must shed
 _MARGIN, _SIDE_MARGIN, _SHORTFALL = 2.5, 0.6, 150.0  # m, m, and the risk of having neither
+_DEPTH = 500.0  # risk of each metre of overlap
 _EDGE = OFF_ROAD_MARGIN - 0.1
 
 
@@ -48,7 +49,9 @@ def _furthest(car: Record, side: float, markings: Array) -> float:
 
 
 @compiled
-def _extrapolate(rules: Record, car: Record, accel: float, markings: Array, out: Record) -> None:
+def _extrapolate(
+    rules: Record, car: Record, accel: float, steering: float, markings: Array, out: Record
+) -> None:
     drift, steer = _believed(car.v_lat, rules.speed_doubt), _believed(car.a_lat, rules.accel_doubt)
     side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
     drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
@@ -58,22 +61,26 @@ def _extrapolate(rules: Record, car: Record, accel: float, markings: Array, out:
         out.lat[step] = car.lat + side * min(moved, furthest)
         time = step * STEP
         faster = max(speed + STEP * (accel if time < _THROTTLE_TIME else min(accel, 0.0)), 0.0)
-        wider = max(drift + STEP * (steer if time < _STEERING_TIME else min(steer, 0.0)), 0.0)
+        wider = max(drift + STEP * (steer if time < steering else min(steer, 0.0)), 0.0)
         lon, speed = lon + STEP * (speed + faster) / 2, faster
         moved, drift = moved + STEP * (drift + wider) / 2, wider
 
 
 @compiled_allocating
 def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare: int) -> Array:
-    """``FORECAST``s of the vehicles that are not ``ignored`` (a mask), then ``spare`` blank ones."""
-    forecasts, count = np.empty(2 * len(cars) + spare, FORECAST), 0
+    """``FORECAST``s of the vehicles that are not ``ignored`` (a mask), and ``spare`` blanks."""
+    forecasts, count = np.empty(3 * len(cars) + spare, FORECAST), 0
     for index in range(1, len(cars)):
         car, accel = cars[index], _believed(cars[index].a_lon, rules.accel_doubt / 2)
-        for variant in range(0 if ignored[index] else 1 + (accel < -1)):
+        variants = True, accel < -1, car.a_lat * car.v_lat > 0.02
+        for variant in range(0 if ignored[index] else len(variants)):
+            if not variants[variant]:
+                continue
             out, count = forecasts[count], count + 1
             out.index, out.length, out.width = index, car.length, car.width
-            out.weight = _LETS_GO if variant else 1.0
-            _extrapolate(rules, car, 0.0 if variant else accel, markings, out)
+            out.weight = _DOUBT if variant else 1.0
+            steering = _STEERING_TIME[int(variant == 2)]
+            _extrapolate(rules, car, accel * (variant != 1), steering, markings, out)
     for blank in range(count, count + spare):
         forecasts[blank].weight = 0.0
     return forecasts[: count + spare]
@@ -87,7 +94,7 @@ def follows_ego(ego: Record, car: Record) -> bool:
 @compiled
 def _contact(time: float, speed: float) -> float:
     """A later contact may not come to pass, and a slower one hurts less."""
-    return CRASH * (1 + 1 / (time + 1)) + 10 * speed * speed
+    return CRASH * (1 + 1 / (time + 1)) + 2 * speed * speed
 
 
 @compiled
@@ -98,7 +105,7 @@ def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
     """
     length, width = (path[0].length + other.length) / 2, (path[0].width + other.width) / 2
     before, apart = other.lon[0] - path[0].lon, abs(other.lat[0] - path[0].lat) - width
-    shortfall = warned = shed = lag = 0.0
+    shortfall = warned = shed = lag = contact = depth = 0.0
     inherited = min(max((abs(before) - length) / _MARGIN, apart / _SIDE_MARGIN, 0.05), 1.0)
     for step in range(1, steps + 1):
         ego = path[step]
@@ -110,13 +117,15 @@ def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
         now, apart = other.lon[step] - lag - ego.lon, abs(other.lat[step] - ego.lat) - width
         gap = (min(abs(now), abs(before)) if now * before > 0 else 0.0) - length
         if gap < 0 and apart < 0:
-            return _contact(step * STEP, closing)
+            contact, depth = contact or _contact(step * STEP, closing), max(depth, -max(gap, apart))
         shortfall = max(shortfall, 1 - max(gap / _MARGIN, apart / _SIDE_MARGIN) / inherited)
         before = now
+    if contact:
+        return contact + _DEPTH * min(depth, 2.0)  # a graze may yet be missed
     if steps == STEPS and before > 0 and apart < 0:
         impact = _impact_beyond(rules, path[steps], other, before - length)
         if impact > 0:
-            return _contact(steps * STEP, impact)
+            return _contact(steps * STEP, impact) + _DEPTH * min(-apart, impact / 2, 2.0)
     return _SHORTFALL * shortfall**2 + _FORCED_BRAKING * shed
 
 

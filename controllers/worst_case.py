@@ -47,7 +47,7 @@ def worst_room(rules: Record, ego: Record, leader: Record, time: float) -> float
 def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
     """(steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
 
-    The horizon is long enough to stop in after any first input. ``leaders`` is a mask over ``cars``.
+    The horizon is long enough to stop in after any first input. ``leaders`` is a mask of cars.
     """
     ego = cars[0]
     peak = min(max(ego.a_lon, 0.0) + rules.jerk_lon * rules.dt, rules.accel_lon)
@@ -100,10 +100,15 @@ def highest_safe_jerk(rules: Record, ego: Record, limits: Array) -> tuple[float,
 
 @compiled
 def recovery_jerk(rules: Record, cars: Array, leaders: Array) -> float:
-    """The highest first input that regains a lost stop without slamming on the brakes."""
+    """The highest first input that regains a lost stop without slamming on the brakes.
+
+    It is NaN if a leader is braking too hard for that.
+    """
     ego, needed = cars[0], 0.0
     for index in range(1, len(cars)):
         if leaders[index]:
+            if cars[index].a_lon + rules.accel_doubt < -GENTLE_BRAKING:
+                return math.nan
             closing = ego.v_lon - cars[index].v_lon
             needed = max(needed, rules.braking * closing / max(ego.v_lon, 1.0) - cars[index].a_lon)
     jerk = (-min(needed + _RECOVERY, GENTLE_BRAKING) - ego.a_lon) / rules.dt

@@ -97,11 +97,14 @@ def _hops(trace: Array) -> bool:
     moved = trace["lane"] - trace["lane"][0]
     crossing = int((moved != 0).argmax())
     under_way = trace["v_lat"][0] * moved[crossing] > 0.2 or trace["overhang"][0] > 0
-    if not crossing or under_way or (moved[crossing] < 0 and crossing > 4 * FRAME_RATE):
+    if not crossing or under_way:
         return False
     before = trace[:crossing]
-    held_up = (before["gap"] < 5 + 2 * before["v_lon"]) | (time_to_collision(before) < 25)
-    return not held_up.any()
+    soonest = time_to_collision(before).min()
+    if crossing <= 4 * FRAME_RATE:
+        return soonest > 12
+    held_up = soonest < 25 or (before["gap"] < 5 + 2 * before["v_lon"]).any()
+    return moved[crossing] > 0 and not held_up
 
 
 def _comfort(signals: dict[str, Array], needless: Array) -> Array:

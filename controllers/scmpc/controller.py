@@ -150,6 +150,7 @@ class SCMPC:
             plan.along.states,
             plan.across.states[:, 0],
             self._planner.grid.times,
+            plan.rung in ("way_out", "recovering") or not math.isnan(self._escape_target),
         )
 
     def _commit(self, chosen: Manoeuvre, current: Manoeuvre) -> None:

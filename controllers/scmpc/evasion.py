@@ -7,6 +7,7 @@ from highd_env.jit import compiled, compiled_allocating
 from predictors.model import OWN
 
 _ALARM_STEPS = 17  # a contact further off than this is left to the nominal plan
+_WARY_RISK = 25.0
 _SCENARIO_WEIGHT = 0.2
 
 
@@ -29,21 +30,27 @@ def is_threatened(
     along: Array,
     lateral: Array,
     times: Array,
+    wary: bool,
 ) -> bool:
-    """Whether the plan ``along`` (steps, 3) soon touches a vehicle that is not ``covered``."""
+    """Whether the plan ``along`` (steps, 3) soon touches a vehicle that is not ``covered``.
+
+    A ``wary`` check looks further ahead, and wants a margin.
+    """
+    steps, alarm = (STEPS, _WARY_RISK) if wary else (_ALARM_STEPS, CRASH)
     ego, ignored, path = cars[0], covered.copy(), new_path(cars[0])
     for index in range(1, len(cars)):
         car = cars[index]
-        far = abs(car.lon) > 40 + _ALARM_STEPS * STEP * (abs(car.v_lon - ego.v_lon) + 10)
+        far = abs(car.lon) > 40 + 2 * steps * STEP * (abs(car.v_lon - ego.v_lon) + 10)
         ignored[index] |= far or follows_ego(ego, car)
-    for step in range(1, _ALARM_STEPS + 1):
+    for step in range(1, steps + 1):
         path[step].lon = _at(step * STEP, times, along[:, 0], ego.lon)
         path[step].v_lon = _at(step * STEP, times, along[:, 1], ego.v_lon)
+        path[step].a_lon = _at(step * STEP, times, along[:, 2], ego.a_lon)
         path[step].lat = _at(step * STEP, times, lateral, ego.lat)
     forecasts = forecast(rules, cars, markings, ignored, 0)
     for index in range(len(forecasts)):
         if forecasts[index].weight == 1 and (
-            risk_from(rules, path, forecasts[index], _ALARM_STEPS) >= CRASH
+            risk_from(rules, path, forecasts[index], steps) >= alarm
         ):
             return True
     return False

@@ -48,7 +48,9 @@ def pose_worst_case(
         covered[index] = False
     limits = stop_limits(rules, cars, covered)
     highest_jerk, overshoot = highest_safe_jerk(rules, cars[0], limits)
-    return limits, min(highest_jerk, recovery) if overshoot <= TOLERANCE else math.nan
+    return limits, min(recovery, highest_jerk) if overshoot <= TOLERANCE and not math.isnan(
+        recovery
+    ) else math.nan
 
 
 @compiled_allocating

@@ -36,7 +36,7 @@ _CLOSING = 8.0  # m/s at which the ego gains on a stand-in that cuts in
 _LEADER_HEADWAY, _STAND_IN_HEADWAY = 3.0, 1.5  # s: a leader further off is no danger
 _AIM_TIME = 1.5  # s for which the ego's sideways motion is allowed for
 _AIM_BRAKING, _AIM_CLOSING = 5.0, 11.0  # m/s², m/s: the most that a merging driver uses
-_SPARE_CUT_IN = 0.7, 2.5  # played for a side swipe that has no actor
+_SPARE_CUT_IN = 1.1, 2.6  # played for a side swipe that has no actor
 _BRAKING_RANGE = KINDS["lead_brake"].severity.mild, KINDS["lead_brake"].severity.severe
 
 

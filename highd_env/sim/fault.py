@@ -26,7 +26,7 @@ _JUST_ENTERED = 3 * FRAME_RATE
 _RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone
 _CONSEQUENCES = 8 * FRAME_RATE  # for which needless slowing counts against the ego
 _OLDEST = (MEMORY - 2) * MEMORY_FRAMES
-_DAWDLING = 0.75  # of the recorded driver's speed
+_DAWDLING, _FORESEEN = 0.75, 3.0  # of the recorded driver's speed; s of slowing that count already
 _FURTHER_IN = 0.5  # m
 _RIGHT, _CENTRE, _LEFT = range(3)
 
@@ -84,8 +84,9 @@ def is_braking_called_for(env: Record) -> bool:
 def watch_speed(env: Record, cars: Array, road: Record) -> None:
     """Note hard braking, standing and dawdling for which the traffic gives no reason."""
     ego = cars[0]
-    recorded = recorded_row(road, ego.track, env.frame).v_lon
-    env.dawdling = ego.v_lon < _DAWDLING * recorded - 1 and ego.a_lon < 0.3
+    recorded = recorded_row(road, ego.track, env.frame)
+    soon = ego.v_lon + _FORESEEN * min(ego.a_lon - min(recorded.a_lon, 0.0), 0.0)
+    env.dawdling = soon < _DAWDLING * recorded.v_lon - 1 and ego.a_lon < 0.3
     if ego.a_lon > -1 and not env.dawdling:
         return
     for index in range(1, env.count):
