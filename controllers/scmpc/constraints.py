@@ -38,6 +38,7 @@ COURSE = record(
 _SIDE_MARGIN = 0.15  # m: closer than this sideways, a vehicle counts as in the way
 _BERTH = 0.5  # m that the ego would like to leave to a vehicle alongside
 _COMFORT_GAP = 1.5  # m
+_MAKING_ROOM = 1.5  # m/s²
 _STEEPEST_HEADING = 0.15  # sideways speed over forward speed
 _ROOM = 0.01  # left around a plan that is known to be feasible, so that it is not the only one
 
@@ -209,4 +210,6 @@ def keep_ahead(
     headway = course.rear_headway if merging else rules.headway
     least = lon + (car.length + ego.length) / 2 + rules.clearance + headway * car.v_lon
     row = REAR if merging else FOLLOWER
+    if not merging:  # it makes room for a follower, but does not flee from one
+        least = min(least, (ego.v_lon + _MAKING_ROOM * time / 2) * time)
     bounds[row] = max(bounds[row], least)

@@ -17,6 +17,7 @@ from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre
 _TURN_TIME = 1.0  # s
+_CHANGING, _CHANGE_TIME = 0.35, 2.8  # m/s sideways; s within which that crosses the line
 _STEERING_LAG = 1.7  # s by which steer_towards trails a moving target
 _URGENT_COST = 200.0  # of keeping the lane with slack, above which a change need not wait
 
@@ -61,7 +62,7 @@ class SCMPC:
             self._commit(plan.manoeuvre, current)
             self._stored, self._stored_age, self._escape_target = plan, 0.0, math.nan
             rung, name = plan.rung, plan.manoeuvre.name
-            jerk = np.array([plan.along.jerks[0], plan.across.jerks[0]])
+            jerk = np.array([plan.jerk, plan.across.jerks[0]])
             nominal = np.concatenate((plan.along.states, plan.across.states), axis=1)
         elif self.settings.escapes:
             rung, (name, jerk, escape) = "escape", self._escape(situation)
@@ -78,6 +79,11 @@ class SCMPC:
     def _options(self, seen: Observation) -> tuple[Manoeuvre, list[Manoeuvre]]:
         """Carrying on, and the other manoeuvres that there is a lane for."""
         _, speed, _, lat, v_lat, _ = seen.ego.tolist()
+        if self.decision is None and self.settings.patience and abs(v_lat) > _CHANGING:
+            keep, *changes = _lanes(seen)  # it takes over a lane change that is under way
+            for change in changes:
+                if change.right <= lat + _CHANGE_TIME * v_lat < change.left:
+                    self._commit(change, keep)
         if (lane := self._committed) is not None:
             if abs(lat - lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.

@@ -27,6 +27,7 @@ from controllers.scmpc.problems import (
     nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
+from controllers.worst_case import GENTLE_JERK
 from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
 from highd_env.observation import Observation
@@ -61,11 +62,13 @@ class Situation(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """``covered`` (vehicles,) marks the leaders that the worst-case plan stops behind."""
+    """``jerk`` is the first input along the road. ``covered`` (vehicles,) marks the leaders that
+    the worst-case plan stops behind."""
 
     manoeuvre: Manoeuvre
     rung: str
     cost: float
+    jerk: float
     along: Solution
     across: Solution
     covered: Array
@@ -146,7 +149,10 @@ class Planner:
         if along is None or not math.isfinite(along.cost):
             return None
         cost = along.cost + across.cost + self._speed_weight * (wanted - mean) ** 2
-        return Plan(manoeuvre, rung, cost, along, across, covered)
+        jerk = along.jerks[0]
+        if settings.patience:  # only the worst-case plan may ask for a jolt
+            jerk = min(max(jerk, -GENTLE_JERK), GENTLE_JERK, highest_jerk)
+        return Plan(manoeuvre, rung, cost, jerk, along, across, covered)
 
     def _set_course(
         self, manoeuvre: Manoeuvre, lat: float, *, strict: bool, starting: bool
