@@ -17,6 +17,7 @@ from controllers.scmpc.posing import (
     longitudinal_bounds,
     pose_worst_case,
     races_follower,
+    slowest_ahead,
 )
 from controllers.scmpc.problems import (
     Backend,
@@ -107,6 +108,11 @@ class Planner:
         """The manoeuvre's best plan on a rung of the ladder, or None if it has none."""
         seen, prediction, cars, plausible, road = situation
         settings, times, strict = self._settings, self.grid.times, rung == "strict"
+        _, speed, _, lat, _, _ = seen.ego.tolist()
+        course = self._set_course(manoeuvre, lat, strict=strict, starting=starting)
+        joins = strict and starting and manoeuvre.name != "keep"
+        if joins and slowest_ahead(course, cars) < settings.queue_speed:
+            return None
         target = dodge(cars, manoeuvre.right, manoeuvre.left)
         across = self.backend.lateral(manoeuvre.name, LateralProblem(seen.ego[3:], target, road))
         if across is None:
@@ -121,8 +127,6 @@ class Planner:
         if math.isnan(highest_jerk):
             return None
 
-        _, speed, _, lat, _, _ = seen.ego.tolist()
-        course = self._set_course(manoeuvre, lat, strict=strict, starting=starting)
         bounds = longitudinal_bounds(
             self.rules,
             course,

@@ -21,6 +21,7 @@ from highd_env.sim.geometry import gap_ahead
 # What the worst-case plan must achieve on each rung that has a nominal plan.
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
 _MERGING_ACCELERATION = 0.5  # m/s²
+_QUEUE_TIME = 4.0  # s
 _EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
 
 
@@ -111,3 +112,14 @@ def lane_speeds(
             now = min(now, speed + max(math.sqrt(2 * _EARLY_BRAKING * ahead), 4.0))
             mean = min(mean, speed + max(room, 0.0) / foresight)
     return now, mean
+
+
+@compiled
+def slowest_ahead(course: Record, cars: Array) -> float:
+    """The least speed that a vehicle ahead in a lane will soon have."""
+    slowest = math.inf
+    for index in range(1, len(cars)):
+        car = cars[index]
+        if car.lon > 0 and course.right <= car.lat < course.left:
+            slowest = min(slowest, max(car.v_lon + _QUEUE_TIME * min(car.a_lon, 0.0), 0.0))
+    return slowest

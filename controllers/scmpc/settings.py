@@ -36,6 +36,7 @@ class SCMPCSettings:
         change_braking: None starts while the ego brakes harder than this.
         change_pause: The wait for one after a reset, and after the last one.
         change_distance: How far the ego drives before its first.
+        queue_speed: No change starts into a lane whose traffic ahead is, or soon will be, slower.
         escapes: Whether it may get out of the way where it cannot stop. Otherwise it brakes.
         patience: The seconds over which a gap that is too short is opened. With 0, at once.
         foresight: The seconds over which a lane's speed is judged, which lets it overtake in good
@@ -65,6 +66,7 @@ class SCMPCSettings:
     change_braking: float = 1.2
     change_pause: float = 2.0
     change_distance: float = 0.0
+    queue_speed: float = 18.0
     escapes: bool = True
     patience: float = 3.0
     foresight: float = 10.0
@@ -102,6 +104,7 @@ def paper_settings() -> SCMPCSettings:
         merge_headway=0.4,
         change_braking=4.0,
         change_pause=0.0,
+        queue_speed=0.0,
         escapes=False,
         patience=0.0,
         foresight=0.0,
