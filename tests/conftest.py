@@ -2,9 +2,12 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from staging import MIDDLE, RIGHT, car, recording
 
+from highd_env.data.convert.dlr import convert_dlr
+from highd_env.data.convert.table import Excerpt
 from highd_env.data.dataset import load_dataset
 from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import Recording
@@ -39,6 +42,17 @@ def shared():
         return SHARED / name
 
     return find
+
+
+@pytest.fixture(scope="session")
+def dlr(shared, tmp_path_factory):
+    """The first 150 s of DLR-HT's sample, converted once for all of xdist's workers."""
+    source, own = shared("dlr"), tmp_path_factory.getbasetemp()
+    out = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "dlr"
+    with FileLock(out.with_suffix(".lock")):
+        if not out.exists():
+            convert_dlr([source], out, Excerpt())
+    return out
 
 
 @pytest.fixture(scope="session")

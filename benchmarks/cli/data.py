@@ -12,11 +12,11 @@ from benchmarks.report.terminal import print_table, say
 from benchmarks.run_folder import make_folder
 from highd_env.arrays import Array
 from highd_env.data.cache import cache_folder, cached_files, clear_cache
-from highd_env.data.dataset import load_dataset
+from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
 from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES
 from highd_env.data.sources import find_recordings
-from highd_env.errors import InputError, require_choice, require_number
+from highd_env.errors import DataError, InputError, require_choice, require_number
 from highd_env.progress import progress_bar
 
 
@@ -35,14 +35,23 @@ def inspect(
     split: options.Split = "all",
     plot: Annotated[Path | None, Option(help="Also draw it, into this .png, .svg or .pdf.")] = None,
 ) -> None:
-    """Show what a data set holds, and why some of its vehicles are no episodes."""
-    from benchmarks.inspection import overview, plot_overview
-
+    """Show what a data set holds, why some of its vehicles are no episodes, and any damage."""
     if path and data:
         raise InputError("give the data once, either as an argument or as --data")
     if plot is not None:
         require_choice("plot: the ending", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-    dataset = load_dataset(path or data, recordings, split)
+    dataset, damaged = load_undamaged(path or data, recordings, split)
+    if dataset.ids:
+        _describe(dataset, plot)
+    if damaged:
+        lines = [f"{len(damaged)} damaged recording{'s' * (len(damaged) > 1)}"]
+        lines += [f"  {id_:02d}: {error}" for id_, error in damaged.items()]
+        raise DataError("\n".join(lines + ([how_to_go_on(dataset)] if dataset.ids else [])))
+
+
+def _describe(dataset: Dataset, plot: Path | None) -> None:
+    from benchmarks.inspection import overview, plot_overview
+
     overviews = [overview(recording) for recording in dataset.recordings]
 
     def speeds(values: Array) -> str:

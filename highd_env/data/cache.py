@@ -36,6 +36,10 @@ _ARRAYS: dict[str, np.dtype] = {
 _open: "weakref.WeakValueDictionary[str, Recording]" = weakref.WeakValueDictionary()
 
 
+class CacheError(DataError):
+    """The cache is at fault, and not the recording."""
+
+
 def cache_folder() -> Path:
     chosen = os.environ.get("HIGHD_CACHE")
     return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("highd-env")
@@ -91,12 +95,12 @@ class CacheEntry:
         except DataError:
             raise
         except OSError as error:
-            raise DataError(
+            raise CacheError(
                 f"cannot write the cache in {self.path.parent}: {error.strerror}. "
                 "Set HIGHD_CACHE to a writable folder"
             ) from None
         if recording is None:
-            raise DataError(f"{self.path} cannot be read back; set HIGHD_CACHE to another folder")
+            raise CacheError(f"{self.path} cannot be read back; set HIGHD_CACHE to another folder")
         return recording
 
 

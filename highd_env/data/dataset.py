@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from highd_env.arrays import Array
-from highd_env.data.cache import CacheEntry
+from highd_env.data.cache import CacheEntry, CacheError
 from highd_env.data.generator.recordings import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Recording
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
-from highd_env.errors import InputError, require_choice
+from highd_env.errors import DataError, InputError, require_choice
 from highd_env.progress import progress_bar
 
 BUILTIN = "builtin"
@@ -108,30 +108,70 @@ def load_dataset(
     data: DataArgument = None, recordings: RecordingsArgument = None, split: str = "all"
 ) -> Dataset:
     """Open recordings through the cache, which is built first where it has to be."""
+    dataset, damaged = load_undamaged(data, recordings, split)
+    if damaged:
+        raise _damage_error(dataset, damaged)
+    return dataset
+
+
+def load_undamaged(
+    data: DataArgument, recordings: RecordingsArgument, split: str
+) -> tuple[Dataset, dict[int, DataError]]:
+    """The recordings that can be read, and what is wrong with each of the others."""
     require_choice("split", split, SPLITS)
     if isinstance(data, Dataset):
         ids = _select(data.ids, recordings, split, data.label)
-        return Dataset([rec for rec in data.recordings if rec.id in ids], data.source)
+        return Dataset([rec for rec in data.recordings if rec.id in ids], data.source), {}
     source = _resolve(data)
     if source == BUILTIN:
-        task = "Generating synthetic traffic (first use only)"
-        entries = [
-            CacheEntry(f"{BUILTIN} {id_}", [GENERATOR_VERSION], partial(generate_recording, id_))
-            for id_ in _select(BUILTIN_IDS, recordings, split, "the built-in traffic")
-        ]
+        task, entry_of = "Generating synthetic traffic (first use only)", _builtin_entry
+        ids = _select(BUILTIN_IDS, recordings, split, "the built-in traffic")
     else:
-        task = "Reading recordings (first use only)"
         found = find_recordings(Path(source))
-        entries = [_entry(found[id_]) for id_ in _select(list(found), recordings, split, source)]
+        task, entry_of = "Reading recordings (first use only)", partial(_entry, found)
+        ids = _select(list(found), recordings, split, source)
 
-    cached = [entry.load() for entry in entries]
-    if None in cached:
-        with progress_bar(task, cached.count(None)) as advance:
-            for index, entry in enumerate(entries):
-                if cached[index] is None:
-                    cached[index] = entry.rebuild()
-                    advance(1)
-    return Dataset([recording for recording in cached if recording is not None], source)
+    loaded, damaged = dict[int, Recording](), dict[int, DataError]()
+
+    def attempt(id_: int, get: Callable[[CacheEntry], Recording | None]) -> None:
+        try:
+            if (recording := get(entry_of(id_))) is not None:
+                loaded[id_] = recording
+        except CacheError:
+            raise
+        except DataError as error:
+            damaged[id_] = error.with_traceback(None)  # whose frames would keep the file's content
+
+    for id_ in ids:
+        attempt(id_, CacheEntry.load)
+    if uncached := [id_ for id_ in ids if id_ not in loaded and id_ not in damaged]:
+        with progress_bar(task, len(uncached)) as advance:
+            for id_ in uncached:
+                attempt(id_, CacheEntry.rebuild)
+                advance(1)
+    return Dataset([loaded[id_] for id_ in sorted(loaded)], source), dict(sorted(damaged.items()))
+
+
+def _damage_error(rest: Dataset, damaged: dict[int, DataError]) -> DataError:
+    """The first damage, and how to go on without any."""
+    first, *others = damaged
+    message = str(damaged[first])
+    if others:
+        message += f". Also damaged: {_as_spans(others)}, as `highd inspect` explains"
+    if rest.ids:
+        message += f". {how_to_go_on(rest)}"
+    return type(damaged[first])(message)
+
+
+def how_to_go_on(rest: Dataset) -> str:
+    spans = _as_spans(rest.ids)
+    return f"To go on with the rest, pass --recordings {spans} (in Python, recordings='{spans}')"
+
+
+def _as_spans(ids: Sequence[int]) -> str:
+    """Rising ids in the form "1,4-6"."""
+    runs = np.split(np.array(ids), np.flatnonzero(np.diff(ids) > 1) + 1)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _reopen(source: str, ids: list[int], fingerprint: str) -> Dataset:
@@ -152,7 +192,13 @@ def _resolve(data: "str | os.PathLike[str] | None") -> str:
     return os.path.abspath(os.path.expanduser(data))  # noqa: PTH100, PTH111
 
 
-def _entry(files: RecordingFiles) -> CacheEntry:
+def _builtin_entry(id_: int) -> CacheEntry:
+    return CacheEntry(f"{BUILTIN} {id_}", [GENERATOR_VERSION], partial(generate_recording, id_))
+
+
+def _entry(found: dict[int, RecordingFiles], id_: int) -> CacheEntry:
+    files = found[id_]
+
     def build() -> Recording:
         from highd_env.data.reader import read_recording  # spares warm starts the import of pyarrow
 

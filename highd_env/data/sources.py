@@ -57,13 +57,16 @@ class SourceFile:
 @dataclass(frozen=True)
 class RecordingFiles:
     id: int
-    found: dict[str, SourceFile]
+    found: dict[str, list[SourceFile]]
 
     def __getitem__(self, kind: str) -> SourceFile:
         if kind not in self.found:
-            neighbour = next(iter(self.found.values()))
+            neighbour = next(iter(self.found.values()))[0]
             raise MissingDataError(f"{self.id:02d}_{kind}.csv is missing beside {neighbour}")
-        return self.found[kind]
+        file, *others = self.found[kind]
+        if others:
+            raise DataError(f"{file} and {others[0]} are both recording {self.id}; keep one")
+        return file
 
 
 def find_recordings(path: Path) -> dict[int, RecordingFiles]:
@@ -78,9 +81,7 @@ def find_recordings(path: Path) -> dict[int, RecordingFiles]:
     for file in files:
         number, kind = _parse_name(file.name) or (0, "")
         found = recordings.setdefault(number, RecordingFiles(number, {})).found
-        if kind in found:
-            raise DataError(f"{found[kind]} and {file} are both recording {number}; keep one")
-        found[kind] = file
+        found.setdefault(kind, []).append(file)
     if not recordings:
         raise MissingDataError(
             f"data: {path} holds no highD files such as 01_tracks.csv. "

@@ -4,6 +4,7 @@ from highd_env.data.ngsim.convert import convert_ngsim
 
 from benchmarks import evaluate
 from highd_env import DataError, InputError
+from highd_env.data.convert.ngsim import convert_ngsim
 from highd_env.data.dataset import load_dataset
 
 I80, US101 = 1113433136000, 1118846980000
@@ -118,3 +119,37 @@ def test_the_real_samples(shared, tmp_path):
     agents = evaluate(["scmpc", "human"], data=tmp_path / "i80", episodes="all")["agents"]
     assert agents["scmpc"]["episodes"] > 50
     assert agents["scmpc"]["failures"] == agents["human"]["collisions"] == 0
+
+
+@pytest.mark.parametrize(("stray", "when"), [(3333, 130), (650, 160), (2, 100), (1, 106)])
+def test_an_id_out_of_order_stays_in_the_period_of_its_time(tmp_path, stray, when):
+    first = [track(10 * n, I80 + 2000 * n, 1, samples=60) for n in range(1, 61)]
+    second = [track(n, I80 + 119_000 + 2000 * n, 1, length=16, samples=60) for n in range(1, 41)]
+    rows = [row for vehicle in first + second for row in vehicle]
+    rows += track(stray, I80 + 1000 * when, 2, length=17)
+    written, _ = convert_ngsim(classic(tmp_path / "i80.txt", rows), tmp_path / "out")
+    counts = [int(line.split()[-2]) for line in written]
+    assert counts == ([60, 41] if when > 121 else [61, 40])
+
+
+def test_the_real_minute_keeps_its_three_high_ids(shared, tmp_path):
+    real = shared("ngsim/i80_first_minute.csv")
+    rows = np.loadtxt(real, delimiter=",")
+    earlier = rows[rows[:, 0] < 3000]
+    earlier[:, [0, 3]] += 3000, -55_000
+    np.savetxt(tmp_path / "earlier.csv", earlier, "%.3f", ",")
+    (alone,), _ = convert_ngsim([real], tmp_path / "alone")
+    (first, second), _ = convert_ngsim([real, tmp_path / "earlier.csv"], tmp_path / "both")
+    assert second[4:] == alone[4:]
+    assert first.startswith("01: i-80, 60 s")
+
+
+@pytest.mark.parametrize("form", ["{:.5E}", "{:.7E}", "{:.9E}", "{:.0f}000000", "13/04/2005"])
+def test_a_time_that_a_spreadsheet_rewrote_is_named(tmp_path, form):
+    rows = track(1, I80, 1) + track(2, I80, 2)
+    lines = [",".join(map(str, [*row[:3], form.format(row[3]), *row[4:]])) for row in rows]
+    (tmp_path / "saved.csv").write_text("\n".join([HEADER, *lines]))
+    cause = ".*spreadsheet" if "E" in form else ""
+    with pytest.raises(DataError, match=rf"saved\.csv.*Global_Time{cause}"):
+        convert_ngsim([tmp_path / "saved.csv"], tmp_path / "out")
+    assert [path.name for path in tmp_path.iterdir()] == ["saved.csv"]

@@ -29,6 +29,10 @@ _TRUCK = 3
 _VEHICLE = ("id", "length", "width")  # ids are reused, even at the same time
 _LONGEST_GAP = 1.5  # s: after a longer one, an id belongs to a new track
 _SMOOTHING = Smoothing(along=0.4, across=0.7, order=2)
+_RECENT = 21  # vehicles whose median id shows how far a period has counted
+_STRAY = 200  # ids further from that say nothing about their period
+_COMING, _CONFIRMING = 8, 3  # of the next vehicles, so many with low ids start a period
+_CLOSED_AFTER = 10  # vehicles in a row that entered other periods
 
 
 def convert_ngsim(files: Sequence[Path], out: Path) -> Report:
@@ -49,8 +53,45 @@ def convert_ngsim(files: Sequence[Path], out: Path) -> Report:
     return convert(files, read, out)
 
 
-def _split_periods(tracks):
-    return [tracks]
+def _split_periods(tracks: list[Track]) -> list[list[Track]]:
+    """Group tracks by the period that they were numbered in.
+
+    NGSIM's periods follow each other without a pause, and overlap: one's last vehicles are still
+    on the road when the next one's first enter. Each numbers its vehicles from the start again,
+    roughly in the order of entry, but with strays far above and below. So one id alone neither
+    starts a period nor revives one that has stopped taking vehicles.
+    """
+    tracks = sorted(tracks, key=lambda track: (track.start, track.samples["id"][0]))
+    ids = np.array([track.samples["id"][0] for track in tracks])
+    periods: list[list[int]] = []
+    ends: list[float] = []
+    for index, track in enumerate(tracks):
+        recent = {
+            number: np.median(ids[period[-_RECENT:]])
+            for number, period in enumerate(periods)
+            if track.start < ends[number] + PAUSE and index - period[-1] <= _CLOSED_AFTER
+        }
+        coming = ids[index : index + _COMING]
+        restarts = all(
+            len(periods[number]) >= _RECENT and _starts_again(coming, level)
+            for number, level in recent.items()
+        )
+        if restarts:
+            chosen = len(periods)
+            periods.append([])
+            ends.append(track.end)
+        else:
+            near = [n for n, level in recent.items() if abs(ids[index] - level) <= _STRAY]
+            chosen = min(near, key=lambda n: abs(ids[index] - recent[n]), default=max(recent))
+        periods[chosen].append(index)
+        ends[chosen] = max(ends[chosen], track.end)
+    return [[tracks[index] for index in period] for period in periods]
+
+
+def _starts_again(coming: Array, level: float) -> bool:
+    """Whether the first of these ids is far below the ``level`` so far, and not alone in that."""
+    low = (coming < level / 4) & (coming < level - 100)
+    return bool(low[0] and low.sum() >= _CONFIRMING)
 
 
 def _carriageway(period: list[Track], lanes: int, skipped: Counter[str]) -> Carriageway | None:

@@ -48,7 +48,7 @@ class Road(NamedTuple):
         return lon, lat - np.interp(lon, self.line.stations, self.right_edge)
 
     def bearings(self, path: Flow) -> Array:
-        """The cosine of the path's angle to the road at each point; NaN where it is off the road."""
+        """The cosine of the path's angle to the road at each point, or NaN off the road."""
         lon, lat = self.locate(path.points)
         inside = (lat > -1) & (lat < self.markings[-1] + 1)
         inside &= (lon > -STATION) & (lon < self.line.stations[-1] + STATION)
@@ -85,7 +85,10 @@ def find_roads(paths: list[Flow], skipped: Counter[str]) -> list[Road]:
 
 def _find_road(paths: list[Flow]) -> Road:
     _require_vehicles(len(paths))
-    points = trace(Flow(*map(np.concatenate, zip(*paths, strict=True))))
+    points, headings = map(np.concatenate, zip(*paths, strict=True))
+    if not (moving := headings != 0).any():
+        raise NoMotorwayError("the vehicles stand, as in a car park")
+    points = trace(Flow(points[moving], headings[moving]))
     if len(points) * STATION < SHORTEST_STRETCH:
         raise NoMotorwayError(f"the traffic follows no road for {SHORTEST_STRETCH:g} m")
     line = CentreLine(points)
