@@ -3,11 +3,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-extras lint
+TASI := runs/downloads/tasi-0.15.4-py3-none-any.whl
+
+.PHONY: demo autobahn test test-extras lint
 
 demo: $(VENV)/.installed
 	rm -rf runs/demo
 	$(BIN)/highd evaluate scmpc idm ppo human --data builtin --split test --episodes 100 --out runs/demo
+
+autobahn: runs/autobahn-data $(VENV)/.installed
+	rm -rf runs/autobahn
+	$(BIN)/highd score scmpc idm ppo ppo+shield human --data runs/autobahn-data --workers 2 --out runs/autobahn
+	@echo "Traffic: DLR-HT, German Aerospace Center (DLR). CC BY-NC-SA 4.0, non-commercial use only."
+
+# The last 140 s of DLR's sample are the test traffic. Nothing may be tuned on them.
+runs/autobahn-data: | $(TASI) $(VENV)/.installed
+	$(BIN)/python scripts/check_dlr_sample.py $(TASI)
+	$(BIN)/highd convert dlr $(TASI) --start 160 --out $@
+
+$(TASI): | $(VENV)/.installed
+	@echo "Downloading DLR-HT's sample, by the German Aerospace Center (DLR): non-commercial use only."
+	$(BIN)/pip download --quiet --no-deps --only-binary :all: --ignore-requires-python --dest $(@D) tasi==0.15.4
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not extras"

@@ -13,7 +13,8 @@ from benchmarks.run_folder import make_folder
 from highd_env.arrays import Array
 from highd_env.data.cache import cache_folder, cached_files, clear_cache
 from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
-from highd_env.data.generator.recordings import generate_recording
+from highd_env.data.generator.recordings import BUILTIN_SEED, generate_recording
+from highd_env.data.generator.styles import STYLES
 from highd_env.data.recording import ELIGIBLE, STATUSES
 from highd_env.data.sources import find_recordings
 from highd_env.errors import DataError, InputError, require_choice, require_number
@@ -164,16 +165,26 @@ def generate(
     count: Annotated[int, Option(min=1, max=999, help="How many recordings.")] = 30,
     duration: Annotated[float, Option(min=10, max=3600, help="Seconds of each.")] = 240.0,
     seed: Annotated[int, Option(min=0, help="0 is the seed of the built-in traffic.")] = 1,
+    style: Annotated[
+        str | None,
+        Option(
+            help="autobahn is like DLR-HT, and builtin like the built-in traffic. "
+            "Default: autobahn, but builtin for seed 0.",
+            metavar="NAME",
+        ),
+    ] = None,
 ) -> None:
     """Write synthetic recordings in highD's format."""
     from highd_env.data.writer import require_no_recordings, write_recording
 
+    style = style or ("builtin" if seed == BUILTIN_SEED else "autobahn")
+    require_choice("style", style, STYLES)
     require_number("duration", duration, positive=True)
     require_no_recordings(out)
     make_folder(out)
     with progress_bar("Generating", count) as advance:
         for recording_id in range(1, count + 1):
-            write_recording(generate_recording(recording_id, seed, duration), out)
+            write_recording(generate_recording(recording_id, seed, duration, style), out)
             advance(1)
     say(f"Wrote {count} synthetic recordings to {out}")
 

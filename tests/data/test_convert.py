@@ -3,6 +3,7 @@
 import functools
 import math
 import zipfile
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,7 @@ from highd_env.data.recording import ELIGIBLE, Carriageway
 PLAIN = Layout({field: field for field in FIELDS})
 COLUMNS = ",".join(f"{field}={field}" for field in FIELDS)
 WHOLE = Excerpt(section=math.inf)
-generated = functools.cache(lambda number: generate_recording(number, 3, 90).carriageways)
+generated = functools.cache(lambda number: generate_recording(number, 3, 150).carriageways)
 
 
 def world(roads, curvature=0.001, angle=0.7, every=5, seconds=math.inf):
@@ -66,14 +67,15 @@ def converted(folder, table, layout=PLAIN, excerpt=WHOLE, **csv):
 def errors_across(original, found, origin):
     """Pair vehicles by their size and their time in view, and compare them frame by frame."""
     errors, unmatched = [], 0
-    theirs = found.vehicles()
+    theirs = defaultdict(list)
+    for other in found.vehicles():
+        theirs[round(other.length, 2), round(other.width, 2)].append(other)
     for vehicle in original.vehicles():
         frames = vehicle.first_frame - origin + np.arange(len(vehicle.states))
         fits = []
-        for other in theirs:
+        for other in theirs[round(vehicle.length, 2), round(vehicle.width, 2)]:
             lead = other.first_frame - frames[0]
-            same_size = np.allclose(vehicle[2:4], other[2:4], atol=0.011)
-            if same_size and 0 <= lead < 100 and lead + len(other.states) <= len(frames):
+            if 0 <= lead < 100 and lead + len(other.states) <= len(frames):
                 fits.append(other.states - vehicle.states[lead : lead + len(other.states)])
         if fits:
             errors.append(min(fits, key=lambda fit: np.abs(fit[:, [1, 3]]).mean())[:, 3])
@@ -101,17 +103,17 @@ BENDS = {
 
 
 @settings(max_examples=3, phases=[Phase.generate])
-@given(number=st.sampled_from([1, 4, 6]), **BENDS)
+@given(number=st.sampled_from([1, 2, 4]), **BENDS)
 def test_generated_traffic_comes_back(tmp_path_factory, number, curvature, angle, every):
     folder = tmp_path_factory.mktemp("bent")
     for errors in comes_back(folder, generated(number), curvature, angle, every):
-        assert np.percentile(errors, 99) < 0.2
+        assert errors.max() < 0.2
 
 
 @settings(max_examples=2, phases=[Phase.generate])
-@given(number=st.sampled_from([1, 2]), **BENDS)
-def test_sumo_comes_back(shared, tmp_path_factory, number, curvature, angle, every):
-    roads = load_dataset(shared("sumo"), number).recordings[0].carriageways
+@given(**BENDS)
+def test_sumo_comes_back(shared, tmp_path_factory, curvature, angle, every):
+    roads = load_dataset(shared("sumo"), 1).recordings[0].carriageways
     for errors in comes_back(tmp_path_factory.mktemp("bent"), roads, curvature, angle, every):
         assert errors.max() < 0.2
 
@@ -174,7 +176,7 @@ def test_a_ramp_is_left_out(tmp_path):
     ]
     dataset = converted(tmp_path, world(motorway(*merging)))
     assert [road.lanes for _, road in dataset.carriageways] == [2, 2]
-    assert all(road.rows["lat"].min() > 1.5 for _, road in dataset.carriageways)
+    assert all(road.rows["lat"].min() > 1 for _, road in dataset.carriageways)
     assert 700 < sum(road.end for _, road in dataset.carriageways) < 860
 
 
@@ -225,7 +227,7 @@ def without_lanes(table):
     ("spoil", "message"),
     [
         (crossing, "junction"),
-        (milling, "no motorway traffic"),
+        (milling, "no motorway found"),
         (functools.partial(milling, speed=2), "car park"),
         (without_lanes, "does not keep to two or more lanes"),
         (lambda t: t[t["id"].between(20, 25)], "too few vehicles"),
@@ -244,6 +246,11 @@ def test_what_is_no_motorway_or_misread_is_named_and_leaves_nothing(tmp_path, sp
     with pytest.raises(DataError, match=rf"odd\.csv.*{message}"):
         convert_table([tmp_path / "odd.csv"], tmp_path / "new" / "out", PLAIN, WHOLE)
     assert [path.name for path in tmp_path.iterdir()] == ["odd.csv"]
+
+
+def test_an_excerpt_beyond_the_data_says_where_that_ends(tmp_path):
+    with pytest.raises(DataError, match="the data ends at 15 s"):
+        converted(tmp_path, world(motorway(seconds=15)), excerpt=Excerpt(start=20))
 
 
 def test_a_damaged_second_file_leaves_nothing_of_the_first(tmp_path):

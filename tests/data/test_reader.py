@@ -1,12 +1,13 @@
 """The format itself: axes, lanes, eligibility, and where the files may be."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from staging import MIDDLE, car, recording
+from staging import MIDDLE, car, highd, recording
 
 from benchmarks.run_folder import make_folder
 from highd_env import DataError, HighDEnv, InputError, decode_observation
@@ -140,3 +141,27 @@ def test_a_zip_that_is_cut_short_is_named(folder, tmp_path):
     archive.write_bytes(archive.read_bytes()[:-200])
     with pytest.raises(DataError, match=r"download\.zip: not a whole zip"):
         load_dataset(archive)
+
+
+def test_a_period_survives_files_and_the_cache_and_is_no_part_of_the_traffic(tmp_path):
+    alone = recording(car(1, 0, 20), number=4)
+    section = replace(alone, period=1, digest="")
+    write_recording(section, tmp_path)
+    assert (alone.period, load_dataset(tmp_path).recordings[0].period) == (4, 1)
+    assert section.digest == alone.digest
+
+
+def test_damaged_recordings_are_all_listed_and_the_rest_stays_usable(tmp_path):
+    for number in range(1, 8):
+        write_recording(recording(car(1, 0, 20), number=number), tmp_path)
+    (tmp_path / "02_tracks.csv").write_text("")
+    (tmp_path / "05_tracksMeta.csv").unlink()
+    shutil.copy(tmp_path / "06_tracks.csv", tmp_path / "6_tracks.csv")
+    with pytest.raises(DataError, match=r"02_tracks.* empty.*damaged: 5-6.*--recordings 1,3-4,7 "):
+        load_dataset(tmp_path)
+    assert load_dataset(tmp_path, "1,3-4,7").ids == [1, 3, 4, 7]
+    done = highd("inspect", tmp_path)
+    assert done.returncode == 1
+    assert "4 eligible" in done.stdout
+    for cause in ("02_tracks.csv: the file is empty", "05_tracksMeta.csv is missing", "keep one"):
+        assert cause in done.stderr

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from staging import highd
 
 from benchmarks.inspection import overview
 from highd_env.data.dataset import load_dataset
@@ -11,6 +12,43 @@ from highd_env.data.writer import write_recording
 @pytest.fixture(scope="module")
 def builtin():
     return load_dataset()
+
+
+def test_the_built_in_traffic_is_the_released_one(builtin):
+    assert builtin.fingerprint == "51bc395c8498caa5"
+
+
+def test_the_command_gives_the_built_in_style_for_seed_0_or_by_name(tmp_path):
+    cases = [(0, "builtin", ()), (1, "autobahn", ()), (1, "builtin", ("--style", "builtin"))]
+    for seed, style, flags in cases:
+        out = tmp_path / f"{style}{seed}"
+        highd("generate", "--out", out, "--count", 1, "--duration", 10, "--seed", seed, *flags)
+        digest = generate_recording(1, seed, 10, style).digest
+        assert load_dataset(out).recordings[0].digest == digest
+
+
+def traits(recordings):
+    overviews = [overview(recording) for recording in recordings]
+    cars = np.concatenate([o.car_speeds for o in overviews])
+    roads = [road for recording in recordings for road in recording.carriageways]
+    tracks = np.concatenate([road.tracks for road in roads])
+    rows = np.concatenate([road.rows for road in roads])
+    centres = [
+        np.convolve(r.markings, [0.5, 0.5], "valid")[r.lane_of(r.rows["lat"])] for r in roads
+    ]
+    return {
+        "car speed": cars.mean(),
+        "its spread": cars.std(),
+        "truck width": tracks["width"][tracks["truck"] == 1].mean(),
+        "off centre": np.median(np.abs(rows["lat"] - np.concatenate(centres))),
+        "acceleration": rows["a_lon"].std(),
+        "lane changers": sum(o.lane_changers for o in overviews) / len(tracks),
+    }
+
+
+def test_the_autobahn_style_is_like_dlrs_traffic(dlr):
+    open_road = [generate_recording(number, 1, 240, "autobahn") for number in (1, 2, 3, 4, 5)]
+    assert traits(open_road) == pytest.approx(traits(load_dataset(dlr).recordings), rel=0.25)
 
 
 def test_the_seed_decides_the_traffic():

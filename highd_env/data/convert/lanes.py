@@ -46,7 +46,7 @@ def fit_comb(passes: Array) -> Comb:
         lanes, off = comb.lanes_of(passes)
         near = np.abs(off) < _IN_LANE
         moves = [
-            np.median(own) if len(own := off[near & (lanes == lane)]) else 0.0
+            np.mean(own) if len(own := off[near & (lanes == lane)]) else 0.0
             for lane in range(len(comb.centres))
         ]
         comb = comb._replace(centres=comb.centres + moves)
@@ -67,16 +67,14 @@ def _even_comb(passes: Array) -> Comb:
     lat, station = (passes - drift)[seen], np.nonzero(seen)[1]
 
     def waves(width: float) -> Array:
-        parts = (np.bincount(station, f(2 * np.pi * lat / width), len(drift)) for f in _WAVES)
-        return gaussian_filter1d(next(parts) + 1j * next(parts), 3)
+        angles = 2 * np.pi * lat / width
+        cos, sin = (np.bincount(station, part(angles), len(drift)) for part in (np.cos, np.sin))
+        return gaussian_filter1d(cos + 1j * sin, 3)
 
     width = max(_LANE_WIDTHS, key=lambda width: np.abs(waves(width)).sum())
     shift = drift + np.unwrap(np.angle(waves(width))) * width / (2 * np.pi)
     teeth = np.round((passes - shift)[seen] / width)
     return Comb(width * np.arange(teeth.min() - 1, teeth.max() + 2), shift)
-
-
-_WAVES = (np.cos, np.sin)
 
 
 def through_lanes(passes: Array, comb: Comb) -> tuple[Array, Array]:

@@ -62,7 +62,7 @@ def straighten(
 
 def cut(found: list[Straightened], frames: float) -> list[tuple[Carriageway, ...]]:
     """The traffic of frames 1 to ``frames`` in each section, paired with that across the median."""
-    sides = []
+    sides: list[list[Carriageway]] = []
     for road, vehicles, sections in found:
         sides.append([])
         for bounds in sections:
@@ -97,14 +97,15 @@ def _sections(road: Road, section: float, skipped: Counter[str]) -> Array:
         count = math.floor((end - begin) / size + 1 - _NEARLY_WHOLE)
         begin += max(end - begin - count * size, 0) / 2  # tracks are at their worst at the ends
         sections += [(begin + n * size, min(begin + (n + 1) * size, end)) for n in range(count)]
+    bounds = np.reshape(sections, (-1, 2))
     whole, steady = road.line.stations[-1], np.ptp(road.stretches, axis=1).sum()
     skipped["m of carriageway with a ramp, other lanes or too little traffic"] += round(
         max(whole - steady, 0)
     )
     skipped["m of carriageway left over beside whole sections"] += round(
-        steady - np.ptp(sections, axis=1).sum()
+        steady - np.ptp(bounds, axis=1).sum()
     )
-    return np.array(sections)
+    return bounds
 
 
 def _within(vehicle: Vehicle, bounds: Array, width: float, frames: float) -> Vehicle | None:

@@ -21,7 +21,7 @@ _WIDEST = 25.0  # m from the centre line
 _ALONG = np.cos(np.radians(30))
 _ON_CARRIAGEWAYS = 0.7  # the least share of the distance driven
 _TURNING = 0.1  # the largest share of the vehicles
-_NEAR_CENTRE, _DISCIPLINE = 0.8, 0.6  # m, and the least share of passes that are so near
+_NEAR_CENTRE, _DISCIPLINE = 0.2, 0.7  # lane widths, and the least share of passes so near
 
 
 class NoMotorwayError(DataError):
@@ -80,6 +80,8 @@ def find_roads(paths: list[Flow], skipped: Counter[str]) -> list[Road]:
     _require_motorway(roads, paths)
     if len(roads) == 2:
         _check_sides(*roads)
+    if not any(len(road.stretches) for road in roads):
+        raise NoMotorwayError(f"the lanes never stay the same for {SHORTEST_STRETCH:g} m")
     return sorted(roads, key=lambda road: road.line.heading(road.line.stations).real.mean())
 
 
@@ -101,15 +103,14 @@ def _find_road(paths: list[Flow]) -> Road:
         )
     comb = fit_comb(passes)
     centres, steady = through_lanes(passes, comb)
-    off_centre = np.abs(comb.lanes_of(passes)[1][np.isfinite(passes)])
-    if not 2 <= len(centres) <= MAX_LANES or np.mean(off_centre < _NEAR_CENTRE) < _DISCIPLINE:
-        raise NoMotorwayError("the traffic does not keep to two or more lanes, 2.6 to 5 m wide")
     markings = markings_around(centres)
+    off_centre = np.abs(comb.lanes_of(passes)[1][np.isfinite(passes)])
+    disciplined = np.mean(off_centre < _NEAR_CENTRE * np.diff(markings).mean()) >= _DISCIPLINE
+    if not (disciplined and 2 <= len(centres) <= MAX_LANES):
+        raise NoMotorwayError("the traffic does not keep to two or more lanes, 2.6 to 5 m wide")
     first, after = np.flatnonzero(np.diff(steady, prepend=False, append=False)).reshape(-1, 2).T
     stretches = STATION * np.column_stack([first - 1, after])
     stretches = stretches[np.ptp(stretches, axis=1) >= SHORTEST_STRETCH]
-    if not len(stretches):
-        raise NoMotorwayError(f"the lanes never stay the same for {SHORTEST_STRETCH:g} m")
     return Road(line, comb.shift + markings[0], markings - markings[0], stretches)
 
 

@@ -19,7 +19,7 @@ from highd_env.data.convert.table_rows import REFERENCES, Layout, read_samples
 from highd_env.data.convert.tracks import FASTEST, PAUSE, split_tracks
 from highd_env.data.recording import FRAME_RATE
 from highd_env.data.sources import SourceFile
-from highd_env.errors import InputError, require_number
+from highd_env.errors import DataError, InputError, require_number
 from highd_env.progress import progress_bar
 
 _LONGEST_GAP = 5.0  # s within one id's track
@@ -74,23 +74,30 @@ def read_periods(
     skipped: Counter[str],
 ) -> Iterator[Period]:
     """A period for each file, and one more after each pause in it. One file is held at a time."""
-    files, origin, ahead = list(dict.fromkeys(files)), None, REFERENCES[layout.reference]
+    files, ahead = list(dict.fromkeys(files)), REFERENCES[layout.reference]
+    origin, latest, failure, converted = None, -math.inf, None, False
     with progress_bar("Converting files", len(files)) as advance:
         for file in files:
             samples = read_samples(str(file), file.read(), layout, skipped)
             origin = samples["time"].min() if origin is None else origin
+            latest = max(latest, samples["time"].max() - origin)
             for part, start, end in _parts(samples, *excerpt.times(origin), skipped):
                 pieces = split_tracks(part, ("id",), _LONGEST_GAP, skipped)
                 tracks = [track for track in join_tracks(pieces, SMOOTHING) if track.usable]
                 try:
                     found = straighten(tracks, start, ahead, excerpt.section, skipped)
                 except NoMotorwayError as error:
+                    failure = failure or f"{file}: no motorway found: {error}"
                     skipped[f"period of {file.name} ({error})"] += 1
                     continue
                 if sections := cut(found, math.ceil((end - start) * FRAME_RATE - 1e-3)):
-                    name = f"{file.name}, {len(pieces) - len(tracks):,} breaks joined"
+                    name, converted = f"{file.name}, {len(pieces) - len(tracks)} joins", True
                     yield Period(name, location, speed_limit, sections, partial(draw_lanes, found))
             advance(1)
+    if not converted:
+        raise DataError(
+            failure or f"no traffic from --start to --end; the data ends at {latest:.0f} s"
+        )
 
 
 def _parts(

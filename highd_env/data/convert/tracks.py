@@ -19,7 +19,7 @@ FOOT = 0.3048  # m
 PAUSE = 60.0  # s without any vehicle, which ends a period
 FASTEST = 80.0  # m/s: an id belongs to a new track if it would have to move faster, by more than
 _JUMP = 10.0  # m
-_FEWEST_SAMPLES, _SHORTEST = 5, 0.399  # s
+_FEWEST_SAMPLES, _SHORTEST = 3, 0.399  # s
 _WILDEST = 100.0  # m/s and m/s²
 _REVERSING = 10.0  # m
 

@@ -11,11 +11,12 @@ from highd_env.jit import compiled
 
 SECTION_START, SECTION_END, ROAD_END = 900.0, 1320.0, 1600.0  # m
 
-# The first two lines describe a driver; the rest is the state that the simulation moves.
+# The first three lines describe a driver; the rest is the state that the simulation moves.
 DRIVER = np.dtype(
     [
         *((n, "f8") for n in ("arrival", "length", "width", "desired", "headway", "vigour")),
         *((n, "f8") for n in ("offset", "wander", "rhythm", "phase", "change_time", "keep_right")),
+        *((n, "f8") for n in ("mood", "fidget")),
         *((n, "f8") for n in ("lon", "speed", "accel", "change_began")),
         *((n, "i8") for n in ("truck", "lane", "from_lane", "entered")),
     ]
@@ -118,7 +119,7 @@ def _follow(drivers: Array, order: Array, place: int, lane: int, desired: float)
 @compiled
 def _drive(drivers: Array, order: Array, place: int, exit_speed: float, time: float) -> None:
     car = drivers[order[place]]
-    desired = car.desired * (1 + 0.02 * math.sin(0.3 * car.rhythm * time + car.phase))
+    desired = car.desired * (1 + car.mood * math.sin(0.3 * car.rhythm * time + car.phase))
     if car.lon > SECTION_END + 40:
         desired = min(desired, exit_speed)
     wanted = _follow(drivers, order, place, car.lane, desired)
@@ -126,7 +127,9 @@ def _drive(drivers: Array, order: Array, place: int, exit_speed: float, time: fl
         wanted = min(wanted, _follow(drivers, order, place, car.from_lane, desired))
         if time > car.change_began + car.change_time:
             car.from_lane = car.lane
-    wanted += 0.1 * math.sin(1.3 * car.rhythm * time + 2 * car.phase) * min(car.speed / 5, 1.0)
+    wanted += (
+        car.fidget * math.sin(1.3 * car.rhythm * time + 2 * car.phase) * min(car.speed / 5, 1.0)
+    )
     car.accel += (max(wanted, -_MAX_BRAKING) - car.accel) * FRAME_TIME / _RESPONSE_TIME
     car.accel = max(car.accel, -car.speed / _RESPONSE_TIME)  # come to rest softly
     car.lon += (car.speed + car.accel * FRAME_TIME / 2) * FRAME_TIME
