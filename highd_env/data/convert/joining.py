@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.data.convert.centre_line import unit
 from highd_env.data.convert.tracks import Smoothing, Track
 from highd_env.data.recording import FRAME_RATE
 
@@ -82,7 +81,8 @@ def _bridge(first: _Piece, second: _Piece) -> tuple[float, float, float] | None:
         if (time := arrive - leave) < 0.5:
             continue
         (here, before), (there, after) = first.at(leave), second.at(arrive)
-        miss = (there - here - time * (before + after) / 2) / unit(np.array(before + after))
+        heading = np.exp(1j * np.angle(before + after))
+        miss = complex((there - here - time * (before + after) / 2) / heading)
         if abs(miss) > 3 * tolerance or (after * before.conjugate()).real < -1:
             return None
         speed_change = abs(abs(after) - abs(before))

@@ -12,6 +12,7 @@ from highd_env.data.convert.lanes import markings_around
 from highd_env.data.convert.ngsim_rows import NGSIM_SAMPLE, spool
 from highd_env.data.convert.pipeline import Period, Report, convert
 from highd_env.data.convert.tracks import (
+    PAUSE,
     Smoothing,
     Track,
     drives_forwards,
