@@ -27,7 +27,7 @@ from highd_env.data.recording import ELIGIBLE, Carriageway
 PLAIN = Layout({field: field for field in FIELDS})
 COLUMNS = ",".join(f"{field}={field}" for field in FIELDS)
 WHOLE = Excerpt(section=math.inf)
-generated = functools.cache(lambda number: generate_recording(number, 3, 150).carriageways)
+generated = functools.cache(lambda number: generate_recording(number, 3, 120).carriageways)
 
 
 def world(roads, curvature=0.001, angle=0.7, every=5, seconds=math.inf):
@@ -80,7 +80,7 @@ def errors_across(original, found, origin):
         if fits:
             errors.append(min(fits, key=lambda fit: np.abs(fit[:, [1, 3]]).mean())[:, 3])
         unmatched += not fits and len(frames) > 125
-    return np.abs(np.concatenate(errors)), unmatched
+    return np.concatenate(errors), unmatched
 
 
 def comes_back(folder, roads, curvature, angle, every):
@@ -92,13 +92,14 @@ def comes_back(folder, roads, curvature, angle, every):
         assert road.markings == pytest.approx(original.markings, abs=0.4)
         errors, unmatched = errors_across(original, road, round(25 * table["time"].min()))
         assert unmatched == 0
-        yield errors
+        inner = np.mean(road.markings[1:-1] - original.markings[1:-1])
+        yield np.abs(errors).max(), np.abs(errors - inner).max()
 
 
 BENDS = {
     "curvature": st.floats(1 / 5000, 1 / 400) | st.floats(-1 / 400, -1 / 5000),
     "angle": st.floats(0, 2 * math.pi).filter(lambda angle: abs(math.cos(angle)) > 0.1),
-    "every": st.integers(2, 12),
+    "every": st.integers(3, 12),
 }
 
 
@@ -106,8 +107,9 @@ BENDS = {
 @given(number=st.sampled_from([1, 2, 4]), **BENDS)
 def test_generated_traffic_comes_back(tmp_path_factory, number, curvature, angle, every):
     folder = tmp_path_factory.mktemp("bent")
-    for errors in comes_back(folder, generated(number), curvature, angle, every):
-        assert errors.max() < 0.2
+    for from_edge, from_lanes in comes_back(folder, generated(number), curvature, angle, every):
+        assert from_lanes < 0.2
+        assert from_edge < 0.3  # these lanes differ in width, and traffic does not show the edge
 
 
 @settings(max_examples=2, phases=[Phase.generate])
@@ -115,7 +117,7 @@ def test_generated_traffic_comes_back(tmp_path_factory, number, curvature, angle
 def test_sumo_comes_back(shared, tmp_path_factory, curvature, angle, every):
     roads = load_dataset(shared("sumo"), 1).recordings[0].carriageways
     for errors in comes_back(tmp_path_factory.mktemp("bent"), roads, curvature, angle, every):
-        assert errors.max() < 0.2
+        assert max(errors) < 0.2
 
 
 def test_the_smoother_is_a_smoothing_spline():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from staging import highd
 
+from benchmarks.cli.data import generate
 from benchmarks.inspection import overview
 from highd_env.data.dataset import load_dataset
 from highd_env.data.generator.recordings import generate_recording
@@ -19,10 +19,12 @@ def test_the_built_in_traffic_is_the_released_one(builtin):
 
 
 def test_the_command_gives_the_built_in_style_for_seed_0_or_by_name(tmp_path):
-    cases = [(0, "builtin", ()), (1, "autobahn", ()), (1, "builtin", ("--style", "builtin"))]
-    for seed, style, flags in cases:
-        out = tmp_path / f"{style}{seed}"
-        highd("generate", "--out", out, "--count", 1, "--duration", 10, "--seed", seed, *flags)
+    for seed, asked, style in (
+        (0, None, "builtin"),
+        (1, None, "autobahn"),
+        (1, "builtin", "builtin"),
+    ):
+        generate(out := tmp_path / f"{style}{seed}", count=1, duration=10, seed=seed, style=asked)
         digest = generate_recording(1, seed, 10, style).digest
         assert load_dataset(out).recordings[0].digest == digest
 

@@ -12,7 +12,6 @@ from highd_env.arrays import Array
 from highd_env.data.convert.smoothing import smooth
 
 _LANE_WIDTHS = np.arange(2.6, 5.01, 0.05)  # m
-_LONE_LANE = 3.66  # m
 _IN_LANE = 1.0  # m from a lane's centre; vehicles further off are changing lane
 _WOBBLE = 1.0  # stations over which the comb's position is smoothed
 _RAMP_MARGIN = 4  # stations that a ramp's taper may reach beyond its traffic
@@ -31,11 +30,14 @@ class Comb(NamedTuple):
         return lanes, lat - self.centres[lanes]
 
 
-def markings_around(centres: Array) -> Array:
-    """Half-way between the rising ``centres``, and half a lane beyond the outer ones."""
+def markings_around(centres: Array, outer_width: float | None = None) -> Array:
+    """Half-way between the rising ``centres``, and half a lane beyond the outer ones.
+
+    Unless its width is given, an outer lane is as wide as the way to its neighbour's centre.
+    """
     widths = np.diff(centres)
-    half = (np.median(widths) if len(widths) else _LONE_LANE) / 2
-    return np.array([centres[0] - half, *(centres[:-1] + widths / 2), centres[-1] + half])
+    right, left = widths[[0, -1]] if outer_width is None else (outer_width, outer_width)
+    return np.array([centres[0] - right / 2, *(centres[:-1] + widths / 2), centres[-1] + left / 2])
 
 
 def fit_comb(passes: Array) -> Comb:

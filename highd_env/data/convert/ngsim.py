@@ -12,6 +12,7 @@ from highd_env.data.convert.lanes import markings_around
 from highd_env.data.convert.ngsim_rows import NGSIM_SAMPLE, spool
 from highd_env.data.convert.pipeline import Period, Report, convert
 from highd_env.data.convert.tracks import (
+    FOOT,
     PAUSE,
     Smoothing,
     Track,
@@ -26,14 +27,16 @@ from highd_env.progress import progress_bar
 # the auxiliary lane, which carry traffic but are not road for the ego.
 _SITES = {"i-80": (80, 6), "us-101": (101, 5), "ngsim": (100, 6)}
 _SPEED_LIMIT = 29.06  # m/s, 65 mph
+_LANE_WIDTH = 12 * FOOT
 _TRUCK = 3
 _VEHICLE = ("id", "length", "width")  # ids are reused, even at the same time
 _LONGEST_GAP = 1.5  # s: after a longer one, an id belongs to a new track
 _SMOOTHING = Smoothing(along=0.4, across=0.7, order=2)
 _RECENT = 21  # vehicles whose median id shows how far a period has counted
 _STRAY = 200  # ids further from that say nothing about their period
-_COMING, _CONFIRMING = 8, 3  # of the next vehicles, so many with low ids start a period
-_CLOSED_AFTER = 10  # vehicles in a row that entered other periods
+_SOON = 10.0  # s
+_CONFIRMING = 3  # low ids that soon follow each other start a period
+_OVERTAKEN = 10  # vehicles in a row that enter other periods, over more than _SOON, close one
 
 
 def convert_ngsim(files: Sequence[Path], out: Path) -> Report:
@@ -64,15 +67,17 @@ def _split_periods(tracks: list[Track]) -> list[list[Track]]:
     """
     tracks = sorted(tracks, key=lambda track: (track.start, track.samples["id"][0]))
     ids = np.array([track.samples["id"][0] for track in tracks])
+    starts = np.array([track.start for track in tracks])
     periods: list[list[int]] = []
     ends: list[float] = []
     for index, track in enumerate(tracks):
         recent = {
             number: np.median(ids[period[-_RECENT:]])
             for number, period in enumerate(periods)
-            if track.start < ends[number] + PAUSE and index - period[-1] <= _CLOSED_AFTER
+            if track.start < ends[number] + PAUSE
+            and (index - period[-1] <= _OVERTAKEN or track.start - starts[period[-1]] <= _SOON)
         }
-        coming = ids[index : index + _COMING]
+        coming = ids[index : np.searchsorted(starts, track.start + _SOON)]
         restarts = all(
             len(periods[number]) >= _RECENT and _starts_again(coming, level)
             for number, level in recent.items()
@@ -122,4 +127,6 @@ def _markings(samples: Array, lanes: int) -> Array | None:
         return None
     seen = [np.median(samples["y"][samples["lane"] == lane]) for lane in used]
     centres = np.interp(np.arange(used[0], used[-1] + 1), used, seen)[::-1]
-    return None if (np.diff(centres) < 2).any() else markings_around(centres)
+    if ((widths := np.diff(centres)) < 2).any():
+        return None
+    return markings_around(centres, np.median(widths) if len(widths) else _LANE_WIDTH)

@@ -103,11 +103,11 @@ def _find_road(paths: list[Flow]) -> Road:
         )
     comb = fit_comb(passes)
     centres, steady = through_lanes(passes, comb)
-    markings = markings_around(centres)
     off_centre = np.abs(comb.lanes_of(passes)[1][np.isfinite(passes)])
-    disciplined = np.mean(off_centre < _NEAR_CENTRE * np.diff(markings).mean()) >= _DISCIPLINE
-    if not (disciplined and 2 <= len(centres) <= MAX_LANES):
+    discipline = np.mean(off_centre < _NEAR_CENTRE * np.median(np.diff(comb.centres)))
+    if discipline < _DISCIPLINE or not 2 <= len(centres) <= MAX_LANES:
         raise NoMotorwayError("the traffic does not keep to two or more lanes, 2.6 to 5 m wide")
+    markings = markings_around(centres)
     first, after = np.flatnonzero(np.diff(steady, prepend=False, append=False)).reshape(-1, 2).T
     stretches = STATION * np.column_stack([first - 1, after])
     stretches = stretches[np.ptp(stretches, axis=1) >= SHORTEST_STRETCH]
