@@ -4,6 +4,7 @@ from highd_env.arrays import Array, Record
 from highd_env.jit import compiled
 from highd_env.kinematics import Axis, coast
 from predictors.model import (
+    ACCEL,
     CHANGE,
     DISTANCE,
     FUSED,
@@ -15,6 +16,9 @@ from predictors.model import (
     PATH_LAT,
     PATH_LON,
     PATH_SPEED,
+    POSITION,
+    REFERENCE,
+    SPEED,
 )
 
 
@@ -39,8 +43,8 @@ def follow(loop: Array, state: Axis, before: Axis, after: Axis) -> Axis:
 @compiled
 def behind(model: Record, own: Record, leader: Record, state: Axis, time_gap: float) -> Axis:
     """The state of a vehicle that follows a leader in ``state`` at exactly ``time_gap``."""
-    spacing = (own.length + leader.length) / 2 + time_gap * (state[1] + model.creep_speed)
-    return state[0] - spacing, state[1], state[2]
+    spacing = (own.length + leader.length) / 2 + time_gap * (state[SPEED] + model.creep_speed)
+    return state[POSITION] - spacing, state[SPEED], state[ACCEL]
 
 
 @compiled
@@ -55,7 +59,7 @@ def present_reference(
         return 0.0, value, 0.0  # velocity tracking has no gain on position
     leader = filters[own.leaders[lane]]
     seen = leader.measured[LON]
-    return behind(model, own, leader, (seen[0], max(seen[1], 0.0), seen[2]), value)
+    return behind(model, own, leader, (seen[POSITION], max(seen[SPEED], 0.0), seen[ACCEL]), value)
 
 
 @compiled
@@ -65,8 +69,8 @@ def roll_out_lon(
     """Predict from ``start`` (4,) into ``out`` (steps, 4). The result is linear in ``start``."""
     own, kind, time = filters[index], mode // 3, 0.0
     ahead = own.leaders[mode % 3]
-    state = start[0], start[1], start[2]
-    before = present_reference(model, filters, own, mode, LON, start[3])
+    state = start[POSITION], start[SPEED], start[ACCEL]
+    before = present_reference(model, filters, own, mode, LON, start[REFERENCE])
     for step in range(model.steps):
         after = coast(before[0], before[1], before[2], 0.0, model.times[step] - time)
         state = follow(model.step_loops[step, kind], state, before, after)
@@ -75,17 +79,34 @@ def roll_out_lon(
         if kind == DISTANCE:
             point = paths[ahead, FUSED, step]
             predicted = point[PATH_LON], point[PATH_SPEED], point[PATH_ACCEL]
-            before = behind(model, own, filters[ahead], predicted, start[3])
+            before = behind(model, own, filters[ahead], predicted, start[REFERENCE])
+
+
+@compiled
+def trend_of(model: Record, own: Record) -> float:
+    """How much of a vehicle's latest jerk along the road is taken to last."""
+    jerk = min(max(own.accel_change / model.dt, -model.trend_limit), model.trend_limit)
+    speed = max(own.measured[LON, SPEED], 0.0)
+    return jerk if speed >= model.trend_speed else jerk * speed / model.trend_speed
+
+
+@compiled
+def add_trend(model: Record, own: Record, mode: int, path: Array) -> None:
+    for step in range(model.steps):
+        response = model.trend_response[mode // 3, step]
+        path[step, PATH_LON] += own.trend * response[POSITION]
+        path[step, PATH_SPEED] += own.trend * response[SPEED]
+        path[step, PATH_ACCEL] += own.trend * response[ACCEL]
 
 
 @compiled
 def roll_out_lat(model: Record, filters: Array, own: Record, mode: int, out: Array) -> None:
     start, behaviour = own.mean[mode, LAT], behaviour_of(mode, LAT)
-    state = start[0], start[1], start[2]
-    reference = present_reference(model, filters, own, mode, LAT, start[3])
+    state = start[POSITION], start[SPEED], start[ACCEL]
+    reference = present_reference(model, filters, own, mode, LAT, start[REFERENCE])
     for step in range(model.steps):
         state = follow(model.step_loops[step, behaviour], state, reference, reference)
-        out[step, PATH_LAT] = state[0]
+        out[step, PATH_LAT] = state[POSITION]
 
 
 @compiled

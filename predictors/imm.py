@@ -9,12 +9,14 @@ from highd_env.arrays import Array, Record, record
 from highd_env.jit import compiled
 from highd_env.kinematics import coast
 from predictors.behaviour import (
+    add_trend,
     behaviour_of,
     follow,
     forbid_reversing,
     present_reference,
     roll_out_lat,
     roll_out_lon,
+    trend_of,
 )
 from predictors.interaction import find_leaders, is_possible, locate, rank, restart_reference
 from predictors.kalman import propagate, update
@@ -29,9 +31,11 @@ from predictors.model import (
     PATH_LAT,
     PATH_LON,
     PATH_SPEED,
+    POSITION,
+    SPEED,
     VELOCITY,
 )
-from predictors.projection import apply_projection, pose_projection
+from predictors.projection import apply_projection, lateral_span, pose_projection
 
 SCRATCH = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
@@ -46,46 +50,49 @@ SCRATCH = record(
 
 @compiled
 def run_cycle(
-    models: Array, filters: Array, order: Array, paths: Array, scratch: Array, problems: Array
-) -> None:
-    """The cycle after ``prepare``. ``predictors.reference`` has its twin, which uses SCIP."""
-    model, problem = models[0], problems[0]
-    for place in range(len(order)):
-        index = order[place]
-        filter_modes(model, filters, paths, index, scratch[0])
-        for mode in range(FUSED + 1):
-            if mode == FUSED:
-                fuse(filters[index], paths[index])
-            if pose_projection(model, filters, paths, order[:place], index, mode, problem):
-                solve_miqp(problem)
-                apply_projection(filters[index], paths[index], mode, problem)
-        finish(filters[index], paths[index])
-
-
-@compiled
-def prepare(
     models: Array,
     filters: Array,
-    states: Array,
-    sizes: Array,
     markings: Array,
     order: Array,
     paths: Array,
+    scratch: Array,
+    problems: Array,
+    probabilities: Array,
+    modes: Array,
+    fused: Array,
 ) -> None:
-    """Take in the measured ``states`` (vehicles, 6), and fill ``order``."""
-    model = models[0]
+    """From measured ``filters`` to the last three arguments, which are a ``Prediction``'s.
+
+    ``predictors.reference`` has its twin, which uses SCIP.
+    """
+    model, problem = models[0], problems[0]
+    prepare(model, filters, markings, order, paths)
+    for place in range(len(order)):
+        index = order[place]
+        own = filters[index]
+        filter_modes(model, filters, paths, index, scratch[0])
+        for mode in range(FUSED + 1):
+            if mode == FUSED:
+                fuse(own, paths[index])
+            if pose_projection(model, filters, paths, order[:place], index, mode, problem):
+                solve_miqp(problem)
+                apply_projection(own, paths[index], mode, problem)
+        finish(own, paths[index], probabilities[index], modes[index], fused[index])
+
+
+@compiled
+def prepare(model: Record, filters: Array, markings: Array, order: Array, paths: Array) -> None:
+    """Find each vehicle's lanes, trend and leaders, and fill ``order``."""
     for index in range(len(filters)):
         own = filters[index]
-        own.length, own.width = sizes[index, 0], sizes[index, 1]
-        for entry in range(6):
-            own.measured[entry // 3, entry % 3] = states[index, entry]
         locate(own, markings)
+        own.trend = trend_of(model, own)
         # Until its turn comes, a vehicle of lower priority is taken to hold its speed.
-        speed = max(states[index, 1], 0.0)
+        speed = max(own.measured[LON, SPEED], 0.0)
         for step in range(model.steps):
             point = paths[index, FUSED, step]
-            point[PATH_LON] = states[index, 0] + speed * model.times[step]
-            point[PATH_LAT], point[PATH_SPEED], point[PATH_ACCEL] = states[index, 3], speed, 0.0
+            point[PATH_LON] = own.measured[LON, POSITION] + speed * model.times[step]
+            point[PATH_SPEED], point[PATH_ACCEL] = speed, 0.0
     for index in range(len(filters)):
         find_leaders(model, filters, index)
     rank(filters, order)
@@ -100,6 +107,7 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
     else:
         _mix(model, own, scratch)
     for mode in range(MODE_COUNT):
+        own.varied[mode] = False
         if not is_possible(own, mode):
             own.log_weight[mode] = -math.inf
             continue
@@ -114,6 +122,7 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
                     model.measurement_variance[axis],
                 )
         roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], paths[index, mode])
+        add_trend(model, own, mode, paths[index, mode])
         roll_out_lat(model, filters, own, mode, paths[index, mode])
     for lane in range(3):
         _weigh(own, lane, scratch.evidence)
@@ -153,10 +162,10 @@ def _start(model: Record, own: Record) -> None:
             for entry in range(3):
                 own.mean[mode, axis, entry] = own.measured[axis, entry]
                 own.covariance[mode, axis, entry, entry] = model.measurement_variance[axis, entry]
-        offset = own.measured[LAT, 0] - own.centres[OWN]
+        offset = own.measured[LAT, POSITION] - own.centres[OWN]
         restart_reference(own, mode, LAT, offset, model.reference_variance[2])
         if mode // 3 == VELOCITY:
-            restart_reference(own, mode, LON, own.measured[LON, 1], model.reference_variance[0])
+            restart_reference(own, mode, LON, own.measured[LON, SPEED], model.reference_variance[0])
 
 
 @compiled
@@ -252,15 +261,26 @@ def fuse(own: Record, paths: Array) -> None:
     for mode in range(MODE_COUNT):
         own.probability[mode] /= total
     for step in range(paths.shape[1]):
-        for channel in range(4):
-            total = 0.0
-            for mode in range(MODE_COUNT):
-                total += own.probability[mode] * paths[mode, step, channel]
-            paths[FUSED, step, channel] = total
+        lon = lat = speed = accel = 0.0
+        for mode in range(MODE_COUNT):
+            share, point = own.probability[mode], paths[mode, step]
+            lon, lat = lon + share * point[PATH_LON], lat + share * point[PATH_LAT]
+            speed, accel = speed + share * point[PATH_SPEED], accel + share * point[PATH_ACCEL]
+        point = paths[FUSED, step]
+        point[PATH_LON], point[PATH_LAT] = lon, lat
+        point[PATH_SPEED], point[PATH_ACCEL] = speed, accel
 
 
 @compiled
-def finish(own: Record, paths: Array) -> None:
+def finish(own: Record, paths: Array, probabilities: Array, modes: Array, fused: Array) -> None:
+    """Write one vehicle's part of the prediction: (6,), (6, steps, 2) and (steps, 2)."""
     own.new = False
+    own.rightmost, own.leftmost = lateral_span(paths[FUSED])
     for mode in range(FUSED + 1):
-        forbid_reversing(paths[mode], own.measured[LON, 0])
+        if mode != FUSED:
+            probabilities[mode] = own.probability[mode]
+        if mode == FUSED or is_possible(own, mode):
+            path, out = paths[mode], fused if mode == FUSED else modes[mode]
+            forbid_reversing(path, own.measured[LON, POSITION])
+            for step in range(len(path)):
+                out[step, LON], out[step, LAT] = path[step, PATH_LON], path[step, PATH_LAT]

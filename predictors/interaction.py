@@ -4,7 +4,18 @@ import math
 
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled
-from predictors.model import DISTANCE, LAT, LEFT, LON, MODE_COUNT, OWN, RIGHT
+from predictors.model import (
+    DISTANCE,
+    LAT,
+    LEFT,
+    LON,
+    MODE_COUNT,
+    OWN,
+    POSITION,
+    REFERENCE,
+    RIGHT,
+    SPEED,
+)
 
 _SIDES = (0, 1, -1)  # own, left, right
 _VERGE = 1.75  # m from the road's edge to the centre of a vehicle that drives beside it
@@ -16,7 +27,7 @@ _MAX_OFFSET = 1.2  # m
 @compiled
 def locate(own: Record, markings: Array) -> None:
     """Find a vehicle's lanes among rising ``markings``, and rename its modes if it has crossed."""
-    lanes, lat = len(markings) - 1, own.measured[LAT, 0]
+    lanes, lat = len(markings) - 1, own.measured[LAT, POSITION]
     own.lane = -1
     for marking in markings:
         own.lane += lat >= marking
@@ -31,7 +42,8 @@ def locate(own: Record, markings: Array) -> None:
     if not own.new and abs(own.centres[OWN] - before) > 1:
         _rename_modes(own)
     for mode in range(MODE_COUNT):
-        own.mean[mode, LAT, 3] = min(max(own.mean[mode, LAT, 3], -_MAX_OFFSET), _MAX_OFFSET)
+        offset = own.mean[mode, LAT, REFERENCE]
+        own.mean[mode, LAT, REFERENCE] = min(max(offset, -_MAX_OFFSET), _MAX_OFFSET)
 
 
 @compiled
@@ -41,26 +53,26 @@ def _rename_modes(own: Record) -> None:
         total = own.probability[keep] + own.probability[keep + LEFT] + own.probability[keep + RIGHT]
         for lane in range(3):
             own.probability[keep + lane] = total if lane == OWN else 0.0
-            own.mean[keep + lane, LAT, 3] = 0.0
+            own.mean[keep + lane, LAT, REFERENCE] = 0.0
 
 
 @compiled
 def find_leaders(model: Record, filters: Array, index: int) -> None:
     """Find the vehicle ahead in each of three lanes. A new leader restarts the time gap."""
     own = filters[index]
-    lon, speed = own.measured[LON, 0], own.measured[LON, 1]
+    lon, speed = own.measured[LON, POSITION], own.measured[LON, SPEED]
     for choice in range(3):
         nearest, leader = _FOLLOWING_RANGE[0] + _FOLLOWING_RANGE[1] * speed, -1
         for at in range(len(filters)):
             other = filters[at]
             if other.lane == own.lane + _SIDES[choice]:
-                gap = other.measured[LON, 0] - lon - (other.length + own.length) / 2
-                if other.measured[LON, 0] > lon and gap < nearest:
+                gap = other.measured[LON, POSITION] - lon - (other.length + own.length) / 2
+                if other.measured[LON, POSITION] > lon and gap < nearest:
                     nearest, leader = gap, at
         own.leaders[choice] = leader
         leader_id = filters[leader].id if leader >= 0 else -1
         if leader >= 0 and (own.new or leader_id != own.leader_ids[choice]):
-            leader_speed = max(filters[leader].measured[LON, 1], 0.0)
+            leader_speed = max(filters[leader].measured[LON, SPEED], 0.0)
             time_gap = nearest / (leader_speed + model.creep_speed)
             restart_reference(
                 own, 3 * DISTANCE + choice, LON, time_gap, model.reference_variance[1]
@@ -70,7 +82,7 @@ def find_leaders(model: Record, filters: Array, index: int) -> None:
 
 @compiled
 def restart_reference(own: Record, mode: int, axis: int, value: float, variance: float) -> None:
-    own.mean[mode, axis, 3] = value
+    own.mean[mode, axis, REFERENCE] = value
     for other in range(3):
         own.covariance[mode, axis, 3, other] = own.covariance[mode, axis, other, 3] = 0.0
     own.covariance[mode, axis, 3, 3] = variance
@@ -88,10 +100,15 @@ def rank(filters: Array, order: Array) -> None:
     for index in range(len(filters)):
         own, priority = filters[index], math.inf
         for other in filters:
-            if other.lane == own.lane and other.measured[LON, 0] >= own.measured[LON, 0]:
-                progress = other.measured[LON, 0] + _PRIORITY_HORIZON * other.measured[LON, 1]
+            if (
+                other.lane == own.lane
+                and other.measured[LON, POSITION] >= own.measured[LON, POSITION]
+            ):
+                progress = (
+                    other.measured[LON, POSITION] + _PRIORITY_HORIZON * other.measured[LON, SPEED]
+                )
                 priority = min(priority, progress)
-        own.priority = priority + 1e-6 * own.measured[LON, 0]  # ties go to the one in front
+        own.priority = priority + 1e-6 * own.measured[LON, POSITION]  # ties go to the one in front
         place = index
         while place > 0 and filters[order[place - 1]].priority < own.priority:
             order[place] = order[place - 1]

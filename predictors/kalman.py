@@ -32,10 +32,11 @@ def update(mean: Array, covariance: Array, measured: Array, variance: Array) -> 
     distance, determinant = 0.0, 1.0
     for m in range(3):
         residual, spread = measured[m] - mean[m], covariance[m, m] + variance[m]
-        distance += residual * residual / spread
+        weight = 1 / spread
+        distance += residual * residual * weight
         determinant *= 2 * math.pi * spread
         column = covariance[0, m], covariance[1, m], covariance[2, m], covariance[3, m]
-        gain = column[0] / spread, column[1] / spread, column[2] / spread, column[3] / spread
+        gain = column[0] * weight, column[1] * weight, column[2] * weight, column[3] * weight
         for i in range(4):
             mean[i] += gain[i] * residual
             for j in range(i + 1):  # the Joseph form, multiplied out

@@ -11,7 +11,7 @@ import math
 
 from highd_env.arrays import Array, Record, record
 from highd_env.jit import compiled
-from predictors.model import MAX_STEPS, PATH_LON
+from predictors.model import MAX_STEPS, MODE_COUNT, PATH_LON
 
 MAX_RIVALS = 32
 _TOLERANCE = 1e-7  # m
@@ -23,10 +23,10 @@ PROBLEM = record(
     ("at_least", "f8", (MAX_RIVALS, MAX_STEPS)),
     ("change", "f8", 4),
     # The rest is scratch.
-    *((name, "f8", (MAX_STEPS, 4)) for name in ("moved", "unmoved")),
-    *((name, "f8", (5, 4)) for name in ("normals", "basis", "triangle")),
+    ("varied", "f8", (MODE_COUNT, 5, MAX_STEPS, 4)),
+    *((name, "f8", (5, 4)) for name in ("starts", "normals", "basis", "triangle")),
     *((name, "f8", 5) for name in ("multipliers", "descent")),
-    *((name, "f8", 4) for name in ("start", "w")),
+    ("w", "f8", 4),
     ("root", "f8", (4, 4)),
     ("branch_rival", "i8", MAX_RIVALS),
     ("branch_ahead", "i8", MAX_RIVALS),
@@ -44,7 +44,8 @@ def _dot(one: Array, other: Array) -> float:
 def solve_miqp(problem: Record) -> None:
     """Set ``problem.cost`` and ``problem.change``. Only rivals in the way are branched on."""
     problem.cost, depth = problem.bound**2, 0
-    problem.change[:] = 0.0
+    for entry in range(4):
+        problem.change[entry] = 0.0
     while True:
         if _least_change(problem, depth):
             rival = _rival_in_the_way(problem)
@@ -93,7 +94,8 @@ def _least_change(problem: Record, depth: int) -> bool:
 
     This is Goldfarb and Idnani's dual method. Its cost only rises, so bad branches end early.
     """
-    problem.w[:] = 0.0
+    for entry in range(4):
+        problem.w[entry] = 0.0
     active = 0
     for _ in range(100):
         worst, step, sign = _TOLERANCE, -1, 0.0

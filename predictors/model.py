@@ -16,6 +16,7 @@ from predictors.parameters import FilterParameters
 
 MAX_STEPS = 50
 LON, LAT = 0, 1
+POSITION, SPEED, ACCEL, REFERENCE = range(4)  # of an axis
 VELOCITY, DISTANCE, KEEP, CHANGE = range(4)  # behaviours; the first two are also the mode's kind
 OWN, LEFT, RIGHT = range(3)
 MODE_COUNT = FUSED = 6  # mode = 3 * kind + lane; the fused prediction is stored after the modes
@@ -24,13 +25,14 @@ PATH_LON, PATH_LAT, PATH_SPEED, PATH_ACCEL = range(4)
 MODEL = record(
     ("loop", "f8", (4, 3, 3)),  # each behaviour's closed loop over dt
     ("step_loops", "f8", (MAX_STEPS, 4, 3, 3)),  # and over each step of the horizon
+    ("trend_response", "f8", (2, MAX_STEPS, 3)),  # of VT and DK, to a trend of 1 m/s³
     ("times", "f8", MAX_STEPS),
     ("process_noise", "f8", (4, 4, 4)),
     ("measurement_variance", "f8", (2, 3)),
     ("reference_variance", "f8", 3),
     ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
     ("prior", "f8", MODE_COUNT),
-    floats="dt creep_speed projection_bound",
+    floats="dt creep_speed projection_bound trend_limit trend_speed",
     ints="steps",
     flags="projects",
 )
@@ -46,7 +48,9 @@ FILTER = record(
     ("centres", "f8", 3),  # of its own, left and right lane; NaN where there is none
     ("leaders", "i8", 3),  # the index of the vehicle ahead in each, or -1
     ("leader_ids", "i8", 3),
-    floats="length width priority",
+    ("varied", "i8", MODE_COUNT),  # whether the projection has this cycle's variations of a mode
+    # ``accel_change`` is since the last step, and the lateral extremes are its fused path's.
+    floats="length width priority accel_change trend rightmost leftmost",
     ints="id lane",
     flags="new",
 )
@@ -61,6 +65,14 @@ def jerk_model(interval: float) -> tuple[Array, Array]:
 def closed_loop(gains: ArrayLike, frames: int) -> Array:
     a, b = jerk_model(FRAME_TIME)
     return np.linalg.matrix_power(a - np.outer(b, np.asarray(gains)), frames)
+
+
+def trend_response(gains: ArrayLike, lasts: float, times: Array) -> Array:
+    """(times, 3) what a jerk of exp(-t / lasts) adds to the states of a closed loop."""
+    system = np.zeros((4, 4))
+    system[:3, :3], system[:3, 3] = closed_loop(gains, 1), jerk_model(FRAME_TIME)[1]
+    system[3, 3] = np.exp(-FRAME_TIME / lasts)
+    return np.array([np.linalg.matrix_power(system, round(t * FRAME_RATE))[:3, 3] for t in times])
 
 
 def lqr_gains(weights: Array) -> Array:
@@ -93,6 +105,15 @@ def build_model(
     sensor = np.square([noise.position, noise.velocity, noise.acceleration])
     model["measurement_variance"] = np.square(p.measurement_noise).reshape(2, 3) + sensor
     model["reference_variance"] = np.square(p.reference_spread)
+
+    if p.trend_time and p.trend_limit:
+        # The jerk is a difference of two measurements, so noise makes it worth less.
+        error = 2 * model["measurement_variance"][0, LON, ACCEL] / dt**2
+        trust = p.trend_limit**2 / (p.trend_limit**2 + error)
+        for kind in VELOCITY, DISTANCE:
+            response = trend_response(gains[kind], p.trend_time, times)
+            model["trend_response"][0, kind, : len(times)] = trust * response
+        model["trend_limit"], model["trend_speed"] = p.trend_limit, p.trend_speed
 
     follow, free, start, give_up = p.switching_rates
     kinds = np.array([[-follow, follow], [free, -free]])

@@ -2,14 +2,15 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from highd_env.errors import InputError, require_numbers
 from highd_env.files import write_text
 
-FORMAT = 1
+FORMAT = 2  # 1 had no trend, and its files load with the trend off
+_TREND = ("trend_time", "trend_limit", "trend_speed")
 _SHIPPED = Path(__file__).with_name("fitted.json")
 
 Triple = tuple[float, float, float]
@@ -30,6 +31,10 @@ class FilterParameters:
         switching_rates: VT to DK, DK to VT, starting a lane change, and giving one up (1/s).
         creep_speed: Added to the leader's speed in the time gap, so it has meaning at rest (m/s).
         projection_bound: The largest change that the projection may make (standard deviations).
+        trend_time: How long a vehicle's latest jerk along the road lasts (s). The paper has no
+            such trend, and 0 turns it off.
+        trend_limit: The most jerk that is taken to last (m/s³).
+        trend_speed: Below this speed, less of it lasts in proportion (m/s).
     """
 
     velocity_gains: Triple
@@ -43,13 +48,17 @@ class FilterParameters:
     switching_rates: tuple[float, ...]
     creep_speed: float
     projection_bound: float
+    trend_time: float = 0.0
+    trend_limit: float = 0.0
+    trend_speed: float = 0.0
 
     def __post_init__(self) -> None:
         lengths = {"jerk_noise": 4, "measurement_noise": 6, "switching_rates": 4}
         for name, value in asdict(self).items():
-            scalar = name in ("creep_speed", "projection_bound")
+            scalar = name in ("creep_speed", "projection_bound", *_TREND)
             shape = () if scalar else (lengths.get(name, 3),)
-            require_numbers(name, value, shape, positive=not name.endswith("gains"))
+            may_be_zero = name.endswith("gains") or name in _TREND
+            require_numbers(name, value, shape, positive=not may_be_zero)
             object.__setattr__(self, name, float(value) if scalar else tuple(map(float, value)))
 
     @classmethod
@@ -62,6 +71,18 @@ class FilterParameters:
             return cls(**stored["parameters"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a file from `highd fit`: {error}") from None
+
+    def without_trend(self) -> "FilterParameters":
+        """The paper's filter."""
+        return replace(self, trend_time=0.0, trend_limit=0.0, trend_speed=0.0)
+
+    def identity(self) -> dict[str, Any]:
+        """The values that tell runs apart. Without a trend they are those of format 1."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if self.trend_time or name not in _TREND
+        }
 
     def save(self, path: "str | os.PathLike[str]", **provenance: Any) -> None:
         stored = {"format": FORMAT, **provenance, "parameters": asdict(self)}

@@ -10,14 +10,13 @@ from highd_env.errors import InputError, require_choice
 from highd_env.observation import Observation, decode_single
 from predictors import imm
 from predictors.miqp import PROBLEM
-from predictors.model import FILTER, FUSED, LON, MAX_STEPS, build_model
+from predictors.model import FUSED, MAX_STEPS, MODE_COUNT, build_model
 from predictors.parameters import FilterParameters
 from predictors.prediction import Prediction, extrapolate
 from predictors.tracking import Tracker
 
 METHODS = ("imm", "imm-no-projection", "cv", "ca")
 BACKENDS = ("fast", "reference")
-_BYTES = np.dtype((np.void, FILTER.itemsize))
 
 
 class Predictor:
@@ -62,22 +61,19 @@ class Predictor:
     def reset(self) -> None:
         """Forget all tracks. Call it when an episode starts."""
         self._tracker.reset()
-        self._filters = np.zeros(0, FILTER)
         self._ego = 0.0, 0.0
-        self._next_id = 0
 
     def __call__(self, observation: ArrayLike | Observation) -> Prediction:
         """Take in the next observation of ``HighD-v0``, raw or decoded."""
         seen = observation if isinstance(observation, Observation) else decode_single(observation)
-        (speed, acceleration), self._ego = self._ego, (seen.ego[1], seen.ego[2])
+        _, speed, accel, *_ = seen.ego.tolist()
+        (last_speed, last_accel), self._ego = self._ego, (speed, accel)
         # The observation has no position along the road, so the ego's travel is reckoned.
-        travelled = (speed + seen.ego[1]) * self._dt / 2
-        travelled += (acceleration - seen.ego[2]) * self._dt**2 / 12
-        markings = seen.markings.tolist()
+        travelled = (last_speed + speed) * self._dt / 2 + (last_accel - accel) * self._dt**2 / 12
         return self._update(
-            np.concatenate([seen.ego[None], seen.vehicles[seen.present]]),
-            np.concatenate([seen.ego_size[None], seen.sizes[seen.present]]),
-            np.array(sorted(set(markings))),
+            np.concatenate((seen.ego[None], seen.vehicles.compress(seen.present, 0))),
+            np.concatenate((seen.ego_size[None], seen.sizes.compress(seen.present, 0))),
+            np.array(sorted(set(seen.markings.tolist()))),
             travelled,
         )
 
@@ -103,25 +99,18 @@ class Predictor:
     def _update(self, states: Array, sizes: Array, markings: Array, travelled: float) -> Prediction:
         if self._method in ("cv", "ca"):
             return extrapolate(states, sizes, self._times, accelerate=self._method == "ca")
-        filters = self._carry_over(self._tracker.associate(states, sizes, travelled))
-        filters["mean"][:, :, LON, 0] -= travelled
-        order = np.zeros(len(states), np.int64)
-        paths = np.zeros((len(states), FUSED + 1, len(self._times), 4))
-        imm.prepare(self._model, filters, states, sizes, markings, order, paths)
-        self._run_cycle(self._model, filters, order, paths, self._scratch, self._problem)
-        probabilities = filters["probability"].copy()
-        modes, fused = paths[:, :FUSED, :, :2].copy(), paths[:, FUSED, :, :2].copy()
-        return Prediction(self._times, states, sizes, probabilities, modes, fused)
-
-    def _carry_over(self, previous: Array) -> Array:
-        """Reorder the filters to match the new vehicles, with blank ones for those not known."""
-        filters, known = np.zeros(len(previous), FILTER), previous >= 0
-        filters["new"], filters["id"] = True, self._next_id + np.arange(len(previous))
-        self._next_id += len(previous)
-        # As plain bytes, or numpy would copy field by field.
-        filters.view(_BYTES)[known] = self._filters.view(_BYTES)[previous[known]]
-        self._filters = filters
-        return filters
+        filters = self._tracker.follow(states, sizes, travelled)
+        vehicles, steps = len(states), len(self._times)
+        order, paths = np.zeros(vehicles, np.int64), np.zeros((vehicles, FUSED + 1, steps, 4))
+        results = (
+            np.zeros((vehicles, MODE_COUNT)),
+            np.zeros((vehicles, MODE_COUNT, steps, 2)),
+            np.zeros((vehicles, steps, 2)),
+        )
+        self._run_cycle(
+            self._model, filters, markings, order, paths, self._scratch, self._problem, *results
+        )
+        return Prediction(self._times, states, sizes, *results)
 
 
 def _checked_times(times: ArrayLike) -> Array:

@@ -12,9 +12,10 @@ from predictors.behaviour import roll_out_lon
 from predictors.interaction import is_possible
 from predictors.kalman import cholesky
 from predictors.miqp import MAX_RIVALS
-from predictors.model import DISTANCE, FUSED, LON, MODE_COUNT, PATH_LAT, PATH_LON
+from predictors.model import DISTANCE, FUSED, LON, MODE_COUNT, PATH_LAT, PATH_LON, REFERENCE
 
 _CLEARANCE = 0.5  # m
+_UNMOVED = 4
 
 
 @compiled
@@ -31,10 +32,7 @@ def pose_projection(
     own, path = filters[index], paths[index, mode]
     if not model.projects or (mode != FUSED and not is_possible(own, mode)):
         return False
-    collides = False
-    for other in superiors:
-        collides |= _margin(own, path, filters[other], paths[other, FUSED], problem, 0.0) < 0
-    if not collides:
+    if not _collides(own, path, filters, paths, superiors, problem):
         return False
 
     _sensitivity(model, filters, paths, index, mode, problem)
@@ -49,6 +47,29 @@ def pose_projection(
                 problem.at_least[problem.rivals, step] = -ahead
             problem.rivals += 1
     return True
+
+
+@compiled
+def lateral_span(path: Array) -> tuple[float, float]:
+    rightmost, leftmost = math.inf, -math.inf
+    for step in range(len(path)):
+        lat = path[step, PATH_LAT]
+        rightmost, leftmost = min(rightmost, lat), max(leftmost, lat)
+    return rightmost, leftmost
+
+
+@compiled
+def _collides(
+    own: Record, path: Array, filters: Array, paths: Array, superiors: Array, problem: Record
+) -> bool:
+    rightmost, leftmost = lateral_span(path)
+    for place in range(len(superiors) - 1, -1, -1):  # the nearest first
+        rival, theirs = filters[superiors[place]], paths[superiors[place], FUSED]
+        apart = max(rival.rightmost - leftmost, rightmost - rival.leftmost)
+        may_touch = apart < (own.width + rival.width) / 2
+        if may_touch and _margin(own, path, rival, theirs, problem, 0.0) < 0:
+            return True
+    return False
 
 
 @compiled
@@ -83,27 +104,43 @@ def _sensitivity(
 ) -> None:
     """How the path moves with ``w``. The fused path moves as all of its modes do together."""
     own, steps = filters[index], model.steps
-    problem.response[:steps] = 0.0
+    for step in range(steps):
+        for channel in range(4):
+            for column in range(4):
+                problem.response[step, channel, column] = 0.0
     for part in range(MODE_COUNT):
         share = own.probability[part] if mode == FUSED else 1.0 * (part == mode)
         if share == 0:
             continue
-        mean = own.mean[part, LON]
-        cholesky(own.covariance[part, LON], problem.root)
-        if part // 3 == DISTANCE:
-            problem.root[3, 3] *= -1  # a shorter time gap, like a higher speed, means further on
-        roll_out_lon(model, filters, paths, index, part, mean, problem.unmoved)
-        for column in range(4):
-            for entry in range(4):
-                problem.start[entry] = mean[entry] + problem.root[entry, column]
-            roll_out_lon(model, filters, paths, index, part, problem.start, problem.moved)
-            for step in range(steps):
-                for channel in range(4):
-                    shift = problem.moved[step, channel] - problem.unmoved[step, channel]
+        if not own.varied[part]:
+            _vary(model, filters, paths, index, part, problem)
+        varied = problem.varied[part]
+        for step in range(steps):
+            for channel in range(4):
+                for column in range(4):
+                    shift = varied[column, step, channel] - varied[_UNMOVED, step, channel]
                     problem.response[step, channel, column] += share * shift
     for step in range(steps):
         row = problem.response[step, PATH_LON]
         problem.reach[step] = math.sqrt(row[0] ** 2 + row[1] ** 2 + row[2] ** 2 + row[3] ** 2)
+
+
+@compiled
+def _vary(
+    model: Record, filters: Array, paths: Array, index: int, mode: int, problem: Record
+) -> None:
+    """Roll a mode out for a unit of each entry of ``w``, and last for none."""
+    own = filters[index]
+    cholesky(own.covariance[mode, LON], problem.root)
+    if mode // 3 == DISTANCE:  # a shorter time gap, like a higher speed, means further on
+        problem.root[REFERENCE, REFERENCE] *= -1
+    for column in range(_UNMOVED + 1):
+        start = problem.starts[column]
+        for entry in range(4):
+            change = 0.0 if column == _UNMOVED else problem.root[entry, column]
+            start[entry] = own.mean[mode, LON, entry] + change
+        roll_out_lon(model, filters, paths, index, mode, start, problem.varied[mode, column])
+    own.varied[mode] = True
 
 
 @compiled

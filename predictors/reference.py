@@ -4,16 +4,26 @@ import numpy as np
 from pyscipopt import Model, quicksum
 
 from highd_env.arrays import Array, Record
-from predictors.imm import filter_modes, finish, fuse
+from predictors.imm import filter_modes, finish, fuse, prepare
 from predictors.model import FUSED, PATH_LON
 from predictors.projection import apply_projection, pose_projection
 
 
 def run_cycle(
-    models: Array, filters: Array, order: Array, paths: Array, scratch: Array, problems: Array
+    models: Array,
+    filters: Array,
+    markings: Array,
+    order: Array,
+    paths: Array,
+    scratch: Array,
+    problems: Array,
+    probabilities: Array,
+    modes: Array,
+    fused: Array,
 ) -> None:
     """The twin of ``predictors.imm.run_cycle``."""
     model, problem = models[0], problems[0]
+    prepare(model, filters, markings, order, paths)
     for place, index in enumerate(order):
         filter_modes(model, filters, paths, index, scratch[0])
         for mode in range(FUSED + 1):
@@ -22,7 +32,7 @@ def run_cycle(
             if pose_projection(model, filters, paths, order[:place], index, mode, problem):
                 problem["cost"], problem["change"] = solve_with_scip(problem)
                 apply_projection(filters[index], paths[index], mode, problem)
-        finish(filters[index], paths[index])
+        finish(filters[index], paths[index], probabilities[index], modes[index], fused[index])
 
 
 def solve_with_scip(problem: Record) -> tuple[float, Array]:

@@ -1,64 +1,111 @@
 """Matching the vehicles of one observation to those of the last, since they carry no ids."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from highd_env.arrays import Array
 from highd_env.config import SensorNoise
 from highd_env.jit import compiled
 from highd_env.kinematics import coast
+from predictors.model import ACCEL, FILTER, LAT, LON, MODE_COUNT, POSITION, SPEED
 
 _GATE = 16.0  # squared standard deviations; a worse match is no match
+_LENGTH_SPREAD = 0.2  # m
 
 
 class Tracker:
+    """``filters`` has a ``FILTER`` record for each vehicle of the last call, in its order."""
+
     def __init__(self, dt: float, noise: SensorNoise) -> None:
         self._dt = dt
-        # What a step may bring in lon, v_lon, lat and the vehicle's size.
         position = 1.5 * noise.position + dt * noise.velocity + dt * dt
-        self._spreads = np.array(
-            [0.7 + position, 1 + 2 * (dt + noise.velocity), 0.3 + position, 0.2]
-        )
+        # What a step may bring in lon, v_lon and lat.
+        self._spreads = 0.7 + position, 1 + 2 * (dt + noise.velocity), 0.3 + position
         self.reset()
 
     def reset(self) -> None:
-        self._states, self._sizes = np.zeros((0, 6)), np.zeros((0, 2))
+        self.filters, self._next_id = np.zeros(0, FILTER), 0
 
-    def associate(self, states: Array, sizes: Array, travelled: float) -> Array:
-        """Each vehicle's index in the last call, or -1 if it is new.
+    def follow(self, states: Array, sizes: Array, travelled: float) -> Array:
+        """Give each vehicle its filter, or a blank one, and enter what was measured.
 
         Args:
             states: (vehicles, 6).
             sizes: (vehicles, 2).
             travelled: How far the origin of ``lon`` has moved forward since the last call (m).
         """
-        costs = np.empty((len(states), len(self._states)))
-        _fill(costs, states, sizes, self._states, self._sizes, self._spreads, self._dt, travelled)
-        rows, columns = linear_sum_assignment(costs)
-        previous = np.full(len(states), -1)
-        previous[rows] = np.where(costs[rows, columns] < _GATE, columns, -1)
-        self._states, self._sizes = states.copy(), sizes.copy()
-        return previous
+        old, count = self.filters, len(states)
+        costs, previous = np.empty((count, len(old))), np.empty(count, np.int64)
+        if not _match(old, states, sizes, travelled, self._dt, self._spreads, costs, previous):
+            previous = _assign(costs)
+        self.filters = np.zeros(count, FILTER)
+        _carry_over(old, previous, states, sizes, travelled, self._next_id, self.filters)
+        self._next_id += count
+        return self.filters
 
 
 @compiled
-def _fill(
-    costs: Array,
+def _match(
+    old: Array,
     states: Array,
     sizes: Array,
-    old_states: Array,
-    old_sizes: Array,
-    spreads: Array,
-    dt: float,
     travelled: float,
-) -> None:
-    for column in range(len(old_states)):
-        old = old_states[column]
-        lon, speed, _ = coast(old[0] - travelled, old[1], old[2], 0.0, dt)
-        lat = old[3] + old[4] * dt
+    dt: float,
+    spreads: tuple[float, float, float],
+    costs: Array,
+    previous: Array,
+) -> bool:
+    """Fill ``costs`` (vehicles, old), and ``previous`` with each vehicle's old index or -1.
+
+    False if two matches compete, which leaves ``previous`` for ``_assign`` to find.
+    """
+    lon_spread, speed_spread, lat_spread = spreads
+    is_clear = True
+    for row in range(len(states)):
+        previous[row] = -1
+    for column in range(len(old)):
+        was, taken = old[column].measured, False
+        lon, speed, _ = coast(was[LON, POSITION], was[LON, SPEED], was[LON, ACCEL], 0.0, dt)
+        lat = was[LAT, POSITION] + was[LAT, SPEED] * dt
         for row in range(len(states)):
-            cost = ((states[row, 0] - lon) / spreads[0]) ** 2
-            cost += ((states[row, 1] - speed) / spreads[1]) ** 2
-            cost += ((states[row, 3] - lat) / spreads[2]) ** 2
-            cost += ((sizes[row, 0] - old_sizes[column, 0]) / spreads[3]) ** 2
+            cost = ((states[row, POSITION] + travelled - lon) / lon_spread) ** 2
+            cost += ((states[row, SPEED] - speed) / speed_spread) ** 2
+            cost += ((states[row, 3 * LAT + POSITION] - lat) / lat_spread) ** 2
+            cost += ((sizes[row, LON] - old[column].length) / _LENGTH_SPREAD) ** 2
             costs[row, column] = min(cost, _GATE)
+            if cost < _GATE:
+                is_clear &= not taken and previous[row] < 0
+                previous[row], taken = column, True
+    return is_clear
+
+
+def _assign(costs: Array) -> Array:
+    from scipy.optimize import linear_sum_assignment  # slow to import, and rarely needed
+
+    rows, columns = linear_sum_assignment(costs)
+    previous = np.full(len(costs), -1, np.int64)
+    previous[rows] = np.where(costs[rows, columns] < _GATE, columns, -1)
+    return previous
+
+
+@compiled
+def _carry_over(
+    old: Array,
+    previous: Array,
+    states: Array,
+    sizes: Array,
+    travelled: float,
+    next_id: int,
+    filters: Array,
+) -> None:
+    for index in range(len(filters)):
+        own = filters[index]
+        if previous[index] < 0:
+            own.new, own.id = True, next_id + index
+        else:
+            filters[index] = old[previous[index]]
+            own.accel_change = states[index, ACCEL] - own.measured[LON, ACCEL]
+            for mode in range(MODE_COUNT):
+                own.mean[mode, LON, POSITION] -= travelled
+        own.length, own.width = sizes[index, LON], sizes[index, LAT]
+        for entry in range(6):
+            own.measured[entry // 3, entry % 3] = states[index, entry]

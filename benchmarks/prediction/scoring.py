@@ -45,7 +45,11 @@ def score_predictors(dataset: Dataset, parameters: FilterParameters) -> dict[str
 
 
 def write_scores(dataset: Dataset, parameters: FilterParameters, out: Path) -> dict[str, Any]:
-    identity = {"command": "predict", "data": dataset.fingerprint, "parameters": vars(parameters)}
+    identity = {
+        "command": "predict",
+        "data": dataset.fingerprint,
+        "parameters": parameters.identity(),
+    }
     with claim_folder(out, identity, dataset):
         summary = {
             "format": FORMAT,

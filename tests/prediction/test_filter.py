@@ -100,7 +100,7 @@ def test_a_prediction_is_its_feedback_law_integrated_frame_by_frame(mode):
 def test_a_reference_speed_never_leaks_into_a_time_gap():
     predictor = Predictor()
     last(watch(predictor, car(1, 0, 30), car(2, 40, 30), frames=250))
-    speed, time_gap = predictor._filters[0]["mean"][[0, 3], 0, 3]
+    speed, time_gap = predictor._tracker.filters[0]["mean"][[0, 3], 0, 3]
     assert (speed, time_gap) == pytest.approx((30, 36 / (30 + FITTED.creep_speed)), abs=1e-3)
 
 
