@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from staging import car, staged_env
 
 from controllers import make_policy
-from controllers.worst_case import StopRule, stopping_plan
+from controllers.scene import rules_of
+from controllers.worst_case import stopping_plan
 from highd_env.config import EnvConfig
 
 SECONDS = 24
@@ -17,9 +18,11 @@ leaders = st.tuples(st.floats(0, 1), st.floats(0, 50), antics)
 starts = st.tuples(st.floats(0, 50), st.floats(-4, 3))
 
 
-def leader(number, lat, ego_speed, braking, nearness, speed, shares):
+def leader(number, lat, ego_speed, own, braking, nearness, speed, shares):
     """Placed between the least gap that could be feasible and 40 m more, within sight."""
-    gap = max(0.55 * ego_speed + ego_speed**2 / 8 - speed**2 / (2 * braking), 0.4 * ego_speed)
+    gap = max(
+        0.55 * ego_speed + ego_speed**2 / (2 * own) - speed**2 / (2 * braking), 0.4 * ego_speed
+    )
     gap = min(gap + 1 + 40 * nearness**2, 295)
 
     def accel(t):
@@ -28,14 +31,17 @@ def leader(number, lat, ego_speed, braking, nearness, speed, shares):
     return car(number, 4 + gap, speed, lat, accel=accel, seconds=SECONDS)
 
 
-def drive(agent, dt, start, *ahead, **options):
+def drive(agent, dt, start, *ahead, limits="paper", **options):
     """Assert the guarantee, and return the manoeuvres that were made."""
-    braking = 3 if agent == "scmpc-paper" else 4
+    own = 8 if limits == "car" else 4
+    braking = 3 if agent == "scmpc-paper" else own
     speed, acceleration = start
     ego = car(1, 0, speed, seconds=SECONDS)
     ego.states[0, 2], ego.states[-1, 1] = acceleration, min(speed + 5, 50)  # it wants to go faster
-    others = [leader(2 + n, 1.8 + 3.6 * n, speed, braking, *spec) for n, spec in enumerate(ahead)]
-    env = staged_env(ego, *others, lanes=len(ahead), dt=dt)
+    others = [
+        leader(2 + n, 1.8 + 3.6 * n, speed, own, braking, *spec) for n, spec in enumerate(ahead)
+    ]
+    env = staged_env(ego, *others, lanes=len(ahead), dt=dt, limits=limits)
     policy = make_policy(agent, env, **options)
     observation, _ = env.reset()
     manoeuvres, done = [], False
@@ -53,15 +59,17 @@ def drive(agent, dt, start, *ahead, **options):
     return manoeuvres
 
 
-@pytest.mark.parametrize("agent", ["scmpc", "scmpc-paper"])
+@pytest.mark.parametrize(
+    ("agent", "limits"), [("scmpc", "paper"), ("scmpc", "car"), ("scmpc-paper", "paper")]
+)
 @pytest.mark.parametrize("dt", [0.04, 0.2, 0.4, 0.6, 1.0])
-def test_behind_any_leader_within_its_limit(agent, dt):
+def test_behind_any_leader_within_its_limit(agent, limits, dt):
     @settings(max_examples=12 if dt < 0.1 else 50)
     @given(starts, st.lists(leaders, min_size=1, max_size=2))
     @example((50, 0), [(0.5, 50, [0.0])])
     @example((0, 0), [(0.1, 0, [0.5, -1, 0.5])])
     def check(start, ahead):
-        drive(agent, dt, start, *ahead)
+        drive(agent, dt, start, *ahead, limits=limits)
 
     check()
 
@@ -78,7 +86,7 @@ def test_without_the_worst_case_plan_the_same_property_fails(dt):
     @settings(max_examples=50, phases=[Phase.generate], report_multiple_bugs=False)
     @given(starts, leaders)
     def check(start, ahead):
-        drive("scmpc", dt, start, ahead, worst_case=False)
+        drive("scmpc", dt, start, ahead, worst_case=False, escapes=False)
 
     with pytest.raises(AssertionError):
         check()
@@ -87,8 +95,8 @@ def test_without_the_worst_case_plan_the_same_property_fails(dt):
 @pytest.mark.parametrize(("speed", "distance"), [(34.8, 167.65), (25.07, 87.57)])
 def test_stopping_takes_longer_than_the_papers_horizon(speed, distance):
     """The distances are the least for a smooth stop on the paper's grid, from Cases 1 and 2."""
-    rule = StopRule.of(EnvConfig(dt=0.4), 3, 0, 0)
+    rule = rules_of(EnvConfig(dt=0.4), 3, 0, 0)
     acceleration = 0.27 if speed > 30 else -0.29
-    plan = stopping_plan(rule, np.array([0, speed, acceleration]), -5.0)
+    plan = stopping_plan(rule, speed, acceleration, -5.0)
     assert len(plan) > 15
     assert distance - 0.3 < plan[-1, 0] <= distance

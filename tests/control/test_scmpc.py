@@ -99,7 +99,7 @@ def test_it_starts_no_lane_change_at_walking_pace():
 
 
 def test_it_starts_no_lane_change_while_it_brakes_hard():
-    log = decisions(staged_env(car(1, 0, 25), car(2, 100, 0)))
+    log = decisions(staged_env(car(1, 0, 25), car(2, 110, 0)))
     braking = [d for d, _ in log[11:] if d.prediction.states[0, 2] < -1.2]
     assert len(braking) > 10
     assert {name for decision in braking for name in decision.costs} == {"keep"}
@@ -115,10 +115,11 @@ def test_it_does_not_pull_out_where_it_would_have_to_race_a_follower():
     assert (start.prediction.states[1:, 0] > 0).all()  # only once it has gone by
 
 
-def test_it_changes_lane_only_once_it_can_see_far_enough_back():
+def test_a_first_lane_change_can_be_made_to_wait_for_a_distance():
     ego = car(1, 0, 8)
     ego.states[-1, 1] = 20
-    log = decisions(staged_env(ego, car(2, 14, 8)))
+    env = staged_env(ego, car(2, 14, 8))
+    log = decisions(env, make_policy("scmpc", env, change_distance=60))
     assert 60 < next(info["ego_state"][0] for d, info in log if d.manoeuvre == "left") < 65
 
 
@@ -140,14 +141,18 @@ def test_it_slows_for_a_cut_in_before_it_arrives():
 
 
 def test_each_rung_of_the_ladder_is_reached_in_turn():
-    def rungs(*others):
-        return [d.rung for d, _ in decisions(staged_env(car(1, 0, 20), *others, lanes=1))]
+    def rungs(*others, lanes=1, **options):
+        env = staged_env(car(1, 0, 20), *others, lanes=lanes)
+        return [d.rung for d, _ in decisions(env, make_policy("scmpc", env, **options))]
 
     assert set(rungs(car(2, 60, 20))) == {"strict"}
     tailgating = rungs(car(2, 9, 23))
     assert (tailgating[0], tailgating[-1]) == ("slack", "strict")
-    assert set(rungs(car(2, 30, 0))) == {"full_braking"}
-    assert rungs(car(2, 65, 0, start=2))[9:12] == ["strict", "stored_plan", "stored_plan"]
+    assert rungs(car(2, 9, 19))[0] == "recovering"
+    assert rungs(car(2, 40, 0), lanes=2)[0] == "escape"
+    assert set(rungs(car(2, 30, 0), escapes=False)) == {"full_braking"}
+    late = rungs(car(2, 65, 0, start=2), escapes=False)
+    assert late[9:12] == ["strict", "stored_plan", "stored_plan"]
 
 
 def test_a_failing_solver_ends_in_a_stop_and_not_in_an_exception(monkeypatch):

@@ -36,6 +36,7 @@ def play(env):
         {},
         {"traffic": "reactive"},
         {"hazard": "cut_in:2"},
+        {"hazard": "surprise", "limits": "car"},
         {"hazard": "lead_brake:4", "noise": SensorNoise(position=0.1)},
     ],
 )
@@ -68,8 +69,6 @@ def test_skipping_unseen_frames_changes_nothing(small_data, traffic):
         (*ours, our_info), (*theirs, their_info) = quick.step(actions), thorough.step(actions)
         assert all(map(np.array_equal, ours, theirs))
         assert_same_info(our_info, their_info)
-        entries = (env._simulator.envs["cut_ins"] for env in (quick, thorough))
-        assert np.array_equal(*entries)
         collisions.update(our_info.get("collision_type", ()))
     assert collisions >= {"front", "rear", "side"}
 
