@@ -34,6 +34,7 @@ def score(
     scheduler: options.Scheduler = None,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
+    trajectories: options.Trajectories = True,
     out: options.RunFolder = None,
 ) -> None:
     """Give each agent one safety score from 0 to 100, and say how it compares with the baseline.
@@ -50,7 +51,7 @@ def score(
     cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
     plan = plan_exam(cast, config, scenes)
     out = out or options.default_folder("score", plan.identity())
-    print_score(run_benchmark(plan, out, Crew(workers, scheduler)))
+    print_score(run_benchmark(plan, out, Crew(workers, scheduler), trajectories=trajectories))
     say(f"Report: {out / 'report.html'}")
 
 
@@ -75,6 +76,7 @@ def evaluate(
     scheduler: options.Scheduler = None,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
+    trajectories: options.Trajectories = True,
     out: options.RunFolder = None,
 ) -> None:
     """Drive the same episodes with each agent, and count what happens.
@@ -91,7 +93,7 @@ def evaluate(
     count = int(episodes) if episodes.isdecimal() else episodes
     plan = plan_evaluation(cast, config, count, suite=suite)
     out = out or options.default_folder("evaluate", plan.identity())
-    print_summary(run_benchmark(plan, out, Crew(workers, scheduler)))
+    print_summary(run_benchmark(plan, out, Crew(workers, scheduler), trajectories=trajectories))
     say(f"Report: {out / 'report.html'}")
 
 

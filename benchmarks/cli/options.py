@@ -48,6 +48,9 @@ Filter = Annotated[
     Path | None,
     Option("--filter", help="Filter parameters from `highd fit`. Default: the shipped ones."),
 ]
+Trajectories = Annotated[
+    bool, Option(help="Embed them in the report's player. highD's may not be passed on.")
+]
 RunFolder = Annotated[
     Path | None,
     Option(

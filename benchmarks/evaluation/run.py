@@ -51,6 +51,7 @@ def evaluate(
     out: PathArgument | None = None,
     backend: str = "fast",
     filter_file: PathArgument | None = None,
+    trajectories: bool = True,
     **settings: Any,
 ) -> dict[str, Any]:
     """Drive the same episodes with every agent, and return what ``summary.json`` holds.
@@ -67,12 +68,14 @@ def evaluate(
         out: A folder for ``episodes.csv``, ``summary.json`` and ``report.html``. The same call
             resumes a run in it. With None, nothing is kept.
         backend, filter_file: For the SCMPCs: the solver, and parameters from ``highd fit``.
+        trajectories: Whether the report embeds them for its player. Without, it may be shared.
         **settings: The environment's ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``
             and ``noise``.
     """
     crew, config = Crew(workers, scheduler), EnvConfig(**settings)
     cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
-    return run_benchmark(plan_evaluation(cast, config, episodes, suite=suite), out, crew)
+    plan = plan_evaluation(cast, config, episodes, suite=suite)
+    return run_benchmark(plan, out, crew, trajectories=trajectories)
 
 
 def plan_evaluation(cast: Cast, config: EnvConfig, episodes: int | str, *, suite: bool) -> Plan:
@@ -98,7 +101,9 @@ def plan_evaluation(cast: Cast, config: EnvConfig, episodes: int | str, *, suite
     return plan
 
 
-def run_benchmark(plan: Plan, out: PathArgument | None, crew: Crew) -> dict[str, Any]:
+def run_benchmark(
+    plan: Plan, out: PathArgument | None, crew: Crew, *, trajectories: bool = True
+) -> dict[str, Any]:
     """Drive what the folder lacks, and write its results. Without a folder, nothing is kept."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, identity = Path(scratch if out is None else out).expanduser(), plan.identity()
@@ -111,7 +116,9 @@ def run_benchmark(plan: Plan, out: PathArgument | None, crew: Crew) -> dict[str,
             journal, tasks = Journal(folder), list(plan.tasks())
             _require_same_behaviour(plan.cast, tasks, journal, folder)
             run_missing(plan.cast, tasks, journal, crew)
-            return _write_results(plan, journal, folder, report=out is not None)
+            return _write_results(
+                plan, journal, folder, report=out is not None, trajectories=trajectories
+            )
 
 
 def run_missing(cast: Cast, tasks: Sequence[Task], journal: Journal, crew: Crew) -> None:
@@ -129,7 +136,9 @@ def run_missing(cast: Cast, tasks: Sequence[Task], journal: Journal, crew: Crew)
             advance(sizes[number])
 
 
-def _write_results(plan: Plan, journal: Journal, folder: Path, *, report: bool) -> dict[str, Any]:
+def _write_results(
+    plan: Plan, journal: Journal, folder: Path, *, report: bool, trajectories: bool
+) -> dict[str, Any]:
     times = journal.write_csv(folder / "episodes.csv", plan.columns)
     table = read_episodes(folder / "episodes.csv")
     text = json.dumps(plan.summarise(plan, table, times), indent=1, allow_nan=False)
@@ -138,7 +147,7 @@ def _write_results(plan: Plan, journal: Journal, folder: Path, *, report: bool) 
     if report:
         from benchmarks.report.page import write_report  # workers have no use for it
 
-        write_report(folder / "report.html", plan, summary, table)
+        write_report(folder / "report.html", plan, summary, table, trajectories=trajectories)
     return summary
 
 

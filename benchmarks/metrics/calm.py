@@ -40,7 +40,9 @@ def _earned(value: Array | float, scale: tuple[float, float]) -> Array:
     return np.minimum(np.maximum((value - scale[0]) / (scale[1] - scale[0]), 0.0), 1.0)
 
 
-def measure(trace: Array, speed_limit: float, desired_speed: float, *, completed: bool) -> dict[str, float]:
+def measure(
+    trace: Array, speed_limit: float, desired_speed: float, *, completed: bool
+) -> dict[str, float]:
     """``trace`` is ``TRACE`` records from the reset on."""
     if len(trace) < 2:
         return {"calm": 0.0, "gate": 0.0}

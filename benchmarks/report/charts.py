@@ -1,90 +1,129 @@
-"""The report's charts, as images that are embedded in the page."""
+"""The report's charts as numbers. The macro ``charts`` in ``parts.html`` draws them as SVG."""
 
-import base64
-import io
-from typing import Any
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.evaluation.episode import HUMAN
-from benchmarks.plotting import literal, new_figure
+from highd_env.arrays import Array
 from highd_env.hazards.catalogue import KINDS
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c564b", "#7f7f7f")
-_MARKERS = "osD^vPX*"
+_LEFT, _RIGHT, _TOP, _BOTTOM = 46, 384, 10, 200  # the plot within a picture of 400 by 244
 
 
-def _style(summary: dict[str, Any], agent: str) -> dict[str, Any]:
-    index = summary["configuration"]["agents"].index(agent) % len(_COLOURS)
-    colour = "black" if agent == HUMAN else _COLOURS[index]
-    return {"color": colour, "label": literal(agent), "marker": _MARKERS[index]}
+class Series(NamedTuple):
+    """One agent's points. ``x_ends`` and ``y_ends`` have an interval for each."""
+
+    agent: str
+    x: Sequence[float]
+    y: Sequence[float]
+    x_ends: Sequence[Sequence[float]] = ()
+    y_ends: Sequence[Sequence[float]] = ()
+    line: bool = True
+    dots: bool = True
 
 
-def _embed(figure: Any, legend_from: Any) -> str:
-    handles, labels = legend_from.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
-    image = io.BytesIO()
-    figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+class Axis:
+    """Round ticks that cover the values, laid from the pixel ``start`` to ``end``."""
+
+    def __init__(self, values: Sequence[float], start: float, end: float) -> None:
+        low, high = min(values, default=0), max(values, default=0)
+        rough = (high - low if high - low > 1e-6 else 1) / 5
+        decade = 10 ** math.floor(math.log10(rough))
+        step = next(decade * size for size in (1, 2, 5, 10) if decade * size >= rough * 0.999)
+        first = math.floor(low / step + 1e-9)
+        last = max(math.ceil(high / step - 1e-9), first + 1)
+        self.ticks = [round(step * count, 9) for count in range(first, last + 1)]
+        self.start, self.end = start, end
+
+    def __call__(self, value: float) -> float:
+        share = (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
+        return round(self.start + share * (self.end - self.start), 1)
 
 
-def _percent_with_bars(results: list[dict[str, Any]], event: str) -> tuple[Any, Any]:
+@dataclass
+class Chart:
+    """The vertical axis includes zero. With ``falling``, x falls towards the right."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: list[Series]
+    falling: bool = False
+
+    @cached_property
+    def x(self) -> Axis:
+        values = [v for s in self.series for part in (s.x, *s.x_ends) for v in part]
+        return Axis(values, *((_RIGHT, _LEFT) if self.falling else (_LEFT, _RIGHT)))
+
+    @cached_property
+    def y(self) -> Axis:
+        values = [v for s in self.series for part in (s.y, *s.y_ends) for v in part]
+        return Axis([0, *values], _BOTTOM, _TOP)
+
+
+def _rates(agent: str, x: list[float], results: list[dict[str, Any]], event: str) -> Series:
     rates = [scores["rates"][event] for scores in results]
-    middle = 100 * np.array([rate["per_episode"] for rate in rates])
-    return middle, np.abs(100 * np.transpose([rate["per_episode_ci"] for rate in rates]) - middle)
+    ends = [[100 * end for end in rate["per_episode_ci"]] for rate in rates]
+    return Series(agent, x, [100 * rate["per_episode"] for rate in rates], y_ends=ends)
 
 
-def safety_against_progress(summary: dict[str, Any]) -> str:
-    figure, axes = new_figure(1, 2, size=(10, 3.8), sharex=True)
-    for panel, event in zip(axes, ("failures", "collisions"), strict=True):
-        for agent, scores in summary["agents"].items():
-            progress = scores["progress"] or 0.0
-            across = np.abs(np.reshape(scores["progress_ci"] or [progress] * 2, (2, 1)) - progress)
-            rate, up = _percent_with_bars([scores], event)
-            panel.errorbar([progress], rate, up, across, capsize=3, **_style(summary, agent))
-        panel.set(xlabel="progress (1 = the recorded drivers)", ylabel=f"{event} (% of episodes)")
-    return _embed(figure, axes[0])
+def safety_against_progress(summary: dict[str, Any]) -> list[Chart]:
+    def point(agent: str, scores: dict[str, Any], event: str) -> Series:
+        series = _rates(agent, [scores["progress"] or 0.0], [scores], event)
+        return series._replace(x_ends=[scores["progress_ci"] or series.x * 2])
+
+    return [
+        Chart(
+            event.capitalize(),
+            "progress (1 = the recorded drivers)",
+            "% of episodes",
+            [point(agent, scores, event) for agent, scores in summary["agents"].items()],
+        )
+        for event in ("failures", "collisions")
+    ]
 
 
-def distributions(summary: dict[str, Any], rows: pd.DataFrame) -> str:
-    """``rows`` may hold the recorded drivers even where they are not one of the agents."""
-    figure, (ttc, jerk) = new_figure(1, 2, size=(10, 3.8))
-    seconds = np.linspace(0, 15, 301)
-    jerks = np.linspace(0, max(rows["rms_jerk_lon"].fillna(0).quantile(0.99), 0.1), 301)
-    for agent, own in rows.groupby("agent", observed=True, sort=False):
-        style = {"color": "black", "label": HUMAN} if agent == HUMAN else _style(summary, agent)
-        style |= {"marker": "", "linestyle": "--" if agent == HUMAN else "-"}
-        for panel, column, grid in (ttc, "min_ttc", seconds), (jerk, "rms_jerk_lon", jerks):
-            below = np.searchsorted(np.sort(own[column].dropna()), grid, side="right")
-            panel.plot(grid, 100 * below / len(own), **style)
-    ttc.set(xlabel="smallest time to collision (s)", ylabel="episodes at or below (%)")
-    jerk.set(xlabel="RMS jerk along the road (m/s³)", ylabel="episodes at or below (%)")
-    return _embed(figure, ttc)
+def distributions(ttc: dict[str, Array], jerk: dict[str, Array]) -> list[Chart]:
+    """Each agent has a value for each episode, which is NaN where there is none."""
+
+    def curves(values: dict[str, Array], end: float) -> list[Series]:
+        grid = np.linspace(0, end, 121)
+        shares = {agent: (own[:, None] <= grid).mean(axis=0) for agent, own in values.items()}
+        return [
+            Series(agent, grid.tolist(), (100 * share).tolist(), dots=False)
+            for agent, share in shares.items()
+        ]
+
+    jerks = np.sort(np.nan_to_num(np.concatenate(list(jerk.values()))))
+    most, below = max(jerks[int(0.99 * len(jerks))], 0.1), "% of episodes at or below"
+    return [
+        Chart("Smallest time to collision", "seconds", below, curves(ttc, 15)),
+        Chart("RMS jerk along the road", "m/s³", below, curves(jerk, most)),
+    ]
 
 
-def severity(summary: dict[str, Any]) -> str | None:
+def severity(summary: dict[str, Any]) -> list[Chart]:
+    """Nothing, unless the run has a ladder of severities."""
     ladders: dict[str, dict[float, Any]] = {}
     for name, condition in summary["conditions"].items():
         kind, _, value = name.partition(":")
-        if value and condition["agents"]:
+        if value and condition["agents"] and len(summary["conditions"]) > 1:
             ladders.setdefault(kind, {})[float(value)] = condition["agents"]
-    if sum(map(len, ladders.values())) < 2:
-        return None
-    figure, axes = new_figure(2, len(ladders), size=(10, 6.2), sharey=True, sharex="col")
-    for panels, event in zip(
-        axes.reshape(2, -1), ("collisions", "at_fault_collisions"), strict=True
-    ):
-        panels[0].set_ylabel(f"{event.replace('_', ' ')} (%)")
-        for panel, (kind, ladder) in zip(panels, ladders.items(), strict=True):
-            for agent in next(iter(ladder.values())):
-                rate, bars = _percent_with_bars([step[agent] for step in ladder.values()], event)
-                panel.errorbar(list(ladder), rate, bars, capsize=2, ms=4, **_style(summary, agent))
-            panel.set_xticks(list(ladder))
-            panel.xaxis.set_inverted(kind != "lead_brake")
-            panel.set(
-                **{"title": kind}
-                if event == "collisions"
-                else {"xlabel": KINDS[kind].severity.meaning}
-            )
-    return _embed(figure, axes[0])
+    return [
+        Chart(
+            f"{kind}: {event.replace('_', ' ')}",
+            KINDS[kind].severity.meaning,
+            "% of episodes",
+            [
+                _rates(agent, list(ladder), [step[agent] for step in ladder.values()], event)
+                for agent in next(iter(ladder.values()))
+            ],
+            falling=KINDS[kind].severity.mild > KINDS[kind].severity.severe,
+        )
+        for kind, ladder in ladders.items()
+        for event in ("collisions", "at_fault_collisions")
+    ]

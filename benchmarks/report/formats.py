@@ -76,3 +76,33 @@ def clusters(summary: dict[str, Any]) -> str:
         f"The 95% intervals rest on {summary['clusters']} clusters of neighbouring drivers. With so "
         "few periods of filming, they speak for this road and time only."
     )
+
+
+def ranked(summary: dict[str, Any]) -> list[str]:
+    """A score's agents, the best first, and then those that have no score."""
+    return list(dict.fromkeys([*summary["ranking"], *summary["agents"]]))
+
+
+_COLLISIONS = {
+    "front": "hit the vehicle ahead",
+    "rear": "was hit from behind",
+    "side": "collided side to side",
+    "cut_in": "hit a vehicle that cut in",
+    "appeared": "met a vehicle that appeared",
+}
+
+
+def ending(row: dict[str, Any]) -> str:
+    """How an episode ended, to follow the agent's name."""
+    if row["outcome"] == "collision":
+        return f"{_COLLISIONS[row['collision_type']]} at {row['impact_speed']:.1f} m/s"
+    if row["error"]:
+        return f"failed with {row['error']}"
+    return "left the road" if row["outcome"] == "off_road" else "got through"
+
+
+def manoeuvre(shift: float, pedal: float) -> str:
+    """What the witness does first: ``shift`` m to the left, with a share of throttle or brakes."""
+    along = "speeds up" if pedal > 0 else "brakes fully" if pedal == -1 else "brakes"
+    across = f"moves {abs(shift):g} m to the {'left' if shift > 0 else 'right'}"
+    return " and ".join([along] * bool(pedal) + [across] * bool(shift)) or "brakes later"

@@ -37,6 +37,7 @@ def score(
     out: PathArgument | None = None,
     backend: str = "fast",
     filter_file: PathArgument | None = None,
+    trajectories: bool = True,
     **settings: Any,
 ) -> dict[str, Any]:
     """Give each agent one safety score from 0 to 100, and return what ``summary.json`` holds.
@@ -53,7 +54,8 @@ def score(
     if fixed := {"traffic", "hazard"} & set(settings):
         raise InputError(f"{fixed.pop()}: the score sets its own traffic and hazards")
     cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
-    return run_benchmark(plan_exam(cast, EnvConfig(**settings), scenes), out, crew)
+    plan = plan_exam(cast, EnvConfig(**settings), scenes)
+    return run_benchmark(plan, out, crew, trajectories=trajectories)
 
 
 def plan_exam(cast: Cast, config: EnvConfig, scenes: int) -> Plan:

@@ -54,7 +54,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
             name: 100 * float(quiet[name].fillna(0).mean())
             for name in ("gate", "pace", "quality", *calm.WEIGHTS)
         },
-        "calm_losses": _calm_losses(quiet),
+        "calm_losses": {name: 100 * float(x.mean()) for name, x in scene_losses(quiet).items()},
         **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
     }
     if staged.empty:
@@ -99,17 +99,16 @@ def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
     return ends
 
 
-def _calm_losses(rows: pd.DataFrame) -> dict[str, float]:
-    """The points that each rule cost. They add up to 100 minus ``calm``."""
+def scene_losses(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """The share of each calm scene that each rule cost. They add up to 1 minus ``calm``."""
     ended, passed = rows["outcome"] != "completed", rows["gate"] == 1
     kept = (passed * rows["pace"]).fillna(0) / sum(calm.WEIGHTS.values())
-    losses = {
+    return {
         "crashes": ended,
         "needless_braking": ~ended & ~passed,
         "pace": (passed * (1 - rows["pace"])).fillna(0),
         **{name: (kept * w * (1 - rows[name])).fillna(0) for name, w in calm.WEIGHTS.items()},
     }
-    return {name: 100 * float(lost.mean()) for name, lost in losses.items()}
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:

@@ -1,0 +1,145 @@
+"""What the player needs: for each listed episode its words, its command and its films."""
+
+import functools
+import os
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from benchmarks.evaluation.episode import AGENT_ERROR
+from benchmarks.evaluation.plan import BASELINE, Cast
+from benchmarks.report import formats
+from benchmarks.report.films import Film, Studio
+from highd_env.config import EnvConfig
+from highd_env.hazards.catalogue import KINDS, REACTION_TIME
+
+# An exception reads "Name: message". Other errors are of agents that hung or killed their process.
+_RAISED = re.compile(r"(?!Timeout)\w+: ")
+_TOLERANCE = 0.03  # m, s or reward: a batch rounds differently from a single observation
+
+Takeover = Literal["driver", "agent"]
+
+
+class Episode(NamedTuple):
+    """One for the player's table.
+
+    Attributes:
+        hazard: What it was driven with, or None for that of ``config``.
+        row: What ``Stage`` gave for it, with None where a value is missing.
+        why: A sentence on what it cost, or on why it is listed.
+    """
+
+    agent: str
+    episode_id: str
+    hazard: str | None
+    row: dict[str, Any]
+    config: EnvConfig
+    why: str = ""
+
+
+def make_player(
+    cast: Cast,
+    episodes: Sequence[Episode],
+    *,
+    witness_from: Takeover = "driver",
+    trajectories: bool = True,
+) -> dict[str, Any]:
+    """The ``player`` of a page. The witness takes over from the recorded driver or the agent."""
+    entries = [_entry(cast, episode) for episode in episodes]
+    films: list[Film] = []
+    if trajectories:
+        baseline = BASELINE if cast.agents.get(BASELINE, BASELINE) == BASELINE else "baseline"
+        with_baseline = replace(cast, agents=cast.agents | {baseline: BASELINE})
+        studio_for = functools.cache(lambda config: Studio(with_baseline, config))
+        for episode, entry in zip(episodes, entries, strict=True):
+            entry |= _show(studio_for(episode.config), episode, baseline, witness_from, films)
+    return {"episodes": entries, "films": films, "trajectories": trajectories}
+
+
+def _entry(cast: Cast, episode: Episode) -> dict[str, Any]:
+    row = episode.row
+    return {
+        "agent": episode.agent,
+        "episode_id": episode.episode_id,
+        "event": row["event"] or episode.config.traffic,
+        "hazard": row["hazard"] if row["event"] in KINDS else None,
+        "outcome": row["outcome"],
+        "impact_speed": row.get("impact_speed"),
+        "min_ttc": row.get("min_ttc"),
+        "why": episode.why or formats.ending(row),
+        "command": _render_command(cast, episode),
+        "views": [],
+        "note": None,
+    }
+
+
+def _show(
+    studio: Studio, episode: Episode, baseline: str, witness_from: Takeover, films: list[Film]
+) -> dict[str, Any]:
+    """The views of an episode, which point into ``films``, and a note on what is amiss."""
+    agent, episode_id, hazard, stored = episode[:4]
+    if stored["outcome"] == AGENT_ERROR and not _RAISED.match(stored["error"]):
+        return {"note": "There is no film, since the agent would hang or end its process again."}
+
+    def view(role: str, name: str, words: str, film: Film) -> dict[str, Any]:
+        if film not in films:  # agents share scenes, and so the other two films
+            films.append(film)
+        return {"role": role, "name": name, "words": words, "film": films.index(film)}
+
+    views, notes = [], []
+    try:
+        film, row = studio.drive(agent, episode_id, hazard)
+        views.append(view("agent", agent, formats.ending(row), film))
+        if not _same(row, stored):
+            notes.append(
+                f"{agent} drove differently the second time, so it is random or keeps state. "
+                "This film is not the drive that was counted."
+            )
+        if agent != baseline:
+            film, row = studio.drive(baseline, episode_id, hazard)
+            views.append(view("baseline", BASELINE, formats.ending(row), film))
+        if stored["event"] in KINDS:
+            leader = agent if witness_from == "agent" else None
+            start = f"takes over from {leader or 'the recorded driver'} {REACTION_TIME} s in"
+            if escape := studio.escape(leader, episode_id, hazard):
+                words = f"{start}, and {formats.manoeuvre(escape[1].shift, escape[1].first)}"
+                views.append(view("witness", "witness", words, escape[0]))
+            else:
+                notes.append(f"The witness, which {start}, finds no way out.")
+    except (Exception, SystemExit) as failure:  # making an agent runs the user's code
+        notes.append(f"Filming failed: {type(failure).__name__}: {failure}"[:300])
+    return {"views": views, "note": " ".join(notes) or None}
+
+
+def _same(row: dict[str, Any], stored: dict[str, Any]) -> bool:
+    return row["outcome"] == stored["outcome"] and all(
+        abs(row[name] - stored[name]) <= _TOLERANCE for name in ("distance", "duration", "return")
+    )
+
+
+def _render_command(cast: Cast, episode: Episode) -> str | None:
+    """None where the command line cannot express the run."""
+    agent, config, source = cast.agents[episode.agent], episode.config, cast.dataset.source
+    default, noise = EnvConfig(), vars(config.noise).values()
+    named = (name for name in ("paper", "car") if EnvConfig.of(limits=name).limits == config.limits)
+    if not isinstance(agent, str) or source is None or not (limits := next(named, None)):
+        return None
+    # Relative where that is shorter, so that a shared report gives away less of a machine.
+    data = min(source, os.path.relpath(source), key=len) if Path(source).is_absolute() else source
+    words = ["highd", "render", agent, "--episode", episode.episode_id, "--data", data]
+    # Drawing an event uses up chance, and so changes the noise.
+    hazard = episode.hazard or (config.hazard if any(noise) else episode.row["hazard"])
+    words += ["--hazard", hazard] if hazard else ["--traffic", config.traffic]
+    for flag, value, usual in (
+        ("--seed", cast.seed, 0),
+        ("--dt", config.dt, default.dt),
+        ("--limits", limits, "paper"),
+        ("--noise", ",".join(f"{size:g}" for size in noise), "0,0,0"),
+        ("--backend", cast.scmpc_options["backend"], "fast"),
+        ("--filter", cast.filter_file, None),
+    ):
+        words += [flag, str(value)] if value != usual else []
+    return shlex.join(words)
