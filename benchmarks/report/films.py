@@ -41,7 +41,7 @@ class Studio:
     def escape(
         self, agent: str | None, episode_id: str, hazard: str | None
     ) -> tuple[Film, witness.Manoeuvre] | None:
-        """The witness takes over from ``agent``, or from the recorded driver, if it gets through."""
+        """The witness takes over from ``agent``, or else the recorded driver. None if in vain."""
         stage, found = self._stage, list[witness.Manoeuvre]()
         if agent is None:  # as in the exam, which ignores how often and how well agents see
             config = replace(self._config, dt=EnvConfig().dt, noise=SensorNoise())

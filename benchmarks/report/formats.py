@@ -73,8 +73,8 @@ def clusters(summary: dict[str, Any]) -> str:
     if summary["clustered_by"] == "recording":
         return f"The 95% intervals treat {summary['clusters']} recordings as independent clusters."
     return (
-        f"The 95% intervals rest on {summary['clusters']} clusters of neighbouring drivers. With so "
-        "few periods of filming, they speak for this road and time only."
+        f"The 95% intervals rest on {summary['clusters']} clusters of neighbouring drivers. With "
+        "so few periods of filming, they speak for this road and time only."
     )
 
 

@@ -103,7 +103,8 @@ def _show(
             views.append(view("baseline", BASELINE, formats.ending(row), film))
         if stored["event"] in KINDS:
             leader = agent if witness_from == "agent" else None
-            start = f"takes over from {leader or 'the recorded driver'} {REACTION_TIME} s in"
+            whom = leader or "the recorded driver"
+            start = f"takes over from {whom} {REACTION_TIME} s into the event"
             if escape := studio.escape(leader, episode_id, hazard):
                 words = f"{start}, and {formats.manoeuvre(escape[1].shift, escape[1].first)}"
                 views.append(view("witness", "witness", words, escape[0]))

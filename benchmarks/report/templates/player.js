@@ -117,7 +117,7 @@ function addPlot({ key, label, unit, least }, figure) {
     cursor.setAttribute("d", upright(now));
     series.forEach((own, index) => {
       const value = own[Math.round(now)];
-      readings[index].textContent = Number.isFinite(value) ? value.toFixed(1) : "–";
+      readings[index].textContent = Number.isFinite(value) ? value.toFixed(value < 100 ? 1 : 0).replace(/^-0.0/, "0.0") : "–";
     });
   };
 }
@@ -227,8 +227,11 @@ for (const episode of episodes) {
 }
 onresize = layOut;
 
-// The page opens on a telling moment: half a second before the first listed crash.
+// The page opens on a telling moment: half a second before a crash that the baseline avoids.
 $("player").hidden = false;
-const filmed = episodes.filter((episode) => episode.views.length);
-show(filmed.find((episode) => episode.outcome === "collision") ?? filmed[0]);
+const interest = ({ views }) => {
+  const crashed = views.map((view) => films[view.film].crashed);
+  return crashed[0] ? 1 + crashed.filter((each) => !each).length : Math.sign(views.length) - 1;
+};
+show(episodes.reduce((best, episode) => (interest(episode) > interest(best) ? episode : best)));
 seek(shown.contact === null ? (shown.onset ?? 0) : shown.contact - 12);
