@@ -1,11 +1,16 @@
 """The ``highd`` command."""
 
+import atexit
+import gc
 import sys
 
 _INTERRUPTED = 130
 
 
 def main() -> None:
+    # The libraries' objects live to the end. Searching them for garbage takes most of a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         from benchmarks.cli.app import run  # in here, so that Ctrl-C is clean from the start
 

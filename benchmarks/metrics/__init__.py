@@ -1,4 +1,7 @@
-"""An episode's metrics, from its trace at frame rate. ``docs/benchmark.md`` defines each."""
+"""An episode's metrics, from its trace at frame rate. ``docs/benchmark.md`` defines each.
+
+Traces are short, so the number of numpy calls sets the cost; ``mean`` and ``median`` are slow ones.
+"""
 
 from benchmarks.metrics import comfort, conduct, proximity
 from highd_env.arrays import Array

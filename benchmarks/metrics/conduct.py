@@ -13,6 +13,8 @@ _SETTLED = 1 * FRAME_RATE
 
 def lane_changes(lanes: Array) -> int:
     """Crossings of a marking by the centre, without visits of less than a second."""
+    if lanes.min() == lanes.max():
+        return 0
     starts = np.append(0, np.flatnonzero(np.diff(lanes)) + 1)
     lasting = np.diff(starts, append=len(lanes)) >= _SETTLED
     lasting[[0, -1]] = True
@@ -25,8 +27,8 @@ def measure(trace: Array, speed_limit: float) -> dict[str, float]:
     sliding = np.abs(frames["v_lat"]) > _STEEPEST_HEADING * np.abs(speed) + _SIDEWAYS_MARGIN
     return {
         "max_forced_braking": forced.max(),
-        "forced_hard_braking_time": (forced > _HARD_BRAKING).sum() * FRAME_TIME,
-        "sideways_share": sliding.mean(),
-        "speeding_share": (speed > speed_limit + SPEEDING_MARGIN).mean(),
+        "forced_hard_braking_time": np.count_nonzero(forced > _HARD_BRAKING) * FRAME_TIME,
+        "sideways_share": np.count_nonzero(sliding) / len(speed),
+        "speeding_share": np.count_nonzero(speed > speed_limit + SPEEDING_MARGIN) / len(speed),
         "lane_changes": lane_changes(trace["lane"]),
     }

@@ -32,14 +32,16 @@ def measure(trace: Array) -> dict[str, float]:
     ttc = time_to_collision(frames)
     shortfall = TTC_THRESHOLD - ttc[ttc < TTC_THRESHOLD]
     following = np.isfinite(gap) & (speed > _MOVING)
-    headway = gap[following] / speed[following]
+    headway = np.sort(gap[following] / speed[following])
+    middle = len(headway) // 2
     closing = np.maximum(speed - leader_speed, 0)
+    least = ttc.min()
     return {
-        "min_ttc": ttc.min() if np.isfinite(ttc).any() else np.nan,
+        "min_ttc": least if least < np.inf else np.nan,
         "time_exposed_ttc": len(shortfall) * FRAME_TIME,
         "time_integrated_ttc": shortfall.sum() * FRAME_TIME,
-        "min_headway": headway.min() if len(headway) else np.nan,
-        "median_headway": float(np.median(headway)) if len(headway) else np.nan,
+        "min_headway": headway[0] if len(headway) else np.nan,
+        "median_headway": (headway[middle] + headway[~middle]) / 2 if len(headway) else np.nan,
         "max_drac": (closing**2 / (2 * np.maximum(gap, _SMALLEST_GAP))).max(),
-        "rss_share": (gap < rss_distance(speed, leader_speed)).mean(),
+        "rss_share": np.count_nonzero(gap < rss_distance(speed, leader_speed)) / len(gap),
     }

@@ -14,7 +14,7 @@ from benchmarks.report.player import make_player
 from highd_env.config import EnvConfig
 from highd_env.files import write_text
 
-_HUMAN_SAMPLE = 500
+_HUMAN_SAMPLE = 300
 
 
 def write_page(
