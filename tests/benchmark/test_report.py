@@ -43,7 +43,7 @@ def player_of(folder):
 @pytest.fixture(scope="module")
 def scored(small_data, tmp_path_factory):
     out = tmp_path_factory.mktemp("scored")
-    agents = {BOLD: hold, "idm": "idm", "broken": raises}
+    agents = {"idm": "idm", BOLD: hold, "broken": raises}
     return out, score(agents, data=small_data, scenes=16, out=out)
 
 
@@ -69,10 +69,10 @@ def page(browser, scored):
     assert noises == [address]
 
 
-def choose(page, folder, agent, event):
-    """Click an agent's first episode with an event, and return it."""
+def choose(page, folder, agent):
+    """Click an agent's first failed emergency, and return it."""
     episodes = player_of(folder)["episodes"]
-    at = next(i for i, e in enumerate(episodes) if (e["agent"], e["event"]) == (agent, event))
+    at = next(i for i, e in enumerate(episodes) if e["agent"] == agent and e["hazard"])
     page.locator("#list tbody tr").nth(at).click()
     return episodes[at]
 
@@ -86,7 +86,7 @@ def places(page, selector):
 
 
 def test_a_click_plays_and_the_keys_jump(page, scored):
-    episode = choose(page, scored[0], BOLD, "lead_brake")
+    episode = choose(page, scored[0], BOLD)
     assert page.locator("#roads b").all_inner_texts() == [BOLD, "scmpc", "witness"]
     page.wait_for_function("document.getElementById('time').valueAsNumber > 3")
     page.keyboard.press("Space")
@@ -108,7 +108,7 @@ def test_a_click_plays_and_the_keys_jump(page, scored):
 
 
 def test_the_slider_puts_the_cars_where_the_environment_has_them(page, scored, small_data):
-    episode = choose(page, scored[0], BOLD, "lead_brake")
+    episode = choose(page, scored[0], BOLD)
     env = gym.make("HighD-v0", data=small_data, hazard=episode["hazard"])
     env.reset(options={"episode_id": episode["episode_id"]})
     compared = 0
@@ -140,16 +140,17 @@ def test_the_table_sorts_and_filters(page):
         assert len(set(speeds)) > 2
         assert speeds == sorted(speeds, reverse=falling)
     everything = list(zip(column(1), column(3), column(4), strict=True))
-    for name, value in ("agent", BOLD), ("event", "lead_brake"), ("outcome", "collision"):
-        page.select_option(f"[name={name}]", value)
-    assert 0 < len(column(1)) == everything.count((BOLD, "lead brake", "collision"))
+    wanted = next(row for row in everything if row[0] == BOLD)
+    for count, name in enumerate(("agent", "event", "outcome"), 1):
+        page.select_option(f"[name={name}]", label=wanted[count - 1])
+        assert len(column(1)) == sum(row[:count] == wanted[:count] for row in everything)
 
 
 def test_names_and_errors_stay_text_and_a_phone_needs_no_sideways_scrolling(page, scored):
     page.set_viewport_size({"width": 360, "height": 740})
-    choose(page, scored[0], BOLD, "lead_brake")
+    choose(page, scored[0], BOLD)
     assert page.inner_text("#title").startswith(BOLD)
-    choose(page, scored[0], "broken", "calm")
+    choose(page, scored[0], "broken")
     assert ATTACK in page.inner_text("#why")
     assert page.locator("img, b:text-is('x')").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -162,7 +163,7 @@ def test_the_score_leads_with_its_ranking(page, scored):
         scores = summary["agents"][name]
         assert name in text.splitlines()[0]
         assert "{:.1f} to {:.1f}".format(*scores["score_interval"]) in text
-    assert f"broken is worse than {BOLD}" in items[-1]
+    assert "broken is worse than idm" in items[-1]
 
 
 def test_a_calm_scene_names_the_rule_that_cost_its_points(small_data, tmp_path):
@@ -195,23 +196,18 @@ def test_only_a_drive_that_differs_is_flagged(small_data, tmp_path):
     assert shlex.split(episodes[-1]["command"])[7:] == options.split()
 
 
-def listed(scored, small_data, agent, **changes):
-    """A cast with ``agent``, and a crash of ``hold`` as if it were that agent's."""
-    crash = next(
-        e
-        for e in player_of(scored[0])["episodes"]
-        if (e["agent"], e["event"]) == (BOLD, "lead_brake")
-    )
+def listed(small_data, agent, **changes):
+    """A cast with ``agent``, and one episode of it with a mild event."""
     cast = make_cast({"mine": agent}, load_dataset(small_data), 0, "fast", None)
-    config, scene = EnvConfig(traffic="reactive"), (crash["episode_id"], crash["hazard"])
+    config, scene = EnvConfig(traffic="reactive"), ("01:21", "stopped_vehicle:250,onset=2")
     row = Stage(cast.dataset, config, 0).drive(scene[0], cast.policy("mine", config), scene[1])
     return cast, [Episode("mine", *scene, row | changes, config)]
 
 
-def test_the_witness_can_take_over_from_the_agent(scored, small_data):
+def test_the_witness_can_take_over_from_the_agent(small_data):
     def paths(witness_from):
-        gentle = listed(scored, small_data, lambda _: np.array([-0.01, 0.0]))
-        player = make_player(*gentle, witness_from=witness_from)
+        idm = listed(small_data, "idm")
+        player = make_player(*idm, witness_from=witness_from)
         agent, _, witness = (player["films"][v["film"]] for v in player["episodes"][0]["views"])
         assert witness["outcome"] == "completed"
         return [
@@ -222,14 +218,14 @@ def test_the_witness_can_take_over_from_the_agent(scored, small_data):
     assert not np.array_equal(*paths("driver"))
 
 
-def test_an_agent_that_hung_is_not_called_again(scored, small_data):
+def test_an_agent_that_hung_is_not_called_again(small_data):
     calls = []
 
     def counting(observation):
         calls.append(1)
         return np.zeros(2)
 
-    hung = listed(scored, small_data, counting, outcome="agent_error", error="no action in 60 s")
+    hung = listed(small_data, counting, outcome="agent_error", error="no action in 60 s")
     calls.clear()
     (episode,) = make_player(*hung)["episodes"]
     assert (calls, episode["views"]) == ([], [])
