@@ -14,7 +14,7 @@ from benchmarks.evaluation.plan import BASELINE, Cast
 from benchmarks.report import formats
 from benchmarks.report.films import Film, Studio
 from highd_env.config import EnvConfig
-from highd_env.hazards.catalogue import KINDS, REACTION_TIME
+from highd_env.hazards.catalogue import KINDS, REACTION_TIME, parse_hazard
 
 # An exception reads "Name: message". Other errors are of agents that hung or killed their process.
 _RAISED = re.compile(r"(?!Timeout)\w+: ")
@@ -64,8 +64,8 @@ def _entry(cast: Cast, episode: Episode) -> dict[str, Any]:
     return {
         "agent": episode.agent,
         "episode_id": episode.episode_id,
-        "event": row["event"] or episode.config.traffic,
-        "hazard": row["hazard"] if row["event"] in KINDS else None,
+        "event": row["event"] if row["event"] in KINDS else _ordered(row) or episode.config.traffic,
+        "hazard": row["hazard"] if _ordered(row) in KINDS else None,
         "outcome": row["outcome"],
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
@@ -92,7 +92,7 @@ def _show(
     views, notes = [], []
     try:
         film, row = studio.drive(agent, episode_id, hazard)
-        views.append(view("agent", agent, formats.ending(row), film))
+        views.append(view("agent", agent, _story(row), film))
         if not _same(row, stored):
             notes.append(
                 f"{agent} drove differently the second time, so it is random or keeps state. "
@@ -100,19 +100,31 @@ def _show(
             )
         if agent != baseline:
             film, row = studio.drive(baseline, episode_id, hazard)
-            views.append(view("baseline", BASELINE, formats.ending(row), film))
-        if stored["event"] in KINDS:
+            views.append(view("baseline", BASELINE, _story(row), film))
+        if _ordered(stored) in KINDS:
             leader = agent if witness_from == "agent" else None
             whom = leader or "the recorded driver"
             start = f"takes over from {whom} {REACTION_TIME} s into the event"
             if escape := studio.escape(leader, episode_id, hazard):
-                words = f"{start}, and {formats.manoeuvre(escape[1].shift, escape[1].first)}"
+                words = f"{start}, then {formats.manoeuvre(escape[1].shift, escape[1].first)}"
                 views.append(view("witness", "witness", words, escape[0]))
             else:
                 notes.append(f"The witness, which {start}, finds no way out.")
     except (Exception, SystemExit) as failure:  # making an agent runs the user's code
         notes.append(f"Filming failed: {type(failure).__name__}: {failure}"[:300])
     return {"views": views, "note": " ".join(notes) or None}
+
+
+def _ordered(row: dict[str, Any]) -> str | None:
+    return parse_hazard(row["hazard"]).name
+
+
+def _story(row: dict[str, Any]) -> str:
+    """An event is aimed at the ego where it then is, so two drives may not meet the same kind."""
+    if row["event"] == _ordered(row):
+        return formats.ending(row)
+    played = f"played as {row['event']}" if row["event"] in KINDS else "never began"
+    return f"{formats.ending(row)} (here the event {played})"
 
 
 def _same(row: dict[str, Any], stored: dict[str, Any]) -> bool:

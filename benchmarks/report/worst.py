@@ -37,7 +37,9 @@ def of_score(plan: Plan, summary: dict[str, Any], table: pd.DataFrame) -> list[E
     losses = 100 * pd.DataFrame(scene_losses(table)).astype(float)
     rows = table.assign(
         lost=losses.sum(axis=1).where(is_calm, 100.0 * (table["outcome"] != "completed")).round(1),
-        rule=losses.idxmax(axis=1).where(is_calm, table["event"].astype(str)),
+        rule=losses.idxmax(axis=1).where(
+            is_calm, table["hazard"].astype(str).str.partition(":")[0]
+        ),
     )
     rows = rows[rows["lost"] >= 1].sort_values(["lost", "impact_speed"], ascending=False)
     rules = rows.groupby(["agent", "rule"], observed=True)["lost"]

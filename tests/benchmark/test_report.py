@@ -151,6 +151,7 @@ def test_names_and_errors_stay_text_and_a_phone_needs_no_sideways_scrolling(page
     choose(page, scored[0], BOLD)
     assert page.inner_text("#title").startswith(BOLD)
     choose(page, scored[0], "broken")
+    assert "the event never began" in page.inner_text("#roads .agent")
     assert ATTACK in page.inner_text("#why")
     assert page.locator("img, b:text-is('x')").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") == 360
