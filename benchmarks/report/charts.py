@@ -74,7 +74,7 @@ def _rates(agent: str, x: list[float], results: list[dict[str, Any]], event: str
 def safety_against_progress(summary: dict[str, Any]) -> list[Chart]:
     def point(agent: str, scores: dict[str, Any], event: str) -> Series:
         series = _rates(agent, [scores["progress"] or 0.0], [scores], event)
-        return series._replace(x_ends=[scores["progress_ci"] or series.x * 2])
+        return series._replace(x_ends=[scores["progress_ci"] or [*series.x] * 2])
 
     return [
         Chart(
