@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from highd_env.data.ngsim.convert import convert_ngsim
 
 from benchmarks import evaluate
 from highd_env import DataError, InputError
