@@ -51,16 +51,21 @@ def jackknife(statistic: Callable[..., Array], clusters: Array, *columns: Array)
     values = np.array(columns, float)
     totals = values.sum(axis=1, keepdims=True)
 
-    def variance(parts: Array) -> float:
-        return float((parts.shape[1] - 1) * statistic(*(totals - parts)).var())
+    def deviations(parts: Array) -> Array:
+        """Their squares sum to the variance."""
+        without = statistic(*(totals - parts))
+        return (without - without.mean()) * math.sqrt(1 - 1 / len(without))
 
     with np.errstate(all="ignore"):
         value = float(statistic(*totals)[0])
-        spread = np.max(
-            [variance(np.array([np.bincount(labels, x) for x in values])), variance(values)]
-        )
-    error = math.sqrt(spread) if len(sizes) > 1 and np.isfinite(spread) else math.inf
-    return Estimate(value, error, max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1.0))
+        squares = deviations(np.array([np.bincount(labels, column) for column in values])) ** 2
+        variance = np.max([squares.sum(), (deviations(values) ** 2).sum()])
+    if len(sizes) < 2 or not np.isfinite(variance):
+        return Estimate(value, math.inf, 1.0)
+    freedom = sizes.sum() ** 2 / (sizes**2).sum() - 1
+    if sizes.max() > 1 and squares.var() > 0:  # Satterthwaite's, for a spread that few dominate
+        freedom = min(freedom, 2 * squares.sum() ** 2 / (len(squares) * squares.var()))
+    return Estimate(value, math.sqrt(variance), max(freedom, 1.0))
 
 
 def mean(values: Array, clusters: Array) -> Estimate:

@@ -10,7 +10,7 @@ from controllers.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import drive
-from highd_env.steering import accelerate, swerve
+from highd_env.steering import accelerate, straighten, swerve
 
 # An acceleration (m/s², cut to the limits) and for how long, in order of effort.
 _FULL = 99.0
@@ -36,16 +36,18 @@ _SHIFT_EFFORT, _ASTRIDE_EFFORT, _NEW_PLAN_EFFORT = 5.0, 8.0, 6.0  # the first tw
 def first_jerks(
     rules: Record, ego: Record, pedal: int, target: float, time: float, dt: float
 ) -> tuple[float, float]:
-    """The input of a manoeuvre that began ``time`` seconds ago."""
+    """The input of a manoeuvre that began ``time`` seconds ago. A NaN ``target`` straightens up."""
     wanted = _PEDALS[pedal, 0] if time < _PEDALS[pedal, 1] else 0.0
     along = accelerate(rules, ego, wanted, dt)
     if abs(_PEDALS[pedal, 0]) <= GENTLE_BRAKING:
         along = min(max(along, -GENTLE_JERK), GENTLE_JERK)
+    if math.isnan(target):
+        return along, straighten(ego.v_lat, ego.a_lat, dt, rules.jerk_lat, rules.accel_lat)
     return along, swerve(rules, ego, target, dt)
 
 
 @compiled
-def heading_for(rules: Record, ego: Record) -> float:
+def _heading_for(rules: Record, ego: Record) -> float:
     """About where the ego's sideways motion can end."""
     speed = ego.v_lat + ego.a_lat * abs(ego.a_lat) / (2 * rules.jerk_lat)
     return ego.lat + speed * math.sqrt(abs(speed) / (0.8 * rules.jerk_lat))
@@ -96,7 +98,7 @@ def search(
     spares some effort. ``path`` is left holding the best.
     """
     ego, least, best = path[first], math.inf, (math.inf, FULL_BRAKING, path[first].lat)
-    heading = heading_for(rules, ego)
+    heading = _heading_for(rules, ego)
     for choice in range(-1, len(_SHIFTS) + 3):
         target = previous if choice < 0 else _target(ego, heading, markings, choice)
         if math.isnan(target):

@@ -13,7 +13,6 @@ from controllers.escape import (
     FULL_BRAKING,
     HOLD,
     first_jerks,
-    heading_for,
     new_path,
     roll_out,
     search,
@@ -73,13 +72,12 @@ def _filter(
 ) -> Action:
     safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), new_path(cars[0])
     forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), 0)
-    _take(rules, path, safe)
-    if _can_go_straight(rules, cars, path, forecasts):
+    if _can_go_straight(rules, cars, path, _take(rules, path, safe), forecasts):
         return safe
     least, pedal, target = search(rules, path, 0, forecasts, markings, road_width, math.nan)
     for action in (wanted, safe):
-        _take(rules, path, action)
-        risk = search(rules, path, 1, forecasts, markings, road_width, target)[0]
+        first = _take(rules, path, action)
+        risk = search(rules, path, first, forecasts, markings, road_width, target)[0]
         if risk <= least + _TOLERATED_RISK and risk < CRASH:
             return action
     along, across = first_jerks(rules, cars[0], pedal, target, 0.0, rules.dt)
@@ -87,17 +85,20 @@ def _filter(
 
 
 @compiled
-def _take(rules: Record, path: Array, action: Action) -> None:
-    """Make an action the first step of ``path``."""
-    path[1] = path[0]
-    drive(rules, path[1], action[0] * rules.jerk_lon, action[1] * rules.jerk_lat, STEP)
+def _take(rules: Record, path: Array, action: Action) -> int:
+    """Begin ``path`` with an action. Returns how many of its steps that lasts."""
+    steps = max(round(rules.dt / STEP), 1)
+    for step in range(1, steps + 1):
+        path[step] = path[step - 1]
+        drive(rules, path[step], action[0] * rules.jerk_lon, action[1] * rules.jerk_lat, STEP)
+    return steps
 
 
 @compiled
-def _can_go_straight(rules: Record, cars: Array, path: Array, forecasts: Array) -> bool:
-    """Whether, after the first step of ``path``, holding the speed or braking touches nobody."""
+def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, forecasts: Array) -> bool:
+    """Whether, after entry ``first`` of ``path``, holding the speed or braking touches nobody."""
     for pedal in (HOLD, FULL_BRAKING):
-        roll_out(rules, path, pedal, heading_for(rules, path[1]), 1)
+        roll_out(rules, path, pedal, math.nan, first)
         clear = True
         for index in range(len(forecasts)):
             other = forecasts[index]

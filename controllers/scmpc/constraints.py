@@ -125,6 +125,7 @@ def start_bounds(
         interval, time = times[step] - time, times[step]
         # Ending sideways motion and coming to rest are the same manoeuvre.
         jerk = straighten(speed, acceleration, interval, rules.jerk_lon, rules.braking)
+        jerk = min(jerk, (rules.accel_lon - acceleration) / interval)
         if step == 0:
             jerk = max(min(jerk, highest_jerk), hardest_jerk(rules, acceleration, interval))
         lon, speed, acceleration = coast(lon, speed, acceleration, jerk, interval)

@@ -28,7 +28,7 @@ from controllers.scmpc.problems import (
     nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.worst_case import GENTLE_JERK
+from controllers.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
 from highd_env.observation import Observation
@@ -108,7 +108,7 @@ class Planner:
         """The manoeuvre's best plan on a rung of the ladder, or None if it has none."""
         seen, prediction, cars, plausible, road = situation
         settings, times, strict = self._settings, self.grid.times, rung == "strict"
-        _, speed, _, lat, _, _ = seen.ego.tolist()
+        _, speed, a_lon, lat, _, _ = seen.ego.tolist()
         course = self._set_course(manoeuvre, lat, strict=strict, starting=starting)
         joins = strict and starting and manoeuvre.name != "keep"
         if joins and slowest_ahead(course, cars) < settings.queue_speed:
@@ -155,7 +155,8 @@ class Planner:
         cost = along.cost + across.cost + self._speed_weight * (wanted - mean) ** 2
         jerk = along.jerks[0]
         if settings.patience:  # only the worst-case plan may ask for a jolt
-            jerk = min(max(jerk, -GENTLE_JERK), GENTLE_JERK, highest_jerk)
+            jerk = min(max(jerk, -GENTLE_JERK), highest_jerk)
+            jerk = min(jerk, GENTLE_JERK) if a_lon > -GENTLE_BRAKING else jerk
         return Plan(manoeuvre, rung, cost, jerk, along, across, covered)
 
     def _set_course(

@@ -98,6 +98,7 @@ def play(env: Record, cars: Array) -> None:
     if not cars[index].staged:
         index = take_over(env, cars, index)
         cars[index].staged, cars[index].command = True, math.inf
+        cars[index].guessed = cars[index].pushed = False
     car, wanted = cars[index], 0.0
     if begun:
         # It eases off as it nears its final speed, unless that is a standstill.

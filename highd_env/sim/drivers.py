@@ -5,7 +5,14 @@ import math
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled
 from highd_env.sim.geometry import gap_ahead, side_gap
-from highd_env.sim.open_road import approach, driving_on, final_place, matters, upstream_state
+from highd_env.sim.open_road import (
+    approach,
+    driving_on,
+    final_place,
+    matters,
+    push_from_behind,
+    upstream_state,
+)
 from highd_env.sim.road import recorded_row, track_of
 from highd_env.sim.traffic import (
     MAX_BRAKING,
@@ -22,7 +29,6 @@ from highd_env.sim.traffic import (
 REACTION_FRAMES = 5  # drivers decide anew every 0.2 s, whatever the ego's dt
 _NEXT_LANE = 3.5  # m from flank to flank
 _CHANGE_DRIFT = 0.7  # m in 2 s: more than this is a lane change, not wander
-_ALARM = -2.5  # m/s²: short of this, recorded drivers trust their recording over our guesses
 
 
 @compiled
@@ -43,11 +49,26 @@ def react(env: Record, cars: Array, road: Record) -> None:
             if not has_room(env, cars):
                 continue
             car = cars[take_over(env, cars, index)]
+            car.guessed = not disturbed
         car.holds_left, car.holds_right = holds and drift > 0, holds and drift < 0
         wanted = math.inf if car.staged else _wanted_acceleration(env, car, road)
         car.command = min(wanted, limit)
         if cause == 0 and limit < wanted:
             env.forced_braking = max(env.forced_braking, -limit)
+        if car.guessed:
+            _heed_recording(env, cars, car, road, cause if limit < min(wanted, 0.0) else -1)
+
+
+@compiled
+def _heed_recording(env: Record, cars: Array, car: Record, road: Record, cause: int) -> None:
+    """Let the recorded traffic correct a guessed vehicle, unless a disturbance has reached it."""
+    if cause >= 0 and not (cars[cause].as_recorded or cars[cause].guessed):
+        car.guessed = car.pushed = False
+        return
+    least = push_from_behind(env, cars, car, road)
+    car.pushed = least > car.command and not (cause >= 0 and cars[cause].as_recorded)
+    if car.pushed:
+        car.command, car.cruise = least, max(car.cruise, car.v_lon)
 
 
 @compiled
@@ -70,25 +91,25 @@ def _intended_drift(env: Record, car: Record, road: Record) -> float:
 def _look_around(env: Record, cars: Array, index: int, drift: float) -> tuple[float, int, bool]:
     """A driver's highest acceleration, who imposes it, and whether it must hold its line.
 
-    Recorded drivers already allow for whatever is where it was recorded.
+    Recorded drivers already allow for whatever is where it was recorded, and trust
+    their recording over our guesses.
     """
     car, limit, cause, holds = cars[index], math.inf, -1, False
     recorded, merging = car.as_recorded, car.staged and env.merge_time < env.merge_duration
     for at in range(int(merging), env.simulated if recorded else env.count):
         other = cars[at]
-        if (at == index) | (recorded & other.as_recorded):
+        if (at == index) | (recorded & (other.as_recorded | other.guessed)):
             continue
-        guessed = recorded and at > 0 and not other.staged and _is_ending(env, other)
         clearance = side_gap(car, other)
         towards = drift * math.copysign(1.0, other.lat - car.lat)
-        next_door = (clearance >= 0) & (clearance < _NEXT_LANE) & (not guessed)
+        next_door = (clearance >= 0) & (clearance < _NEXT_LANE)
         if next_door & (towards > min(max(clearance - 0.5, 0.0), _CHANGE_DRIFT)):
             holds |= too_close_to_merge(car, other)
         if is_in_the_way(car, other):
             allowed = following_limit(car, other)
             if clearance >= 0 and gap_ahead(car, other) < 0:
                 allowed = max(allowed, -2.0)  # merely alongside
-            if allowed < (min(limit, _ALARM) if guessed else limit):
+            if allowed < limit:
                 limit, cause = allowed, at
     return limit, cause, holds
 
@@ -97,7 +118,7 @@ def _look_around(env: Record, cars: Array, index: int, drift: float) -> tuple[fl
 def _wanted_acceleration(env: Record, car: Record, road: Record) -> float:
     """What brings a vehicle gently back to its recorded self."""
     if _is_ending(env, car):
-        return driving_on(env, car, road)
+        return driving_on(car, road)
     row = recorded_row(road, car.track, env.frame)
     lon, speed, acceleration = float(row.lon), float(row.v_lon), float(row.a_lon)
     if env.frame < track_of(road, car.track).first_frame:

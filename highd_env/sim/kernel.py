@@ -113,7 +113,7 @@ def _reset(
     env.frame = env.first_frame = track_of(road, track).first_frame
     place(ego, road, recorded_row(road, track, env.frame))
     hold_within(settings, ego)
-    ego.as_recorded, env.last_frame = True, ego.final_frame
+    ego.guessed, env.last_frame = False, ego.final_frame
     env.simulated, env.forced_braking, env.done = 1, 0.0, False
     env.needless_frame, env.dawdling = LONG_AGO, False
     env.braking_called_for = env.frame if ego.a_lon < -HARD_BRAKING / 2 else LONG_AGO

@@ -30,6 +30,8 @@ BEHIND = 120.0  # m behind the ego for which the road is kept open
 _LOOKAHEAD = 4.0, 10.0  # s before its track at which a vehicle is added, in fast and slow traffic
 _ENTRY_ZONE = 30.0  # m: a track that begins later than this was lost and found, or left a ramp
 _PARKED = -1e6  # m
+_DISCHARGE = 6.0  # m/s at which a jam drains beyond the view
+_PUSH_RANGE, _HARDEST_PUSH = 60.0, 4.0  # m, m/s²
 _CHANGING_LANE = 0.4  # m/s sideways
 
 
@@ -140,25 +142,39 @@ def final_place(car: Record, road: Record) -> float:
 
 
 @compiled
-def driving_on(env: Record, car: Record, road: Record) -> float:
-    """The acceleration after a track's end: the last speed, or more if a follower shows it.
-
-    Recorded drivers could see their leader when the camera no longer did.
-    """
+def driving_on(car: Record, road: Record) -> float:
+    """The acceleration after a track's end: towards its last speed, and out of a jam."""
     if math.isnan(car.cruise):
         last = recorded_row(road, car.track, car.final_frame)
-        car.cruise = max(last.v_lon + last.a_lon, 0.0)
-    wanted = min(max(car.cruise - car.v_lon, -1.5), 1.5)
+        creeping = min(track_of(road, car.track).top_speed, _DISCHARGE)
+        car.cruise = max(last.v_lon + last.a_lon, creeping, 0.0)
+    return min(max(car.cruise - car.v_lon, -1.5), 1.5)
+
+
+@compiled
+def push_from_behind(env: Record, cars: Array, car: Record, road: Record) -> float:
+    """The least acceleration that keeps a guessed vehicle ahead of the recorded traffic.
+
+    Recorded drivers could see their leader when the camera no longer did, so they know better.
+    """
+    least = -math.inf
     begin, end = frame_rows(road, env.frame)
     for index in range(end - 1, begin - 1, -1):
         row = row_of(road, index)
-        follower = track_of(road, row.track)
-        gap = car.lon - row.lon - (car.length + follower.length) / 2
-        if gap > 50:
+        if car.lon - row.lon > _PUSH_RANGE:
             break
-        in_path = abs(row.lat - car.lat) < (car.width + follower.width) / 2
-        if in_path and row.lon < car.lon and row.track != car.track:
-            push = 0.3 * (MIN_GAP + HEADWAY * row.v_lon - gap) + row.v_lon - car.v_lon
-            if push > wanted:
-                wanted, car.cruise = min(push, 3.0), max(car.cruise, min(car.v_lon, row.v_lon))
-    return wanted
+        if row.track != car.track:
+            least = max(least, _push(car, row, track_of(road, row.track)))
+    for index in range(1, env.simulated):
+        if cars[index].pushed:
+            least = max(least, _push(car, cars[index], cars[index]))
+    return min(least, _HARDEST_PUSH)
+
+
+@compiled
+def _push(car: Record, follower: Record, size: Record) -> float:
+    if follower.lon >= car.lon or abs(follower.lat - car.lat) >= (car.width + size.width) / 2:
+        return -math.inf
+    gap = car.lon - follower.lon - (car.length + size.length) / 2
+    squeeze = 0.4 * (MIN_GAP + HEADWAY * follower.v_lon - gap)
+    return squeeze + follower.v_lon - car.v_lon + follower.a_lon

@@ -42,7 +42,8 @@ CAR = record(
     floats=" ".join(STATE) + " lat_before length width command approach cruise drift_from",
     # `cursor` is how far along its recorded path a simulated vehicle is.
     ints="track final_frame cursor drift_began",
-    flags="as_recorded staged holds_left holds_right",
+    # A `guessed` one drives on after its track, and nothing has disturbed it.
+    flags="as_recorded guessed pushed staged holds_left holds_right",
 )
 
 ENV = record(

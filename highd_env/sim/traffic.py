@@ -74,6 +74,7 @@ def take_over(env: Record, cars: Array, index: int) -> int:
     car = cars[index]
     car.v_lon, car.command, car.cursor = max(car.v_lon, 0.0), car.a_lon, env.frame
     car.as_recorded = car.staged = car.holds_left = car.holds_right = False
+    car.guessed = car.pushed = False
     car.drift_began, car.cruise = LONG_AGO, math.nan
     return index
 

@@ -64,7 +64,7 @@ def test_a_clustered_ratio_is_covered_and_equal_agents_are_not_told_apart(count)
 
 def scenes(rng, clusters, calm, emergencies):
     is_calm = np.arange(len(clusters)) % 2 == 0
-    points = 1.0 * clustered_events(rng, clusters, calm, 0.1)
+    points = np.where(is_calm, clustered_events(rng, clusters, calm, 0.1), np.nan)
     survived = is_calm | clustered_events(rng, clusters, emergencies, 0.1)
     columns = {
         "cluster": clusters,

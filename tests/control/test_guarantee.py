@@ -1,6 +1,5 @@
 """Recursive feasibility: a strictly feasible start stays strictly feasible, and free of contact."""
 
-import numpy as np
 import pytest
 from hypothesis import Phase, example, given, reject, settings
 from hypothesis import strategies as st

@@ -8,7 +8,9 @@ from staging import MIDDLE, RIGHT, car, ending, staged_env, steps
 
 from benchmarks import evaluate
 from controllers import make_policy
+from controllers.scene import vehicles_of
 from controllers.scmpc.reference import ReferenceBackend
+from controllers.worst_case import overshoot
 from highd_env import HighDEnv, InputError, Limits, SensorNoise
 
 TRUCK = (15, 2.5)
@@ -40,7 +42,14 @@ class BothBackends:
             if self.calls % 41 == 0 or (kind != axis and self.checked.count(kind) < 40):
                 theirs = getattr(self.reference, axis)(manoeuvre, problem)
                 assert (ours is None) == (theirs is None)
-                if ours:
+                if ours and binding and kind == "slack":
+                    # Without a headway the limit binds at rest, which the linear plan only samples.
+                    ego = vehicles_of(np.array([[*problem.state, 0, 0, 0]]), np.ones((1, 2)))[0]
+                    over = overshoot(problem.rules, ego, problem.stop_limits, theirs.jerks[0])
+                    assert theirs.jerks[0] > ours.jerks[0] - 1e-3
+                    assert over < 4 * 0.2**2 / 8 + 1e-3 or theirs.jerks[0] < ours.jerks[0] + 1e-3
+                    self.checked.append(kind)
+                elif ours:
                     assert ours.jerks[0] == pytest.approx(theirs.jerks[0], abs=1e-3)
                     assert ours.cost == pytest.approx(theirs.cost, rel=1e-3, abs=1e-3)
                     self.checked.append(kind)
@@ -109,7 +118,7 @@ def test_it_does_not_pull_out_where_it_would_have_to_race_a_follower():
     ego = car(1, 0, 10, seconds=20)
     ego.states[-1, 1] = 25
     log = decisions(
-        staged_env(ego, car(2, 16, 10, seconds=20), car(3, -140, 22, MIDDLE, seconds=20))
+        staged_env(ego, car(2, 16, 10, seconds=20), car(3, -90, 22, MIDDLE, seconds=20))
     )
     start = next(d for d, _ in log if d.manoeuvre == "left")
     assert (start.prediction.states[1:, 0] > 0).all()  # only once it has gone by

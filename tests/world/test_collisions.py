@@ -29,7 +29,7 @@ CASES = {
     "swerving into a neighbour": (car(2, 1, 20, MIDDLE), change_left, "side", True),
     "a neighbour swerves in": (car(2, 1, 20, MIDDLE, move=(1, 3, RIGHT)), still, "side", False),
     "a cut-in too close to brake": (
-        car(2, 23, 10, MIDDLE, move=(0, 3, RIGHT)),
+        car(2, 19, 10, MIDDLE, move=(0, 3, RIGHT)),
         still,
         "cut_in",
         False,

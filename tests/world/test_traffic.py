@@ -46,7 +46,7 @@ def test_around_the_recorded_driver_reactive_traffic_is_the_replay(shared, sourc
 
 def test_a_queue_brakes_within_its_limits_and_a_bystander_is_untouched():
     vehicles = car(1, 0, 25), car(2, -25, 25), car(3, -50, 25), car(4, -30, 25, MIDDLE)
-    assert ending(staged_env(*vehicles), brake) == ("collision", "rear", False)
+    assert ending(staged_env(*vehicles), brake) == ("collision", "rear", True)
     env = staged_env(*vehicles, traffic="reactive")
     assert ending(env, brake)[0] == "completed"
     follower = slot_history(env, "behind", brake)
@@ -113,12 +113,12 @@ def test_a_hazard_depends_on_the_seed_and_not_on_the_agent():
 def test_a_cut_in_enters_the_path_at_the_stated_time_to_collision(seconds):
     stage = Stage(scene(car(1, 0, 30)), EnvConfig(hazard=f"cut_in:{seconds}", dt=0.04), 0)
     policy = make_policy(lambda _: np.zeros(2), EnvConfig())
-    frames = [stage.simulator.traces[0, 0].copy() for _ in stage.steps("01:1", policy)]
+    frames = [stage.trace()[-1].copy() for _ in stage.steps("01:1", policy)]
     entry = next(frame for frame in frames if np.isfinite(frame["gap"]))
     assert entry["gap"] / (entry["v_lon"] - entry["leader_speed"]) == pytest.approx(
         seconds, abs=0.05
     )
-    assert stage.row["collision_type"] == ("front" if seconds == 3 else "cut_in")
+    assert stage.row["collision_type"] == "front"  # braking as it began to move would have done
 
 
 def test_a_stopped_vehicle_stands_at_the_stated_gap():
