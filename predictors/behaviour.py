@@ -21,6 +21,9 @@ from predictors.model import (
     SPEED,
 )
 
+_ORDINARY_BRAKING = 1.5  # m/s²
+_HOLDING_GAIN = 1.5  # 1/s, about what the feedback takes off an acceleration
+
 
 @compiled
 def behaviour_of(mode: int, axis: int) -> int:
@@ -84,10 +87,13 @@ def roll_out_lon(
 
 @compiled
 def trend_of(model: Record, own: Record) -> float:
-    """How much of a vehicle's latest jerk along the road is taken to last."""
-    jerk = min(max(own.accel_change / model.dt, -model.trend_limit), model.trend_limit)
+    """The jerk along the road that is taken to last, beside each mode's feedback."""
+    latest = min(max(own.accel_change / model.dt, -model.trend_limit), model.trend_limit)
     speed = max(own.measured[LON, SPEED], 0.0)
-    return jerk if speed >= model.trend_speed else jerk * speed / model.trend_speed
+    share = 1.0 if speed >= model.trend_speed else speed / model.trend_speed
+    # The feedback is fitted to ordinary driving, and would soon let go of the brake.
+    beyond_ordinary = min(own.measured[LON, ACCEL] + _ORDINARY_BRAKING, 0.0)
+    return model.trend_trust * share * latest + _HOLDING_GAIN * beyond_ordinary
 
 
 @compiled
@@ -102,11 +108,11 @@ def add_trend(model: Record, own: Record, mode: int, path: Array) -> None:
 @compiled
 def roll_out_lat(model: Record, filters: Array, own: Record, mode: int, out: Array) -> None:
     start, behaviour = own.mean[mode, LAT], behaviour_of(mode, LAT)
-    state = start[POSITION], start[SPEED], start[ACCEL]
-    reference = present_reference(model, filters, own, mode, LAT, start[REFERENCE])
+    target = present_reference(model, filters, own, mode, LAT, start[REFERENCE])[POSITION]
+    p, v, a = start[POSITION] - target, start[SPEED], start[ACCEL]
     for step in range(model.steps):
-        state = follow(model.step_loops[step, behaviour], state, reference, reference)
-        out[step, PATH_LAT] = state[POSITION]
+        row = model.horizon_loops[step, behaviour, POSITION]
+        out[step, PATH_LAT] = target + row[POSITION] * p + row[SPEED] * v + row[ACCEL] * a
 
 
 @compiled

@@ -32,6 +32,7 @@ from predictors.model import (
     PATH_LON,
     PATH_SPEED,
     POSITION,
+    REFERENCE,
     SPEED,
     VELOCITY,
 )
@@ -41,7 +42,8 @@ SCRATCH = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
     ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
     ("weights", "f8", MODE_COUNT),
-    ("totals", "f8", MODE_COUNT),
+    ("apart", "f8", (MODE_COUNT, 4)),
+    ("shares", "f8", MODE_COUNT),
     ("evidence", "f8", (MODE_COUNT, 2)),
     ("transition", "f8", (4, 4)),
     ("product", "f8", (4, 4)),
@@ -172,23 +174,25 @@ def _start(model: Record, own: Record) -> None:
 def _mix(model: Record, own: Record, scratch: Record) -> None:
     """The IMM's interaction step. Sets each mode's weight to its predicted probability."""
     for source in range(MODE_COUNT):
-        scratch.totals[source] = 0.0
+        total = 0.0
         for target in range(MODE_COUNT):
             if is_possible(own, target % 3):
-                scratch.totals[source] += model.transition[source, target]
+                total += model.transition[source, target]
+        scratch.shares[source] = own.probability[source] / total
     for target in range(MODE_COUNT):
         predicted = 0.0
         for source in range(MODE_COUNT):
             chance = model.transition[source, target]
             if target < 3 and not is_possible(own, 3 + target):
                 chance += model.transition[source, 3 + target]  # there is nobody to follow
-            scratch.weights[source] = chance / scratch.totals[source] * own.probability[source]
+            scratch.weights[source] = chance * scratch.shares[source]
             predicted += scratch.weights[source]
         own.log_weight[target] = math.log(predicted)
         for source in range(MODE_COUNT):
-            scratch.weights[source] /= predicted
+            scratch.weights[source] *= 1 / predicted
         for axis in range(2):
-            _mix_axis(own, target, axis, scratch)
+            if _is_needed(own, target, axis):
+                _mix_axis(own, target, axis, scratch)
     for mode in range(MODE_COUNT):
         for axis in range(2):
             for i in range(4):
@@ -199,33 +203,40 @@ def _mix(model: Record, own: Record, scratch: Record) -> None:
 
 
 @compiled
+def _is_needed(own: Record, mode: int, axis: int) -> bool:
+    """Of an impossible mode towards another lane, only the reference speed or time gap lives on."""
+    if mode % 3 == OWN or is_possible(own, mode):
+        return True
+    return axis == LON and (mode // 3 == VELOCITY or own.leaders[mode % 3] >= 0)
+
+
+@compiled
 def _mix_axis(own: Record, target: int, axis: int, scratch: Record) -> None:
     """A speed and a time gap never mix: across kinds, the target keeps its own reference."""
-    mean, covariance = scratch.mean[target, axis], scratch.covariance[target, axis]
+    weights, apart = scratch.weights, scratch.apart
     for i in range(4):
-        mean[i] = 0.0
+        mean = 0.0
+        for source in range(MODE_COUNT):
+            apart[source, i] = own.mean[_donor(source, target, axis, i), axis, i]
+            mean += weights[source] * apart[source, i]
+        for source in range(MODE_COUNT):
+            apart[source, i] -= mean
+        scratch.mean[target, axis, i] = mean
+    for i in range(4):
         for j in range(4):
-            covariance[i, j] = 0.0
-    for source in range(MODE_COUNT):
-        donor = source if axis == LAT or source // 3 == target // 3 else target
-        for i in range(3):
-            mean[i] += scratch.weights[source] * own.mean[source, axis, i]
-        mean[3] += scratch.weights[source] * own.mean[donor, axis, 3]
-    for source in range(MODE_COUNT):
-        weight = scratch.weights[source]
-        if weight == 0:
-            continue
-        donor = source if axis == LAT or source // 3 == target // 3 else target
-        state, spread = own.mean[source, axis], own.covariance[source, axis]
-        apart = own.mean[donor, axis, 3] - mean[3]
-        for i in range(3):
-            for j in range(i + 1):
-                covariance[i, j] += weight * (
-                    spread[i, j] + (state[i] - mean[i]) * (state[j] - mean[j])
-                )
-            shared = spread[3, i] if donor == source else 0.0
-            covariance[3, i] += weight * (shared + apart * (state[i] - mean[i]))
-        covariance[3, 3] += weight * (own.covariance[donor, axis, 3, 3] + apart * apart)
+            if j <= i:
+                total = 0.0
+                for source in range(MODE_COUNT):
+                    donor = _donor(source, target, axis, i)
+                    shared = own.covariance[donor, axis, i, j] if i == j or donor == source else 0.0
+                    total += weights[source] * (shared + apart[source, i] * apart[source, j])
+                scratch.covariance[target, axis, i, j] = total
+
+
+@compiled
+def _donor(source: int, target: int, axis: int, entry: int) -> int:
+    is_foreign = (entry == REFERENCE) & (axis == LON) & (source // 3 != target // 3)
+    return target if is_foreign else source
 
 
 @compiled

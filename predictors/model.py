@@ -25,6 +25,7 @@ PATH_LON, PATH_LAT, PATH_SPEED, PATH_ACCEL = range(4)
 MODEL = record(
     ("loop", "f8", (4, 3, 3)),  # each behaviour's closed loop over dt
     ("step_loops", "f8", (MAX_STEPS, 4, 3, 3)),  # and over each step of the horizon
+    ("horizon_loops", "f8", (MAX_STEPS, 4, 3, 3)),  # and from now to the end of each step
     ("trend_response", "f8", (2, MAX_STEPS, 3)),  # of VT and DK, to a trend of 1 m/s³
     ("times", "f8", MAX_STEPS),
     ("process_noise", "f8", (4, 4, 4)),
@@ -32,7 +33,7 @@ MODEL = record(
     ("reference_variance", "f8", 3),
     ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
     ("prior", "f8", MODE_COUNT),
-    floats="dt creep_speed projection_bound trend_limit trend_speed",
+    floats="dt creep_speed projection_bound trend_limit trend_speed trend_trust",
     ints="steps",
     flags="projects",
 )
@@ -92,8 +93,10 @@ def build_model(
     gains = p.velocity_gains, p.distance_gains, p.keep_gains, p.change_gains
     model = np.zeros(1, MODEL)
     model["loop"] = [closed_loop(k, round(dt * FRAME_RATE)) for k in gains]
+    so_far = np.eye(3)
     for step, frames in enumerate(np.diff(times * FRAME_RATE, prepend=0).round().astype(int)):
-        model["step_loops"][0, step] = [closed_loop(k, frames) for k in gains]
+        loops = model["step_loops"][0, step] = np.array([closed_loop(k, frames) for k in gains])
+        so_far = model["horizon_loops"][0, step] = loops @ so_far
     model["times"][0, : len(times)] = times
 
     powers = np.array([2, 1, 0])
@@ -109,10 +112,10 @@ def build_model(
     if p.trend_time and p.trend_limit:
         # The jerk is a difference of two measurements, so noise makes it worth less.
         error = 2 * model["measurement_variance"][0, LON, ACCEL] / dt**2
-        trust = p.trend_limit**2 / (p.trend_limit**2 + error)
+        model["trend_trust"] = p.trend_limit**2 / (p.trend_limit**2 + error)
         for kind in VELOCITY, DISTANCE:
             response = trend_response(gains[kind], p.trend_time, times)
-            model["trend_response"][0, kind, : len(times)] = trust * response
+            model["trend_response"][0, kind, : len(times)] = response
         model["trend_limit"], model["trend_speed"] = p.trend_limit, p.trend_speed
 
     follow, free, start, give_up = p.switching_rates

@@ -70,9 +70,10 @@ class Predictor:
         (last_speed, last_accel), self._ego = self._ego, (speed, accel)
         # The observation has no position along the road, so the ego's travel is reckoned.
         travelled = (last_speed + speed) * self._dt / 2 + (last_accel - accel) * self._dt**2 / 12
+        slots = seen.present.nonzero()[0]
         return self._update(
-            np.concatenate((seen.ego[None], seen.vehicles.compress(seen.present, 0))),
-            np.concatenate((seen.ego_size[None], seen.sizes.compress(seen.present, 0))),
+            np.concatenate((seen.ego[None], seen.vehicles.take(slots, 0))),
+            np.concatenate((seen.ego_size[None], seen.sizes.take(slots, 0))),
             np.array(sorted(set(seen.markings.tolist()))),
             travelled,
         )

@@ -32,15 +32,20 @@ def pose_projection(
     own, path = filters[index], paths[index, mode]
     if not model.projects or (mode != FUSED and not is_possible(own, mode)):
         return False
-    if not _collides(own, path, filters, paths, superiors, problem):
+    span, collides = lateral_span(path), False
+    for other in superiors:
+        if not collides and _may_touch(own, span, filters[other]):
+            collides = _margin(own, path, filters[other], paths[other, FUSED], problem, 0.0) < 0
+    if not collides:
         return False
 
     _sensitivity(model, filters, paths, index, mode, problem)
     problem.steps, problem.bound, problem.rivals = model.steps, model.projection_bound, 0
     for other in superiors:
         rival, theirs = filters[other], paths[other, FUSED]
-        within_reach = _margin(own, path, rival, theirs, problem, problem.bound) < 0
-        if within_reach and problem.rivals < MAX_RIVALS:
+        if problem.rivals == MAX_RIVALS or not _may_touch(own, span, rival):
+            continue
+        if _margin(own, path, rival, theirs, problem, problem.bound) < 0:
             for step in range(model.steps):
                 behind, ahead = _room(own, path, rival, theirs, step)
                 problem.at_most[problem.rivals, step] = behind
@@ -59,17 +64,11 @@ def lateral_span(path: Array) -> tuple[float, float]:
 
 
 @compiled
-def _collides(
-    own: Record, path: Array, filters: Array, paths: Array, superiors: Array, problem: Record
-) -> bool:
-    rightmost, leftmost = lateral_span(path)
-    for place in range(len(superiors) - 1, -1, -1):  # the nearest first
-        rival, theirs = filters[superiors[place]], paths[superiors[place], FUSED]
-        apart = max(rival.rightmost - leftmost, rightmost - rival.leftmost)
-        may_touch = apart < (own.width + rival.width) / 2
-        if may_touch and _margin(own, path, rival, theirs, problem, 0.0) < 0:
-            return True
-    return False
+def _may_touch(own: Record, span: tuple[float, float], rival: Record) -> bool:
+    """A quick test that rules out most rivals, since they stay in other lanes."""
+    rightmost, leftmost = span
+    apart = max(rival.rightmost - leftmost, rightmost - rival.leftmost)
+    return apart < (own.width + rival.width) / 2
 
 
 @compiled

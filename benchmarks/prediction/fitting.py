@@ -1,21 +1,23 @@
 """``highd fit``: choose the filter's parameters so that it predicts given recordings well.
 
 Gauss-Newton on the logarithms of the parameters. The residuals are the position errors relative to
-those of constant velocity, and the errors of the lane-change probabilities.
+those of constant velocity, and the errors of the lane-change probabilities, also in staged cut-ins.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
-from benchmarks.prediction.samples import Clip, Samples, clips_of, new_predictor
+from benchmarks.prediction.samples import DT, Clip, Samples, new_predictor, spans_of
 from highd_env.arrays import Array
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.progress import progress_bar
-from predictors import FilterParameters
+from predictors import MODES, FilterParameters
 from predictors.model import lqr_gains
 
 # A plausible driver, from which every fit starts. Under the gains' names stand their LQR weights.
@@ -31,10 +33,16 @@ _GUESS: dict[str, Any] = {
     "switching_rates": (0.3, 0.2, 0.01, 0.2),
     "creep_speed": 3.0,
     "projection_bound": 2.0,
+    "trend_time": 1.5,
+    "trend_limit": 1.0,
+    "trend_speed": 20.0,
 }
 _SPREAD = 2.5  # how far a logarithm may move from the guess
 _RIDGE = 0.03  # holds parameters that the data say nothing about at their guess
 _LANE_CHANGE_WEIGHT = 0.6
+_CUT_IN_WEIGHT = 0.5
+_CUT_IN_SHAPES = (0, 0, 3, -2), (0, 0, 0, 10, -15, 6)  # polynomials from 0 to 1: abrupt, and smooth
+_LANE = 3.6  # m
 _CLIP_SECONDS = 20.0
 _STEP = 0.1  # of the finite differences: wide, because the projection makes the errors rough
 
@@ -53,7 +61,9 @@ def fit_parameters(datasets: Sequence[Dataset], samples: int, iterations: int) -
                 _residuals(_run(clips, "imm", parameters), baseline)
                 for clips, baseline in zip(groups, baselines, strict=True)
             ]
-            return np.concatenate([*parts, _RIDGE * logs])
+            return np.concatenate(
+                [*parts, _CUT_IN_WEIGHT * _missed_cut_ins(parameters), _RIDGE * logs]
+            )
 
         def jacobian(logs: Array) -> Array:
             here = residuals(logs)
@@ -78,15 +88,14 @@ def _parameters(logs: Array) -> FilterParameters:
 
 
 def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
-    """Clips from one carriageway after another, in a fixed random order, until there are enough."""
-    rng = np.random.default_rng(0)
-    roads = [dataset.carriageways[index][1] for index in rng.permutation(len(dataset.carriageways))]
-    sources, clips = [clips_of(road, _CLIP_SECONDS) for road in roads], list[Clip]()
-    while sources and sum(map(len, clips)) < samples:
-        source = sources.pop(0)
-        if (clip := next(source, None)) is not None:
-            clips.append(clip)
-            sources.append(source)
+    """Clips from anywhere in the data, in a fixed random order, until there are enough."""
+    roads = [road for _, road in dataset.carriageways]
+    spans = [(road, *span) for road in roads for span in spans_of(road, _CLIP_SECONDS)]
+    clips = list[Clip]()
+    for index in np.random.default_rng(0).permutation(len(spans)):
+        clips.append(Clip(*spans[index]))
+        if sum(map(len, clips)) >= samples:
+            break
     if not sum(map(len, clips)):
         raise InputError(f"data: no vehicle of {dataset.label} is tracked long enough to fit to")
     return clips
@@ -95,6 +104,23 @@ def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
 def _run(clips: list[Clip], method: str, parameters: FilterParameters) -> Samples:
     predictor = new_predictor(method, parameters)
     return Samples(*map(np.concatenate, zip(*(clip.run(predictor) for clip in clips), strict=True)))
+
+
+def _missed_cut_ins(parameters: FilterParameters) -> Array:
+    """The chance that is not given to a quick lane change as it starts. Recordings have too few."""
+    predictor, missed = new_predictor("imm", parameters), []
+    for shape, seconds, onset in itertools.product(_CUT_IN_SHAPES, (2.0, 3.0), (1.05, 1.15)):
+        lat = Polynomial(_LANE * np.array(shape), (onset, onset + seconds), (0, 1))
+        predictor.reset()
+        for time in np.arange(0, onset + 0.8, DT):
+            across = [lat.deriv(order)(time) * (time > onset) for order in range(3)]
+            state = [30 * time, 30, 0, *across]
+            chances = predictor.update(
+                [state], [[4.5, 1.8]], _LANE * np.arange(-0.5, 2)
+            ).probabilities
+            if time > onset:
+                missed.append(1 - chances[0, MODES.index("VT left")])
+    return np.array(missed) / np.sqrt(len(missed))
 
 
 def _residuals(samples: Samples, baseline: Samples) -> Array:

@@ -92,12 +92,16 @@ class Clip:
         )
 
 
-def clips_of(road: Carriageway, seconds: float = np.inf) -> Iterator[Clip]:
-    """Cut a carriageway into clips of at most ``seconds``."""
+def spans_of(road: Carriageway, seconds: float = np.inf) -> Iterator[tuple[int, int]]:
+    """Cut a carriageway into first and last frames, at most ``seconds`` apart."""
     first, last = int(road.tracks["first_frame"][0]), len(road.frame_start) - 2
     length = int(min(seconds * FRAME_RATE, last - first + 1))
     for start in range(first, last + 1, length):
-        yield Clip(road, start, min(start + length - 1, last))
+        yield start, min(start + length - 1, last)
+
+
+def clips_of(road: Carriageway) -> Iterator[Clip]:
+    return (Clip(road, *span) for span in spans_of(road))
 
 
 def _sizes(road: Carriageway, rows: Array) -> Array:
