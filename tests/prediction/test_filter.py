@@ -28,9 +28,9 @@ def last(predictions):
 
 def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     """One vehicle alone has three modes, each a linear system in (lon, v_ref, lat, offset)."""
-    p, (a, b) = FITTED, jerk_model(0.04)
+    p, (a, b) = FITTED.without_trend(), jerk_model(0.04)
     model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), projects=False)[0]
-    truth = car(1, 0, 25, MIDDLE + 0.2, accel=0.3, move=(1, 9, LEFT - 0.4))
+    truth = car(1, 0, 25, MIDDLE - 0.2, accel=0.3, move=(1, 9, LEFT - 0.4))
     noisy = truth._replace(states=truth.states + np.random.default_rng(0).normal(0, 0.01, (301, 6)))
     first, variance = noisy.states[0], np.square(p.measurement_noise)
 
@@ -57,7 +57,7 @@ def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     rates = np.array([[-2 * start, start, start], [give_up, -give_up, 0], [give_up, 0, -give_up]])
     theirs = IMMEstimator(filters, np.array([give_up, start, start]), expm(0.04 * rates))
 
-    ours = watch(Predictor(0.04, times=[0.04]), noisy, frames=100, stride=1)
+    ours = watch(Predictor(0.04, times=[0.04], parameters=p), noisy, frames=100, stride=1)
     next(ours)
     for measured, prediction in zip(noisy.states[1:], ours, strict=False):
         theirs.predict(u=np.ones(1))
@@ -110,8 +110,12 @@ def test_lqr_gains_approach_the_continuous_closed_form():
 
 @pytest.mark.parametrize("offset", [-1.0, 0.6, 1.0])
 def test_holding_a_position_off_centre_is_not_a_lane_change(offset):
-    for prediction in watch(Predictor(), car(1, 0, 20, MIDDLE + offset), frames=150):
-        assert prediction.probabilities[0, 0] > 0.85
+    for step, prediction in enumerate(
+        watch(Predictor(), car(1, 0, 20, MIDDLE + offset), frames=150)
+    ):
+        keeps, *others = prediction.probabilities[0]
+        assert max(others) < 0.25 * keeps  # in no scenario
+        assert keeps > 0.85 or step < 2  # a new track starts from the prior
     assert prediction.fused[0, -1, 1] == pytest.approx(MIDDLE + offset, abs=0.15)
 
 

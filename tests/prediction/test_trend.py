@@ -48,7 +48,7 @@ def test_hard_braking_is_taken_to_last(braking):
     vehicle = car(1, 0, 35, accel=lambda t: -braking * (t > 1.9))
     for frame in (50, 55, 60):
         in_two_seconds = predict(vehicle, frame=frame, times=[2.0]).fused[0, 0, 0]
-        assert in_two_seconds == pytest.approx(vehicle.states[frame + 50, 0], abs=3)
+        assert in_two_seconds == pytest.approx(vehicle.states[frame + 50, 0], abs=0.5 * braking)
 
 
 @pytest.mark.parametrize("seconds", [2, 2.5, 3])
