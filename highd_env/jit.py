@@ -27,6 +27,11 @@ def compiled(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def compiled_apart(function: Function) -> Function:
+    """Like ``compiled``, for code that seldom runs: it is not copied into each of its callers."""
+    return _compile(function, _nrt=False, forceinline=False)
+
+
 def compiled_allocating(function: Function) -> Function:
     """Compile a function that creates arrays."""
     return _compile(function, _nrt=True, forceinline=False)

@@ -154,3 +154,8 @@ def test_a_callee_is_compiled_once_and_still_serves_python(tmp_path):
 def test_a_users_own_numba_code_can_call_ours(tmp_path):
     outer = start(tmp_path, 1)
     assert numba.njit(lambda values: outer(values[0]))(np.ones(1)) == 3
+
+
+def test_a_callee_that_is_compiled_apart_gives_the_same(tmp_path, monkeypatch):
+    monkeypatch.setitem(globals(), "INNER", INNER.replace("compiled", "compiled_apart"))
+    assert [run(tmp_path, 2), run(tmp_path, 2)] == [False, True]
