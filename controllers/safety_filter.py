@@ -18,7 +18,7 @@ from controllers.escape import (
     search,
 )
 from controllers.scene import assumed_leader_braking, rules_of, vehicles_of
-from controllers.threats import CRASH, STEP, STEPS, follows_ego, forecast, risk_from
+from controllers.threats import CRASH, STEP, STEPS, follows_ego, forecast, risk_from, total_risk
 from controllers.worst_case import (
     hardest_jerk,
     highest_safe_jerk,
@@ -72,6 +72,8 @@ def _filter(
 ) -> Action:
     safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), new_path(cars[0])
     forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), 0)
+    if safe != wanted and _swerves_clear(rules, cars, path, wanted, forecasts, road_width):
+        return wanted
     if _can_go_straight(rules, cars, path, _take(rules, path, safe), forecasts):
         return safe
     least, pedal, target = search(rules, path, 0, forecasts, markings, road_width, math.nan)
@@ -82,6 +84,22 @@ def _filter(
             return action
     along, across = first_jerks(rules, cars[0], pedal, target, 0.0, rules.dt)
     return along / rules.jerk_lon, across / rules.jerk_lat
+
+
+@compiled_allocating
+def _swerves_clear(
+    rules: Record, cars: Array, path: Array, action: Action, forecasts: Array, road_width: float
+) -> bool:
+    """Whether no stop is left, and straightening up after an action passes the leaders safely."""
+    ego = cars[0]
+    if _highest_jerk(rules, cars, ego.lat, ego.lat)[1] <= _LOST:
+        return False
+    roll_out(rules, path, HOLD, math.nan, _take(rules, path, action))
+    for index in range(1, len(cars)):
+        car = cars[index]
+        if car.lon > 0 and side_gap(ego, car) < _SIDE_MARGIN and side_gap(path[STEPS], car) < 0:
+            return False
+    return total_risk(rules, path, forecasts, road_width) <= _TOLERATED_RISK
 
 
 @compiled

@@ -124,7 +124,7 @@ class Plan:
             **self.size,
             "seed": self.cast.seed,
             **self.conditions[0].config.plain(),
-            "scmpc": {name: getattr(value, "__dict__", value) for name, value in options.items()},
+            "scmpc": {name: x.identity() if name == "filter" else x for name, x in options.items()},
         }
 
     def identity(self) -> dict[str, Any]:

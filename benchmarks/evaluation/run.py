@@ -159,15 +159,9 @@ def _format_1_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]
             return None
         # Our own agents have changed since, which only matters if there is more to drive.
         shipped = {n: d for n, d in stored["definitions"].items() if d[0].split("+")[0] == "ppo"}
-        old = identity | {"format": 1, "definitions": identity["definitions"] | shipped}
-        if "filter" in identity["scmpc"] and "filter" in stored["scmpc"]:
-            now = identity["scmpc"]["filter"]
-            old["scmpc"] = identity["scmpc"] | {
-                "filter": {k: now[k] for k in stored["scmpc"]["filter"]}
-            }
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    return old
+    return identity | {"format": 1, "definitions": identity["definitions"] | shipped}
 
 
 def _require_same_behaviour(

@@ -22,6 +22,7 @@ from highd_env.sim.geometry import gap_ahead
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
 _MERGING_ACCELERATION = 0.5  # m/s²
 _QUEUE_TIME = 4.0  # s
+_SPEED_RESPONSE = 2.8  # s: a reference this many seconds of braking below the speed brings it on
 _EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
 
 
@@ -109,7 +110,10 @@ def lane_speeds(
         if car.lon > 0 and course.right <= car.lat < course.left:
             room = gap_ahead(ego, car) - course.comfort_headway * speed
             ahead = max(room - _EARLY_TIME * (ego.v_lon - speed), 0.0)
-            now = min(now, speed + max(math.sqrt(2 * _EARLY_BRAKING * ahead), 4.0))
+            early = speed + max(math.sqrt(2 * _EARLY_BRAKING * ahead), 4.0)
+            # Where that is already too late, steady braking will do.
+            steady = max(ego.v_lon - speed, 0.0) ** 2 / (2 * max(room, 1.0))
+            now = min(now, max(early, ego.v_lon - _SPEED_RESPONSE * steady))
             mean = min(mean, speed + max(room, 0.0) / foresight)
     return now, mean
 

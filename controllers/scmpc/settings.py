@@ -93,7 +93,9 @@ def paper_settings() -> SCMPCSettings:
     lateral_gains = 1.15, 3.39, 3.58
     return SCMPCSettings(
         filter=replace(
-            FilterParameters.load(), keep_gains=lateral_gains, change_gains=lateral_gains
+            FilterParameters.load().without_trend(),
+            keep_gains=lateral_gains,
+            change_gains=lateral_gains,
         ),
         leader_braking=3.0,
         tracks_desired_speed=False,
