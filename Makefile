@@ -1,7 +1,7 @@
 # Each target does its own set-up, in .venv.
 PYTHON ?= python3
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 TASI := runs/downloads/tasi-0.15.4-py3-none-any.whl
 

@@ -1,8 +1,11 @@
 """Writing files so that a kill never leaves half of one."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+_PAUSES = (0.05, 0.2, 0.75)  # s
 
 
 @contextmanager
@@ -11,9 +14,22 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".partial-{path.name}")
     try:
         yield scratch
-        scratch.replace(path)
+        _replace(path, scratch)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(path: Path, scratch: Path) -> None:
+    """Windows refuses while a program has either file open, as a virus scanner briefly does."""
+    for pause in (*_PAUSES, 0.0):
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError as error:
+            refusal = error
+            time.sleep(pause)
+    reason = f"{refusal.strerror}. If a program has this file open, close it and try again"
+    raise PermissionError(refusal.errno, reason, str(path))
 
 
 def write_text(path: Path, text: str) -> None:

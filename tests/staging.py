@@ -1,10 +1,10 @@
 """Small hand-built scenes. Lanes are 3.6 m wide, and vehicle 1 is the ego."""
 
 import math
+import shutil
 import subprocess
-import sys
+import sysconfig
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from highd_env.data.dataset import Dataset
 from highd_env.data.recording import ELIGIBLE, TOO_SHORT, Carriageway, Recording, Vehicle
 
 RIGHT, MIDDLE, LEFT = 1.8, 5.4, 9.0
-HIGHD = str(Path(sys.executable).with_name("highd"))
+HIGHD = shutil.which("highd", path=sysconfig.get_path("scripts"))
 
 
 def car(number, lon, speed, lat=RIGHT, *, seconds=12, start=0, accel=0, move=None, size=(4, 2)):

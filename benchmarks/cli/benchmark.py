@@ -1,6 +1,7 @@
 """The commands about agents."""
 
 import importlib.util
+import math
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -32,6 +33,7 @@ def score(
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
+    timeout: options.Timeout = 60.0,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
     trajectories: options.Trajectories = True,
@@ -41,14 +43,14 @@ def score(
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
+    from benchmarks.evaluation.crew import Crew
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import run_benchmark
-    from benchmarks.evaluation.workers import Crew
     from benchmarks.scoring.run import DEFAULT_AGENTS, plan_exam
 
     config = options.config(noise, dt=dt, limits=limits)
     dataset = load_dataset(data, recordings, split)
-    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
+    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
     plan = plan_exam(cast, config, scenes)
     out = out or options.default_folder("score", plan.identity())
     print_score(run_benchmark(plan, out, Crew(workers, scheduler), trajectories=trajectories))
@@ -74,6 +76,7 @@ def evaluate(
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
+    timeout: options.Timeout = 60.0,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
     trajectories: options.Trajectories = True,
@@ -83,13 +86,13 @@ def evaluate(
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
+    from benchmarks.evaluation.crew import Crew
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import DEFAULT_AGENTS, plan_evaluation, run_benchmark
-    from benchmarks.evaluation.workers import Crew
 
     config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
     dataset = load_dataset(data, recordings, split)
-    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file)
+    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
     count = int(episodes) if episodes.isdecimal() else episodes
     plan = plan_evaluation(cast, config, count, suite=suite)
     out = out or options.default_folder("evaluate", plan.identity())
@@ -120,7 +123,7 @@ def render(
     config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
     recording = episode.partition(":")[0] if episode else ""
     dataset = load_dataset(data, recording if recording.isdecimal() else None)
-    cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file)
+    cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file, math.inf)
     render_episode(cast, config, episode, out)
     say(f"Wrote {out}")
 

@@ -42,6 +42,14 @@ Workers = Annotated[int, Option(min=1, help="Local processes.")]
 Scheduler = Annotated[
     str | None, Option(help="Use the workers of this Dask scheduler.", metavar="ADDRESS")
 ]
+Timeout = Annotated[
+    float,
+    Option(
+        help="The most that one call of your agent may take. With inf it is not guarded at all, "
+        "as a debugger needs.",
+        metavar="SECONDS",
+    ),
+]
 Seed = Annotated[int, Option(min=0, help="Fixes everything that is random.")]
 Backend = Annotated[str, Option(help="The SCMPC's solvers: fast or reference.", metavar="NAME")]
 Filter = Annotated[

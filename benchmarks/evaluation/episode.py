@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.evaluation.guards import describe, is_batched, marks_of, overhead_of
 from benchmarks.metrics import METRICS, calm, episode_metrics
 from controllers.registry import Policy
 from controllers.scmpc.controller import SCMPC
@@ -58,11 +59,6 @@ class _Log:
 def inner_scmpc(policy: Policy | None) -> SCMPC | None:
     inner = policy.policy if isinstance(policy, Shielded) else policy
     return inner if isinstance(inner, SCMPC) else None
-
-
-def is_batched(policy: object) -> bool:
-    """Whether a policy declares that it keeps no state and takes (episodes, size) observations."""
-    return getattr(policy, "batched", False) is True
 
 
 class Stage:
@@ -154,15 +150,14 @@ class Stage:
                 policy.reset()
             began = time.perf_counter()
             actions = policy(observations)
-            log.milliseconds.append(1e3 * (time.perf_counter() - began) / np.size(chosen))
+            seconds = time.perf_counter() - began - overhead_of(policy)
+            log.milliseconds.append(1e3 * seconds / np.size(chosen))
             simulator.actions[chosen] = checked_action(actions, (*observations.shape[:-1], 2))
         except (Exception, SystemExit) as failure:  # an agent's fault must not end the run
-            log.error = f"{type(failure).__name__}: {failure}"[:300]
+            log.error = describe(failure)[:300]
             return False
-        if isinstance(policy, Shielded):
-            log.counts["shield"] += policy.intervened
-        if (scmpc := inner_scmpc(policy)) and scmpc.decision is not None:
-            log.counts[scmpc.decision.rung] += 1
+        for column, marked in marks_of(policy).items():
+            log.counts[column] += marked
         return True
 
     def _row(self, index: int, earned: float, error: str) -> dict[str, Any]:
@@ -196,11 +191,7 @@ class Stage:
 
 def _decisions(policy: Policy | None, log: _Log, steps: int) -> dict[str, Any]:
     """The columns about how an agent decided. A batch's time is shared among its episodes."""
-    columns = {
-        "steps": steps,
-        **{f"rung_{rung}": log.counts[rung] if inner_scmpc(policy) else None for rung in RUNGS},
-        "shield_steps": log.counts["shield"] if isinstance(policy, Shielded) else None,
-    }
+    columns = {"steps": steps} | {column: log.counts[column] for column in marks_of(policy)}
     if not (times := sorted(log.milliseconds[:steps])):
         return columns
     bins = np.round(TIME_BINS_PER_DECADE * np.log10(np.maximum(times, 1e-5))).astype(int)

@@ -1,26 +1,31 @@
 """What a run consists of, settled before any agent drives."""
 
 import hashlib
+import math
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 
-from benchmarks.evaluation.episode import COLUMNS, HUMAN, Rows, Scene, Stage, is_batched
+from benchmarks.evaluation.episode import COLUMNS, HUMAN, Rows, Scene, Stage
+from benchmarks.evaluation.guards import TIMEOUT, Alarmed, Apart, is_batched
 from benchmarks.provenance import describe_data
 from controllers import make_policy
 from controllers.learned import normalisation_file, read_card
 from controllers.registry import SHIELD_SUFFIX, Policy, model_file, takes_scmpc_options
+from controllers.shield import Shielded
 from controllers.user_code import source_file
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
-from highd_env.errors import InputError, require_choice, require_count
+from highd_env.errors import InputError, require_choice, require_count, require_number
 from highd_env.hazards.catalogue import KINDS
 from highd_env.sim.simulator import Simulator
 from predictors import FilterParameters
@@ -65,22 +70,66 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Cast:
-    """All that a worker needs besides its tasks."""
+    """All that a worker needs besides its tasks.
+
+    Attributes:
+        timeout: Seconds for one call of a user's agent. If infinite, no agent is guarded.
+        all_apart: Whether even the agents that the caller holds get a process of their own.
+    """
 
     dataset: Dataset
     agents: dict[str, Agent]
     seed: int
     scmpc_options: dict[str, Any]
     filter_file: str | None
+    timeout: float = TIMEOUT
+    all_apart: bool = False
+    processes: dict[str, Apart] = field(default_factory=dict, compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"processes": {}}
 
     def policy(self, name: str, config: EnvConfig) -> Policy | None:
         agent = self.agents[name]
         if agent == HUMAN:
             return None
+        if self.timeout < math.inf and _runs_users_code(agent):
+            bare = agent.removesuffix(SHIELD_SUFFIX) if isinstance(agent, str) else agent
+            guarded = self._guarded(name, bare, config)
+            return (
+                Shielded(guarded, config) if isinstance(agent, str) and agent != bare else guarded
+            )
         options = self.scmpc_options if takes_scmpc_options(agent) else {}
         if isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) == "random":
             options = {"seed": self.seed}
         return make_policy(agent, config, **options)
+
+    def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> Policy:
+        if name not in self.processes:
+            if _stays_with_caller(agent) and not self.all_apart:
+                return Alarmed(make_policy(agent, config), self.timeout)
+            self.processes[name] = Apart(name, pack((agent, config)), self.timeout)
+        return self.processes[name]
+
+
+def _runs_users_code(agent: Agent) -> bool:
+    if not isinstance(agent, str):
+        return True
+    return path.suffix == ".zip" if (path := model_file(agent)) else ":" in agent
+
+
+def _stays_with_caller(agent: Agent) -> bool:
+    """The caller may have set up a module that it has imported, as it may a callable."""
+    if not isinstance(agent, str) or model_file(agent):
+        return True
+    return agent.partition(":")[0] in sys.modules
+
+
+def pack(value: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:  # pickling runs the user's code
+        raise InputError(f"agents: cannot be sent to workers ({error}); use one worker") from None
 
 
 @dataclass(frozen=True)
@@ -134,22 +183,28 @@ class Plan:
             "format": FORMAT,
             **self.configuration(),
             "data": describe_data(self.cast.dataset)["fingerprint"],
-            "definitions": {name: _definition(agent) for name, agent in self.cast.agents.items()},
+            "definitions": {name: _definition(self.cast, name) for name in self.cast.agents},
         }
 
 
 def make_cast(
-    agents: Agents, dataset: Dataset, seed: int, backend: str, filter_file: PathArgument | None
+    agents: Agents,
+    dataset: Dataset,
+    seed: int,
+    backend: str,
+    filter_file: PathArgument | None,
+    timeout: float = TIMEOUT,
 ) -> Cast:
+    if timeout != math.inf:
+        require_number("timeout", timeout, positive=True)
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
     require_choice("backend", backend, BACKENDS)
     options: dict[str, Any] = {"backend": backend}
     if filter_file:
         options["filter"] = FilterParameters.load(filter_file)
-    return Cast(
-        dataset, _name_agents(agents), int(seed), options, str(filter_file) if filter_file else None
-    )
+    filter_name = str(filter_file) if filter_file else None
+    return Cast(dataset, _name_agents(agents), int(seed), options, filter_name, float(timeout))
 
 
 def _name_agents(agents: Agents) -> dict[str, Agent]:
@@ -202,13 +257,13 @@ def _leaks(cast: Cast) -> list[str]:
     return notes
 
 
-def _definition(agent: Agent) -> list[str]:
+def _definition(cast: Cast, name: str) -> list[str]:
     """What an agent is, with a digest of each file that is known to define it."""
-    files: list[Path | None] = []
+    agent, files = cast.agents[name], list[Path | None]()
     if not isinstance(agent, str):
         agent = getattr(agent, "__qualname__", type(agent).__qualname__)
     elif path := model_file(agent):
         files = [path, normalisation_file(path)]
     elif ":" in agent:
-        files = [source_file(agent)]
+        files = [cast.processes[name].source if name in cast.processes else source_file(agent)]
     return [agent, *(hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files if file)]

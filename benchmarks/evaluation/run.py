@@ -4,12 +4,13 @@ import json
 import tempfile
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from benchmarks.evaluation.crew import Crew
 from benchmarks.evaluation.episode import HUMAN
+from benchmarks.evaluation.guards import TIMEOUT
 from benchmarks.evaluation.plan import (
     HAZARD_LADDERS,
     Agents,
@@ -23,7 +24,7 @@ from benchmarks.evaluation.plan import (
 )
 from benchmarks.evaluation.store import Journal, read_episodes
 from benchmarks.evaluation.summary import summarise
-from benchmarks.evaluation.workers import Crew, Worker, run_tasks
+from benchmarks.evaluation.workers import Runnable, Worker
 from benchmarks.report.terminal import say
 from benchmarks.run_folder import IDENTITY_FILE, claim_folder
 from highd_env.config import EnvConfig
@@ -48,6 +49,7 @@ def evaluate(
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
+    timeout: float = TIMEOUT,
     out: PathArgument | None = None,
     backend: str = "fast",
     filter_file: PathArgument | None = None,
@@ -65,6 +67,7 @@ def evaluate(
         seed: Fixes the choice of episodes, the hazards and the sensor noise.
         workers: The number of local processes.
         scheduler: The address of a Dask scheduler, to use in their place.
+        timeout: The seconds that one call of your agent may take, or ``math.inf``.
         out: A folder for ``episodes.csv``, ``summary.json`` and ``report.html``. The same call
             resumes a run in it. With None, nothing is kept.
         backend, filter_file: For the SCMPCs: the solver, and parameters from ``highd fit``.
@@ -73,7 +76,8 @@ def evaluate(
             and ``noise``.
     """
     crew, config = Crew(workers, scheduler), EnvConfig(**settings)
-    cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
+    dataset = load_dataset(data, recordings, split)
+    cast = make_cast(agents, dataset, seed, backend, filter_file, timeout)
     plan = plan_evaluation(cast, config, episodes, suite=suite)
     return run_benchmark(plan, out, crew, trajectories=trajectories)
 
@@ -105,6 +109,7 @@ def run_benchmark(
     plan: Plan, out: PathArgument | None, crew: Crew, *, trajectories: bool = True
 ) -> dict[str, Any]:
     """Drive what the folder lacks, and write its results. Without a folder, nothing is kept."""
+    plan = replace(plan, cast=crew.adopt(plan.cast))
     with tempfile.TemporaryDirectory() as scratch:
         folder, identity = Path(scratch if out is None else out).expanduser(), plan.identity()
         if old := _format_1_identity(folder, identity):
@@ -114,24 +119,21 @@ def run_benchmark(
                 say(f"Opening the finished run in {folder}: {_OLD_RULES}", error=True)
                 return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
             journal, tasks = Journal(folder), list(plan.tasks())
-            _require_same_behaviour(plan.cast, tasks, journal, folder)
+            require_same_behaviour(plan.cast, tasks, journal, folder)
             run_missing(plan.cast, tasks, journal, crew)
             return _write_results(
                 plan, journal, folder, report=out is not None, trajectories=trajectories
             )
 
 
-def run_missing(cast: Cast, tasks: Sequence[Task], journal: Journal, crew: Crew) -> None:
+def run_missing(cast: Cast, tasks: Sequence[Runnable], journal: Journal, crew: Crew) -> None:
     """Run the tasks that the journal lacks, with a progress bar, and add their rows to it."""
     sizes = [len(task.scenes) for task in tasks]
     if reused := sum(sizes[number] for number in journal.offsets):
         say(f"Reusing {reused:,} of {sum(sizes):,} episodes", error=True)
     waiting = [item for item in enumerate(tasks) if item[0] not in journal.offsets]
-    with (
-        progress_bar("Driving", sum(sizes), reused) as advance,
-        closing(run_tasks(cast, waiting, crew)) as results,
-    ):
-        for number, rows in results:
+    with progress_bar("Driving", sum(sizes), reused) as advance, crew.at_work(cast) as run:
+        for number, rows in run(waiting):
             journal.add(number, rows)
             advance(sizes[number])
 
@@ -170,7 +172,7 @@ def _format_1_identity(folder: Path, identity: dict[str, Any]) -> dict[str, Any]
     return old
 
 
-def _require_same_behaviour(
+def require_same_behaviour(
     cast: Cast, tasks: Sequence[Task], journal: Journal, folder: Path
 ) -> None:
     """Drive one stored episode of each agent and condition again.
@@ -185,8 +187,10 @@ def _require_same_behaviour(
     for number, task in enumerate(tasks):
         if number in journal.offsets and (task.agent, task.condition) not in checked:
             checked.add((task.agent, task.condition))
-            stored = journal.rows(number)[0]
-            once, twice = worker(task._replace(scenes=task.scenes[:1] * 2))
+            # An episode that ended in an error may take the whole time limit again.
+            pairs = zip(task.scenes, journal.rows(number), strict=True)
+            scene, stored = min(pairs, key=lambda pair: bool(pair[1]["error"]))
+            once, twice = worker(task._replace(scenes=[scene, scene]))
             if differ(once, twice):
                 warnings.warn(
                     f"{task.agent} is random, so a change in it would go unseen", stacklevel=1

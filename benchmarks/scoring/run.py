@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from benchmarks.evaluation.crew import Crew
 from benchmarks.evaluation.episode import COLUMNS, HUMAN
+from benchmarks.evaluation.guards import TIMEOUT
 from benchmarks.evaluation.plan import (
     Agents,
     Cast,
@@ -13,7 +15,6 @@ from benchmarks.evaluation.plan import (
     make_cast,
 )
 from benchmarks.evaluation.run import run_benchmark
-from benchmarks.evaluation.workers import Crew
 from benchmarks.metrics import calm
 from benchmarks.scoring.exam import set_exam
 from benchmarks.scoring.summary import CALM, EMERGENCY, summarise
@@ -34,6 +35,7 @@ def score(
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
+    timeout: float = TIMEOUT,
     out: PathArgument | None = None,
     backend: str = "fast",
     filter_file: PathArgument | None = None,
@@ -53,7 +55,8 @@ def score(
     crew = Crew(workers, scheduler)
     if fixed := {"traffic", "hazard"} & set(settings):
         raise InputError(f"{fixed.pop()}: the score sets its own traffic and hazards")
-    cast = make_cast(agents, load_dataset(data, recordings, split), seed, backend, filter_file)
+    dataset = load_dataset(data, recordings, split)
+    cast = make_cast(agents, dataset, seed, backend, filter_file, timeout)
     plan = plan_exam(cast, EnvConfig(**settings), scenes)
     return run_benchmark(plan, out, crew, trajectories=trajectories)
 

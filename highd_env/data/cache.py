@@ -1,6 +1,7 @@
 """Parsed recordings on disk: one memory-mapped file each, shared by all processes.
 
 A file is a checksum of all that follows, the header's length, a JSON header, and the arrays.
+A changed source gets a new name, since Windows can neither replace nor delete a mapped file.
 """
 
 import hashlib
@@ -11,7 +12,7 @@ import re
 import struct
 import weakref
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from highd_env.files import replacing
 FORMAT = 2
 _PREFIX = struct.Struct("<II")
 _ALIGNMENT = 64
-_OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}\.recording(\.lock)?")
+_OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}(-[0-9a-f]{8})?\.recording(\.lock)?")
 _ARRAYS: dict[str, np.dtype] = {
     "markings": np.dtype("f8"),
     "tracks": TRACK,
@@ -50,8 +51,22 @@ def cached_files() -> list[Path]:
 
 
 def clear_cache() -> None:
-    for path in _own_files():
-        path.unlink(missing_ok=True)
+    if kept := _delete(_own_files()):
+        raise DataError(
+            f"{len(kept)} files in {cache_folder()} are in use or read-only, and were kept. "
+            "Close the programs that use them, and try again"
+        )
+
+
+def _delete(paths: Iterable[Path]) -> list[Path]:
+    """Returns those that cannot be deleted."""
+    kept = []
+    for path in paths:
+        try:
+            path.unlink(missing_ok=True)
+        except PermissionError:
+            kept.append(path)
+    return kept
 
 
 def _own_files() -> list[Path]:
@@ -68,9 +83,13 @@ class CacheEntry:
     build: Callable[[], Recording]
 
     @property
+    def _name(self) -> str:
+        return f"v{FORMAT}-{hashlib.sha256(os.fsencode(self.source)).hexdigest()[:20]}"
+
+    @property
     def path(self) -> Path:
-        name = hashlib.sha256(os.fsencode(self.source)).hexdigest()[:20]
-        return cache_folder() / f"v{FORMAT}-{name}.recording"
+        edition = zlib.crc32(json.dumps(self.stamp).encode())
+        return cache_folder() / f"{self._name}-{edition:08x}.recording"
 
     def load(self) -> Recording | None:
         """The cached recording, or None if it is absent, stale or damaged."""
@@ -88,9 +107,10 @@ class CacheEntry:
 
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(f"{self.path}.lock"):
+            with FileLock(cache_folder() / f"{self._name}.recording.lock"):
                 if (recording := self.load()) is None:  # unless another process was faster
                     _write(self.path, self.stamp, self.build())
+                    _delete(set(cache_folder().glob(f"*{self._name}*.recording")) - {self.path})
                     recording = self.load()
         except DataError:
             raise
