@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from benchmarks.evaluation.run import evaluate
     from benchmarks.scoring.run import score
+    from benchmarks.search.run import stress
 
-__all__ = ["evaluate", "score"]
-_HOMES = {"evaluate": "evaluation", "score": "scoring"}
+__all__ = ["evaluate", "score", "stress"]
+_HOMES = {"evaluate": "evaluation", "score": "scoring", "stress": "search"}
 
 
 def __getattr__(name: str) -> Any:

@@ -18,7 +18,5 @@ def main() -> None:
     except (KeyboardInterrupt, SystemExit) as stop:
         if isinstance(stop, SystemExit) and stop.code != _INTERRUPTED:
             raise
-        print(
-            "Stopped. The same command resumes a benchmark or a training.", file=sys.stderr
-        )
+        print("Stopped. The same command resumes a benchmark or a training.", file=sys.stderr)
         sys.exit(_INTERRUPTED)

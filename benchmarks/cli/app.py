@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from benchmarks.cli import benchmark, data, research
+from benchmarks.cli import benchmark, data, research, stress
 from benchmarks.report.terminal import say
 from highd_env.errors import InputError
 
@@ -17,7 +17,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _PANELS: dict[str, list[Any]] = {
-    "Agents": [benchmark.score, benchmark.evaluate, benchmark.render, benchmark.train],
+    "Agents": [
+        benchmark.score,
+        benchmark.evaluate,
+        stress.stress,
+        benchmark.render,
+        benchmark.train,
+    ],
     "Data": [data.inspect, data.convert, data.generate, data.cache],
     "The baseline": [research.predict, research.fit, research.cases, research.speed],
 }

@@ -104,6 +104,22 @@ class Cast:
             options = {"seed": self.seed}
         return make_policy(agent, config, **options)
 
+    def configuration(self, config: EnvConfig, **size: Any) -> dict[str, Any]:
+        options = self.scmpc_options
+        return {
+            "agents": list(self.agents),
+            **size,
+            "seed": self.seed,
+            **config.plain(),
+            "scmpc": {name: getattr(value, "__dict__", value) for name, value in options.items()},
+        }
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "data": describe_data(self.dataset)["fingerprint"],
+            "definitions": {name: _definition(self, name) for name in self.agents},
+        }
+
     def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> Policy:
         if name not in self.processes:
             if _stays_with_caller(agent) and not self.all_apart:
@@ -166,25 +182,13 @@ class Plan:
                     yield Task(condition.name, condition.config, agent, scenes)
 
     def configuration(self) -> dict[str, Any]:
-        options = self.cast.scmpc_options
-        return {
-            "agents": list(self.cast.agents),
-            "conditions": [condition.name for condition in self.conditions],
-            **self.size,
-            "seed": self.cast.seed,
-            **self.conditions[0].config.plain(),
-            "scmpc": {name: getattr(value, "__dict__", value) for name, value in options.items()},
-        }
+        names = [condition.name for condition in self.conditions]
+        return self.cast.configuration(self.conditions[0].config, conditions=names, **self.size)
 
     def identity(self) -> dict[str, Any]:
         """Equal for two runs exactly if one may go on from the other's results."""
-        return {
-            "command": self.command,
-            "format": FORMAT,
-            **self.configuration(),
-            "data": describe_data(self.cast.dataset)["fingerprint"],
-            "definitions": {name: _definition(self.cast, name) for name in self.cast.agents},
-        }
+        own = {"command": self.command, "format": FORMAT}
+        return own | self.configuration() | self.cast.identity()
 
 
 def make_cast(

@@ -106,3 +106,16 @@ def manoeuvre(shift: float, pedal: float) -> str:
     along = "speeds up" if pedal > 0 else "brakes fully" if pedal == -1 else "brakes"
     across = f"moves {abs(shift):g} m to the {'left' if shift > 0 else 'right'}"
     return " and ".join([along] * bool(pedal) + [across] * bool(shift)) or "brakes later"
+
+
+def limit(found: dict[str, Any]) -> str:
+    """The mildest severity of a kind at which a search found a crash."""
+    return "none found" if found["limit"] is None else f"{found['limit']:g}"
+
+
+def findings(summary: dict[str, Any]) -> str:
+    """What a search's budget bought."""
+    found = summary["agents"][summary["agent"]]
+    scenes = f"{found['scenes']:,} scene{'s' * (found['scenes'] != 1)}"
+    crashes = f"avoidable crashes in {scenes}" if found["scenes"] else "no avoidable crash"
+    return f"{found['episodes']:,} episodes of {summary['agent']} found {crashes}."

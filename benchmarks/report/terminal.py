@@ -54,16 +54,16 @@ def print_score(summary: dict[str, Any]) -> None:
     )
     for name in listed:
         say(standing(summary, name))
-        _print_errors(name, agents[name]["agent_errors"])
-    _print_notes(summary)
+        print_errors(name, agents[name]["agent_errors"])
+    print_notes(summary)
 
 
-def _print_errors(agent: str, count: int) -> None:
+def print_errors(agent: str, count: int) -> None:
     if count:
-        say(f"{agent} raised or gave no valid action in {count} episodes; see episodes.csv")
+        say(f"{agent} raised, hung, died or gave no valid action in {count} episodes; see episodes.csv")
 
 
-def _print_notes(summary: dict[str, Any]) -> None:
+def print_notes(summary: dict[str, Any]) -> None:
     if "clusters" in summary:  # format 1 has none
         say(clusters(summary))
     for note in summary["notes"]:
@@ -111,8 +111,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         _print_suite(summary)
     for agent in summary["configuration"]["agents"]:
         runs = [c["agents"][agent] for c in conditions.values() if agent in c["agents"]]
-        _print_errors(agent, sum(scores["agent_errors"] for scores in runs))
-    _print_notes(summary)
+        print_errors(agent, sum(scores["agent_errors"] for scores in runs))
+    print_notes(summary)
     say("These counts are no ranking. For that, use `highd score`.")
 
 

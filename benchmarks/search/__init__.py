@@ -1,0 +1,1 @@
+"""The search for the mildest avoidable events that make an agent crash."""

@@ -1,0 +1,145 @@
+"""Ways to spend a budget: the search, and random draws to compare it with."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import differential_evolution
+from scipy.stats import qmc
+
+from benchmarks.evaluation.episode import Rows
+from benchmarks.search.ledger import Ledger
+from benchmarks.search.space import LEVELS, Point
+from benchmarks.search.trial import CASE, SURVIVED, UNAVOIDABLE
+from highd_env.arrays import Array
+from highd_env.hazards.catalogue import KINDS
+
+Drive = Callable[[str, Sequence[Point]], Rows]
+
+MILDEST = 3  # cases of each kind whose limits are sought
+_SOFTENING = 0.2  # of the budget
+_GENES = 5  # a scene's speed and headway, the severity, the detail and the onset
+_GENERATIONS = 3  # before the kind is chosen again
+_NEIGHBOURS = 12  # scenes among which a proposal looks for room
+_HOPE = 0.05  # added to each kind's yield, so that none is given up
+
+
+def draw(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None:
+    """Every choice is uniform, and none depends on a result."""
+    counts = len(ledger.space), len(KINDS), LEVELS + 1
+    points = [
+        Point(*generator.integers(counts).tolist(), *generator.random(2).tolist())
+        for _ in range(ledger.budget)
+    ]
+    drive("random", points)
+
+
+def search(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None:
+    """Find crashes in many scenes, and then soften their events until the agent gets through."""
+    size = max(round(math.sqrt(ledger.budget) / 2), 5)
+    finders = [_Finder(kind, size, ledger, drive, generator) for kind in range(len(KINDS))]
+    while ledger.left:
+        if ledger.left <= _SOFTENING * ledger.budget and (softer := _softer(ledger, size)):
+            drive("soften", softer)
+        else:
+            max(finders, key=_Finder.claim).evolve()
+
+
+class _Finder:
+    """Differential evolution for one kind. A proposal goes to a like scene that has no case yet.
+
+    All cases are equally fit, so the population drifts to wherever crashes are likely.
+    """
+
+    def __init__(
+        self, kind: int, size: int, ledger: Ledger, drive: Drive, generator: np.random.Generator
+    ) -> None:
+        self._kind, self._ledger, self._drive, self._generator = kind, ledger, drive, generator
+        self._population = qmc.LatinHypercube(_GENES, seed=generator).random(size)
+        self._tries = np.zeros(len(ledger.space))
+        self._yields: list[float] = []  # each generation's share of episodes that won a scene
+
+    def claim(self) -> float:
+        """Gives the kinds shares of the budget that go with the square of their recent yield."""
+        if not self._yields:
+            return math.inf
+        return (float(np.mean(self._yields[-_GENERATIONS:])) + _HOPE) ** 2 / len(self._yields)
+
+    def evolve(self) -> None:
+        affordable = self._ledger.left // (2 * len(KINDS) * len(self._population))
+        self._population = differential_evolution(
+            self._energies,
+            [(0, 1)] * _GENES,
+            strategy="randtobest1bin",
+            maxiter=min(_GENERATIONS - 1, affordable),
+            tol=0,
+            atol=-1,  # equal energies are no reason to stop
+            seed=self._generator,
+            polish=False,
+            init=self._population,
+            updating="deferred",
+            vectorized=True,
+        ).population
+
+    def _energies(self, genes: Array) -> Array:
+        """``genes`` is (``_GENES``, proposals). Lower is nearer to a case."""
+        energies, before = np.full(genes.shape[1], 4.0), self._scenes_won()
+        rows = self._drive("find", self._place(genes.T))
+        for index, row in enumerate(rows):
+            if row["verdict"] == CASE:
+                energies[index] = 0.0
+            elif row["verdict"] == UNAVOIDABLE:
+                energies[index] = 1.0 + row["harshness"]
+            elif row["verdict"] == SURVIVED:
+                room = 1.0 if row["clearance"] is None else math.tanh(row["clearance"] / 5)
+                energies[index] = 2.0 + room - row["harshness"]
+        self._yields.append((self._scenes_won() - before) / len(energies))
+        return energies
+
+    def _scenes_won(self) -> int:
+        return len({scene for scene, _ in self._ledger.cases})
+
+    def _place(self, proposals: Array) -> list[Point]:
+        space, worn = self._ledger.space, 0.2 * self._tries
+        for scene, kind in self._ledger.cases:
+            worn[scene] += 4.0 if kind == self._kind else 2.0
+        options = []
+        for *place, harshness, detail, onset in proposals.tolist():
+            costs = np.hypot(*(space.places - place).T) + worn
+            event = self._kind, round(harshness * LEVELS), detail, onset
+            nearest = np.argsort(costs, kind="stable")[:_NEIGHBOURS].tolist()
+            options.append([Point(scene, *event) for scene in nearest])
+        roomy = space.can_cast([point for own in options for point in own])
+        points: list[Point] = []
+        for own, room in zip(options, roomy.reshape(len(options), -1), strict=True):
+            taken = [any(point.scene == other.scene for other in points) for point in own]
+            points.append(own[np.lexsort((~room, taken))[0]])
+            self._tries[points[-1].scene] += 1
+        return points
+
+
+def _softer(ledger: Ledger, count: int) -> list[Point]:
+    """The next steps towards each kind's mildest cases, the kinds taking turns.
+
+    Those are bisected. Any other case gets one try just below them, which mostly rules it out.
+    """
+    cases = sorted((point for point, _ in ledger.cases.values()), key=lambda point: point.level)
+    passed: dict[Point, int] = {}  # the highest level below a case that was none
+    for point, _ in ledger.tried:
+        case = ledger.cases.get((point.scene, point.kind), (None,))[0]
+        if case and point.level < case.level and point._replace(level=case.level) == case:
+            passed[case] = max(point.level, passed.get(case, -1))
+    steps, turns = [], Counter[int]()
+    for kind in range(len(KINDS)):
+        own = [case for case in cases if case.kind == kind]
+        for rank, case in enumerate(own):
+            low = passed.get(case, -1)
+            level = (low + case.level) // 2 if rank < MILDEST else own[MILDEST - 1].level - 1
+            if level > low:
+                steps.append((turns[kind], case._replace(level=level)))
+                turns[kind] += 1
+    return [point for _, point in sorted(steps)[:count]]
+
+
+METHODS = {"search": search, "random": draw}

@@ -1,0 +1,73 @@
+"""The search's task: driving events, and asking the witness about each crash."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from benchmarks.evaluation.episode import Rows, Scene, Stage
+from benchmarks.evaluation.plan import Task
+from benchmarks.scoring import witness
+from controllers.registry import Policy
+from highd_env.arrays import Array
+from highd_env.hazards.catalogue import parse_hazard
+from highd_env.sim.kernel import RUNNING_EPISODE
+from highd_env.sim.simulator import Simulator, Snapshot
+
+CASE, UNAVOIDABLE, SURVIVED, VOID = VERDICTS = "case", "unavoidable", "survived", "void"
+
+
+class Trial(Task):
+    """Its rows also have a ``verdict``, the ``clearance`` in m, and a case's ``manoeuvre``."""
+
+    def run(self, stage: Stage, policy: Policy | None) -> Rows:
+        rows, crashes = [], []
+        for scene in self.scenes:
+            row, takeover = _drive(stage, policy, scene)
+            row |= {"agent": self.agent, "condition": self.condition, "verdict": SURVIVED}
+            if takeover is None or row["error"] or row["event"] != parse_hazard(scene.hazard).name:
+                row["verdict"] = VOID
+            elif row["outcome"] != "completed":
+                row["verdict"] = UNAVOIDABLE
+                crashes.append((row, takeover))
+            rows.append(row)
+        escapes = _find_escapes(stage.simulator, [takeover for _, takeover in crashes])
+        for (row, _), escape in zip(crashes, escapes.tolist(), strict=True):
+            if escape >= 0:
+                row |= {"verdict": CASE, "manoeuvre": escape}
+        return rows
+
+
+def _drive(
+    stage: Stage, policy: Policy | None, scene: Scene
+) -> tuple[dict[str, Any], Snapshot | None]:
+    """The row, and the state in which the witness is due, if the agent gets that far.
+
+    Never in a batch, which rounds differently: a case lies at the edge, and has to repeat.
+    """
+    simulator, takeover, clearance = stage.simulator, None, math.inf
+    for _ in stage.steps(scene.episode_id, policy, scene.hazard):
+        if takeover is not None:
+            clearance = min(clearance, _clearance(simulator))
+        elif witness.is_due(simulator)[0]:
+            takeover = simulator.snapshot(slice(1))
+    return stage.row | {"clearance": clearance}, takeover
+
+
+def _clearance(simulator: Simulator) -> float:
+    """Metres between the boxes of the ego and the event's actor."""
+    env, cars = simulator.envs[0], simulator.cars[0]
+    if not len(found := np.flatnonzero(cars["track"][: env["count"]] == env["actor"])):
+        return math.inf
+    ego, actor = cars[0], cars[found[0]]
+    along = abs(actor["lon"] - ego["lon"]) - (actor["length"] + ego["length"]) / 2
+    across = abs(actor["lat"] - ego["lat"]) - (actor["width"] + ego["width"]) / 2
+    return math.hypot(max(along, 0), max(across, 0))
+
+
+def _find_escapes(simulator: Simulator, takeovers: list[Snapshot]) -> Array:
+    """For all at once, each in an environment of its own."""
+    for index, takeover in enumerate(takeovers):
+        simulator.restore(takeover._replace(indices=slice(index, index + 1)))
+    simulator.settings["tracing"][RUNNING_EPISODE] = False
+    return witness.find_escapes(simulator, np.ones(len(takeovers), bool))
