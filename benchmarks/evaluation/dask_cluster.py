@@ -1,5 +1,6 @@
 """The workers of a Dask scheduler, who may come and go."""
 
+import asyncio
 import logging
 import math
 import time
@@ -28,7 +29,6 @@ class DaskCluster:
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot connect to {address}: {error}") from None
         self._address, self._packed_cast, self._run = address, packed_cast, uuid.uuid4().hex
-        self._executor = self._client.get_executor(pure=False)
         self._threads, self._counted, self._deserted = 0, -math.inf, math.inf
         # The client logs a traceback for each loss that we put in one line.
         self._log = logging.getLogger("distributed.client")
@@ -53,12 +53,15 @@ class DaskCluster:
         return self._threads
 
     def submit(self, task: Runnable) -> Future[Rows]:
-        try:
-            return self._executor.submit(run_packed, self._run, self._packed_cast, task)
-        except Exception:
-            if self._client.status == "running":
-                raise
-            raise self._lost() from None
+        """Not through Dask's own executor, which fails if a result leaves with its worker."""
+
+        async def fetch() -> Rows:
+            sent = self._client.submit(run_packed, self._run, self._packed_cast, task, pure=False)
+            return list(await self._client.gather(sent, asynchronous=True))
+
+        if self._client.status != "running":
+            raise self._lost()
+        return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
 
     def result(self, future: Future[Rows]) -> Rows | None:
         """Dask itself gives a dead worker's task to another, up to its ``allowed-failures``."""
@@ -71,10 +74,8 @@ class DaskCluster:
                 f"scheduler: the workers of {self._address} keep dying, perhaps for lack of "
                 f"memory. {RESUMES}"
             ) from None
-        except (CancelledError, ConnectionError):
-            raise self._lost() from None
-        except Exception:
-            if self._client.status == "running":
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, CancelledError):
                 raise
             raise self._lost() from None
 

@@ -43,7 +43,10 @@ def search(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None
         if ledger.left <= _SOFTENING * ledger.budget and (softer := _softer(ledger, size)):
             drive("soften", softer)
         else:
-            max(finders, key=_Finder.claim).evolve()
+            try:
+                max(finders, key=_Finder.claim).evolve()
+            except RuntimeError as wrapper:  # scipy hides each ValueError, and so our InputError
+                raise wrapper.__cause__ or wrapper from None
 
 
 class _Finder:
