@@ -16,6 +16,8 @@ from highd_env.errors import InputError
 PATIENCE = 60.0  # s without any worker
 _ANSWER_TIME = 10.0  # s for the scheduler
 _COUNT_EVERY = 1.0  # s
+# These log a traceback for each loss that we put in one line.
+_LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched")]
 
 
 class DaskCluster:
@@ -30,9 +32,8 @@ class DaskCluster:
             raise InputError(f"scheduler: cannot connect to {address}: {error}") from None
         self._address, self._packed_cast, self._run = address, packed_cast, uuid.uuid4().hex
         self._threads, self._counted, self._deserted = 0, -math.inf, math.inf
-        # The client logs a traceback for each loss that we put in one line.
-        self._log = logging.getLogger("distributed.client")
-        self._log.addFilter(_drop)
+        for log in _LOGS:
+            log.addFilter(_drop)
 
     def width(self) -> int:
         """The threads that there are now. Raises once the scheduler or all workers are gone."""
@@ -85,7 +86,8 @@ class DaskCluster:
                 self._client.sync(self._client.run, dismiss, self._run, callback_timeout=5)
         with suppress(Exception):
             self._client.close(timeout=2)
-        self._log.removeFilter(_drop)
+        for log in _LOGS:
+            log.removeFilter(_drop)
 
     def _lost(self) -> InputError:
         return InputError(f"scheduler: lost the connection to {self._address}. {RESUMES}")

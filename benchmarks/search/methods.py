@@ -22,7 +22,7 @@ _SOFTENING = 0.2  # of the budget
 _GENES = 5  # a scene's speed and headway, the severity, the detail and the onset
 _GENERATIONS = 3  # before the kind is chosen again
 _NEIGHBOURS = 12  # scenes among which a proposal looks for room
-_HOPE = 0.05  # added to each kind's yield, so that none is given up
+_HOPE = 0.1  # added to each kind's yield, so that none is given up
 
 
 def draw(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None:
