@@ -20,6 +20,7 @@ Drive = Callable[[str, Sequence[Point]], Rows]
 MILDEST = 3  # cases of each kind whose limits are sought
 _SOFTENING = 0.2  # of the budget
 _GENES = 5  # a scene's speed and headway, the severity, the detail and the onset
+_HARSHER = slice(2, 4)  # those that make an event harder as they grow
 _GENERATIONS = 3  # before the kind is chosen again
 _NEIGHBOURS = 12  # scenes among which a proposal looks for room
 _HOPE = 0.1  # added to each kind's yield, so that none is given up
@@ -60,6 +61,7 @@ class _Finder:
     ) -> None:
         self._kind, self._ledger, self._drive, self._generator = kind, ledger, drive, generator
         self._population = qmc.LatinHypercube(_GENES, seed=generator).random(size)
+        self._population[:, _HARSHER] **= 1 / 3  # crashes are likelier there, and can be softened
         self._tries = np.zeros(len(ledger.space))
         self._yields: list[float] = []  # each generation's share of episodes that won a scene
 

@@ -11,7 +11,7 @@ from benchmarks.search.trial import VERDICTS
 from highd_env.hazards.catalogue import KINDS
 
 NO_RATE = (
-    "A search gives no failure rate: it goes wherever crashes are. For a rate, use `highd score`."
+    "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 )
 _SHOWN = 10  # cases of each kind beside its limit
 
