@@ -75,8 +75,9 @@ class _Finder:
         affordable = self._ledger.left // (2 * len(KINDS) * len(self._population))
         self._population = differential_evolution(
             self._energies,
-            [(0, 1)] * _GENES,
+            [(-0.3, 1.3)] * _GENES,  # clipped later, so that a range's ends are easy to reach
             strategy="randtobest1bin",
+            mutation=(0.3, 0.7),
             maxiter=min(_GENERATIONS - 1, affordable),
             tol=0,
             atol=-1,  # equal energies are no reason to stop
@@ -90,7 +91,7 @@ class _Finder:
     def _energies(self, genes: Array) -> Array:
         """``genes`` is (``_GENES``, proposals). Lower is nearer to a case."""
         energies, before = np.full(genes.shape[1], 4.0), self._scenes_won()
-        rows = self._drive("find", self._place(genes.T))
+        rows = self._drive("find", self._place(genes.T.clip(0, 1)))
         for index, row in enumerate(rows):
             if row["verdict"] == CASE:
                 energies[index] = 0.0
