@@ -23,7 +23,7 @@ PUBLIC = {
     "decode_observation",
     "predictors": "MODES FilterParameters Prediction Predictor",
     "controllers": "Decision SCMPCSettings ShieldWrapper make_policy",
-    "benchmarks": "evaluate score",
+    "benchmarks": "evaluate score stress",
 }
 
 

@@ -32,7 +32,8 @@ class _Agent:
         if isinstance(request, bytes):
             return self.load(request)
         if request is None:
-            return self._policy.reset() and None
+            self._policy.reset()
+            return None
         shape, began = (*request.shape[:-1], 2), time.perf_counter()
         action = self._policy(request)
         seconds = time.perf_counter() - began

@@ -120,7 +120,7 @@ class _Finder:
         points: list[Point] = []
         for own, room in zip(options, roomy.reshape(len(options), -1), strict=True):
             taken = [any(point.scene == other.scene for other in points) for point in own]
-            points.append(own[np.lexsort((~room, taken))[0]])
+            points.append(own[np.lexsort((~room, np.array(taken)))[0]])
             self._tries[points[-1].scene] += 1
         return points
 

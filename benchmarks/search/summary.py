@@ -10,9 +10,7 @@ from benchmarks.search.space import within
 from benchmarks.search.trial import VERDICTS
 from highd_env.hazards.catalogue import KINDS
 
-NO_RATE = (
-    "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
-)
+NO_RATE = "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 _SHOWN = 10  # cases of each kind beside its limit
 
 
