@@ -1,21 +1,23 @@
 """The process in which ``guards.Apart`` keeps an agent. It gets only observations."""
 
+import ctypes
 import os
 import pickle
 import signal
-import threading
+import sys
 import time
 import warnings
 from contextlib import suppress
 from typing import Any
 
-from benchmarks.evaluation.guards import describe, is_batched, marks_of
+from benchmarks.evaluation.guards import describe, from_wire, is_batched, marks_of, to_wire
 from controllers import make_policy
 from controllers.registry import model_file
 from controllers.user_code import source_file
 from highd_env.action import checked_action
 
 _GRACE = 10  # s after its time limit at which it ends itself, in case nobody is left to do that
+_PR_SET_PDEATHSIG = 1
 
 
 class _Agent:
@@ -34,14 +36,16 @@ class _Agent:
         if request is None:
             self._policy.reset()
             return None
-        shape, began = (*request.shape[:-1], 2), time.perf_counter()
-        action = self._policy(request)
+        observations, *more = map(from_wire, request)
+        shape, began = (*observations.shape[:-1], 2), time.perf_counter()
+        action = self._policy(observations, *more)
         seconds = time.perf_counter() - began
-        return checked_action(action, shape), marks_of(self._policy), seconds
+        return to_wire(checked_action(action, shape)), marks_of(self._policy), seconds
 
 
 def serve(requests_descriptor: int, answers_descriptor: int) -> None:
-    threading.Thread(target=_leave_with, args=(os.getppid(),), daemon=True).start()
+    if sys.platform == "linux":  # leave with the parent, even from a loop in C
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     agent, alarm = _Agent(), getattr(signal, "alarm", lambda seconds: 0)
     with (
         suppress(EOFError, BrokenPipeError, KeyboardInterrupt),
@@ -58,9 +62,3 @@ def serve(requests_descriptor: int, answers_descriptor: int) -> None:
             alarm(0)
             answers.write(pickle.dumps(answer))
             answers.flush()
-
-
-def _leave_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)

@@ -15,6 +15,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from controllers.registry import Policy
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.decision import RUNGS
@@ -69,6 +71,15 @@ def overhead_of(policy: object) -> float:
     return inner.overhead if isinstance(inner, Alarmed | Apart) else 0.0
 
 
+def to_wire(array: Array) -> tuple[Any, ...]:
+    """This pickles several times faster than an array."""
+    return array.shape, array.dtype.str, bytearray(array.tobytes())
+
+
+def from_wire(parts: tuple[Any, ...]) -> Array:
+    return np.ndarray(*parts)
+
+
 def _too_slow(seconds: float) -> AgentFault:
     return AgentFault(f"Timeout: the agent did not return within {seconds:g} s")
 
@@ -83,8 +94,8 @@ class Alarmed:
     def reset(self) -> None:
         self._call(self.policy.reset)
 
-    def __call__(self, observation: Array) -> Array:
-        return self._call(self.policy, observation)
+    def __call__(self, *arguments: Array) -> Array:
+        return self._call(self.policy, *arguments)
 
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         if (
@@ -153,11 +164,11 @@ class Apart:
             self._start()
         self._child.ask(None, self._timeout)
 
-    def __call__(self, observation: Array) -> Array:
+    def __call__(self, *arguments: Array) -> Array:
         began = time.perf_counter()
-        action, self.marks, seconds = self._child.ask(observation, self._timeout)
+        action, self.marks, seconds = self._child.ask([*map(to_wire, arguments)], self._timeout)
         self.overhead = time.perf_counter() - began - seconds
-        return action
+        return from_wire(action)
 
 
 class _Child:
