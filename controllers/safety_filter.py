@@ -18,7 +18,7 @@ from controllers.escape import (
     search,
 )
 from controllers.scene import assumed_leader_braking, rules_of, vehicles_of
-from controllers.threats import CRASH, STEP, STEPS, follows_ego, forecast, risk_from, total_risk
+from controllers.threats import CRASH, STEP, STEPS, follows, forecast, risk_from, total_risk
 from controllers.worst_case import (
     hardest_jerk,
     highest_safe_jerk,
@@ -87,12 +87,17 @@ def _filter(
 
 
 @compiled_allocating
+def _has_lost_stop(rules: Record, cars: Array) -> bool:
+    return _highest_jerk(rules, cars, cars[0].lat, cars[0].lat)[1] > _LOST
+
+
+@compiled_allocating
 def _swerves_clear(
     rules: Record, cars: Array, path: Array, action: Action, forecasts: Array, road_width: float
 ) -> bool:
     """Whether no stop is left, and straightening up after an action passes the leaders safely."""
     ego = cars[0]
-    if _highest_jerk(rules, cars, ego.lat, ego.lat)[1] <= _LOST:
+    if not _has_lost_stop(rules, cars):
         return False
     roll_out(rules, path, HOLD, math.nan, _take(rules, path, action))
     for index in range(1, len(cars)):
@@ -112,15 +117,20 @@ def _take(rules: Record, path: Array, action: Action) -> int:
     return steps
 
 
-@compiled
+@compiled_allocating
 def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, forecasts: Array) -> bool:
-    """Whether, after entry ``first`` of ``path``, holding the speed or braking touches nobody."""
+    """Whether, after entry ``first`` of ``path``, holding the speed or braking touches nobody.
+
+    Followers are not the ego's to avoid, and leaders are no threat while the stop is left.
+    """
+    ego, can_stop = cars[0], not _has_lost_stop(rules, cars)
     for pedal in (HOLD, FULL_BRAKING):
         roll_out(rules, path, pedal, math.nan, first)
         clear = True
         for index in range(len(forecasts)):
-            other = forecasts[index]
-            if clear and other.weight == 1 and not follows_ego(cars[0], cars[other.index]):
+            other, car = forecasts[index], cars[forecasts[index].index]
+            harmless = follows(car, ego) or (can_stop and follows(ego, car))
+            if clear and other.weight == 1 and not harmless:
                 clear = risk_from(rules, path, other, STEPS) < CRASH
         if clear:
             return True

@@ -87,8 +87,8 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
 
 
 @compiled
-def follows_ego(ego: Record, car: Record) -> bool:
-    return gap_ahead(car, ego) > 0 and side_gap(ego, car) < 0
+def follows(car: Record, leader: Record) -> bool:
+    return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
 
 
 @compiled

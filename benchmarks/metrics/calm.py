@@ -4,6 +4,8 @@ These rules and weights are frozen under ``VERSION``. What the ego inherits at t
 short gap or a place astride a line, is not held against it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from benchmarks.metrics import comfort
@@ -48,7 +50,7 @@ def measure(
         return {"calm": 0.0, "gate": 0.0}
     signals = comfort.signals(trace)
     needless = np.where(trace["braking_called_for"], 0.0, np.maximum(-signals["accel_lon"], 0.0))
-    terms = {
+    terms: dict[str, Any] = {
         "margins": _margins(trace),
         "courtesy": _earned(trace["forced_braking"][_INHERITED:].max(initial=0), _FORCED_BRAKING),
         "lane_discipline": _lane_discipline(trace),

@@ -60,9 +60,7 @@ def print_score(summary: dict[str, Any]) -> None:
 
 def print_errors(agent: str, count: int) -> None:
     if count:
-        say(
-            f"{agent} failed with an error in {count} episodes; see episodes.csv"
-        )
+        say(f"{agent} failed with an error in {count} episodes; see episodes.csv")
 
 
 def print_notes(summary: dict[str, Any]) -> None:

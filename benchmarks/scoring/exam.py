@@ -68,7 +68,7 @@ def _find_events(
 
     waiting, orders = np.arange(len(envs)) < count, np.resize(episodes, len(envs))
     for draw, kind in enumerate(kinds.T):
-        for index in np.flatnonzero(waiting):
+        for index in np.flatnonzero(waiting).tolist():
             simulator.order_event(index, Event(kind[index]))
         simulator.settings["recorded_driver"] = True
         simulator.carry_out(np.where(waiting, orders, LEAVE_ALONE))
@@ -78,7 +78,7 @@ def _find_events(
         if draw < _RECORDED_DRAWS:
             cast &= (envs["actor"] != STAND_IN) | (kind == STOPPED_VEHICLE)
         passed = find_escapes(simulator, is_dangerous(simulator, cast)) >= 0
-        for index in np.flatnonzero(passed):
+        for index in np.flatnonzero(passed).tolist():
             hazards[index] = str(simulator.event(index))
         waiting &= ~passed
         advance(int(passed.sum()))

@@ -1,5 +1,6 @@
 """The function behind ``highd score``."""
 
+from dataclasses import replace
 from typing import Any
 
 from benchmarks.evaluation.crew import Crew
@@ -65,7 +66,7 @@ def plan_exam(cast: Cast, config: EnvConfig, scenes: int) -> Plan:
     require_count("scenes", scenes)
     if scenes < 2:
         raise InputError("scenes must be at least 2: one calm, and one with an event")
-    config = EnvConfig(**vars(config) | {"traffic": "reactive"})
+    config = replace(config, traffic="reactive")
     notes, batched = check_agents(cast, config)
     quiet, staged, left_out = set_exam(cast.dataset, config, int(scenes), cast.seed)
     if len(quiet) + len(staged) < scenes:

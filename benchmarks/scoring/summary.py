@@ -20,7 +20,9 @@ CALM, EMERGENCY = "calm", "emergency"
 def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
     summary = preamble(plan, table)
     rows = {name: table[table["agent"] == name] for name in plan.cast.agents}
-    agents = {name: _agent(own) | decision_times(times[CALM, name]) for name, own in rows.items()}
+    agents: dict[str, Any] = {
+        name: _agent(own) | decision_times(times[CALM, name]) for name, own in rows.items()
+    }
     ranking = sorted((n for n in agents if "score" in agents[n]), key=lambda n: -agents[n]["score"])
     if ranking and summary["baseline"] not in ranking:
         summary["baseline"] = next(name for name in agents if name in ranking)
@@ -49,7 +51,7 @@ def _score(points: Array, calm_scenes: Array, survived: Array, emergencies: Arra
 
 def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     quiet, staged = (rows[rows["condition"] == name] for name in (CALM, EMERGENCY))
-    result = _part("calm", quiet["calm"], quiet) | {
+    result: dict[str, Any] = _part("calm", quiet["calm"], quiet) | {
         "calm_parts": {
             name: 100 * float(quiet[name].fillna(0).mean())
             for name in ("gate", "pace", "quality", *calm.WEIGHTS)
@@ -90,7 +92,7 @@ def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
     labels = np.unique(rows["cluster"], return_inverse=True)[1]
     one = np.bincount(labels, points - is_calm * parts["calm"] / 100)
     other = np.bincount(labels, survived - staged * parts["emergencies"] / 100)
-    together = max(one @ other, 0.0) / max(math.sqrt((one @ one) * (other @ other)), 1e-12)
+    together = max(float(one @ other), 0.0) / max(math.sqrt((one @ one) * (other @ other)), 1e-12)
     ends = []
     for end, sign in enumerate((-1, 1)):
         a, b = (math.log(max(parts[f"{h}_interval"][end], 1e-9) / parts[h]) for h in halves)

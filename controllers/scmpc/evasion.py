@@ -1,7 +1,7 @@
 """Checking a nominal plan against the physical threats, and escaping where it fails."""
 
 from controllers.escape import first_jerks, new_path, search
-from controllers.threats import CRASH, STEP, STEPS, follows_ego, forecast, risk_from
+from controllers.threats import CRASH, STEP, STEPS, follows, forecast, risk_from
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled, compiled_allocating
 from predictors.model import OWN
@@ -41,7 +41,7 @@ def is_threatened(
     for index in range(1, len(cars)):
         car = cars[index]
         far = abs(car.lon) > 40 + 2 * steps * STEP * (abs(car.v_lon - ego.v_lon) + 10)
-        ignored[index] |= far or follows_ego(ego, car)
+        ignored[index] |= far or follows(car, ego)
     for step in range(1, steps + 1):
         path[step].lon = _at(step * STEP, times, along[:, 0], ego.lon)
         path[step].v_lon = _at(step * STEP, times, along[:, 1], ego.v_lon)

@@ -17,7 +17,7 @@ from highd_env.hazards.catalogue import (
     SIDE_SWIPE,
     STOPPED_VEHICLE,
 )
-from highd_env.jit import compiled
+from highd_env.jit import compiled_apart
 from highd_env.sim.chance import WITHIN_EPISODE, uniform
 from highd_env.sim.geometry import gap_ahead, leader_at
 from highd_env.sim.road import (
@@ -40,7 +40,7 @@ _SPARE_CUT_IN = 1.1, 2.6  # played for a side swipe that has no actor
 _BRAKING_RANGE = KINDS["lead_brake"].severity.mild, KINDS["lead_brake"].severity.severe
 
 
-@compiled
+@compiled_apart
 def set_up(env: Record, cars: Array, road: Record, event: Record) -> bool:
     """Prepare an event without an onset. Returns whether the scene can host it."""
     env.played = event.kind
@@ -55,7 +55,7 @@ def set_up(env: Record, cars: Array, road: Record, event: Record) -> bool:
     return _set_up_merge(env, cars, road, event)
 
 
-@compiled
+@compiled_apart
 def aim(env: Record, cars: Array, road: Record, event: Record) -> None:
     """Cast an event at its onset. Where it has no room, the nearest kind that has is played."""
     ego, kind, severity, detail = cars[0], event.kind, event.severity, event.detail
@@ -88,7 +88,7 @@ def aim(env: Record, cars: Array, road: Record, event: Record) -> None:
         _write_braking(env, cars[index], severity, (1 - detail) * cars[index].v_lon)
 
 
-@compiled
+@compiled_apart
 def _just_survivable(ego: Record, leader: Record, limits: Record) -> float:
     """Braking that a prompt full stop survives, so that dodging an event's kind gains nothing."""
     delay = REACTION_TIME + (limits.braking + max(ego.a_lon, 0.0)) / (2 * limits.jerk_lon)
@@ -97,31 +97,31 @@ def _just_survivable(ego: Record, leader: Record, limits: Record) -> float:
     return min(max(braking, _BRAKING_RANGE[0]), _BRAKING_RANGE[1])
 
 
-@compiled
+@compiled_apart
 def _in_the_way(road: Record, heading: float, offset: float) -> float:
     """A place in the lane that the ego is heading for, which it cannot miss by hugging a line."""
     lat = lane_centre(road, nearest_lane(road, heading)) + offset
     return min(max(lat, heading - 1.0), heading + 1.0)
 
 
-@compiled
+@compiled_apart
 def _draw_onset(env: Record, span: tuple[float, float]) -> float:
     frames = round(uniform(env, WITHIN_EPISODE, span[0], span[1]) * FRAME_RATE)
     env.onset = env.frame + frames
     return frames * FRAME_TIME
 
 
-@compiled
+@compiled_apart
 def _write_braking(env: Record, actor: Record, braking: float, final_speed: float) -> None:
     env.actor, env.actor_braking, env.actor_speed = actor.track, braking, max(final_speed, 0.0)
 
 
-@compiled
+@compiled_apart
 def _write_merge(env: Record, start: float, goal: float, duration: float) -> None:
     env.merge_from, env.merge_to, env.merge_duration = start, goal, duration
 
 
-@compiled
+@compiled_apart
 def _is_taken(env: Record, cars: Array, rear: float, front: float, lat: float) -> bool:
     """Whether anyone is near a stand-in's box, whose ends count from the ego's front bumper."""
     for index in range(1, env.count):
@@ -132,7 +132,7 @@ def _is_taken(env: Record, cars: Array, rear: float, front: float, lat: float) -
     return False
 
 
-@compiled
+@compiled_apart
 def _add_stand_in(env: Record, cars: Array, gap: float, speed: float, lat: float) -> int:
     """Its index, or 0 if the place is taken."""
     if _is_taken(env, cars, gap, gap + env.stand_in_length, lat):
@@ -148,7 +148,7 @@ def _add_stand_in(env: Record, cars: Array, gap: float, speed: float, lat: float
     return index
 
 
-@compiled
+@compiled_apart
 def _stand(env: Record, cars: Array, road: Record, distance: float, lat: float) -> bool:
     """Needs the lane to be clear up to the spot."""
     ego, lane = cars[0], nearest_lane(road, lat)
@@ -163,7 +163,7 @@ def _stand(env: Record, cars: Array, road: Record, distance: float, lat: float) 
     return _add_stand_in(env, cars, distance, 0.0, lat) > 0
 
 
-@compiled
+@compiled_apart
 def _set_up_lead_brake(env: Record, cars: Array, road: Record, event: Record) -> bool:
     """Needs a moving leader within 4 s or 30 m, still in the ego's lane at the latest onset."""
     ego = cars[0]
@@ -178,19 +178,19 @@ def _set_up_lead_brake(env: Record, cars: Array, road: Record, event: Record) ->
     return leader.final_frame > latest and later.v_lon >= 2 and stays
 
 
-@compiled
+@compiled_apart
 def _entry_share(ego: Record, width: float, start: float, goal: float, heading: float) -> float:
     """The share of a merge's time after which the flank enters the ego's path, or NaN."""
     share = (abs(start - heading) - (ego.width + width) / 2) / abs(goal - start)
     return math.acos(1 - 2 * share) / math.pi if 0 < share < 1 else math.nan
 
 
-@compiled
+@compiled_apart
 def _swipe_duration(start: float, goal: float, top_speed: float) -> float:
     return math.pi * abs(goal - start) / (2 * top_speed)
 
 
-@compiled
+@compiled_apart
 def _set_up_merge(env: Record, cars: Array, road: Record, event: Record) -> bool:
     """Needs an ego at 5 m/s or more, and room for a stand-in in both lanes."""
     ego, swipes = cars[0], event.kind == SIDE_SWIPE
@@ -215,7 +215,7 @@ def _set_up_merge(env: Record, cars: Array, road: Record, event: Record) -> bool
     return False
 
 
-@compiled
+@compiled_apart
 def _has_room(
     env: Record, cars: Array, road: Record, lat: float, rear: float, front: float, speed: float
 ) -> bool:
@@ -235,7 +235,7 @@ def _has_room(
     return not _is_taken(env, cars, rear, front, lat)
 
 
-@compiled
+@compiled_apart
 def _aim_merge(
     env: Record, cars: Array, road: Record, heading: float, severity: float, detail: float
 ) -> bool:
@@ -267,7 +267,7 @@ def _aim_merge(
     return least < math.inf
 
 
-@compiled
+@compiled_apart
 def _aim_stand_in(
     env: Record, cars: Array, road: Record, heading: float, to_collision: float, duration: float
 ) -> bool:

@@ -19,11 +19,10 @@ from highd_env.hazards.catalogue import (
     STOPPED_VEHICLE,
     SURPRISE,
 )
-from highd_env.jit import compiled
+from highd_env.jit import compiled, compiled_apart
 from highd_env.sim.chance import WITHIN_EPISODE, uniform
 from highd_env.sim.geometry import gap_ahead, side_gap
 from highd_env.sim.road import recorded_row
-from highd_env.sim.state import NEVER, NO_TRACK
 from highd_env.sim.traffic import index_of, move_forwards, note_drift, take_over
 
 MAX_FRAMES = 60 * FRAME_RATE
@@ -34,10 +33,10 @@ _RANGES = np.array([[(p.mild, p.severe) for p in kind[:2]] for kind in KINDS.val
 _DETAILS = np.array([kind.detail.default for kind in KINDS.values()])
 
 
-@compiled
+@compiled_apart
 def begin(env: Record, cars: Array, road: Record, event: Record) -> bool:
     """Settle the event and the scene's last frame. Returns whether the scene can host it."""
-    env.actor, env.onset, env.played = NO_TRACK, NEVER, CALM
+    env.played = CALM
     env.merge_duration = env.merge_time = 0.0
     env.stand_in_length, env.stand_in_width = CAR_LENGTH, CAR_WIDTH
     if event.kind == NO_HAZARD:
@@ -63,7 +62,7 @@ def begin(env: Record, cars: Array, road: Record, event: Record) -> bool:
     return True
 
 
-@compiled
+@compiled_apart
 def _draw(env: Record, ego: Record, road: Record, event: Record) -> None:
     """Rounded, so that a string holds it exactly, and early enough for the recorded driver."""
     tracked = (ego.final_frame - env.frame) * FRAME_TIME - REACTION_TIME
@@ -78,7 +77,7 @@ def _draw(env: Record, ego: Record, road: Record, event: Record) -> None:
     event.detail = round(100 * uniform(env, WITHIN_EPISODE, ranges[1, 0], ranges[1, 1])) / 100
 
 
-@compiled
+@compiled_apart
 def _duration(event: Record, speed: float) -> float:
     """Seconds from the onset: so many that putting a crash off does not avoid it."""
     if event.kind == LEAD_BRAKE:

@@ -4,7 +4,7 @@ import math
 
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.jit import compiled
+from highd_env.jit import compiled, compiled_apart
 from highd_env.kinematics import advance_forwards
 from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
 from highd_env.sim.road import lane_at, recorded_row, track_of
@@ -99,7 +99,7 @@ def watch_speed(env: Record, cars: Array, road: Record) -> None:
         env.needless_frame = env.frame
 
 
-@compiled
+@compiled_apart
 def _drift(env: Record, car: Record, road: Record) -> tuple[int, float]:
     """The frame from which a vehicle could be seen to move sideways, and where it was then."""
     oldest = max(env.first_frame, env.frame - _OLDEST)
@@ -114,7 +114,7 @@ def _drift(env: Record, car: Record, road: Record) -> tuple[int, float]:
     return frame, float(recorded_row(road, car.track, frame).lat)
 
 
-@compiled
+@compiled_apart
 def _could_have_braked(env: Record, ego: Record, car: Record, limits: Record, seen: int) -> bool:
     """Whether full braking from frame ``seen`` stays behind ``car``, had the ego not sped up."""
     seen -= (seen - env.first_frame) % MEMORY_FRAMES
@@ -139,7 +139,7 @@ def _could_have_braked(env: Record, ego: Record, car: Record, limits: Record, se
     return lon <= obstacle
 
 
-@compiled
+@compiled_apart
 def _just_entered(env: Record, lane: int) -> bool:
     for part in range(3):
         if env.lanes[part] == lane and env.frame - env.lane_entered[part] <= _JUST_ENTERED:
@@ -147,7 +147,7 @@ def _just_entered(env: Record, lane: int) -> bool:
     return False
 
 
-@compiled
+@compiled_apart
 def classify(
     env: Record, cars: Array, index: int, road: Record, settings: Record
 ) -> tuple[int, bool]:

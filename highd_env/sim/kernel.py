@@ -29,6 +29,7 @@ from highd_env.sim.state import (
     COLLISION,
     COMPLETED,
     LONG_AGO,
+    NEVER,
     NO_AUTORESET,
     NO_COLLISION,
     NO_TRACK,
@@ -41,6 +42,7 @@ from highd_env.sim.traffic import replay
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
+Reactions = bool | None
 RUNNING_EPISODE, NEXT_EPISODE = range(2)  # the layers of the settings
 
 
@@ -57,6 +59,7 @@ def run(
     observations: Array,
     results: Array,
     traces: Array,
+    reactions: Reactions,
     first: int,
     end: int,
 ) -> None:
@@ -70,6 +73,8 @@ def run(
         observations: (2, batch, SIZE). Layer 1 keeps what a same-step reset replaced in layer 0.
         results: (2, batch) ``RESULT`` records, layered likewise.
         traces: (batch, frames) ``TRACE`` records from the reset on, if the settings ask for them.
+        reactions: None if all traffic is replayed. The code of reactive traffic and hazards is then
+            left out, which halves the time to compile.
     """
     for index in range(first, end):
         env, own, result, order = envs[index], cars[index], results[0, index], orders[index]
@@ -77,7 +82,9 @@ def run(
         if order == STEP and env.done and rules.autoreset != NO_AUTORESET:
             order = RANDOM_EPISODE
         if order == STEP:
-            _step(env, own, roads[env.road], rules, actions[index], result, traces[index])
+            _step(
+                env, own, roads[env.road], rules, actions[index], result, traces[index], reactions
+            )
             if rules.autoreset == SAME_STEP:
                 results[1, index] = result
                 if env.done:
@@ -87,7 +94,7 @@ def run(
             settings[RUNNING_EPISODE, index] = settings[NEXT_EPISODE, index]
             _choose_episode(env, hosts, order if order >= 0 else rules.episode)
             env.road, track = episodes[env.episode].road, episodes[env.episode].track
-            _reset(env, own, roads[env.road], track, rules, result, traces[index])
+            _reset(env, own, roads[env.road], track, rules, result, traces[index], reactions)
         if order != LEAVE_ALONE:
             observe(env, own, roads[env.road], rules, observations[0, index])
 
@@ -108,6 +115,7 @@ def _reset(
     settings: Record,
     result: Record,
     trace: Array,
+    reactions: Reactions,
 ) -> None:
     ego = cars[0]
     env.frame = env.first_frame = track_of(road, track).first_frame
@@ -121,9 +129,10 @@ def _reset(
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
     replay(env, cars, road)
-    if settings.reactive:
+    env.actor, env.onset = NO_TRACK, NEVER
+    if reactions is not None and settings.reactive:
         open_up(env, cars, road)
-    env.hosts_hazard = begin(env, cars, road, settings)
+        env.hosts_hazard = begin(env, cars, road, settings)
     watch_lanes(env, ego, road)
     remember(env, ego)
     _clear(result)
@@ -141,6 +150,7 @@ def _step(
     action: Array,
     result: Record,
     trace: Array,
+    reactions: Reactions,
 ) -> None:
     ego = cars[0]
     along, across = min(max(action[0], -1.0), 1.0), min(max(action[1], -1.0), 1.0)
@@ -148,7 +158,7 @@ def _step(
     _clear(result)
     while result.frames < settings.frames_per_step and result.outcome == RUNNING:
         result.frames += 1
-        _advance_frame(env, cars, road, settings, along, across, result.frames)
+        _advance_frame(env, cars, road, settings, along, across, result.frames, reactions)
         _detect_crash(env, cars, road, settings, result)
         if settings.tracing:
             _trace(env, cars, road, trace)
@@ -179,13 +189,15 @@ def _advance_frame(
     along: float,
     across: float,
     frame_of_step: int,
+    reactions: Reactions,
 ) -> None:
     ego = cars[0]
-    if env.frame == env.onset and not math.isnan(settings.onset):
-        aim(env, cars, road, settings)
-    if settings.reactive and (env.frame - env.first_frame) % REACTION_FRAMES == 0:
-        admit_newcomers(env, cars, road)
-        react(env, cars, road)
+    if reactions is not None and settings.reactive:
+        if env.frame == env.onset and not math.isnan(settings.onset):
+            aim(env, cars, road, settings)
+        if (env.frame - env.first_frame) % REACTION_FRAMES == 0:
+            admit_newcomers(env, cars, road)
+            react(env, cars, road)
     env.frame += 1
     if settings.recorded_driver:
         place(ego, road, recorded_row(road, ego.track, env.frame))
@@ -193,9 +205,9 @@ def _advance_frame(
         ego.lat_before = ego.lat
         drive(settings, ego, along * settings.jerk_lon, across * settings.jerk_lat, FRAME_TIME)
     staging = env.actor != NO_TRACK
-    if staging:
-        play(env, cars)
-    if env.simulated > 1:
+    if reactions is not None and settings.reactive:
+        if staging:
+            play(env, cars)
         move_simulated(env, cars, road)
 
     # Within a step, most frames are seen by nothing, and their vehicles need not be filled in.

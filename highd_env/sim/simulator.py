@@ -48,6 +48,8 @@ class Simulator:
         self.results = np.zeros((2, batch), RESULT)
         self.traces = np.zeros((batch, 1), TRACE)
         self._step_orders = np.full(batch, STEP)
+        # None only for as long as no environment has been given reactive traffic.
+        self._reactions = config.traffic == "reactive" or None
 
         self.hosts = np.arange(len(self.episodes))
         event = parse_hazard(config.hazard)
@@ -126,6 +128,7 @@ class Simulator:
             self.observations,
             self.results,
             self.traces,
+            self._reactions,
             first,
             len(orders) if end is None else end,
         )
