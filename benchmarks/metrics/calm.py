@@ -14,7 +14,7 @@ from benchmarks.metrics.proximity import time_to_collision
 from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.hazards.catalogue import ONSET
-from highd_env.sim.fault import HARD_BRAKING
+from highd_env.sim.fault import FIRM_BRAKING, HARD_BRAKING
 
 VERSION = 1  # of the score: these rules, the events and the witness
 WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 4, "comfort": 2, "speed_limit": 2}
@@ -33,7 +33,6 @@ _SHED_SPEED = 2.0, 0.0  # m/s lost by needless braking that is firm, if not hard
 _SHORTFALL = 4.0  # m that are forgiven, which matters in a jam
 _HURRY = 1.5  # m/s over the desired speed that stand in for a limit where that is higher
 _WANDER = 1.5, 0.15  # m + m/s
-_FIRM_BRAKING = 1.5  # m/s²
 _OVERHANG, _CROSSING = 0.2, 0.35  # m over a line; m sideways in 2 s that make it a lane change
 _INHERITED = 1 * FRAME_RATE  # frames in which the ego cannot yet have changed much
 
@@ -111,7 +110,7 @@ def _hops(trace: Array) -> bool:
 
 def _comfort(signals: dict[str, Array], needless: Array) -> Array:
     outside = (~comfort.within_bounds(signals))[_INHERITED // 2 :].sum() * FRAME_TIME
-    shed = np.maximum(needless - _FIRM_BRAKING, 0).sum() * FRAME_TIME
+    shed = np.maximum(needless - FIRM_BRAKING, 0).sum() * FRAME_TIME
     return _earned(outside, _DISCOMFORT) * _earned(shed, _SHED_SPEED)
 
 

@@ -3,10 +3,11 @@
 import math
 
 from highd_env.arrays import Array, Record
+from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
+from highd_env.kinematics import coast
 from highd_env.sim.geometry import gap_ahead, side_gap
 from highd_env.sim.open_road import (
-    approach,
     driving_on,
     final_place,
     matters,
@@ -36,12 +37,16 @@ def react(env: Record, cars: Array, road: Record) -> None:
     """Let every driver look around, and take over those that are disturbed or out of track."""
     ego = cars[0]
     ego.as_recorded = is_as_recorded(env, ego, road)
-    env.forced_braking = 0.0
+    env.forced_braking, troubled = 0.0, 0  # those from index `troubled` on disturb nobody
+    for index in range(env.simulated):
+        troubled = troubled if cars[index].as_recorded | cars[index].guessed else index + 1
     for index in range(1, env.count):
         car = cars[index]
         recorded = car.as_recorded
         drift = 2 * car.v_lat if recorded else _intended_drift(env, car, road)
-        limit, cause, holds = _look_around(env, cars, index, drift)
+        limit, cause, holds = _look_around(
+            env, cars, index, drift, troubled if recorded else env.count
+        )
         if recorded:
             disturbed = holds or limit < min(car.a_lon, 0.0)
             if not (disturbed or (_is_ending(env, car) and matters(car, ego))):
@@ -52,7 +57,10 @@ def react(env: Record, cars: Array, road: Record) -> None:
             car.guessed = not disturbed
         car.holds_left, car.holds_right = holds and drift > 0, holds and drift < 0
         wanted = math.inf if car.staged else _wanted_acceleration(env, car, road)
-        car.command = min(wanted, limit)
+        car.command, car.drift = (
+            min(wanted, limit),
+            0.0 if car.staged else _wanted_drift(env, car, road),
+        )
         if cause == 0 and limit < wanted:
             env.forced_braking = max(env.forced_braking, -limit)
         if car.guessed:
@@ -88,7 +96,9 @@ def _intended_drift(env: Record, car: Record, road: Record) -> float:
 
 
 @compiled
-def _look_around(env: Record, cars: Array, index: int, drift: float) -> tuple[float, int, bool]:
+def _look_around(
+    env: Record, cars: Array, index: int, drift: float, end: int
+) -> tuple[float, int, bool]:
     """A driver's highest acceleration, who imposes it, and whether it must hold its line.
 
     Recorded drivers already allow for whatever is where it was recorded, and trust
@@ -96,7 +106,7 @@ def _look_around(env: Record, cars: Array, index: int, drift: float) -> tuple[fl
     """
     car, limit, cause, holds = cars[index], math.inf, -1, False
     recorded, merging = car.as_recorded, car.staged and env.merge_time < env.merge_duration
-    for at in range(int(merging), env.simulated if recorded else env.count):
+    for at in range(int(merging), end):
         other = cars[at]
         if (at == index) | (recorded & (other.as_recorded | other.guessed)):
             continue
@@ -121,7 +131,7 @@ def _wanted_acceleration(env: Record, car: Record, road: Record) -> float:
         return driving_on(car, road)
     row = recorded_row(road, car.track, env.frame)
     lon, speed, acceleration = float(row.lon), float(row.v_lon), float(row.a_lon)
-    if env.frame < track_of(road, car.track).first_frame:
+    if env.frame < car.first_frame:
         lon, speed, acceleration = upstream_state(car, road, env.frame)
     wanted = acceleration + speed + min(0.25 * (lon - car.lon), 1.5) - car.v_lon
     return min(max(wanted, min(acceleration, -2.0), -MAX_BRAKING), 1.5)
@@ -142,19 +152,19 @@ def _wanted_drift(env: Record, car: Record, road: Record) -> float:
 
 
 @compiled
-def move_simulated(env: Record, cars: Array, road: Record) -> None:
+def move_simulated(env: Record, cars: Array, road: Record, looking: bool) -> None:
     """Move the simulated vehicles by a frame, and let go of those that are done."""
     for index in range(env.simulated - 1, 0, -1):
         car = cars[index]
         if car.staged:
             continue  # it follows its script
         if car.as_recorded:
-            done = env.frame >= track_of(road, car.track).first_frame
-            approach(car, road, env.frame)
+            done = env.frame >= car.first_frame
+            car.lon, car.v_lon, car.a_lon = coast(car.lon, car.v_lon, car.a_lon, 0.0, FRAME_TIME)
         else:
             move_forwards(car, car.command)
-            move_sideways(env, car, _wanted_drift(env, car, road))
-            done = _is_done(env, car, cars[0], road)
+            move_sideways(env, car)
+            done = looking and _is_done(env, car, cars[0], road)
         if done:
             env.simulated -= 1
             cars[index] = cars[env.simulated]
@@ -168,6 +178,6 @@ def _is_done(env: Record, car: Record, ego: Record, road: Record) -> bool:
     return (
         abs(car.command - recorded_row(road, car.track, env.frame).a_lon) < 0.02
         and not (car.holds_left or car.holds_right)
-        and env.frame >= track_of(road, car.track).first_frame
+        and env.frame >= car.first_frame
         and is_as_recorded(env, car, road)
     )

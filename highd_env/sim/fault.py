@@ -20,7 +20,7 @@ from highd_env.sim.state import (
 )
 from highd_env.sim.traffic import NOTICEABLE_DRIFT
 
-HARD_BRAKING = 3.0  # m/s²
+FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
 _JUST_APPEARED = 1 * FRAME_RATE
 _JUST_ENTERED = 3 * FRAME_RATE
 _RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone
@@ -37,6 +37,11 @@ def watch_lanes(env: Record, ego: Record, road: Record) -> None:
 
     An ego that is astride a line enters anew with each further half metre.
     """
+    inside = env.lanes[_RIGHT]
+    if env.frame > env.first_frame and 0 <= inside == env.lanes[_LEFT] < road.lanes:
+        right, left = ego.lat - ego.width / 2, ego.lat + ego.width / 2
+        if (road.markings[inside] <= right) & (left < road.markings[inside + 1]):
+            return  # still wholly in its lane
     centre_lane = lane_at(road, ego.lat)
     for part in range(3):
         side = part - _CENTRE
@@ -81,18 +86,28 @@ def is_braking_called_for(env: Record) -> bool:
 
 
 @compiled
+def _is_far_slower(env: Record, ego: Record, road: Record) -> bool:
+    """Whether the ego is, or at this rate soon will be, far slower than the recorded driver."""
+    fastest = track_of(road, ego.track).top_speed
+    if ego.v_lon + _FORESEEN * min(ego.a_lon, 0.0) >= _DAWDLING * fastest - 1:
+        return False  # which spares a look at the recording
+    recorded = recorded_row(road, ego.track, env.frame)
+    soon = ego.v_lon + _FORESEEN * min(ego.a_lon - min(recorded.a_lon, 0.0), 0.0)
+    return soon < _DAWDLING * recorded.v_lon - 1
+
+
+@compiled
 def watch_speed(env: Record, cars: Array, road: Record) -> None:
     """Note hard braking, standing and dawdling for which the traffic gives no reason."""
     ego = cars[0]
-    recorded = recorded_row(road, ego.track, env.frame)
-    soon = ego.v_lon + _FORESEEN * min(ego.a_lon - min(recorded.a_lon, 0.0), 0.0)
-    env.dawdling = soon < _DAWDLING * recorded.v_lon - 1 and ego.a_lon < 0.3
-    if ego.a_lon > -1 and not env.dawdling:
+    env.dawdling = ego.a_lon < 0.3 and _is_far_slower(env, ego, road)
+    if ego.a_lon > -FIRM_BRAKING + 0.1 and not env.dawdling:
         return
     for index in range(1, env.count):
         car = cars[index]
-        follows = side_gap(ego, car) < 0 < car.lon - ego.lon < 20 + 3 * ego.v_lon
-        env.dawdling &= not (follows and car.v_lon < ego.v_lon + 3)
+        ahead = (side_gap(ego, car) < 0) & (car.lon > ego.lon)
+        holds_up = (car.lon - ego.lon < 20 + 3 * ego.v_lon) & (car.v_lon < ego.v_lon + 3)
+        env.dawdling &= not (ahead & holds_up)
         if _calls_for_braking(ego, car):
             env.braking_called_for = env.frame
     if (ego.a_lon < -HARD_BRAKING or env.dawdling) and not is_braking_called_for(env):

@@ -13,7 +13,7 @@ from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, 
 from highd_env.sim.contact import find_contact, is_off_road, recording_touches_ego
 from highd_env.sim.drivers import REACTION_FRAMES, move_simulated, react
 from highd_env.sim.fault import (
-    HARD_BRAKING,
+    FIRM_BRAKING,
     classify,
     is_braking_called_for,
     remember,
@@ -124,7 +124,7 @@ def _reset(
     ego.guessed, env.last_frame = False, ego.final_frame
     env.simulated, env.forced_braking, env.done = 1, 0.0, False
     env.needless_frame, env.dawdling = LONG_AGO, False
-    env.braking_called_for = env.frame if ego.a_lon < -HARD_BRAKING / 2 else LONG_AGO
+    env.braking_called_for = env.frame if ego.a_lon < -FIRM_BRAKING else LONG_AGO
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
@@ -205,13 +205,13 @@ def _advance_frame(
         ego.lat_before = ego.lat
         drive(settings, ego, along * settings.jerk_lon, across * settings.jerk_lat, FRAME_TIME)
     staging = env.actor != NO_TRACK
+    looking = (env.frame - env.first_frame) % REACTION_FRAMES == 0
     if reactions is not None and settings.reactive:
         if staging:
             play(env, cars)
-        move_simulated(env, cars, road)
+        move_simulated(env, cars, road, looking)
 
     # Within a step, most frames are seen by nothing, and their vehicles need not be filled in.
-    looking = (env.frame - env.first_frame) % REACTION_FRAMES == 0
     seen = frame_of_step == settings.frames_per_step or settings.tracing or env.frame == env.onset
     env.count = env.simulated
     if seen or looking or staging or recording_touches_ego(env, ego, road):

@@ -56,8 +56,8 @@ def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
             index = add_vehicle(env, cars)
             car = cars[index]
             place(car, road, entry)
-            car.approach = 0.0
-            approach(car, road, env.frame)
+            car.first_frame = first
+            _approach(env, car, road, 0.0)
             if entry.lon < _ENTRY_ZONE:
                 _queue_up(env, cars, index, road, (first - env.frame) * FRAME_TIME)
             elif _is_misplaced(env, cars, index):
@@ -68,15 +68,15 @@ def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
 def upstream_state(car: Record, road: Record, frame: int) -> tuple[float, float, float]:
     """lon, v and a of a vehicle that brakes at ``car.approach`` into its track's first state."""
     entry = recorded_row(road, car.track, 0)
-    early = (track_of(road, car.track).first_frame - frame) * FRAME_TIME
+    early = (car.first_frame - frame) * FRAME_TIME
     speed, gained = max(entry.v_lon, 0.0), car.approach * early
     return entry.lon - (speed + gained / 2) * early, speed + gained, -car.approach
 
 
 @compiled
-def approach(car: Record, road: Record, frame: int) -> None:
-    car.lon, car.v_lon, car.a_lon = upstream_state(car, road, frame)
-    car.v_lat = car.a_lat = 0.0
+def _approach(env: Record, car: Record, road: Record, braking: float) -> None:
+    car.approach, car.v_lat, car.a_lat = braking, 0.0, 0.0
+    car.lon, car.v_lon, car.a_lon = upstream_state(car, road, env.frame)
 
 
 @compiled
@@ -92,8 +92,7 @@ def _queue_up(env: Record, cars: Array, index: int, road: Record, early: float) 
         if at != index and side_gap(car, cars[at]) < 0 and cars[at].lon > _PARKED / 2:
             setback = max(setback, MIN_GAP - gap_ahead(car, cars[at]))
     if setback > 0:
-        car.approach = min(2 * setback / early**2, 3.0)
-        approach(car, road, env.frame)
+        _approach(env, car, road, min(2 * setback / early**2, 3.0))
     for at in range(env.simulated):
         other = cars[at]
         heading = 2 * other.v_lat * math.copysign(1.0, car.lat - other.lat)

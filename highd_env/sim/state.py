@@ -39,9 +39,10 @@ SETTINGS = record(
 )
 
 CAR = record(
-    floats=" ".join(STATE) + " lat_before length width command approach cruise drift_from",
+    floats=" ".join(STATE) + " lat_before length width command drift approach cruise drift_from",
+    # `command` and `drift` are the acceleration and sideways speed that a driver has chosen.
     # `cursor` is how far along its recorded path a simulated vehicle is.
-    ints="track final_frame cursor drift_began",
+    ints="track first_frame final_frame cursor drift_began",
     # A `guessed` one drives on after its track, and nothing has disturbed it.
     flags="as_recorded guessed pushed staged holds_left holds_right",
 )

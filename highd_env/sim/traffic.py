@@ -69,12 +69,13 @@ def take_over(env: Record, cars: Array, index: int) -> int:
         index = env.simulated
         cars[index] = cars[-1]
         env.simulated += 1
+        cars[index].first_frame = LONG_AGO  # all that matters is whether its track has begun
     elif not cars[index].as_recorded:
         return index
     car = cars[index]
     car.v_lon, car.command, car.cursor = max(car.v_lon, 0.0), car.a_lon, env.frame
     car.as_recorded = car.staged = car.holds_left = car.holds_right = False
-    car.guessed = car.pushed = False
+    car.guessed, car.pushed, car.drift = False, False, car.v_lat
     car.drift_began, car.cruise = LONG_AGO, math.nan
     return index
 
@@ -121,10 +122,10 @@ def note_drift(env: Record, car: Record, speed_before: float) -> None:
 
 
 @compiled
-def move_sideways(env: Record, car: Record, wanted: float) -> None:
-    """Approach a sideways speed, as far as the driver dares and a car can."""
+def move_sideways(env: Record, car: Record) -> None:
+    """Approach the chosen sideways speed, as far as the driver dares and a car can."""
     fastest, before = 0.3 * car.v_lon, car.v_lat
-    wanted = max(wanted, 0.0 if car.holds_right else -fastest)
+    wanted = max(car.drift, 0.0 if car.holds_right else -fastest)
     wanted = min(wanted, 0.0 if car.holds_left else fastest)
     jerk = (min(max(5 * (wanted - car.v_lat), -3.0), 3.0) - car.a_lat) / FRAME_TIME
     car.lat_before = car.lat
