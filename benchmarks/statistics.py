@@ -15,7 +15,7 @@ from highd_env.arrays import Array
 LEVEL = 0.05
 # Few events say little about how they cluster, so this correlation within clusters is presumed,
 # with the weight of this many clusters that have events.
-_PRESUMED_CORRELATION, _PRESUMED_WEIGHT = 0.1, 2
+_PRESUMED_CORRELATION, _PRESUMED_WEIGHT = 0.05, 2
 
 Interval = tuple[float, float]
 

@@ -25,6 +25,8 @@ def coast(p: float, v: float, a: float, jerk: float, t: float) -> Axis:
 @compiled
 def advance(p: float, v: float, a: float, jerk: float, dt: float, limit: float) -> Axis:
     """Apply a jerk for ``dt``, until the acceleration saturates at ``limit`` in that direction."""
+    if abs(a + jerk * dt) < limit - 1e-9:
+        return coast(p, v, a, jerk, dt)
     ramp = _ramp_time(a, jerk, dt, limit)
     p, v, a = coast(p, v, a, jerk, ramp)
     return coast(p, v, min(a, limit) if jerk > 0 else max(a, -limit), 0.0, dt - ramp)

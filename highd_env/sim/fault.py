@@ -29,6 +29,7 @@ _OLDEST = (MEMORY - 2) * MEMORY_FRAMES
 _DAWDLING, _FORESEEN = 0.75, 3.0  # of the recorded driver's speed; s of slowing that count already
 _FURTHER_IN = 0.5  # m
 _RIGHT, _CENTRE, _LEFT = range(3)
+_LON, _SPEED, _ACCEL, _LAT = range(4)
 
 
 @compiled
@@ -58,15 +59,15 @@ def watch_lanes(env: Record, ego: Record, road: Record) -> None:
 
 @compiled
 def _past(env: Record, frame: int) -> int:
-    """Where a frame is in the rings of past states."""
+    """Where a frame is in the ring of past states."""
     return (frame - env.first_frame) // MEMORY_FRAMES % MEMORY
 
 
 @compiled
 def remember(env: Record, ego: Record) -> None:
     now = _past(env, env.frame)
-    env.past_lon[now], env.past_v_lon[now] = ego.lon, ego.v_lon
-    env.past_a_lon[now], env.past_lat[now] = ego.a_lon, ego.lat
+    env.past[now, _LON], env.past[now, _SPEED] = ego.lon, ego.v_lon
+    env.past[now, _ACCEL], env.past[now, _LAT] = ego.a_lon, ego.lat
 
 
 @compiled
@@ -136,10 +137,10 @@ def _could_have_braked(env: Record, ego: Record, car: Record, limits: Record, se
     speed, gained = math.inf, 0.0
     for frame in range(seen - _JUST_ENTERED, seen + 1, MEMORY_FRAMES):
         if frame >= max(env.first_frame, env.frame - _OLDEST - MEMORY_FRAMES):
-            speed = min(speed, env.past_v_lon[_past(env, frame)])
-            gained += (env.past_v_lon[_past(env, frame)] - speed) * MEMORY_FRAMES * FRAME_TIME
+            speed = min(speed, env.past[_past(env, frame), _SPEED])
+            gained += (env.past[_past(env, frame), _SPEED] - speed) * MEMORY_FRAMES * FRAME_TIME
     then, since = _past(env, seen), (env.frame - seen) * FRAME_TIME
-    lon, v, a = env.past_lon[then] - gained, speed, min(float(env.past_a_lon[then]), 0.0)
+    lon, v, a = env.past[then, _LON] - gained, speed, min(float(env.past[then, _ACCEL]), 0.0)
     # Before and after the contact, the other vehicle is taken to hold its speed.
     theirs = max(car.v_lon, 0.0)
     obstacle = ego.lon + gap_ahead(ego, car) - theirs * since
@@ -185,7 +186,7 @@ def classify(
         theirs, ours = (car.lat_before - car.lat) * towards, (ego.lat - ego.lat_before) * towards
         inside_one_lane = env.lanes[_RIGHT] == env.lanes[_LEFT]
         return SIDE, avoidable or not (inside_one_lane and theirs > max(ours, 0.0))
-    was = env.past_lat[_past(env, seen)]
+    was = env.past[_past(env, seen), _LAT]
     towards = math.copysign(1.0, came_from - was)
     moved_in = abs(came_from - was) >= path and (came_from - car.lat) * towards > max(
         (ego.lat - was) * towards, 0.0

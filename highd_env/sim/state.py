@@ -38,23 +38,26 @@ SETTINGS = record(
     flags="reactive noisy recorded_driver tracing",
 )
 
+# `command` and `drift` are the acceleration and sideways speed that a simulated driver has chosen,
+# and `cursor` is how far along its recorded path it is. A `guessed` one drives on after its track,
+# and nothing has disturbed it. Narrow fields keep a batch within the processor's cache.
 CAR = record(
-    floats=" ".join(STATE) + " lat_before length width command drift approach cruise drift_from",
-    # `command` and `drift` are the acceleration and sideways speed that a driver has chosen.
-    # `cursor` is how far along its recorded path a simulated vehicle is.
-    ints="track first_frame final_frame cursor drift_began",
-    # A `guessed` one drives on after its track, and nothing has disturbed it.
-    flags="as_recorded guessed pushed staged holds_left holds_right",
+    *((name, "f8") for name in (*STATE, "lat_before", "length", "width")),
+    *((name, "i4") for name in ("track", "final_frame")),
+    *((name, "?") for name in ("as_recorded", "staged", "guessed", "pushed")),
+    *((name, "?") for name in ("holds_left", "holds_right")),
+    *((name, "i4") for name in ("first_frame", "cursor", "drift_began")),
+    *((name, "f4") for name in ("command", "drift", "approach", "cruise", "drift_from")),
 )
 
 ENV = record(
     ("random", "u8", 2),  # streams: the choice of episodes, and chance within one
-    ("slots", "i8", SLOT_COUNT + 1),  # scratch: the vehicle in each slot of the observation
+    ("slots", "i4", SLOT_COUNT + 1),  # scratch: the vehicle in each slot of the observation
     ("slot_distances", "f8", SLOT_COUNT + 1),
     ("lanes", "i8", 3),  # of the ego's right side, centre and left side
     ("lane_entered", "i8", 3),  # the frame at which each of those entered its lane
     ("overhangs", "f8", 3),  # how far each side was over a line by then, or its least since
-    *((f"past_{name}", "f4", MEMORY) for name in ("lon", "v_lon", "a_lon", "lat")),  # the ego's
+    ("past", "f4", (MEMORY, 4)),  # a ring of the ego's lon, v_lon, a_lon and lat
     floats=(
         "desired_speed forced_braking actor_braking actor_speed stand_in_length stand_in_width "
         "merge_from merge_to merge_duration merge_time"

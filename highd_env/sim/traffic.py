@@ -7,7 +7,7 @@ and then catches up. ``open_road`` has what they do before and after their track
 import math
 
 from highd_env.arrays import Array, Record
-from highd_env.data.recording import FRAME_TIME
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.jit import compiled
 from highd_env.kinematics import advance, advance_forwards
 from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
@@ -108,7 +108,7 @@ def following_limit(car: Record, leader: Record) -> float:
 
 @compiled
 def move_forwards(car: Record, wanted: float) -> None:
-    jerk = min(max((wanted - car.a_lon) / FRAME_TIME, -_BRAKING_JERK), _RELEASE_JERK)
+    jerk = min(max((wanted - car.a_lon) * FRAME_RATE, -_BRAKING_JERK), _RELEASE_JERK)
     car.lon, car.v_lon, car.a_lon = advance_forwards(
         car.lon, car.v_lon, car.a_lon, jerk, FRAME_TIME, 2 * MAX_BRAKING
     )
@@ -127,7 +127,7 @@ def move_sideways(env: Record, car: Record) -> None:
     fastest, before = 0.3 * car.v_lon, car.v_lat
     wanted = max(car.drift, 0.0 if car.holds_right else -fastest)
     wanted = min(wanted, 0.0 if car.holds_left else fastest)
-    jerk = (min(max(5 * (wanted - car.v_lat), -3.0), 3.0) - car.a_lat) / FRAME_TIME
+    jerk = (min(max(5 * (wanted - car.v_lat), -3.0), 3.0) - car.a_lat) * FRAME_RATE
     car.lat_before = car.lat
     car.lat, car.v_lat, car.a_lat = advance(car.lat, car.v_lat, car.a_lat, jerk, FRAME_TIME, 3.0)
     note_drift(env, car, before)
