@@ -1,7 +1,6 @@
-"""Learned policies: array files that need only numpy, and Stable-Baselines3 models."""
+"""Stored models: the card that says how one was made, and array files that need only numpy."""
 
 import json
-import pickle
 import warnings
 import zipfile
 from collections.abc import Sequence
@@ -10,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from highd_env.action import action_space
+from controllers.sb3 import SB3Policy
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
 from highd_env.files import replacing
-from highd_env.sim.layout import LAYOUT_VERSION, SIZE
+from highd_env.observation import require_layout
+from highd_env.sim.layout import LAYOUT_VERSION
 
-FORMAT = 1
+FORMAT = 2  # format 1 names no action, which was jerk, and no activation, which was tanh
 CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made
 SHIPPED_PPO = Path(__file__).with_name("ppo.npz")
 
@@ -28,6 +28,7 @@ def new_card(config: EnvConfig, **training: Any) -> dict[str, Any]:
         "observation_layout": LAYOUT_VERSION,
         "dt": config.dt,
         "limits": plain(config.limits),
+        "action": config.action,
         **training,
     }
 
@@ -58,41 +59,47 @@ def read_card(path: Path) -> dict[str, Any]:
     return card
 
 
-def load_model(path: Path, config: EnvConfig) -> "ArrayPolicy | SB3Policy":
+def load_model(path: Path, config: EnvConfig) -> "tuple[ArrayPolicy | SB3Policy, str | None]":
+    """The policy, and the kind of action that it was trained with, if the file tells."""
     card = read_card(path)
+    policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
+    if card or isinstance(policy, ArrayPolicy):
+        card = {"action": "jerk"} | card
+    else:
+        card = policy.trained_with
     for name, value in ("dt", config.dt), ("limits", plain(config.limits)):
         if card.get(name, value) != value:
             warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
-    return ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
-
-
-def _require_size(path: Path, shape: tuple[int, ...] | None) -> None:
-    if shape != (SIZE,):
-        raise InputError(
-            f"{path} was made for another observation layout: shape {shape}, not ({SIZE},)"
-        )
+    return policy, card.get("action")
 
 
 class ArrayPolicy:
-    """A perceptron with tanh between its layers, each a weight matrix and a bias."""
+    """A perceptron whose layers are each a weight matrix and a bias.
 
-    def __init__(self, layers: Sequence[tuple[Array, Array]]) -> None:
-        self.layers = list(layers)
+    It computes in float64, in which a batch gives the actions that its rows would.
+    """
+
+    batched = True
+
+    def __init__(self, layers: Sequence[tuple[Array, Array]], activation: str = "tanh") -> None:
+        self.layers = [(weights.astype(float), bias.astype(float)) for weights, bias in layers]
+        self.activation = activation
 
     def __call__(self, observation: Array) -> Array:
         values = observation
         for weights, bias in self.layers[:-1]:
-            values = np.tanh(values @ weights.T + bias)
+            values = values @ weights.T + bias
+            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0.0)
         weights, bias = self.layers[-1]
         return np.clip(values @ weights.T + bias, -1, 1).astype(np.float32)
 
     def save(self, path: Path, card: dict[str, Any]) -> None:
         arrays: dict[str, Any] = {}
         for index, layer in enumerate(self.layers):
-            arrays[f"weights_{index}"], arrays[f"bias_{index}"] = layer
+            arrays[f"weights_{index}"], arrays[f"bias_{index}"] = map(np.float32, layer)
         with replacing(path) as scratch:
             np.savez_compressed(scratch, **arrays)
-            attach_card(scratch, card)
+            attach_card(scratch, card | {"activation": self.activation})
 
     @classmethod
     def load(cls, path: Path) -> "ArrayPolicy":
@@ -102,46 +109,5 @@ class ArrayPolicy:
                 layers = [(arrays[f"weights_{i}"], arrays[f"bias_{i}"]) for i in range(count)]
         except (KeyError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is not a policy from `highd train`: {error}") from None
-        _require_size(path, layers[0][0].shape[1:])
-        return cls(layers)
-
-
-class SB3Policy:
-    """The deterministic policy of any Stable-Baselines3 algorithm. Loading runs the file's code."""
-
-    def __init__(self, path: Path) -> None:
-        try:
-            from stable_baselines3.common.save_util import load_from_zip_file
-        except ImportError:
-            raise InputError(f"{path} needs the rl extra: pip install 'highd-env[rl]'") from None
-        try:
-            data: Any = None
-            data, weights, _ = load_from_zip_file(path, device="cpu")
-            spaces = data["observation_space"], data["action_space"]
-            options = {"use_sde": True} if data.get("use_sde") else {}
-            options |= data["policy_kwargs"]
-            self._policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
-            self._policy.load_state_dict(weights["policy"])
-        except Exception as error:  # unpickling can raise anything
-            raise InputError(f"{path} is not a Stable-Baselines3 model: {error!r}") from None
-        _require_size(path, spaces[0].shape)
-        if spaces[1] != action_space():
-            raise InputError(f"{path} acts in {spaces[1]}, not in {action_space()}")
-        statistics = normalisation_file(path)
-        self._normaliser = pickle.loads(statistics.read_bytes()) if statistics else None
-        self._memory: Any = None
-
-    def reset(self) -> None:
-        self._memory = None
-
-    def __call__(self, observation: Array) -> Array:
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        action, self._memory = self._policy.predict(observation, self._memory, deterministic=True)
-        return np.asarray(action)
-
-
-def normalisation_file(model: Path) -> Path | None:
-    """The ``VecNormalize`` statistics that were saved beside a model, if any."""
-    names = f"{model.stem}_vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl"
-    return next(filter(Path.is_file, map(model.with_name, names)), None)
+        require_layout(path, layers[0][0].shape[1:])
+        return cls(layers, read_card(path).get("activation", "tanh"))

@@ -6,16 +6,18 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from controllers.learned import SHIPPED_PPO, load_model
+from controllers.sb3 import SB3Policy
 from controllers.scene import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
 from controllers.simple import IDM, Coast, Random
+from controllers.translation import Translated
 from controllers.user_code import load_user_policy
 from highd_env.arrays import Array
-from highd_env.config import EnvConfig
+from highd_env.config import ACTIONS, EnvConfig
 from highd_env.env import config_of
-from highd_env.errors import InputError
+from highd_env.errors import InputError, require_choice
 
 SHIELD_SUFFIX = "+shield"
 _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
@@ -34,7 +36,7 @@ class Policy(Protocol):
 
 class _WithReset:
     def __init__(self, policy: Callable[[Array], Array]) -> None:
-        self._policy = policy
+        self._policy, self.batched = policy, getattr(policy, "batched", False)
 
     def __call__(self, observation: Array) -> Array:
         return self._policy(observation)
@@ -43,7 +45,9 @@ class _WithReset:
         """The policy keeps no state."""
 
 
-def make_policy(agent: str | Callable[[Array], Array], env: Any, **options: Any) -> Policy:
+def make_policy(
+    agent: str | Callable[[Array], Array], env: Any, *, action: str | None = None, **options: Any
+) -> Policy:
     """Make an agent for an environment, of which it reads only the configuration.
 
     Args:
@@ -51,13 +55,35 @@ def make_policy(agent: str | Callable[[Array], Array], env: Any, **options: Any)
             the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any of them with
             ``+shield``; or a callable.
         env: ``HighD-v0``, wrapped or not. For a vector one, make a policy for each environment.
+        action: The kind of action that a callable returns, or a model whose file does not tell.
+            The default is the environment's. The policy always returns the environment's kind.
         **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
     """
     config = env if isinstance(env, EnvConfig) else config_of(env)
+    action = config.action if action is None else action
+    require_choice("action", action, ACTIONS)
     if isinstance(agent, str) and agent.endswith(SHIELD_SUFFIX):
-        return Shielded(make_policy(agent.removesuffix(SHIELD_SUFFIX), config, **options), config)
-    policy = _build(agent, config, options)
-    return policy if hasattr(policy, "reset") else _WithReset(policy)
+        inner = agent.removesuffix(SHIELD_SUFFIX)
+        policy = Shielded(
+            make_jerk_policy(inner, replace(config, action=action), **options), config
+        )
+        action = "jerk"
+    else:
+        policy, action = _build(agent, config, action, options)
+    policy = policy if hasattr(policy, "reset") else _WithReset(policy)
+    if config.action == "discrete" != action:
+        raise InputError(
+            f"agent {agent!r} gives {action}s, which an environment with action='discrete' cannot "
+            "take; make one with the default action, in which every agent can drive"
+        )
+    if action == config.action and not (isinstance(policy, SB3Policy) and policy.masked):
+        return policy
+    return Translated(policy, action, config)
+
+
+def make_jerk_policy(agent: Any, config: EnvConfig, **options: Any) -> Policy:
+    """For the benchmark, where ``config.action`` is that of agents which do not tell their own."""
+    return make_policy(agent, replace(config, action="jerk"), action=config.action, **options)
 
 
 def model_file(agent: str) -> Path | None:
@@ -72,23 +98,25 @@ def takes_scmpc_options(agent: object) -> bool:
     return isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) in _SCMPC_VARIANTS
 
 
-def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> Any:
+def _build(agent: Any, config: EnvConfig, action: str, options: dict[str, Any]) -> tuple[Any, str]:
+    """The policy, and the kind of action that it returns."""
     name = agent if isinstance(agent, str) else ""
     known = vars(SCMPCSettings()) if name in _SCMPC_VARIANTS else ["seed"] * (name == "random")
     if unknown := [option for option in options if option not in known]:
         raise InputError(f"agent {agent!r} has no option {', '.join(unknown)}")
     if callable(agent):
-        return agent
+        return agent, action
     if name in _SCMPC_VARIANTS:
         if name != "scmpc-paper":
             options = {"leader_braking": assumed_leader_braking(config), **options}
-        return SCMPC(config, replace(_SCMPC_VARIANTS[name](), **options))
+        return SCMPC(config, replace(_SCMPC_VARIANTS[name](), **options)), "jerk"
     if name in _SIMPLE:
-        return _SIMPLE[name](config, **options)
+        return _SIMPLE[name](config, **options), "jerk"
     if path := model_file(name):
-        return load_model(path, config)
+        model, known = load_model(path, config)
+        return model, known or ("jerk" if action == "discrete" else action)
     if ":" in name:
-        return load_user_policy(name)
+        return load_user_policy(name), action
     if name == "human":
         raise InputError("agent 'human' is a recording and no policy; only the benchmark runs it")
     raise InputError(

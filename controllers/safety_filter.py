@@ -31,7 +31,7 @@ from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
 from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import advance, drive
-from highd_env.observation import decode_single
+from highd_env.observation import Observation, decode_single
 from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
 from highd_env.steering import straighten
 
@@ -56,14 +56,22 @@ class SafetyFilter:
         """The action to take, and whether it had to be changed."""
         seen = decode_single(observation)
         along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
-        cars = vehicles_of(
-            np.concatenate((seen.ego[None], seen.vehicles[seen.present])),
-            np.concatenate((seen.ego_size[None], seen.sizes[seen.present])),
-        )
-        safe = _filter(self._rules, cars, seen.markings, seen.road_width, (along, across))
+        safe = _filter(self._rules, _cars(seen), seen.markings, seen.road_width, (along, across))
         if safe == (along, across):
             return action, False
         return np.array(safe, np.float32), True
+
+    def free_strip(self, observation: Array) -> tuple[float, float]:
+        """The lateral range in which the ego's centre may be."""
+        seen = decode_single(observation)
+        return _free_strip(self._rules, _cars(seen), seen.markings, seen.road_width)
+
+
+def _cars(seen: Observation) -> Array:
+    return vehicles_of(
+        np.concatenate((seen.ego[None], seen.vehicles[seen.present])),
+        np.concatenate((seen.ego_size[None], seen.sizes[seen.present])),
+    )
 
 
 @compiled_allocating

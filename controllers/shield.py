@@ -1,20 +1,24 @@
 """The safety filter around a policy, and around an environment."""
 
-from collections.abc import Callable
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
+import numpy as np
 
+from controllers.masks import allowed_actions
 from controllers.safety_filter import SafetyFilter
+from controllers.translation import Translated
+from highd_env.action import action_type
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.env import config_of
+from highd_env.env import HighDEnv
+from highd_env.errors import InputError
 
 
 class Shielded:
-    """A policy behind the filter. ``intervened`` tells whether its last action was changed."""
+    """A jerk policy behind the filter. ``intervened`` tells whether its last action was changed."""
 
-    def __init__(self, policy: Callable[[Array], Array], config: EnvConfig) -> None:
+    def __init__(self, policy: Any, config: EnvConfig) -> None:
         self.policy, self._filter = policy, SafetyFilter(config)
         self.intervened = False
 
@@ -23,36 +27,58 @@ class Shielded:
         self.intervened = False
 
     def __call__(self, observation: Array) -> Array:
-        action, self.intervened = self._filter(observation, self.policy(observation.copy()))
+        if getattr(self.policy, "batched", False) is True and np.ndim(observation) == 1:
+            wanted = self.policy(observation[None].copy())[0]
+        else:
+            wanted = self.policy(observation.copy())
+        action, self.intervened = self._filter(observation, wanted)
+        if isinstance(self.policy, Translated) and _steers(action, wanted):
+            self.policy.aims[:] = np.nan
         return action
 
 
-class ShieldWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    """Filters every action of ``HighD-v0``. Put it inside wrappers that change the observation.
+def _steers(safe: Array, wanted: Array) -> bool:
+    """Whether the filter changed the steering, which ends a discrete lane change."""
+    return bool(abs(safe[1] - wanted[1]) > 1e-6)
+
+
+class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructorArgs):
+    """Filters every action of ``HighD-v0``. Put it inside wrappers that change the action.
 
     ``info["shield_intervened"]`` tells whether the step's action was changed, and
     ``info["shield_rate"]`` the share of the episode's steps so far in which it was.
     """
 
-    def __init__(self, env: gym.Env[Array, Array]) -> None:
+    def __init__(self, env: gym.Env[Array, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
+        base = getattr(env, "unwrapped", None)
+        if not isinstance(base, HighDEnv):
+            raise InputError(f"env must be a single HighD-v0 environment, not {env!r}")
         super().__init__(env)
-        self._filter = SafetyFilter(config_of(env))
-        self._observation: Array | None = None
+        self._base, self._filter = base, SafetyFilter(base.config)
+        self._actions = action_type(base.config)
         self._steps = self._interventions = 0
 
     def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(**kwargs)
-        self._observation, self._steps, self._interventions = observation.copy(), 0, 0
-        return observation, info
+        self._steps = self._interventions = 0
+        return self.env.reset(**kwargs)
 
-    def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        if self._observation is None:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        action, intervened = self._filter(self._observation, action)
+    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, aim = self._base.outlook()
+        wanted = self._actions.to_jerk(observation, action, np.array([aim]))
+        safe, intervened = self._filter(observation, wanted)
+        if self._base.config.action == "jerk":
+            action = safe
+        elif intervened:
+            self._base.overrule(safe, steers=_steers(safe, wanted))
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._observation = observation.copy()
         self._steps += 1
         self._interventions += intervened
         info |= {"shield_intervened": intervened, "shield_rate": self._interventions / self._steps}
         return observation, reward, terminated, truncated, info
+
+    def action_masks(self) -> Array:
+        """(5,) booleans: the discrete actions that are safe now. At least one is true."""
+        if self._base.config.action != "discrete":
+            raise InputError("action_masks() needs an environment with action='discrete'")
+        return allowed_actions(self._filter, self._actions, *self._base.outlook())

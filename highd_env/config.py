@@ -10,6 +10,7 @@ from highd_env.errors import InputError, require_choice, require_number
 from highd_env.hazards.catalogue import parse_hazard
 
 MAX_DT = 2.0
+ACTIONS = ("jerk", "acceleration", "discrete")
 
 
 def _require_numbers(settings: "Limits | RewardWeights | SensorNoise", *, positive: bool) -> None:
@@ -134,10 +135,12 @@ class EnvConfig:
     limits: Limits = field(default_factory=Limits)
     reward: RewardWeights = field(default_factory=RewardWeights)
     noise: SensorNoise = field(default_factory=SensorNoise)
+    action: str = "jerk"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", frames_in(self.dt) / FRAME_RATE)
         require_choice("traffic", self.traffic, ("replay", "reactive"))
+        require_choice("action", self.action, ACTIONS)
         if self.hazard is not None:
             object.__setattr__(self, "hazard", str(parse_hazard(self.hazard)))
             # Replayed drivers would plough through the staged vehicle.
@@ -151,4 +154,8 @@ class EnvConfig:
         return cls(**settings)
 
     def plain(self) -> dict[str, Any]:
-        return asdict(self) | {"limits": plain(self.limits)}
+        """As files store it. Those from before there was a choice do not name the action."""
+        stored = asdict(self) | {"limits": plain(self.limits)}
+        return {
+            name: value for name, value in stored.items() if (name, value) != ("action", "jerk")
+        }

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from highd_env.action import action_space, checked_action
+from highd_env.action import checked_action
 from highd_env.arrays import Array
+from highd_env.base import SavedState, Simulated
 from highd_env.config import (
     EnvConfig,
     LimitsArgument,
@@ -18,19 +19,20 @@ from highd_env.config import (
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.observation import observation_space
-from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES, REWARD_TERMS
 
 if TYPE_CHECKING:
     from highd_env.rendering import Window
 
 
-class HighDEnv(gym.Env[Array, Array]):
+class HighDEnv(Simulated, gym.Env[Array, Any]):
     """Recorded motorway traffic around an ego car that is driven by jerk.
 
     ## Action
     ``Box(-1, 1, (2,))``: longitudinal and lateral jerk, as shares of ``limits``. Positive is
-    forward and to the left. Acceleration saturates, and the ego never reverses.
+    forward and to the left. Acceleration saturates, and the ego never reverses. With
+    ``action="acceleration"`` the two are target accelerations, and ``action="discrete"`` has
+    0 left, 1 keep, 2 right, 3 faster and 4 slower. Both drive the same jerk model.
 
     ## Observation
     One flat ``float32`` Box of order one: the ego, its desired speed, the lanes, and neighbours in
@@ -62,6 +64,7 @@ class HighDEnv(gym.Env[Array, Array]):
         limits: The ego's vehicle: ``"paper"``, ``"car"`` or ``Limits``.
         reward: The ``RewardWeights``.
         noise: ``SensorNoise``, which is off by default. These three may also be plain mappings.
+        action: ``"jerk"``, ``"acceleration"`` or ``"discrete"``.
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
 
@@ -79,26 +82,21 @@ class HighDEnv(gym.Env[Array, Array]):
         limits: LimitsArgument = "paper",
         reward: RewardArgument = RewardWeights(),
         noise: NoiseArgument = SensorNoise(),
+        action: str = "jerk",
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
-        self.config = EnvConfig.of(
-            dt=dt, traffic=traffic, hazard=hazard, limits=limits, reward=reward, noise=noise
-        )
+        settings = {"dt": dt, "traffic": traffic, "hazard": hazard, "action": action}
+        settings |= {"limits": limits, "reward": reward, "noise": noise}
+        super().__init__(EnvConfig.of(**settings), traffic, load_dataset(data, recordings, split))
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
-        self.action_space, self.observation_space = action_space(), observation_space()
-        self._simulator = Simulator(load_dataset(data, recordings, split), self.config, batch=1)
-        self._simulator.require_episodes()
+        self.action_space, self.observation_space = self._actions.space(), observation_space()
         self._seeded_from: np.random.Generator | None = None
         self._episode_id = ""
-        self._running = False
+        self._running, self._takes_jerks = False, action == "jerk"
+        self._overruled: tuple[Array, bool] | None = None
         self._window: Window | None = None
-
-    @property
-    def episode_ids(self) -> list[str]:
-        """Every episode that ``reset`` can start."""
-        return list(self._simulator.episode_ids[self._simulator.hosts])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -111,16 +109,45 @@ class HighDEnv(gym.Env[Array, Array]):
             simulator.seed(0, self.np_random)
         simulator.carry_out(np.array([order]))
         self._episode_id = simulator.episode_ids[simulator.envs["episode"][0]]
-        self._running = True
+        self._started = self._running = True
+        self._aims[0], self._overruled = np.nan, None
         observation, _, _, _, info = self._transition()
         return observation, info
 
-    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        simulator = self._simulator
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
-        self._simulator.actions[0] = checked_action(action)
-        self._simulator.step(0, 1)
+        if self._takes_jerks:
+            simulator.actions[0] = checked_action(action)
+        else:
+            self._translate(action)
+        simulator.step(0, 1)
         return self._transition()
+
+    def _translate(self, action: Any) -> None:
+        simulator, overruled, self._overruled = self._simulator, self._overruled, None
+        jerks = self._actions.to_jerk(simulator.observations[0, 0], action, self._aims)
+        simulator.actions[0], steers = overruled or (jerks, False)
+        if steers:
+            self._aims[0] = np.nan
+
+    def outlook(self) -> tuple[Array, float]:
+        """For the shield: the latest observation, and the aim that ``to_jerk`` describes."""
+        self._require_reset("step")
+        return self._simulator.observations[0, 0].copy(), self._aims[0]
+
+    def overrule(self, jerks: Array, *, steers: bool) -> None:
+        """For the shield: take ``jerks`` for the next action, and end a lane change if it steers."""
+        self._overruled = jerks, steers
+
+    def restore(self, state: SavedState) -> Array:
+        """Go back to a ``snapshot()``, and return its observation."""
+        self._restore(state)
+        simulator, env = self._simulator, self._simulator.envs[0]
+        self._episode_id, self._running = simulator.episode_ids[env["episode"]], not env["done"]
+        self._overruled = None
+        return simulator.observations[0, 0].copy()
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
@@ -143,8 +170,7 @@ class HighDEnv(gym.Env[Array, Array]):
         if self.render_mode is None:
             gym.logger.warn("render() does nothing without a render_mode")
             return None
-        if not self._episode_id:
-            raise gym.error.ResetNeeded("call reset() before render()")
+        self._require_reset("render")
         from highd_env import rendering
 
         surface = rendering.draw(self._simulator, 0)

@@ -80,3 +80,10 @@ def decode_single(observation: ArrayLike) -> Observation:
 
 def observation_space() -> Box:
     return Box(-BOUND, BOUND, (SIZE,), np.float32)
+
+
+def require_layout(model: object, shape: tuple[int, ...] | None) -> None:
+    if shape != (SIZE,):
+        raise InputError(
+            f"{model} was made for another observation layout: shape {shape}, not ({SIZE},)"
+        )

@@ -12,16 +12,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from highd_env.action import action_space, checked_action
 from highd_env.arrays import Array
+from highd_env.base import SavedState, Simulated
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE
-from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import (
     COLLISION_TYPES,
+    NEVER,
     NEXT_STEP,
     NO_AUTORESET,
     OUTCOMES,
@@ -37,7 +37,7 @@ _AUTORESET = {
 _OUTCOMES, _COLLISION_TYPES = np.array(OUTCOMES, object), np.array(COLLISION_TYPES, object)
 
 
-class HighDVectorEnv(VectorEnv):
+class HighDVectorEnv(Simulated, VectorEnv):
     """Many ``HighDEnv``s stepped by one call of the kernel, which also resets them.
 
     With ``reset(seed=s)``, environment ``i`` equals a single one that was seeded with ``s + i``.
@@ -48,8 +48,10 @@ class HighDVectorEnv(VectorEnv):
             ``"SameStep"`` or ``"Disabled"``.
         threads: How many threads share a step, or ``"all"`` for one on each core.
         render_mode: ``"rgb_array"`` or None.
-        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward`` and ``noise``. These,
-            ``data``, ``recordings`` and ``split`` are those of ``HighDEnv``.
+        max_episode_steps: Truncates episodes, as it does in ``gym.make``.
+        disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
+        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise`` and
+            ``action``. These, ``data``, ``recordings`` and ``split`` are those of ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012
@@ -67,6 +69,8 @@ class HighDVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | str = 1,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,
         **settings: Any,
     ) -> None:
         self._pools: dict[int, ThreadPoolExecutor] = {}  # first, since close() may follow an error
@@ -77,22 +81,22 @@ class HighDVectorEnv(VectorEnv):
         name = getattr(autoreset_mode, "value", autoreset_mode)
         require_choice("autoreset_mode", name, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(name)
-        self.config = EnvConfig(**settings)
+        config, traffic = EnvConfig(**settings), settings.get("traffic", "replay")
+        dataset = load_dataset(data, recordings, split)
+        super().__init__(config, traffic, dataset, num_envs, _AUTORESET[self.autoreset_mode])
+        if max_episode_steps not in (None, -1):
+            require_count("max_episode_steps", max_episode_steps)
+            self._simulator.settings["max_steps"] = min(max_episode_steps or NEVER, NEVER)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.metadata = {
             **self.metadata,
             "autoreset_mode": self.autoreset_mode,
             "render_fps": 1 / self.config.dt,
         }
-        self.single_action_space = action_space()
+        self.single_action_space = self._actions.space()
         self.single_observation_space = observation_space()
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-
-        dataset = load_dataset(data, recordings, split)
-        self._simulator = Simulator(dataset, self.config, num_envs, _AUTORESET[self.autoreset_mode])
-        self._simulator.require_episodes()
-        self._started = False
         edges = np.linspace(0, num_envs, min(int(threads), num_envs) + 1).astype(int)
         self._shares = list(pairwise(edges.tolist()))
 
@@ -129,7 +133,9 @@ class HighDVectorEnv(VectorEnv):
         manual = self.autoreset_mode == AutoresetMode.DISABLED
         if not self._started or (manual and simulator.envs["done"].any()):
             raise gym.error.ResetNeeded("an environment has no episode running; call reset()")
-        simulator.actions[:] = checked_action(actions, (self.num_envs, 2))
+        if self.config.action == "discrete":
+            self._aims[simulator.results["frames"][0] == 0] = np.nan  # they have just been reset
+        simulator.actions[:] = self._actions.to_jerk(simulator.observations[0], actions, self._aims)
         self._step_shares()
 
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
@@ -144,6 +150,11 @@ class HighDVectorEnv(VectorEnv):
             info |= {"final_info": self._info(stepped, ended), "_final_info": ended.copy()}
         observations = simulator.observations[0].copy()
         return observations, stepped["reward"].copy(), terminated, truncated, info
+
+    def restore(self, state: SavedState) -> Array:
+        """Put all environments back to a ``snapshot()``, and return its observations."""
+        self._restore(state)
+        return self._simulator.observations[0].copy()
 
     def _step_shares(self) -> None:
         first, *others = self._shares
@@ -176,6 +187,7 @@ class HighDVectorEnv(VectorEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
+        self._require_reset("render")
         from highd_env.rendering import draw, to_array
 
         return tuple(to_array(draw(self._simulator, index)) for index in range(self.num_envs))

@@ -6,7 +6,7 @@ from typing import Any
 
 import typer
 
-from benchmarks.cli import benchmark, data, research, stress
+from benchmarks.cli import benchmark, data, learning, research, stress
 from benchmarks.report.terminal import say
 from highd_env.errors import InputError
 
@@ -22,7 +22,8 @@ _PANELS: dict[str, list[Any]] = {
         benchmark.evaluate,
         stress.stress,
         benchmark.render,
-        benchmark.train,
+        learning.train,
+        learning.collect,
     ],
     "Data": [data.inspect, data.convert, data.generate, data.cache],
     "The baseline": [research.predict, research.fit, research.cases, research.speed],

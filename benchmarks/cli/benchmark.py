@@ -1,8 +1,6 @@
 """The commands about agents."""
 
-import importlib.util
 import math
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +9,6 @@ from typer import Argument, Option
 from benchmarks.cli import options
 from benchmarks.report.terminal import print_score, print_summary, say
 from highd_env.data.dataset import load_dataset
-from highd_env.errors import InputError
 
 _AGENTS = (
     "scmpc, scmpc-paper, scmpc-cv, idm, coast, random, ppo, human, a model.zip or module:attr. "
@@ -30,6 +27,7 @@ def score(
     dt: options.Dt = 0.2,
     limits: options.Limits = "paper",
     noise: options.Noise = None,
+    action: options.Action = "jerk",
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
@@ -48,7 +46,7 @@ def score(
     from benchmarks.evaluation.run import run_benchmark
     from benchmarks.scoring.run import DEFAULT_AGENTS, plan_exam
 
-    config = options.config(noise, dt=dt, limits=limits)
+    config = options.config(noise, dt=dt, limits=limits, action=action)
     dataset = load_dataset(data, recordings, split)
     cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
     plan = plan_exam(cast, config, scenes)
@@ -73,6 +71,7 @@ def evaluate(
     dt: options.Dt = 0.2,
     limits: options.Limits = "paper",
     noise: options.Noise = None,
+    action: options.Action = "jerk",
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
@@ -90,7 +89,9 @@ def evaluate(
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import DEFAULT_AGENTS, plan_evaluation, run_benchmark
 
-    config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
+    config = options.config(
+        noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
+    )
     dataset = load_dataset(data, recordings, split)
     cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
     count = int(episodes) if episodes.isdecimal() else episodes
@@ -111,6 +112,7 @@ def render(
     dt: options.Dt = 0.2,
     limits: options.Limits = "paper",
     noise: options.Noise = None,
+    action: options.Action = "jerk",
     seed: options.Seed = 0,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
@@ -120,52 +122,11 @@ def render(
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.video import render_episode
 
-    config = options.config(noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits)
+    config = options.config(
+        noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
+    )
     recording = episode.partition(":")[0] if episode else ""
     dataset = load_dataset(data, recording if recording.isdecimal() else None)
     cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file, math.inf)
     render_episode(cast, config, episode, out)
     say(f"Wrote {out}")
-
-
-def train(
-    data: options.Data = None,
-    algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
-    steps: Annotated[
-        int | None, Option(min=1, help="In all. Default: 12 million for ppo, 600,000 for sac.")
-    ] = None,
-    traffic: Annotated[str, Option(help="replay, reactive or mixed.", metavar="MODE")] = "mixed",
-    hazard: Annotated[
-        list[str] | None,
-        Option(help="Mix in a hazard such as lead_brake:3; may be repeated.", metavar="EVENT"),
-    ] = None,
-    seed: options.Seed = 0,
-    out: Annotated[Path, Option(help="The folder for the model.")] = Path("runs/train"),
-) -> None:
-    """Train an agent on the train split, and keep the checkpoint that is best on validation.
-
-    Needs the rl extra. The same command resumes a stopped run, and more steps extend one.
-    """
-    if importlib.util.find_spec("stable_baselines3") is None:
-        raise InputError("train needs the rl extra: pip install 'highd-env[rl]'")
-    from benchmarks.training import trainer
-
-    curve = trainer.train(
-        out,
-        data=data,
-        algorithm=algorithm,
-        steps=steps,
-        traffic=traffic,
-        hazards=hazard or (),
-        seed=seed,
-    )
-    best = curve.loc[curve["return"].idxmax()]
-    say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
-    say(f"Learning curve: {out / 'curve.png'}")
-    where = ["--data", data] if data else []
-    say(
-        "Next: "
-        + shlex.join(
-            ["highd", "evaluate", "scmpc", str(out / "model.zip"), *where, "--split", "test"]
-        )
-    )

@@ -37,6 +37,13 @@ Noise = Annotated[
         metavar="P,V,A",
     ),
 ]
+Action = Annotated[
+    str,
+    Option(
+        help="What your callables return: jerk, acceleration or discrete. Models know their own.",
+        metavar="KIND",
+    ),
+]
 Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
 Workers = Annotated[int, Option(min=1, help="Local processes.")]
 Scheduler = Annotated[

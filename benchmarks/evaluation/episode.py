@@ -16,6 +16,7 @@ from controllers.registry import Policy
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.decision import RUNGS
 from controllers.shield import Shielded
+from controllers.translation import Translated
 from highd_env.action import checked_action
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -149,7 +150,8 @@ class Stage:
             if not log.milliseconds:
                 policy.reset()
             began = time.perf_counter()
-            actions = policy(observations)
+            follows = isinstance(policy, Translated) and policy.batched  # it has lanes to remember
+            actions = policy(observations, *[chosen] * follows)
             seconds = time.perf_counter() - began - overhead_of(policy)
             log.milliseconds.append(1e3 * seconds / np.size(chosen))
             simulator.actions[chosen] = checked_action(actions, (*observations.shape[:-1], 2))

@@ -17,9 +17,15 @@ import numpy as np
 from benchmarks.evaluation.episode import COLUMNS, HUMAN, Rows, Scene, Stage
 from benchmarks.evaluation.guards import TIMEOUT, Alarmed, Apart, is_batched
 from benchmarks.provenance import describe_data
-from controllers import make_policy
-from controllers.learned import normalisation_file, read_card
-from controllers.registry import SHIELD_SUFFIX, Policy, model_file, takes_scmpc_options
+from controllers.learned import read_card
+from controllers.registry import (
+    SHIELD_SUFFIX,
+    Policy,
+    make_jerk_policy,
+    model_file,
+    takes_scmpc_options,
+)
+from controllers.sb3 import normalisation_of
 from controllers.shield import Shielded
 from controllers.user_code import source_file
 from highd_env.arrays import Array
@@ -102,7 +108,7 @@ class Cast:
         options = self.scmpc_options if takes_scmpc_options(agent) else {}
         if isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) == "random":
             options = {"seed": self.seed}
-        return make_policy(agent, config, **options)
+        return make_jerk_policy(agent, config, **options)
 
     def configuration(self, config: EnvConfig, **size: Any) -> dict[str, Any]:
         options = self.scmpc_options
@@ -233,6 +239,8 @@ def check_agents(cast: Cast, config: EnvConfig) -> tuple[list[str], set[str]]:
     notes = _leaks(cast)
     for note in notes:
         warnings.warn(note, stacklevel=4)
+    files = [model_file(agent) for agent in cast.agents.values() if isinstance(agent, str)]
+    notes += filter(None, (normalisation_of(file).note for file in dict.fromkeys(files) if file))
     return notes, {name for name, own in policies.items() if own is None or is_batched(own)}
 
 
@@ -267,7 +275,7 @@ def _definition(cast: Cast, name: str) -> list[str]:
     if not isinstance(agent, str):
         agent = getattr(agent, "__qualname__", type(agent).__qualname__)
     elif path := model_file(agent):
-        files = [path, normalisation_file(path)]
+        files = [path, normalisation_of(path).file]
     elif ":" in agent:
         files = [cast.processes[name].source if name in cast.processes else source_file(agent)]
     return [agent, *(hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files if file)]

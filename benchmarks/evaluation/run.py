@@ -73,7 +73,7 @@ def evaluate(
         backend, filter_file: For the SCMPCs: the solver, and parameters from ``highd fit``.
         trajectories: Whether the report embeds them for its player. Without, it may be shared.
         **settings: The environment's ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``
-            and ``noise``.
+            and ``noise``; and ``action``, the kind that callables return.
     """
     crew, config = Crew(workers, scheduler), EnvConfig(**settings)
     dataset = load_dataset(data, recordings, split)

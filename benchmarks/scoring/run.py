@@ -48,7 +48,7 @@ def score(
         agents: As for ``evaluate``. They are compared with ``scmpc`` if that is among them, and
             otherwise with the first.
         scenes: How many, of which half have an event.
-        **settings: The environment's ``dt``, ``limits`` and ``noise``.
+        **settings: The environment's ``dt``, ``limits``, ``noise`` and ``action``.
 
     The other arguments are those of ``evaluate``.
     """

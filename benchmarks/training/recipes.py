@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.utils import LinearSchedule
+from torch.nn import ReLU
 from torch.optim import AdamW
 
 from highd_env.config import RewardWeights
@@ -17,27 +18,27 @@ class Recipe(NamedTuple):
 
 
 # Crashes are rare once an agent drives well, so training leans on the terms that come every step.
-REWARD = RewardWeights(progress=3.0, comfort=1.0, lane_keeping=1.2, headway=3.0, crash=50.0)
-REWARD_SCALE = 0.15  # brings values to order one, so that they do not swamp the policy's gradient
+REWARD = RewardWeights(progress=5.0, comfort=0.6, lane_keeping=1.0, headway=3.0, crash=35.0)
 
 RECIPES = {
     "ppo": Recipe(
         PPO,
-        envs=256,
+        envs=512,
         steps=12_000_000,
         options={
-            "n_steps": 32,
+            "n_steps": 24,
             "batch_size": 1024,
-            "n_epochs": 3,
+            "n_epochs": 2,
             "gamma": 0.97,
             "gae_lambda": 0.9,
-            "learning_rate": LinearSchedule(1e-3, 5e-6, 1.0),
+            "learning_rate": LinearSchedule(1.5e-3, 1e-5, 1.0),
             "policy_kwargs": {
                 "net_arch": [96, 64],
+                "activation_fn": ReLU,
                 "log_std_init": -1.0,
                 # Most inputs matter rarely. Without decay their weights only add jitter.
                 "optimizer_class": AdamW,
-                "optimizer_kwargs": {"weight_decay": 0.06},
+                "optimizer_kwargs": {"weight_decay": 0.03, "fused": True},
             },
         },
     ),

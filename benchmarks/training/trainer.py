@@ -1,31 +1,32 @@
-"""A training run: its environments, checkpoints and learning curve."""
+"""A training run: what it trains on, and where it goes on from."""
 
 import copy
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
 
-from benchmarks.plotting import new_figure
-from benchmarks.run_folder import claim_folder
-from benchmarks.training.adapter import VecEnvAdapter
-from benchmarks.training.recipes import RECIPES, REWARD, REWARD_SCALE
-from controllers.learned import ArrayPolicy, attach_card, new_card, read_card
-from highd_env.config import EnvConfig
+from benchmarks.evaluation.episode import Scene
+from benchmarks.run_folder import IDENTITY_FILE, claim_folder
+from benchmarks.training.cases import read_cases
+from benchmarks.training.checkpoints import Checkpoints
+from benchmarks.training.lessons import Lessons
+from benchmarks.training.recipes import RECIPES, REWARD
+from benchmarks.training.school import School
+from controllers.learned import new_card, read_card
+from highd_env.config import EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.errors import InputError, require_choice
-from highd_env.files import replacing, write_text
+from highd_env.hazards.catalogue import KINDS, Event
 from highd_env.progress import progress_bar
-from highd_env.vector import HighDVectorEnv
 
-_CHECKS = 30  # validations and checkpoints in a run
-_VALIDATION_EPISODES = 1000
-_HAZARD_SHARE = 0.25
+_HAZARD_SHARE = 0.85  # of the episodes, apart from cases
+_CASES_SHARE = 0.2  # of all episodes
 _SEEDS = 2**32
 
 
@@ -36,147 +37,110 @@ def train(
     algorithm: str = "ppo",
     steps: int | None = None,
     traffic: str = "mixed",
-    hazards: Sequence[str] = (),
+    hazards: Sequence[str] | None = None,
+    cases: Path | None = None,
+    limits: LimitsArgument = "paper",
     seed: int = 0,
 ) -> pd.DataFrame:
     """Train, or go on with the run in ``out``. Returns the learning curve."""
     require_choice("algorithm", algorithm, RECIPES)
     require_choice("traffic", traffic, ("mixed", "replay", "reactive"))
-    recipe = RECIPES[algorithm]
-    steps = steps or recipe.steps
-    modes = ("replay", "reactive") if traffic == "mixed" else (traffic,)
-    plain = [EnvConfig(traffic=mode) for mode in modes]
-    staged = [EnvConfig(hazard=hazard) for hazard in hazards]
+    recipe, config = RECIPES[algorithm], EnvConfig.of(limits=limits)
+    steps, is_old = steps or recipe.steps, _holds_format_1(out)
+    if hazards is None:
+        hazards = ["surprise"] if traffic == "mixed" and not is_old else []
+    hazards = [str(EnvConfig(hazard=hazard).hazard) for hazard in hazards]
     training, validation = (load_dataset(data, split=split) for split in ("train", "validation"))
-    card = new_card(
-        plain[0],
+    identity = new_card(
+        config,
         algorithm=algorithm,
         seed=seed,
         traffic=traffic,
-        hazards=[config.hazard for config in staged],
+        hazards=hazards,
         data=training.label,
-        trained_on={recording.digest: recording.id for recording in training.recordings},
-        validated_on={recording.digest: recording.id for recording in validation.recordings},
+        trained_on=_digests(training),
+        validated_on=_digests(validation),
     )
-    first_seed = seed * 10_000 % _SEEDS  # spaced out, because each environment takes the next one
-    torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
-    rewarded = ([replace(c, reward=REWARD) for c in group] for group in (plain, staged))
-    env = VecEnvAdapter(_environments(training, recipe.envs, *rewarded), REWARD_SCALE)
-    validators = _environments(validation, _VALIDATION_EPISODES, plain, staged)
+    if is_old:
+        identity = {key: value for key, value in identity.items() if key != "action"} | {
+            "format": 1
+        }
 
-    with claim_folder(out, card, training):
-        latest = out / "latest.zip"
-        if latest.exists():
-            curve = read_card(latest)["curve"]
-            model = recipe.algorithm.load(latest, env, device="cpu")
-            model.set_random_seed((first_seed + model.num_timesteps) % _SEEDS)
-            if (out / "replay_buffer.pkl").exists():
-                model.load_replay_buffer(out / "replay_buffer.pkl")
-        else:
-            curve = []
-            settings = copy.deepcopy(recipe.options)  # SB3 edits them
-            model = recipe.algorithm("MlpPolicy", env, seed=first_seed, device="cpu", **settings)
+    scenes = read_cases(cases, data) if cases else []
+    recordings = {int(scene.episode_id.partition(":")[0]) for scene in scenes}
+    seen = load_dataset(data, sorted({*training.ids, *recordings}))
+    rewarded = replace(config, reward=REWARD)
+    lessons = _lessons(seen, training.ids, rewarded, traffic, hazards)
+    if scenes:
+        share = _CASES_SHARE / (1 - _CASES_SHARE)
+        lessons.add_scenes(replace(rewarded, traffic="reactive"), scenes, share)
+    env = School(lessons, rewarded, recipe.envs)
+    exam = _lessons(validation, validation.ids, config, traffic, hazards)
+    torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
+
+    with claim_folder(out, identity, training):
+        model, earlier = _model(out, algorithm, env, seed)
+        card = _card(identity, earlier, seen, scenes)
+        curve, renewed = earlier.get("curve", []), card["cases"] != earlier.get("cases", [])
+        if renewed and model.num_timesteps >= steps:
+            raise InputError(
+                f"steps: {out} has had {model.num_timesteps:,}; give more, to train on the cases"
+            )
+        if renewed:  # a checkpoint from before these cases must not stay the best
+            card["best_since"] = model.num_timesteps + 1
         if model.num_timesteps < steps:
             with progress_bar("Training", steps, model.num_timesteps) as advance:
-                keeper = _Checkpoints(out, card, curve, validators, steps // _CHECKS, advance)
+                keeper = Checkpoints(out, card, curve, exam, config, steps, advance)
                 model.learn(steps - model.num_timesteps, keeper, reset_num_timesteps=False)
     return pd.DataFrame(curve)
 
 
-def _environments(
-    dataset: Dataset, total: int, plain: list[EnvConfig], staged: list[EnvConfig]
-) -> list[HighDVectorEnv]:
-    per_hazard = int(total * _HAZARD_SHARE) // max(len(staged), 1)
-    if not per_hazard:
-        raise InputError(f"hazard: at most {int(total * _HAZARD_SHARE)} can be mixed in")
-    sizes = [(total - per_hazard * len(staged)) // len(plain)] * len(plain)
-    return [
-        HighDVectorEnv(size, data=dataset, autoreset_mode="SameStep", **vars(config))
-        for size, config in zip(sizes + [per_hazard] * len(staged), plain + staged, strict=True)
-    ]
+def _holds_format_1(out: Path) -> bool:
+    """Such a run goes on under the identity, and the default hazards, that it began with."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        return bool(json.loads((out / IDENTITY_FILE).read_text(encoding="utf-8"))["format"] == 1)
+    return False
 
 
-def _validate(model: Any, envs: list[HighDVectorEnv]) -> dict[str, float]:
-    """Drive the same first episode of every environment, without exploration."""
-    returns, crashes = [], []
-    for number, env in enumerate(envs):
-        observations, _ = env.reset(seed=number * _VALIDATION_EPISODES)
-        running = np.ones(env.num_envs, bool)
-        total, crashed = np.zeros(env.num_envs), np.zeros(env.num_envs, bool)
-        while running.any():
-            actions, _ = model.predict(observations, deterministic=True)
-            observations, rewards, terminated, truncated, _ = env.step(actions)
-            total += rewards * running
-            crashed |= terminated & running
-            running &= ~(terminated | truncated)
-        returns += total.tolist()
-        crashes += crashed.tolist()
-    return {"return": float(np.mean(returns)), "crash_rate": float(np.mean(crashes))}
+def _digests(dataset: Dataset) -> dict[str, int]:
+    return {recording.digest: recording.id for recording in dataset.recordings}
 
 
-class _Checkpoints(BaseCallback):
-    """Validates now and then, and keeps the latest and the best model."""
-
-    def __init__(
-        self,
-        out: Path,
-        card: dict[str, Any],
-        curve: list[dict[str, float]],
-        validators: list[HighDVectorEnv],
-        interval: int,
-        advance: Callable[[int], None],
-    ) -> None:
-        super().__init__()
-        self._out, self._card, self._curve, self._validators = out, card, curve, validators
-        self._interval, self._advance = max(interval, 10_000), advance
-
-    def _on_step(self) -> bool:
-        self._advance(self.training_env.num_envs)
-        return True
-
-    def _on_rollout_start(self) -> None:
-        if not self._curve or self.model.num_timesteps - self._curve[-1]["steps"] >= self._interval:
-            self._check()
-
-    def _on_training_end(self) -> None:
-        self._check()
-
-    def _check(self) -> None:
-        model: Any = self.model
-        point = {"steps": model.num_timesteps, **_validate(model, self._validators)}
-        if all(point["return"] > earlier["return"] for earlier in self._curve):
-            card = self._card | {"validation": point}
-            self._save("model.zip", card)
-            if self._card["algorithm"] == "ppo":
-                _as_arrays(model.policy).save(self._out / "policy.npz", card)
-        self._curve.append(point)
-        if hasattr(model, "replay_buffer"):
-            with replacing(self._out / "replay_buffer.pkl") as scratch:
-                model.save_replay_buffer(scratch)
-        self._save("latest.zip", self._card | {"curve": self._curve})
-        curve = pd.DataFrame(self._curve)
-        write_text(self._out / "curve.csv", curve.to_csv(index=False))
-        _plot(curve, self._card, self._out / "curve.png")
-
-    def _save(self, name: str, card: dict[str, Any]) -> None:
-        with replacing(self._out / name) as scratch:
-            self.model.save(scratch)
-            attach_card(scratch, card)
+def _lessons(
+    dataset: Dataset, recordings: list[int], config: EnvConfig, traffic: str, hazards: Sequence[str]
+) -> Lessons:
+    lessons, staged = Lessons(dataset, recordings), _HAZARD_SHARE if hazards else 0.0
+    modes = ("replay", "reactive") if traffic == "mixed" else (traffic,)
+    for mode in modes:
+        lessons.add(replace(config, traffic=mode), (1 - staged) / len(modes))
+    for hazard in hazards:
+        # Calm driving is soon learnt, so the exam's events come more often than in the exam.
+        events = [None, *map(Event, range(len(KINDS)))] if hazard == "surprise" else [None]
+        for event in events:
+            lessons.add(replace(config, hazard=hazard), staged / len(hazards) / len(events), event)
+    return lessons
 
 
-def _as_arrays(policy: Any) -> ArrayPolicy:
-    layers = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
-    return ArrayPolicy([(x.weight.detach().numpy(), x.bias.detach().numpy()) for x in layers])
+def _model(out: Path, algorithm: str, env: School, seed: int) -> tuple[Any, dict[str, Any]]:
+    """A new model, or the folder's latest one and its card."""
+    recipe, latest = RECIPES[algorithm], out / "latest.zip"
+    if not latest.exists():
+        options = copy.deepcopy(recipe.options)  # SB3 edits them
+        return recipe.algorithm("MlpPolicy", env, seed=seed % _SEEDS, device="cpu", **options), {}
+    card, model = read_card(latest), recipe.algorithm.load(latest, env, device="cpu")
+    model.set_random_seed((seed + model.num_timesteps) % _SEEDS)
+    if (out / "replay_buffer.pkl").exists():
+        model.load_replay_buffer(out / "replay_buffer.pkl")
+    return model, card
 
 
-def _plot(curve: pd.DataFrame, card: dict[str, Any], path: Path) -> None:
-    figure, (returns, crashes) = new_figure(1, 2, size=(9, 3.4))
-    figure.suptitle(f"{card['algorithm'].upper()} on the validation split of {card['data']}")
-    millions, best = curve["steps"] / 1e6, curve["return"].idxmax()
-    returns.plot(millions, curve["return"])
-    returns.plot(millions[best], curve["return"][best], "o", label="kept as model.zip")
-    returns.legend()
-    returns.set(xlabel="million steps", ylabel="mean return")
-    crashes.plot(millions, 100 * curve["crash_rate"])
-    crashes.set(xlabel="million steps", ylabel="collision or off the road (%)", yscale="symlog")
-    figure.savefig(path)
+def _card(
+    identity: dict[str, Any], earlier: dict[str, Any], seen: Dataset, scenes: list[Scene]
+) -> dict[str, Any]:
+    """It lists all that the model has seen, in this part of its training or before."""
+    cases = {*map(tuple, earlier.get("cases", [])), *((s.episode_id, s.hazard) for s in scenes)}
+    return identity | {
+        "trained_on": earlier.get("trained_on", {}) | _digests(seen),
+        "cases": sorted(map(list, cases), key=str),
+        "best_since": earlier.get("best_since", 0),
+    }

@@ -160,7 +160,10 @@ def _step(
     out_of_time = env.frame + settings.frames_per_step > env.last_frame
     if not result.terminated and (past_the_end or out_of_time):
         result.outcome, result.truncated = COMPLETED, True
-    env.done = result.outcome != RUNNING
+    result.truncated |= (
+        env.frame - env.first_frame > (settings.max_steps - 1) * settings.frames_per_step
+    )
+    env.done = result.terminated or result.truncated
     result.cost = 1.0 if result.terminated else 0.0
     if settings.recorded_driver:
         dt = result.frames * FRAME_TIME

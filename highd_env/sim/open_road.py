@@ -29,7 +29,7 @@ from highd_env.sim.traffic import (
 BEHIND = 120.0  # m behind the ego for which the road is kept open
 _LOOKAHEAD = 4.0, 10.0  # s before its track at which a vehicle is added, in fast and slow traffic
 _ENTRY_ZONE = 30.0  # m: a track that begins later than this was lost and found, or left a ramp
-_PARKED = -1e6  # m
+PARKED = -1e6  # m
 _DISCHARGE = 6.0  # m/s at which a jam drains beyond the view
 _PUSH_RANGE, _HARDEST_PUSH = 60.0, 4.0  # m, m/s²
 _CHANGING_LANE = 0.4  # m/s sideways
@@ -61,7 +61,7 @@ def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
             if entry.lon < _ENTRY_ZONE:
                 _queue_up(env, cars, index, road, (first - env.frame) * FRAME_TIME)
             elif _is_misplaced(env, cars, index):
-                car.lon, car.as_recorded = _PARKED, False
+                car.lon, car.as_recorded = PARKED, False
 
 
 @compiled
@@ -89,7 +89,7 @@ def _queue_up(env: Record, cars: Array, index: int, road: Record, early: float) 
     car, ego = cars[index], cars[0]
     setback = 2 * OUT_OF_REACH - gap_ahead(car, ego) if env.frame > env.first_frame else 0.0
     for at in range(env.count):
-        if at != index and side_gap(car, cars[at]) < 0 and cars[at].lon > _PARKED / 2:
+        if at != index and side_gap(car, cars[at]) < 0 and cars[at].lon > PARKED / 2:
             setback = max(setback, MIN_GAP - gap_ahead(car, cars[at]))
     if setback > 0:
         car.approach = min(2 * setback / early**2, 3.0)
@@ -97,7 +97,7 @@ def _queue_up(env: Record, cars: Array, index: int, road: Record, early: float) 
     for at in range(env.simulated):
         other = cars[at]
         heading = 2 * other.v_lat * math.copysign(1.0, car.lat - other.lat)
-        if at == index or other.lon < _PARKED / 2:
+        if at == index or other.lon < PARKED / 2:
             continue
         if other.as_recorded:
             safe = 0.5 if side_gap(car, other) < 0 else -math.inf

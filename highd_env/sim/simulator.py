@@ -20,7 +20,7 @@ from highd_env.sim.kernel import (
 )
 from highd_env.sim.layout import SIZE
 from highd_env.sim.road import road_table
-from highd_env.sim.state import CAR, ENV, EVENT_FIELDS, NO_AUTORESET, RESULT, SETTINGS, TRACE
+from highd_env.sim.state import CAR, ENV, EVENT_FIELDS, NEVER, NO_AUTORESET, RESULT, SETTINGS, TRACE
 from highd_env.sim.traffic import car_capacity
 
 
@@ -76,6 +76,15 @@ class Simulator:
             )
         if not len(self.hosts):
             raise InputError(f"no scene of {self.dataset.label} can host {self.config.hazard}")
+
+    def configure(self, config: EnvConfig) -> None:
+        """Apply ``config`` to every environment from its next reset on."""
+        trial = Simulator(self.dataset, config, batch=1)  # finding the hosts takes resets
+        trial.require_episodes()
+        for name in "max_steps", "autoreset":
+            trial.settings[name] = self.settings[name][NEXT_EPISODE, 0]
+        self.config, self.hosts = config, trial.hosts
+        self.settings[NEXT_EPISODE] = trial.settings[NEXT_EPISODE]
 
     def order_for(self, options: dict[str, Any] | None) -> int:
         """The kernel's order for the ``options`` of a reset."""
@@ -161,6 +170,7 @@ def _settings(config: EnvConfig, autoreset: int) -> Array:
         "noisy": any(vars(config.noise).values()),
         "reactive": config.traffic == "reactive",
         "frames_per_step": frames_in(config.dt),
+        "max_steps": NEVER,
         "autoreset": autoreset,
         "episode": RANDOM_EPISODE,
     }

@@ -34,7 +34,7 @@ SETTINGS = record(
             "position_noise velocity_noise acceleration_noise severity detail onset",
         )
     ),
-    ints="kind episode frames_per_step autoreset",  # an `episode` below 0 is drawn
+    ints="kind episode frames_per_step max_steps autoreset",  # an `episode` below 0 is drawn
     flags="reactive noisy recorded_driver tracing",
 )
 

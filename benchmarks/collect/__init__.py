@@ -1,0 +1,1 @@
+"""``highd collect``: the transitions of an agent, or of the recorded drivers."""

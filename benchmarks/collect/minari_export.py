@@ -1,0 +1,67 @@
+"""Collected episodes as a Minari data set. Needs the ``minari`` extra."""
+
+import shutil
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import minari
+import numpy as np
+from minari.data_collector import EpisodeBuffer
+from minari.dataset.minari_dataset import parse_dataset_id
+from minari.storage import get_dataset_path
+
+from benchmarks.collect.recorder import reset_seed, unpack
+from benchmarks.evaluation.plan import Plan
+from highd_env.data.dataset import BUILTIN
+from highd_env.errors import InputError
+
+
+def require_free(dataset_id: str) -> None:
+    try:
+        version = parse_dataset_id(dataset_id)[2]
+    except (ValueError, TypeError):
+        version = None
+    if version is None:
+        raise InputError(f"minari: the id must look like highd/human-v0, not {dataset_id!r}")
+    if get_dataset_path(dataset_id).exists():
+        raise InputError(
+            f"minari: {dataset_id} exists. Choose another id, or run: minari delete {dataset_id}"
+        )
+
+
+def export(dataset_id: str, plan: Plan, rows: Iterable[dict[str, Any]]) -> Path:
+    """Returns the data set's folder."""
+    dataset, (agent,) = plan.cast.dataset, plan.cast.agents
+    source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
+    settings = plan.conditions[0].config.plain()
+    env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **settings)
+    episodes: Any = (_episode(row, plan.cast.seed) for row in rows if not row["error"])
+    require_free(dataset_id)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* is set to None")  # the author and the like
+            description = f"{agent} in HighD-v0, on {dataset.label}"
+            minari.create_dataset_from_buffers(
+                dataset_id, episodes, env, algorithm_name=agent, description=description
+            )
+    except BaseException:  # half a data set would pass for a whole one
+        shutil.rmtree(get_dataset_path(dataset_id), ignore_errors=True)
+        raise
+    return get_dataset_path(dataset_id)
+
+
+def _episode(row: dict[str, Any], seed: int) -> EpisodeBuffer:
+    arrays: dict[str, Any] = unpack(row)
+    return EpisodeBuffer(
+        seed=reset_seed(seed, row["episode_id"]),
+        options={"episode_id": row["episode_id"]},
+        observations=arrays["observations"],
+        actions=arrays["actions"],
+        rewards=arrays["rewards"],
+        terminations=arrays["terminals"],
+        truncations=arrays["timeouts"],
+        infos={"cost": np.insert(arrays["costs"], 0, 0.0)},  # the first is the reset's
+    )

@@ -1,0 +1,107 @@
+"""Validating a model now and then, and keeping the latest, the best and the learning curve."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from stable_baselines3.common.callbacks import BaseCallback
+
+from benchmarks.plotting import new_figure
+from benchmarks.training.lessons import Lessons
+from controllers.learned import ArrayPolicy, attach_card
+from highd_env.config import EnvConfig
+from highd_env.files import replacing, write_text
+from highd_env.sim.kernel import NEXT_EPISODE, RANDOM_EPISODE
+from highd_env.sim.simulator import Simulator
+
+_CHECKS, _FEWEST_STEPS = 16, 50_000  # validations in a run, and steps between them
+_VALIDATION_EPISODES = 1000
+
+
+class Checkpoints(BaseCallback):
+    """``curve`` has the validations so far, and gets those to come."""
+
+    def __init__(
+        self,
+        out: Path,
+        card: dict[str, Any],
+        curve: list[dict[str, float]],
+        exam: Lessons,
+        config: EnvConfig,
+        steps: int,
+        advance: Callable[[int], None],
+    ) -> None:
+        super().__init__()
+        self._out, self._card, self._curve, self._exam = out, card, curve, exam
+        self._simulator = Simulator(exam.dataset, config, _VALIDATION_EPISODES)
+        self._interval, self._advance = max(steps // _CHECKS, _FEWEST_STEPS), advance
+
+    def _on_step(self) -> bool:
+        self._advance(self.training_env.num_envs)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        if not self._curve or self.model.num_timesteps - self._curve[-1]["steps"] >= self._interval:
+            self._check()
+
+    def _on_training_end(self) -> None:
+        self._check()
+
+    def _validate(self) -> dict[str, float]:
+        """Drive the same episodes each time, without exploration."""
+        simulator, generator = self._simulator, np.random.default_rng(0)
+        simulator.settings[NEXT_EPISODE] = self._exam.draw(generator, _VALIDATION_EPISODES)
+        for index in range(_VALIDATION_EPISODES):
+            simulator.seed(index, generator)
+        simulator.carry_out(np.full(_VALIDATION_EPISODES, RANDOM_EPISODE))
+        results, total = simulator.results[0], 0.0
+        while (running := ~simulator.envs["done"]).any():
+            observations = simulator.observations[0, running]
+            simulator.actions[running] = self.model.predict(observations, deterministic=True)[0]
+            simulator.step_only(running)
+            total += float(results["reward"][running].sum())
+        return {"return": total / len(results), "crash_rate": float(results["terminated"].mean())}
+
+    def _check(self) -> None:
+        model: Any = self.model
+        self._curve.append(point := {"steps": model.num_timesteps, **self._validate()})
+        rivals = [each for each in self._curve if each["steps"] >= self._card["best_since"]]
+        best = max(rivals or self._curve, key=lambda each: each["return"])
+        if best is point:
+            card = self._card | {"validation": point}
+            self._save("model.zip", card)
+            if self._card["algorithm"] == "ppo":
+                _as_arrays(model.policy).save(self._out / "policy.npz", card)
+        if hasattr(model, "replay_buffer"):
+            with replacing(self._out / "replay_buffer.pkl") as scratch:
+                model.save_replay_buffer(scratch)
+        self._save("latest.zip", self._card | {"curve": self._curve})
+        curve = pd.DataFrame(self._curve)
+        write_text(self._out / "curve.csv", curve.to_csv(index=False))
+        _plot(curve, best, self._card, self._out / "curve.png")
+
+    def _save(self, name: str, card: dict[str, Any]) -> None:
+        with replacing(self._out / name) as scratch:
+            self.model.save(scratch)
+            attach_card(scratch, card)
+
+
+def _as_arrays(policy: Any) -> ArrayPolicy:
+    layers = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
+    arrays = [(layer.weight.detach().numpy(), layer.bias.detach().numpy()) for layer in layers]
+    return ArrayPolicy(arrays, policy.activation_fn.__name__.lower())
+
+
+def _plot(curve: pd.DataFrame, best: dict[str, float], card: dict[str, Any], path: Path) -> None:
+    figure, (returns, crashes) = new_figure(1, 2, size=(9, 3.4))
+    figure.suptitle(f"{card['algorithm'].upper()} on the validation split of {card['data']}")
+    millions = curve["steps"] / 1e6
+    returns.plot(millions, curve["return"])
+    returns.plot(best["steps"] / 1e6, best["return"], "o", label="kept as model.zip")
+    returns.legend()
+    returns.set(xlabel="million steps", ylabel="mean return")
+    crashes.plot(millions, 100 * curve["crash_rate"])
+    crashes.set(xlabel="million steps", ylabel="collision or off the road (%)", ylim=(0, None))
+    figure.savefig(path)

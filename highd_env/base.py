@@ -1,0 +1,127 @@
+"""What the single and the vector environment share: settings, snapshots and the true scene."""
+
+import os
+from dataclasses import replace
+from enum import Enum
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from highd_env.action import action_type
+from highd_env.arrays import Array
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import Dataset
+from highd_env.errors import InputError
+from highd_env.scene import TrueScene, read_scene
+from highd_env.sim.simulator import Simulator, Snapshot
+from highd_env.sim.state import NO_AUTORESET
+
+_CONFIGURABLE = ("hazard", "traffic", "noise", "reward")
+
+
+class SavedState(NamedTuple):
+    """The result of ``snapshot()``. Its fields are not part of the public interface."""
+
+    origin: dict[str, Any]  # what an environment must share with it
+    kernel: Snapshot
+    aims: Array
+
+
+class Simulated:
+    def __init__(
+        self,
+        config: EnvConfig,
+        traffic: str,
+        dataset: Dataset,
+        batch: int = 1,
+        autoreset: int = NO_AUTORESET,
+    ) -> None:
+        """``traffic`` is what was asked for, which holds again once there is no hazard."""
+        self._simulator = Simulator(dataset, config, batch, autoreset)
+        self._simulator.require_episodes()
+        self._traffic = traffic
+        self._actions, self._aims = action_type(config), np.full(batch, np.nan)
+        self._started = False
+        self._origin = {
+            "data": dataset.fingerprint,
+            "num_envs": batch,
+            "autoreset_mode": autoreset,
+            **{name: getattr(config, name) for name in ("dt", "limits", "action")},
+        }
+
+    @property
+    def config(self) -> EnvConfig:
+        """The settings of the next episode, which are the running one's until ``configure``."""
+        return self._simulator.config
+
+    @config.setter
+    def config(self, value: object) -> None:
+        raise AttributeError(
+            "config cannot be assigned; call env.unwrapped.configure(hazard=..., traffic=..., "
+            "noise=..., reward=...), which applies from the next reset"
+        )
+
+    def configure(self, **settings: Any) -> None:
+        """Change ``hazard``, ``traffic``, ``noise`` or ``reward``, from the next reset on."""
+        if unknown := [name for name in settings if name not in _CONFIGURABLE]:
+            raise InputError(
+                f"configure takes {', '.join(_CONFIGURABLE)}, not {unknown[0]}; "
+                "for anything else make a new environment"
+            )
+        settings = {"traffic": self._traffic} | settings
+        self._simulator.configure(replace(self.config, **settings))
+        self._traffic = settings["traffic"]
+
+    @property
+    def episode_ids(self) -> list[str]:
+        """Every episode that ``reset`` can start."""
+        return list(self._simulator.episode_ids[self._simulator.hosts])
+
+    def scene(self, index: int = 0) -> TrueScene:
+        """The true state of every vehicle and of the road. ``index`` is for a vector environment."""
+        self._require_reset("scene")
+        if not (isinstance(index, Integral) and 0 <= index < len(self._aims)):
+            raise InputError(f"index must be from 0 to {len(self._aims) - 1}, not {index!r}")
+        return read_scene(self._simulator, index)
+
+    def snapshot(self) -> SavedState:
+        """The running episode with its settings and its chance, for ``restore``."""
+        self._require_reset("snapshot")
+        return SavedState(self._origin, self._simulator.snapshot(slice(None)), self._aims.copy())
+
+    def _restore(self, state: SavedState) -> None:
+        if not isinstance(state, SavedState):
+            raise InputError(f"state must be the result of snapshot(), not {state!r:.80}")
+        if state.origin is not self._origin and state.origin != self._origin:
+            differing = [key for key, own in self._origin.items() if state.origin[key] != own]
+            raise InputError(f"state is from an environment with other {', '.join(differing)}")
+        self._simulator.restore(state.kernel)
+        self._aims[:], self._started = state.aims, True
+
+    def _require_reset(self, method: str) -> None:
+        if not self._started:
+            raise gym.error.ResetNeeded(f"call reset() before {method}()")
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("_spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Keep the arguments in forms that ``to_json`` can write."""
+        if spec is not None:
+            spec.kwargs = {name: _for_json(value) for name, value in spec.kwargs.items()}
+        self._spec = spec
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | set | range):
+        return [_for_json(item) for item in value]
+    return value.value if isinstance(value, Enum) else value
