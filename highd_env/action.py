@@ -30,12 +30,16 @@ _V_LON, _A_LON, _LAT, _V_LAT, _A_LAT, _RIGHT_LINE = map(
 _steer_towards = compiled(steer_towards)
 
 
+def _as_array(action: ArrayLike) -> Array:
+    try:
+        return np.asarray(action)
+    except (TypeError, ValueError):
+        return np.asarray(None)
+
+
 def checked_action(action: ArrayLike, shape: tuple[int, ...] = (2,)) -> Array:
     """The action as an array, if it is finite and has the shape. The kernel clips it to ±1."""
-    try:
-        array = np.asarray(action)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
+    array = _as_array(action)
     if array.dtype.kind not in "fiu":
         raise InputError(f"the action must be numbers of shape {shape}, not {action!r:.80}")
     if array.shape != shape:
@@ -107,7 +111,7 @@ class Manoeuvres(Jerk):
 
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
         batch = observations.shape[:-1]
-        chosen = np.array(actions, None if np.ndim(actions) == len(batch) else object)
+        chosen = _as_array(actions)
         jerks = np.empty((*batch, 2))
         if not (
             chosen.dtype.kind in "iu"

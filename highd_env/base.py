@@ -81,7 +81,7 @@ class Simulated:
         return list(self._simulator.episode_ids[self._simulator.hosts])
 
     def scene(self, index: int = 0) -> TrueScene:
-        """The true state of every vehicle and of the road. ``index`` is for a vector environment."""
+        """The true state of every vehicle and of the road. ``index`` picks one of a vector."""
         self._require_reset("scene")
         if not (isinstance(index, Integral) and 0 <= index < len(self._aims)):
             raise InputError(f"index must be from 0 to {len(self._aims) - 1}, not {index!r}")

@@ -138,7 +138,7 @@ class HighDEnv(Simulated, gym.Env[Array, Any]):
         return self._simulator.observations[0, 0].copy(), self._aims[0]
 
     def overrule(self, jerks: Array, *, steers: bool) -> None:
-        """For the shield: take ``jerks`` for the next action, and end a lane change if it steers."""
+        """For the shield: ``jerks`` replace the next action. ``steers`` ends a lane change."""
         self._overruled = jerks, steers
 
     def restore(self, state: SavedState) -> Array:

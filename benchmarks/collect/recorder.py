@@ -3,13 +3,15 @@
 import base64
 import io
 import zlib
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from benchmarks.collect.follower import Follower
 from benchmarks.evaluation.episode import Rows, Scene, Stage
 from controllers.registry import Policy
+from controllers.translation import Translated
 from highd_env.action import Acceleration, action_type
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -34,6 +36,11 @@ def reset_seed(seed: int, episode_id: str) -> int:
     return seed + (zlib.crc32(episode_id.encode()) << 32)
 
 
+def is_own(policy: Policy | None, config: EnvConfig) -> bool:
+    """Whether a policy was translated to jerks from the kind of action that is to be stored."""
+    return isinstance(policy, Translated) and policy.action == config.action
+
+
 def unpack(row: dict[str, Any]) -> dict[str, Array]:
     """An episode's arrays. ``observations`` has one row more than the others."""
     with np.load(io.BytesIO(base64.b64decode(row["steps_taken"]))) as arrays:
@@ -42,24 +49,27 @@ def unpack(row: dict[str, Any]) -> dict[str, Array]:
 
 def _record(stage: Stage, episode_id: str, policy: Policy) -> dict[str, Any]:
     simulator, kind = stage.simulator, action_type(stage.simulator.config)
-    observations, actions, results = [], [], []
+    space, observations, actions, results = kind.space(), [], [], []
     for _ in stage.steps(episode_id, policy):
         observations.append(seen := simulator.observations[0, 0].copy())
         results.append(simulator.results[0, :1].copy())
-        if simulator.config.action == "discrete":
-            actions.append(np.ravel(getattr(policy, "chosen", None))[0])
-            continue
-        # The step is taken with the action as it is stored, so that playing that repeats it.
-        action = np.clip(simulator.actions[0], -1, 1).astype(np.float32)
-        actions.append(kind.from_jerk(seen, action) if isinstance(kind, Acceleration) else action)
-        simulator.actions[0] = kind.to_jerk(seen, actions[-1], np.empty(1))
+        if is_own(policy, simulator.config):
+            action = np.reshape(cast(Translated, policy).chosen, space.shape or ())
+        elif isinstance(kind, Acceleration):
+            action = kind.from_jerk(seen, simulator.actions[0])
+        else:
+            action = simulator.actions[0]
+        actions.append(np.array(action, space.dtype))
+        if isinstance(space, Box):  # the step takes the action as it is stored, to be repeatable
+            np.clip(actions[-1], -1, 1, out=actions[-1])
+            simulator.actions[0] = kind.to_jerk(seen, actions[-1], np.empty(1))
     if stage.row["error"]:
         return dict(stage.row)
     steps = np.concatenate([*results[1:], simulator.results[0, :1]])
     np.savez_compressed(
         packed := io.BytesIO(),
         observations=np.array([*observations, simulator.observations[0, 0]]),
-        actions=np.array(actions, kind.space().dtype),
+        actions=np.array(actions),
         rewards=steps["reward"],
         costs=steps["cost"],
         terminals=steps["terminated"],

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.collect.recorder import Recorder, reset_seed, unpack
+from benchmarks.collect.recorder import Recorder, is_own, reset_seed, unpack
 from benchmarks.evaluation.plan import Plan
 from benchmarks.evaluation.run import require_same_behaviour, run_missing
 from benchmarks.evaluation.store import Journal
 from benchmarks.evaluation.workers import Crew
 from benchmarks.run_folder import claim_folder
-from controllers.translation import Translated
 from highd_env.arrays import Array
 from highd_env.errors import InputError
 from highd_env.files import replacing
@@ -26,10 +25,8 @@ def collect(plan: Plan, out: Path, crew: Crew) -> Journal:
     (agent,), config = plan.cast.agents, plan.conditions[0].config
     if plan.cast.seed >= 2**32:
         raise InputError(f"seed must be below {2**32}, not {plan.cast.seed}")
-    if config.action == "discrete":
-        policy = plan.cast.policy(agent, config)
-        if not (isinstance(policy, Translated) and policy.action == "discrete"):
-            raise InputError(f"action: what {agent} does cannot be stored as discrete actions")
+    if config.action == "discrete" and not is_own(plan.cast.policy(agent, config), config):
+        raise InputError(f"action: what {agent} does cannot be stored as discrete actions")
     with claim_folder(out, plan.identity() | {"command": "collect"}, plan.cast.dataset):
         journal, tasks = Journal(out), list[Any](Recorder(*task) for task in plan.tasks())
         require_same_behaviour(plan.cast, tasks, journal, out)

@@ -151,6 +151,7 @@ def _render_command(cast: Cast, episode: Episode) -> str | None:
         ("--dt", config.dt, default.dt),
         ("--limits", limits, "paper"),
         ("--noise", ",".join(f"{size:g}" for size in noise), "0,0,0"),
+        ("--action", config.action, default.action),
         ("--backend", cast.scmpc_options["backend"], "fast"),
         ("--filter", cast.filter_file, None),
     ):

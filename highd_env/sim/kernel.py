@@ -160,9 +160,8 @@ def _step(
     out_of_time = env.frame + settings.frames_per_step > env.last_frame
     if not result.terminated and (past_the_end or out_of_time):
         result.outcome, result.truncated = COMPLETED, True
-    result.truncated |= (
-        env.frame - env.first_frame > (settings.max_steps - 1) * settings.frames_per_step
-    )
+    steps = math.ceil((env.frame - env.first_frame) / settings.frames_per_step)
+    result.truncated |= steps >= settings.max_steps
     env.done = result.terminated or result.truncated
     result.cost = 1.0 if result.terminated else 0.0
     if settings.recorded_driver:
