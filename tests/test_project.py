@@ -9,6 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from staging import highd
 
 from benchmarks.evaluation.episode import COLUMNS
 from controllers import SCMPCSettings
@@ -66,6 +67,7 @@ def test_every_column_and_parameter_is_documented():
     [
         ("evaluate_your_policy.py", "follow: 0 failures"),
         ("inspect_a_decision.py", "In the worst case it stops"),
+        ("own_cost_and_grid.py", "##"),
     ],
 )
 def test_an_example_runs(example, says, tmp_path):
@@ -78,6 +80,18 @@ def test_the_sb3_example_runs(tmp_path):
     assert "my_ppo.zip+shield: " in run_python(
         tmp_path, ROOT / "examples/train_with_sb3.py", "2048"
     )
+
+
+@pytest.mark.extras
+def test_the_dqn_and_the_cloning_example_run(tmp_path):
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    dqn = run_python(tmp_path, ROOT / "examples/dqn_with_discrete_actions.py", "2000")
+    assert "my_dqn.zip: score" in dqn
+    options = "--split", "train", "--action", "acceleration", "--out", "shown"
+    highd("collect", "human", *options, cwd=tmp_path, check=True)
+    cloned = run_python(tmp_path, ROOT / "examples/clone_the_human.py", "shown", "500")
+    clone, coast = map(float, re.findall(r"score (\S+)", cloned))
+    assert clone > coast
 
 
 @pytest.mark.parametrize("layer", range(len(LAYERS) - 1))

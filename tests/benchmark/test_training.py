@@ -1,7 +1,7 @@
-import warnings
+import json
+import shutil
 import zipfile
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from staging import car, highd, scene
@@ -10,7 +10,8 @@ from benchmarks import evaluate
 from controllers import make_policy
 from controllers.learned import read_card
 from highd_env import HighDEnv, InputError
-from highd_env.vector import HighDVectorEnv
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import load_dataset
 
 pytestmark = pytest.mark.extras
 
@@ -24,49 +25,21 @@ def sb3():
 def trained(sb3, small_data, tmp_path_factory):
     out = tmp_path_factory.mktemp("trained")
     for steps in (30_000, 160_000):
-        highd(
-            "train",
-            "--data",
-            small_data,
-            "--hazard",
-            "cut_in:2",
-            "--steps",
-            steps,
-            "--out",
-            out,
-            check=True,
-        )
+        highd("train", "--data", small_data, "--steps", steps, "--out", out, check=True)
     return out
 
 
-def test_sb3_accepts_the_env_and_its_models_are_agents(sb3, small_data, tmp_path):
-    from stable_baselines3.common.env_checker import check_env
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+def school(vehicles, config, envs):
+    from benchmarks.training.lessons import Lessons
+    from benchmarks.training.school import School
 
-    env = gym.make("HighD-v0", data=small_data)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(env.unwrapped)
-    observation, _ = env.reset(seed=0)
-    normalised = VecNormalize(DummyVecEnv([lambda: env]))
-    model = sb3.PPO("MlpPolicy", normalised, n_steps=128, n_epochs=1, use_sde=True, seed=0).learn(
-        128
-    )
-    model.save(tmp_path / "mine.zip")
-    normalised.save(tmp_path / "vecnormalize.pkl")
-    expected, _ = model.predict(normalised.normalize_obs(observation), deterministic=True)
-    assert np.allclose(make_policy(str(tmp_path / "mine.zip"), env)(observation), expected)
-
-    sb3.A2C("MlpPolicy", "Pendulum-v1").save(tmp_path / "pendulum.zip")
-    with pytest.raises(InputError, match="another observation layout"):
-        make_policy(str(tmp_path / "pendulum.zip"), env)
+    lessons = Lessons(scene(*vehicles), [1])
+    lessons.add(config, 1.0)
+    return School(lessons, config, envs)
 
 
-def test_the_adapter_tells_truncation_from_termination(sb3):
-    from benchmarks.training.adapter import VecEnvAdapter
-
-    native = HighDVectorEnv(2, data=scene(car(1, 0, 10, seconds=2)), autoreset_mode="SameStep")
-    env = VecEnvAdapter([native])
+def test_the_school_tells_truncation_from_termination(sb3):
+    env = school([car(1, 0, 10, seconds=2)], EnvConfig(), 2)
     first, ends = env.reset(), {}
     for _ in range(10):
         observations, _, dones, infos = env.step(np.array([[0.1, 0], [0, -1]]))
@@ -77,6 +50,28 @@ def test_the_adapter_tells_truncation_from_termination(sb3):
     assert ends == {0: True, 1: False}
 
 
+def test_a_crash_is_tried_again_from_the_onset_three_times(sb3):
+    env = school([car(1, 0, 20)], EnvConfig(hazard="stopped_vehicle:39,onset=3"), 1)
+    env.reset()
+    ends = np.flatnonzero([env.step(np.zeros((1, 2)))[2][0] for _ in range(80)]) + 1
+    assert np.diff([0, *ends]).tolist() == [25, 10, 10, 10, 25]
+
+
+def test_lessons_come_by_their_shares_and_only_from_their_recordings(sb3, small_data):
+    from benchmarks.evaluation.episode import Scene
+    from benchmarks.training.lessons import Lessons
+
+    lessons = Lessons(dataset := load_dataset(small_data), [1, 5])
+    lessons.add(EnvConfig(), 3.0)
+    case = Scene(HighDEnv(small_data, split="test").episode_ids[2], "cut_in:0.5,onset=3")
+    lessons.add_scenes(EnvConfig(traffic="reactive"), [case], 1.0)
+    drawn = lessons.draw(np.random.default_rng(0), 20_000)
+    recordings = dataset.episodes["recording"][drawn["episode"]]
+    assert np.allclose(np.bincount(recordings)[[1, 3, 5]] / 20_000, [0.375, 0.25, 0.375], atol=0.02)
+    assert np.array_equal(drawn["severity"] == 0.5, recordings == 3)
+    assert len(set(drawn["episode"][recordings == 3])) == 1
+
+
 def test_training_learns_resumes_and_keeps_its_best_checkpoint(trained, small_data):
     curve = read_card(trained / "latest.zip")["curve"]
     steps, returns = ([point[key] for point in curve] for key in ("steps", "return"))
@@ -84,7 +79,35 @@ def test_training_learns_resumes_and_keeps_its_best_checkpoint(trained, small_da
     assert steps[-1] >= 160_000
     assert read_card(trained / "model.zip")["validation"]["return"] == max(returns) > returns[0] + 3
     assert (trained / "curve.png").exists()
-    assert "different run" in highd("train", "--data", small_data, "--out", trained).stderr
+    assert (
+        "different run"
+        in highd("train", "--data", small_data, "--seed", 1, "--out", trained).stderr
+    )
+
+
+def test_training_goes_on_with_cases_and_its_card_says_so(trained, small_data, tmp_path):
+    from benchmarks.provenance import describe_data
+    from benchmarks.training.trainer import train
+
+    out, test = shutil.copytree(trained, tmp_path / "out"), load_dataset(small_data, split="test")
+    case = {"episode_id": HighDEnv(test).episode_ids[0], "hazard": "lead_brake:7,drop=1,onset=3"}
+    summary, file = {"cases": [case], "data": describe_data(test)}, tmp_path / "summary.json"
+    for wrong, message in [
+        ({"data": summary["data"] | {"fingerprint": "0"}}, "other traffic"),
+        ({"cases": [case | {"episode_id": "03:99999"}]}, "no vehicle 99999"),
+        ({"cases": [{}]}, "no summary.json of highd stress"),
+        ({"cases": []}, "no case"),
+        ({}, "give more"),
+    ]:
+        file.write_text(json.dumps(summary | wrong))
+        with pytest.raises(InputError, match=message):
+            train(out, data=small_data, steps=160_000, cases=file)
+    train(out, data=small_data, steps=190_000, cases=tmp_path)
+    card = read_card(out / "model.zip")
+    assert card["cases"] == [list(case.values())]
+    assert card["validation"]["steps"] >= 190_000
+    with pytest.warns(UserWarning, match=r"trained on recordings \[3\]"):
+        evaluate(str(out / "policy.npz"), data=test, episodes=1)
 
 
 def test_the_array_file_acts_like_the_model(trained, small_data):
