@@ -46,5 +46,5 @@ $(VENV)/.dev: $(VENV)/.installed
 	touch $@
 
 $(VENV)/.extras: $(VENV)/.dev
-	$(BIN)/pip install --quiet --editable '.[rl,cluster]'
+	$(BIN)/pip install --quiet --editable '.[rl,minari,cluster]'
 	touch $@

@@ -12,12 +12,12 @@ from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
 from controllers.simple import IDM, Coast, Random
-from controllers.translation import Translated
+from controllers.translation import Dialect, translated
 from controllers.user_code import load_user_policy
 from highd_env.arrays import Array
-from highd_env.config import ACTIONS, EnvConfig
+from highd_env.config import EnvConfig
 from highd_env.env import config_of
-from highd_env.errors import InputError, require_choice
+from highd_env.errors import InputError
 
 SHIELD_SUFFIX = "+shield"
 _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
@@ -60,30 +60,23 @@ def make_policy(
         **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
     """
     config = env if isinstance(env, EnvConfig) else config_of(env)
-    action = config.action if action is None else action
-    require_choice("action", action, ACTIONS)
+    theirs = config if action is None else replace(config, action=action)
+    return translated(*load_agent(agent, theirs, **options), config)
+
+
+def load_agent(agent: Any, config: EnvConfig, **options: Any) -> tuple[Policy, Dialect]:
+    """An agent as it is. ``config.action`` is the kind of one that does not tell its own."""
     if isinstance(agent, str) and agent.endswith(SHIELD_SUFFIX):
-        inner = agent.removesuffix(SHIELD_SUFFIX)
-        policy = Shielded(
-            make_jerk_policy(inner, replace(config, action=action), **options), config
-        )
-        action = "jerk"
-    else:
-        policy, action = _build(agent, config, action, options)
-    policy = policy if hasattr(policy, "reset") else _WithReset(policy)
-    if config.action == "discrete" != action:
-        raise InputError(
-            f"agent {agent!r} gives {action}s, which an environment with action='discrete' cannot "
-            "take; make one with the default action, in which every agent can drive"
-        )
-    if action == config.action and not (isinstance(policy, SB3Policy) and policy.masked):
-        return policy
-    return Translated(policy, action, config)
+        inner = load_agent(agent.removesuffix(SHIELD_SUFFIX), config, **options)
+        return Shielded(for_jerks(*inner, config), config), Dialect()
+    policy, action = _build(agent, config, options)
+    dialect = Dialect(action, isinstance(policy, SB3Policy) and policy.masked)
+    return policy if hasattr(policy, "reset") else _WithReset(policy), dialect
 
 
-def make_jerk_policy(agent: Any, config: EnvConfig, **options: Any) -> Policy:
-    """For the benchmark, where ``config.action`` is that of agents which do not tell their own."""
-    return make_policy(agent, replace(config, action="jerk"), action=config.action, **options)
+def for_jerks(policy: Policy, dialect: Dialect, config: EnvConfig) -> Policy:
+    """The shield and the benchmark take jerks, whatever ``config.action`` is."""
+    return translated(policy, dialect, replace(config, action="jerk"))
 
 
 def model_file(agent: str) -> Path | None:
@@ -98,9 +91,9 @@ def takes_scmpc_options(agent: object) -> bool:
     return isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) in _SCMPC_VARIANTS
 
 
-def _build(agent: Any, config: EnvConfig, action: str, options: dict[str, Any]) -> tuple[Any, str]:
+def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> tuple[Any, str]:
     """The policy, and the kind of action that it returns."""
-    name = agent if isinstance(agent, str) else ""
+    name, action = agent if isinstance(agent, str) else "", config.action
     known = vars(SCMPCSettings()) if name in _SCMPC_VARIANTS else ["seed"] * (name == "random")
     if unknown := [option for option in options if option not in known]:
         raise InputError(f"agent {agent!r} has no option {', '.join(unknown)}")

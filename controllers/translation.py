@@ -1,31 +1,43 @@
 """A policy that acts in one action space, for an environment that has another."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from controllers.masks import allowed_actions
 from controllers.safety_filter import SafetyFilter
-from controllers.sb3 import SB3Policy
 from highd_env.action import Acceleration, action_type
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 
 
+class Dialect(NamedTuple):
+    """The kind of action that a policy returns, and whether it must be told the allowed ones."""
+
+    action: str = "jerk"
+    masked: bool = False
+
+
+def translated(policy: Any, dialect: Dialect, config: EnvConfig) -> Any:
+    """``policy`` as one that returns the actions of ``config``."""
+    if config.action == "discrete" != dialect.action:
+        raise InputError(
+            f"the agent gives {dialect.action}s, which an environment with action='discrete' "
+            "cannot take; make one with the default action, in which every agent can drive"
+        )
+    return policy if dialect == (config.action, False) else Translated(policy, dialect, config)
+
+
 class Translated:
-    """``policy`` acts in the space ``action``. ``chosen`` is what it last did there.
+    """``chosen`` is what ``policy`` last did, in its own kind of ``action``."""
 
-    A policy that is ``masked`` is also given the actions that the shield allows.
-    """
-
-    def __init__(self, policy: Any, action: str, config: EnvConfig) -> None:
-        self.policy, self._theirs = policy, action_type(replace(config, action=action))
-        self.action = action
-        self._ours = None if action == config.action else action_type(config)
-        masked = isinstance(policy, SB3Policy) and policy.masked
-        self._filter = SafetyFilter(config) if masked else None
+    def __init__(self, policy: Any, dialect: Dialect, config: EnvConfig) -> None:
+        self.policy, self.action = policy, dialect.action
+        self._theirs = action_type(replace(config, action=self.action))
+        self._ours = None if self.action == config.action else action_type(config)
+        self._filter = SafetyFilter(config) if dialect.masked else None
         self.batched = getattr(policy, "batched", False) is True and self._filter is None
         self.chosen: Any = None
         self.aims = np.empty(0)  # of each episode, as in `to_jerk`

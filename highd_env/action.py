@@ -73,6 +73,10 @@ class Jerk:
     def _space(self) -> Space[Any]:
         return Box(-1.0, 1.0, (2,), np.float32)
 
+    def checked(self, actions: Any, batch: tuple[int, ...]) -> Array:
+        """``batch`` is () for one action."""
+        return checked_action(actions, (*batch, 2))
+
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
         """Check and translate one action, or a batch.
 
@@ -81,7 +85,7 @@ class Jerk:
             aims: (1,) or (batch,) the lateral position that each ego is making for, which is
                 updated. NaN stands for the centre of its lane.
         """
-        return checked_action(actions, (*observations.shape[:-1], 2))
+        return self.checked(actions, observations.shape[:-1])
 
 
 class Acceleration(Jerk):
@@ -109,26 +113,24 @@ class Manoeuvres(Jerk):
     def _space(self) -> Space[Any]:
         return Discrete(len(MANOEUVRES))
 
-    def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
-        batch = observations.shape[:-1]
+    def checked(self, actions: Any, batch: tuple[int, ...]) -> Array:
         chosen = _as_array(actions)
-        jerks = np.empty((*batch, 2))
         if not (
             chosen.dtype.kind in "iu"
             and chosen.shape == batch
-            and _carry_out(
-                self._vehicle,
-                np.atleast_2d(observations),
-                chosen.astype(np.int64).reshape(-1),
-                aims,
-                jerks.reshape(-1, 2),
-            )
+            and set(chosen.ravel().tolist()).issubset(MANOEUVRES)
         ):
             amount = f"{batch[0]} whole numbers, each" if batch else "a whole number:"
             raise InputError(
                 f"the action must be {amount} 0 (left), 1 (keep), 2 (right), 3 (faster) or "
                 f"4 (slower), not {actions!r:.80}"
             )
+        return chosen
+
+    def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
+        batch = observations.shape[:-1]
+        chosen, jerks = self.checked(actions, batch).astype(np.int64).ravel(), np.empty((*batch, 2))
+        _carry_out(self._vehicle, np.atleast_2d(observations), chosen, aims, jerks.reshape(-1, 2))
         return jerks
 
 
@@ -180,11 +182,7 @@ def _next_aim(observation: Array, aim: float, move: int) -> float:
 @compiled
 def _carry_out(
     vehicle: Array, observations: Array, actions: Array, aims: Array, jerks: Array
-) -> bool:
-    """Fill in ``jerks``, unless an action is no manoeuvre. Returns whether it did."""
-    for action in actions:
-        if action < LEFT or action > SLOWER:
-            return False
+) -> None:
     car = vehicle[0]
     for index in range(len(actions)):
         seen, action = observations[index], actions[index]
@@ -195,4 +193,3 @@ def _carry_out(
         fastest = min(_CHANGE_SPEED, _CHANGE_HEADING * _read(seen, _V_LON))
         across = _steer_towards(offset, _read(seen, _V_LAT), _read(seen, _A_LAT), fastest, car.dt)
         jerks[index, 1] = _share(across, car.jerk_lat)
-    return True

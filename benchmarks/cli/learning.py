@@ -98,6 +98,7 @@ def collect(
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
+    timeout: options.Timeout = 60.0,
     backend: options.Backend = "fast",
     filter_file: options.Filter = None,
     minari: Annotated[
@@ -111,9 +112,9 @@ def collect(
     Writes transitions.npz and episodes.csv. The same command resumes a stopped run.
     """
     from benchmarks.collect import run
+    from benchmarks.evaluation.crew import Crew
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import plan_evaluation
-    from benchmarks.evaluation.workers import Crew
 
     if minari is not None:
         _require_extra("--minari", "minari", "minari", "h5py", "PIL")
@@ -123,7 +124,8 @@ def collect(
     config = options.config(
         noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
     )
-    cast = make_cast(agent, load_dataset(data, recordings, split), seed, backend, filter_file)
+    dataset = load_dataset(data, recordings, split)
+    cast = make_cast(agent, dataset, seed, backend, filter_file, timeout)
     count = int(episodes) if episodes.isdecimal() else episodes
     plan = plan_evaluation(cast, config, count, suite=False)
     out = out or options.default_folder("collect", plan.identity())

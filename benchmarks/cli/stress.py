@@ -27,6 +27,7 @@ def stress(
     dt: options.Dt = 0.2,
     limits: options.Limits = "paper",
     noise: options.Noise = None,
+    action: options.Action = "jerk",
     seed: options.Seed = 0,
     workers: options.Workers = 1,
     scheduler: options.Scheduler = None,
@@ -44,7 +45,7 @@ def stress(
     from benchmarks.evaluation.plan import make_cast
     from benchmarks.search.run import plan_search, run_search
 
-    config = options.config(noise, dt=dt, limits=limits)
+    config = options.config(noise, dt=dt, limits=limits, action=action)
     dataset = load_dataset(data, recordings, split)
     cast = make_cast(agent, dataset, seed, backend, filter_file, timeout)
     search = plan_search(cast, config, budget, method, baseline=baseline)

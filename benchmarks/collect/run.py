@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.collect.recorder import Recorder, is_own, reset_seed, unpack
+from benchmarks.evaluation.crew import Crew
 from benchmarks.evaluation.plan import Plan
 from benchmarks.evaluation.run import require_same_behaviour, run_missing
 from benchmarks.evaluation.store import Journal
-from benchmarks.evaluation.workers import Crew
 from benchmarks.run_folder import claim_folder
 from highd_env.arrays import Array
 from highd_env.errors import InputError
@@ -27,10 +27,11 @@ def collect(plan: Plan, out: Path, crew: Crew) -> Journal:
         raise InputError(f"seed must be below {2**32}, not {plan.cast.seed}")
     if config.action == "discrete" and not is_own(plan.cast.policy(agent, config), config):
         raise InputError(f"action: what {agent} does cannot be stored as discrete actions")
+    cast = crew.adopt(plan.cast)
     with claim_folder(out, plan.identity() | {"command": "collect"}, plan.cast.dataset):
         journal, tasks = Journal(out), list[Any](Recorder(*task) for task in plan.tasks())
-        require_same_behaviour(plan.cast, tasks, journal, out)
-        run_missing(plan.cast, tasks, journal, crew)
+        require_same_behaviour(cast, tasks, journal, out)
+        run_missing(cast, tasks, journal, crew)
         journal.write_csv(out / "episodes.csv", plan.columns)
         _write_transitions(journal, plan.cast.seed, out / FILE)
     return journal

@@ -8,13 +8,13 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from benchmarks.evaluation.guards import describe, from_wire, is_batched, marks_of, to_wire
-from controllers import make_policy
-from controllers.registry import model_file
+from controllers.registry import load_agent, model_file
 from controllers.user_code import source_file
-from highd_env.action import checked_action
+from highd_env.action import action_type
 
 _GRACE = 10  # s after its time limit at which it ends itself, in case nobody is left to do that
 _PR_SET_PDEATHSIG = 1
@@ -24,10 +24,13 @@ class _Agent:
     def load(self, recipe: bytes) -> Any:
         agent, config = pickle.loads(recipe)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* was trained with ")  # the plan has said so
-            self._policy = make_policy(agent, config)
+            warnings.filterwarnings(
+                "ignore", ".* (was trained|is normalised) "
+            )  # the plan has said so
+            self._policy, dialect = load_agent(agent, config)
+        self._actions = action_type(replace(config, action=dialect.action))
         source = source_file(agent) if isinstance(agent, str) and not model_file(agent) else None
-        return is_batched(self._policy), marks_of(self._policy), source
+        return is_batched(self._policy), marks_of(self._policy), source, dialect
 
     def answer(self, request: Any) -> Any:
         """To a recipe, to None for a reset, or to observations."""
@@ -37,10 +40,11 @@ class _Agent:
             self._policy.reset()
             return None
         observations, *more = map(from_wire, request)
-        shape, began = (*observations.shape[:-1], 2), time.perf_counter()
+        began = time.perf_counter()
         action = self._policy(observations, *more)
         seconds = time.perf_counter() - began
-        return to_wire(checked_action(action, shape)), marks_of(self._policy), seconds
+        checked = self._actions.checked(action, observations.shape[:-1])
+        return to_wire(checked), marks_of(self._policy), seconds
 
 
 def serve(requests_descriptor: int, answers_descriptor: int) -> None:

@@ -21,6 +21,7 @@ from controllers.registry import Policy
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.decision import RUNGS
 from controllers.shield import Shielded
+from controllers.translation import Translated
 from highd_env.arrays import Array
 from highd_env.errors import InputError
 
@@ -60,15 +61,16 @@ def marks_of(policy: object) -> dict[str, bool]:
         return {f"rung_{rung}": rung == taken for rung in RUNGS}
     if isinstance(policy, Shielded):
         return marks_of(policy.policy) | {"shield_steps": bool(policy.intervened)}
-    if isinstance(policy, Alarmed):
+    if isinstance(policy, Alarmed | Translated):
         return marks_of(policy.policy)
     return policy.marks if isinstance(policy, Apart) else {}
 
 
 def overhead_of(policy: object) -> float:
     """The seconds of the last call that were the guard's, and not the agent's."""
-    inner = policy.policy if isinstance(policy, Shielded) else policy
-    return inner.overhead if isinstance(inner, Alarmed | Apart) else 0.0
+    if isinstance(policy, Shielded | Translated):
+        return overhead_of(policy.policy)
+    return policy.overhead if isinstance(policy, Alarmed | Apart) else 0.0
 
 
 def to_wire(array: Array) -> tuple[Any, ...]:
@@ -134,7 +136,7 @@ class Apart:
     """A policy in a process of its own, which is started again after it was lost.
 
     Args:
-        recipe: The pickled arguments of ``make_policy``.
+        recipe: The pickled arguments of ``load_agent``.
     """
 
     def __init__(self, name: str, recipe: bytes, timeout: float) -> None:
@@ -156,7 +158,7 @@ class Apart:
         except AgentFault:
             self._stop()
             raise
-        self.batched, self.marks, self.source = loaded
+        self.batched, self.marks, self.source, self.dialect = loaded
 
     def reset(self) -> None:
         if self._child.process.returncode is not None:

@@ -21,12 +21,14 @@ from controllers.learned import read_card
 from controllers.registry import (
     SHIELD_SUFFIX,
     Policy,
-    make_jerk_policy,
+    for_jerks,
+    load_agent,
     model_file,
     takes_scmpc_options,
 )
 from controllers.sb3 import normalisation_of
 from controllers.shield import Shielded
+from controllers.translation import Dialect
 from controllers.user_code import source_file
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -101,14 +103,14 @@ class Cast:
             return None
         if self.timeout < math.inf and _runs_users_code(agent):
             bare = agent.removesuffix(SHIELD_SUFFIX) if isinstance(agent, str) else agent
-            guarded = self._guarded(name, bare, config)
+            guarded = for_jerks(*self._guarded(name, bare, config), config)
             return (
                 Shielded(guarded, config) if isinstance(agent, str) and agent != bare else guarded
             )
         options = self.scmpc_options if takes_scmpc_options(agent) else {}
         if isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) == "random":
             options = {"seed": self.seed}
-        return make_jerk_policy(agent, config, **options)
+        return for_jerks(*load_agent(agent, config, **options), config)
 
     def configuration(self, config: EnvConfig, **size: Any) -> dict[str, Any]:
         options = self.scmpc_options
@@ -126,12 +128,13 @@ class Cast:
             "definitions": {name: _definition(self, name) for name in self.agents},
         }
 
-    def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> Policy:
+    def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> tuple[Policy, Dialect]:
         if name not in self.processes:
             if _stays_with_caller(agent) and not self.all_apart:
-                return Alarmed(make_policy(agent, config), self.timeout)
+                policy, dialect = load_agent(agent, config)
+                return Alarmed(policy, self.timeout), dialect
             self.processes[name] = Apart(name, pack((agent, config)), self.timeout)
-        return self.processes[name]
+        return self.processes[name], self.processes[name].dialect
 
 
 def _runs_users_code(agent: Agent) -> bool:
