@@ -47,8 +47,8 @@ def find_normalisation(model: Path, saved: dict[str, Any]) -> Normalisation:
             doubtful=True,
         )
     if last is not None and _disagreement(last) < _AGREEMENT:
-        ignored = [f"{file} is not applied: {model} saw raw observations" for file in own + shared]
-        return Normalisation(None, *ignored[:1])
+        ignored = (f"{file} is not applied: {model} saw raw observations" for file in own + shared)
+        return Normalisation(None, next(ignored, ""))
     if own:
         return Normalisation(own[0], f"{model} is normalised with {own[0]}")
     if last is None:

@@ -106,8 +106,8 @@ def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> tuple[Any,
     if name in _SIMPLE:
         return _SIMPLE[name](config, **options), "jerk"
     if path := model_file(name):
-        model, known = load_model(path, config)
-        return model, known or ("jerk" if action == "discrete" else action)
+        model, own = load_model(path, config)
+        return model, own or ("jerk" if action == "discrete" else action)
     if ":" in name:
         return load_user_policy(name), action
     if name == "human":

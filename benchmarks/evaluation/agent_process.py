@@ -24,9 +24,8 @@ class _Agent:
     def load(self, recipe: bytes) -> Any:
         agent, config = pickle.loads(recipe)
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", ".* (was trained|is normalised) "
-            )  # the plan has said so
+            # The plan has given these.
+            warnings.filterwarnings("ignore", ".* (was trained|is normalised) ")
             self._policy, dialect = load_agent(agent, config)
         self._actions = action_type(replace(config, action=dialect.action))
         source = source_file(agent) if isinstance(agent, str) and not model_file(agent) else None

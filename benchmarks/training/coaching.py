@@ -1,33 +1,69 @@
-"""The reward of training: the environment's, less a few costs that only the simulator knows."""
+"""The reward of training: the environment's, less a few costs that only the simulator knows.
+
+Events come far more often in training than on a road. Without these costs it would pay to wait
+for one below the desired speed, and with a wheel on the line.
+"""
 
 from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
 from highd_env.sim.contact import find_contact
 from highd_env.sim.fault import is_braking_called_for
-from highd_env.sim.geometry import side_gap
+from highd_env.sim.geometry import leader_at, side_gap
+from highd_env.sim.road import lane_centre, nearest_lane
 from highd_env.sim.state import COLLISION, OFF_ROAD
 
 _SCALE = 0.1  # brings values to order one, so that they do not swamp the policy's gradient
-_FIRM_BRAKING, _NEEDLESS_BRAKING_COST = 1.2, 2.0  # m/s²; per second and m/s² beyond that
-_SPEEDING_COST = 0.4  # per second and m/s over the desired speed
+
+# Costs per second, and per unit of what they are for.
+_NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
+_SPEEDING_COST, _DAWDLING_COST = 0.5, 0.25  # m/s from the desired speed
+_LINGERING_COST, _CROSSING_SPEED = 2.0, 1.0  # m off the lane's centre; m/s at which that is free
+_HELD_UP_COST, _HELD_UP_WITHIN = 0.4, 4.0  # m/s that a leader is too slow, within so many s
+_MOST_MISSED = 6.0  # m/s
+# Costs of a crash, beyond the environment's.
 _OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s, once
 
 
 @compiled
-def coach(envs: Array, cars: Array, results: Array, rewards: Array) -> None:
+def coach(envs: Array, cars: Array, roads: Array, results: Array, rewards: Array) -> None:
     """Fill in ``rewards`` (envs,) for the step that has just been taken."""
     for index in range(len(envs)):
         env, own, result = envs[index], cars[index], results[index]
-        habits = _bad_habits(env, own[0]) * result.frames * FRAME_TIME
-        rewards[index] = _SCALE * (result.reward - habits - _severity(env, own, result))
+        habits = _harshness(env, own[0])
+        if env.frame <= env.onset:
+            habits += _lingering(own[0], roads[env.road]) + _slowness(env, own, roads[env.road])
+        costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
+        rewards[index] = _SCALE * (result.reward - costs)
 
 
 @compiled
-def _bad_habits(env: Record, ego: Record) -> float:
+def _harshness(env: Record, ego: Record) -> float:
     needless = 0.0 if is_braking_called_for(env) else max(-ego.a_lon - _FIRM_BRAKING, 0.0)
     speeding = max(ego.v_lon - env.desired_speed, 0.0)
     return _NEEDLESS_BRAKING_COST * needless + _SPEEDING_COST * speeding
+
+
+@compiled
+def _lingering(ego: Record, road: Record) -> float:
+    offset = abs(ego.lat - lane_centre(road, nearest_lane(road, ego.lat)))
+    return _LINGERING_COST * offset * max(1 - abs(ego.v_lat) / _CROSSING_SPEED, 0.2)
+
+
+@compiled
+def _slowness(env: Record, cars: Array, road: Record) -> float:
+    """Being held up costs at once, where overtaking would otherwise pay too late to be learnt."""
+    ego = cars[0]
+    cost = _DAWDLING_COST * _missed_speed(env, ego)
+    leader, gap = leader_at(cars, env.count, ego.lat)
+    if gap < _HELD_UP_WITHIN * ego.v_lon and nearest_lane(road, ego.lat) < road.lanes - 1:
+        cost += _HELD_UP_COST * _missed_speed(env, cars[leader])
+    return cost
+
+
+@compiled
+def _missed_speed(env: Record, car: Record) -> float:
+    return min(max(env.desired_speed - car.v_lon, 0.0), _MOST_MISSED)
 
 
 @compiled

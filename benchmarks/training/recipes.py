@@ -18,7 +18,7 @@ class Recipe(NamedTuple):
 
 
 # Crashes are rare once an agent drives well, so training leans on the terms that come every step.
-REWARD = RewardWeights(progress=5.0, comfort=0.6, lane_keeping=1.0, headway=3.0, crash=35.0)
+REWARD = RewardWeights(progress=5.0, comfort=0.8, lane_keeping=0.6, headway=3.0, crash=40.0)
 
 RECIPES = {
     "ppo": Recipe(
@@ -38,7 +38,7 @@ RECIPES = {
                 "log_std_init": -1.0,
                 # Most inputs matter rarely. Without decay their weights only add jitter.
                 "optimizer_class": AdamW,
-                "optimizer_kwargs": {"weight_decay": 0.03, "fused": True},
+                "optimizer_kwargs": {"weight_decay": 0.12, "fused": True},
             },
         },
     ),

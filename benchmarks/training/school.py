@@ -56,7 +56,7 @@ class School(VecEnv):
         simulator, rewards = self._simulator, np.empty(self.num_envs, np.float32)
         envs, results = simulator.envs, simulator.results[0]
         simulator.step(0, self.num_envs)
-        coach(envs, simulator.cars, results, rewards)
+        coach(envs, simulator.cars, simulator.roads, results, rewards)
         to_onset, dones = envs["onset"] - envs["frame"], envs["done"].copy()
         for index in np.flatnonzero((to_onset >= 0) & (to_onset < results["frames"]) & ~dones):
             self._retries[index] = [simulator.snapshot(slice(index, index + 1))] * _RETRIES

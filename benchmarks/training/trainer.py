@@ -77,6 +77,7 @@ def train(
     env = School(lessons, rewarded, recipe.envs)
     exam = _lessons(validation, validation.ids, config, traffic, hazards)
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
+    torch.set_flush_denormal(True)  # weights that decay to nothing would slow every step
 
     with claim_folder(out, identity, training):
         model, earlier = _model(out, algorithm, env, seed)
