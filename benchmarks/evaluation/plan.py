@@ -17,10 +17,18 @@ import numpy as np
 from benchmarks.evaluation.episode import COLUMNS, HUMAN, Rows, Scene, Stage
 from benchmarks.evaluation.guards import TIMEOUT, Alarmed, Apart, is_batched
 from benchmarks.provenance import describe_data
-from controllers import make_policy
-from controllers.learned import normalisation_file, read_card
-from controllers.registry import SHIELD_SUFFIX, Policy, model_file, takes_scmpc_options
+from controllers.learned import read_card
+from controllers.registry import (
+    SHIELD_SUFFIX,
+    Policy,
+    for_jerks,
+    load_agent,
+    model_file,
+    takes_scmpc_options,
+)
+from controllers.sb3 import normalisation_of
 from controllers.shield import Shielded
+from controllers.translation import Dialect
 from controllers.user_code import source_file
 from highd_env.arrays import Array
 from highd_env.config import EnvConfig
@@ -95,14 +103,14 @@ class Cast:
             return None
         if self.timeout < math.inf and _runs_users_code(agent):
             bare = agent.removesuffix(SHIELD_SUFFIX) if isinstance(agent, str) else agent
-            guarded = self._guarded(name, bare, config)
+            guarded = for_jerks(*self._guarded(name, bare, config), config)
             return (
                 Shielded(guarded, config) if isinstance(agent, str) and agent != bare else guarded
             )
         options = self.scmpc_options if takes_scmpc_options(agent) else {}
         if isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) == "random":
             options = {"seed": self.seed}
-        return make_policy(agent, config, **options)
+        return for_jerks(*load_agent(agent, config, **options), config)
 
     def configuration(self, config: EnvConfig, **size: Any) -> dict[str, Any]:
         options = self.scmpc_options
@@ -120,12 +128,13 @@ class Cast:
             "definitions": {name: _definition(self, name) for name in self.agents},
         }
 
-    def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> Policy:
+    def _guarded(self, name: str, agent: Agent, config: EnvConfig) -> tuple[Policy, Dialect]:
         if name not in self.processes:
             if _stays_with_caller(agent) and not self.all_apart:
-                return Alarmed(make_policy(agent, config), self.timeout)
+                policy, dialect = load_agent(agent, config)
+                return Alarmed(policy, self.timeout), dialect
             self.processes[name] = Apart(name, pack((agent, config)), self.timeout)
-        return self.processes[name]
+        return self.processes[name], self.processes[name].dialect
 
 
 def _runs_users_code(agent: Agent) -> bool:
@@ -233,6 +242,8 @@ def check_agents(cast: Cast, config: EnvConfig) -> tuple[list[str], set[str]]:
     notes = _leaks(cast)
     for note in notes:
         warnings.warn(note, stacklevel=4)
+    files = [model_file(agent) for agent in cast.agents.values() if isinstance(agent, str)]
+    notes += filter(None, (normalisation_of(file).note for file in dict.fromkeys(files) if file))
     return notes, {name for name, own in policies.items() if own is None or is_batched(own)}
 
 
@@ -267,7 +278,7 @@ def _definition(cast: Cast, name: str) -> list[str]:
     if not isinstance(agent, str):
         agent = getattr(agent, "__qualname__", type(agent).__qualname__)
     elif path := model_file(agent):
-        files = [path, normalisation_file(path)]
+        files = [path, normalisation_of(path).file]
     elif ":" in agent:
         files = [cast.processes[name].source if name in cast.processes else source_file(agent)]
     return [agent, *(hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files if file)]

@@ -170,7 +170,9 @@ def _step(
     out_of_time = env.frame + settings.frames_per_step > env.last_frame
     if not result.terminated and (past_the_end or out_of_time):
         result.outcome, result.truncated = COMPLETED, True
-    env.done = result.outcome != RUNNING
+    steps = math.ceil((env.frame - env.first_frame) / settings.frames_per_step)
+    result.truncated |= steps >= settings.max_steps
+    env.done = result.terminated or result.truncated
     result.cost = 1.0 if result.terminated else 0.0
     if settings.recorded_driver:
         dt = result.frames * FRAME_TIME
