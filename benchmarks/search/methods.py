@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import compress, pairwise
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -22,7 +23,7 @@ _SOFTENING = 0.2  # of the budget
 _GENES = 5  # a scene's speed and headway, the severity, the detail and the onset
 _HARSHER = slice(2, 4)  # those that make an event harder as they grow
 _GENERATIONS = 3  # before the kind is chosen again
-_NEIGHBOURS = 12  # scenes among which a proposal looks for room
+_NEIGHBOURS = (0, 6, 24, 60)  # a proposal looks for room in ever more scenes
 _HOPE = 0.1  # added to each kind's yield, so that none is given up
 
 
@@ -63,7 +64,7 @@ class _Finder:
         self._population = qmc.LatinHypercube(_GENES, seed=generator).random(size)
         self._population[:, _HARSHER] **= 1 / 3  # crashes are likelier there, and can be softened
         self._tries = np.zeros(len(ledger.space))
-        self._yields: list[float] = []  # each generation's share of episodes that won a scene
+        self._yields: list[float] = []  # each generation's share of proposals that won a scene
 
     def claim(self) -> float:
         """Gives the kinds shares of the budget that go with the square of their recent yield."""
@@ -91,8 +92,10 @@ class _Finder:
     def _energies(self, genes: Array) -> Array:
         """``genes`` is (``_GENES``, proposals). Lower is nearer to a case."""
         energies, before = np.full(genes.shape[1], 4.0), self._scenes_won()
-        rows = self._drive("find", self._place(genes.T.clip(0, 1)))
-        for index, row in enumerate(rows):
+        placed = self._place(genes.T.clip(0, 1))
+        rows = self._drive("find", list(placed.values()))
+        for (index, point), row in zip(placed.items(), rows, strict=False):
+            self._tries[point.scene] += 1
             if row["verdict"] == CASE:
                 energies[index] = 0.0
             elif row["verdict"] == UNAVOIDABLE:
@@ -106,7 +109,8 @@ class _Finder:
     def _scenes_won(self) -> int:
         return len({scene for scene, _ in self._ledger.cases})
 
-    def _place(self, proposals: Array) -> list[Point]:
+    def _place(self, proposals: Array) -> dict[int, Point]:
+        """The points of the proposals that have room in some scene, or else of the first."""
         space, worn = self._ledger.space, 0.2 * self._tries
         for scene, kind in self._ledger.cases:
             worn[scene] += 4.0 if kind == self._kind else 2.0
@@ -114,15 +118,20 @@ class _Finder:
         for *place, harshness, detail, onset in proposals.tolist():
             costs = np.hypot(*(space.places - place).T) + worn
             event = self._kind, round(harshness * LEVELS), detail, onset
-            nearest = np.argsort(costs, kind="stable")[:_NEIGHBOURS].tolist()
+            nearest = np.argsort(costs, kind="stable")[: _NEIGHBOURS[-1]].tolist()
             options.append([Point(scene, *event) for scene in nearest])
-        roomy = space.can_cast([point for own in options for point in own])
-        points: list[Point] = []
-        for own, room in zip(options, roomy.reshape(len(options), -1), strict=True):
-            taken = [any(point.scene == other.scene for other in points) for point in own]
-            points.append(own[np.lexsort((~room, np.array(taken)))[0]])
-            self._tries[points[-1].scene] += 1
-        return points
+        placed: dict[int, Point] = {}
+        for start, end in pairwise(_NEIGHBOURS):
+            asked = [
+                (index, point)
+                for index, own in enumerate(options)
+                for point in own[start:end]
+                if index not in placed
+            ]
+            for index, point in compress(asked, space.can_cast([point for _, point in asked])):
+                if index not in placed and all(point.scene != p.scene for p in placed.values()):
+                    placed[index] = point
+        return placed or {0: options[0][0]}
 
 
 def _softer(ledger: Ledger, count: int) -> list[Point]:

@@ -69,7 +69,7 @@ class Space:
 
     def can_cast(self, points: Sequence[Point]) -> Array:
         """(points,) whether each kind has room around the recorded driver. No agent drives."""
-        simulator, found = self._simulator, []
+        simulator, found = self._simulator, [np.zeros(0, bool)]
         simulator.settings["recorded_driver"], simulator.settings["tracing"] = True, False
         for first in range(0, len(points), _BATCH):
             group = points[first : first + _BATCH]
