@@ -16,6 +16,7 @@ from highd_env.sim.kernel import (
     RANDOM_EPISODE,
     RUNNING_EPISODE,
     STEP,
+    Reactions,
     run,
 )
 from highd_env.sim.layout import SIZE
@@ -29,6 +30,7 @@ class Snapshot(NamedTuple):
 
     indices: Array | slice
     arrays: tuple[Array, ...]
+    reactions: Reactions
 
 
 class Simulator:
@@ -86,6 +88,7 @@ class Simulator:
         for name in "max_steps", "autoreset":
             trial.settings[name] = self.settings[name][NEXT_EPISODE, 0]
         self.config, self.hosts = config, trial.hosts
+        self._reactions = self._reactions or trial._reactions
         self.settings[NEXT_EPISODE] = trial.settings[NEXT_EPISODE]
 
     def order_for(self, options: dict[str, Any] | None) -> int:
@@ -144,10 +147,11 @@ class Simulator:
 
     def snapshot(self, indices: Array | slice) -> Snapshot:
         in_use = self.envs["count"][indices].max(initial=0)
-        return Snapshot(indices, tuple(array[indices].copy() for array in self._state(in_use)))
+        arrays = tuple(array[indices].copy() for array in self._state(in_use))
+        return Snapshot(indices, arrays, self._reactions)
 
     def restore(self, snapshot: Snapshot) -> None:
-        in_use = snapshot.arrays[0].shape[1]
+        in_use, self._reactions = snapshot.arrays[0].shape[1], self._reactions or snapshot.reactions
         for array, stored in zip(self._state(in_use), snapshot.arrays, strict=True):
             array[snapshot.indices] = stored
 
