@@ -1,6 +1,7 @@
 """Getting out of the way: the best of a library of manoeuvres at the vehicle's full limits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from highd_env.jit import compiled, compiled_allocating
 from highd_env.kinematics import drive
 from highd_env.steering import accelerate, straighten, swerve
 
-# An acceleration (m/s², cut to the limits) and for how long, in order of effort.
+# An acceleration (m/s², cut to the limits) and for how long.
 _FULL = 99.0
 _PEDALS = np.array(
     [
@@ -26,24 +27,38 @@ _PEDALS = np.array(
         (_FULL, 3.0),
     ]
 )
-HOLD, FULL_BRAKING = 0, 6
 _EFFORTS = np.array([0.0, 2.0, 5.0, 8.0, 14.0, 17.0, 20.0, 30.0])
+_DELAYS = 0.0, 0.7, 1.5  # s: to let a neighbour get clear first
+_DELAY_EFFORT = 30.0  # for each second, since what is put off may not stay possible
+_HARSH = 4.0  # m/s²: braking beyond this is a further effort
 _SHIFTS = (0.0, 0.6, -0.6, 1.2, -1.2, 1.9, -1.9, 2.6, -2.6)  # m from where the ego is heading
 _SHIFT_EFFORT, _ASTRIDE_EFFORT, _NEW_PLAN_EFFORT = 5.0, 8.0, 6.0  # the first two for each metre
 
 
+class Escape(NamedTuple):
+    """Use a row of the pedals. Straighten up for ``delay`` seconds, then make for ``target``."""
+
+    pedal: int
+    target: float
+    delay: float
+
+
+STRAIGHT_ON, STRAIGHT_STOP = Escape(0, 0.0, math.inf), Escape(6, 0.0, math.inf)
+
+
 @compiled
 def first_jerks(
-    rules: Record, ego: Record, pedal: int, target: float, time: float, dt: float
+    rules: Record, ego: Record, escape: Escape, time: float, dt: float
 ) -> tuple[float, float]:
-    """The input of a manoeuvre that began ``time`` seconds ago. A NaN ``target`` straightens up."""
+    """The input of an escape that began ``time`` seconds ago."""
+    pedal = escape.pedal
     wanted = _PEDALS[pedal, 0] if time < _PEDALS[pedal, 1] else 0.0
     along = accelerate(rules, ego, wanted, dt)
     if abs(_PEDALS[pedal, 0]) <= GENTLE_BRAKING:
         along = min(max(along, -GENTLE_JERK), GENTLE_JERK)
-    if math.isnan(target):
+    if time < escape.delay:
         return along, straighten(ego.v_lat, ego.a_lat, dt, rules.jerk_lat, rules.accel_lat)
-    return along, swerve(rules, ego, target, dt)
+    return along, swerve(rules, ego, escape.target, dt)
 
 
 @compiled
@@ -54,12 +69,12 @@ def _heading_for(rules: Record, ego: Record) -> float:
 
 
 @compiled
-def roll_out(rules: Record, path: Array, pedal: int, target: float, first: int) -> None:
+def roll_out(rules: Record, path: Array, escape: Escape, first: int) -> None:
     """Fill in ``path`` (STEPS + 1,) after its entry ``first``."""
     for step in range(first, STEPS):
         path[step + 1] = path[step]
         ego = path[step + 1]
-        along, across = first_jerks(rules, ego, pedal, target, (step - first) * STEP, STEP)
+        along, across = first_jerks(rules, ego, escape, (step - first) * STEP, STEP)
         drive(rules, ego, along, across, STEP)
 
 
@@ -91,29 +106,34 @@ def search(
     markings: Array,
     road_width: float,
     previous: float,
-) -> tuple[float, int, float]:
-    """The risk, pedal and lateral target of the best manoeuvre from entry ``first`` of ``path``.
+) -> tuple[float, Escape]:
+    """The best escape and its risk, from entry ``first`` of ``path``.
 
     The best has the least risk plus effort. Keeping the ``previous`` target, if that is not NaN,
     spares some effort. ``path`` is left holding the best.
     """
-    ego, least, best = path[first], math.inf, (math.inf, FULL_BRAKING, path[first].lat)
-    heading = _heading_for(rules, ego)
-    for choice in range(-1, len(_SHIFTS) + 3):
-        target = previous if choice < 0 else _target(ego, heading, markings, choice)
-        if math.isnan(target):
-            continue
-        steering = _SHIFT_EFFORT * abs(target - heading) + _NEW_PLAN_EFFORT * (choice >= 0)
-        steering += _ASTRIDE_EFFORT * _astride(ego, target, markings)
-        for pedal in range(len(_PEDALS)):
-            if steering + _EFFORTS[pedal] >= least:
-                break
-            roll_out(rules, path, pedal, target, first)
-            risk = total_risk(rules, path, forecasts, road_width)
-            if risk + steering + _EFFORTS[pedal] < least:
-                least, best = risk + steering + _EFFORTS[pedal], (risk, pedal, target)
-    roll_out(rules, path, best[1], best[2], first)
-    return best
+    ego, heading = path[first], _heading_for(rules, path[first])
+    least, best_risk, best = math.inf, math.inf, STRAIGHT_STOP
+    for delay in _DELAYS:
+        for choice in range(-1, len(_SHIFTS) + 3):
+            target = previous if choice < 0 else _target(ego, heading, markings, choice)
+            steering = _SHIFT_EFFORT * abs(target - heading) + _NEW_PLAN_EFFORT * (choice >= 0)
+            steering += _ASTRIDE_EFFORT * _astride(ego, target, markings) + _DELAY_EFFORT * delay
+            for pedal in range(0 if math.isnan(target) else len(_PEDALS)):
+                effort = steering + _pedal_effort(rules, pedal)
+                if effort < least:
+                    roll_out(rules, path, Escape(pedal, target, delay), first)
+                    risk = total_risk(rules, path, forecasts, road_width)
+                    if risk + effort < least:
+                        least, best_risk, best = risk + effort, risk, Escape(pedal, target, delay)
+    roll_out(rules, path, best, first)
+    return best_risk, best
+
+
+@compiled
+def _pedal_effort(rules: Record, pedal: int) -> float:
+    braking = min(-_PEDALS[pedal, 0], rules.braking)
+    return _EFFORTS[pedal] * max(braking / _HARSH, 1.0) ** 2
 
 
 @compiled_allocating

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from controllers.escape import (
-    FULL_BRAKING,
-    HOLD,
+    STRAIGHT_ON,
+    STRAIGHT_STOP,
     first_jerks,
     new_path,
     roll_out,
@@ -84,13 +84,13 @@ def _filter(
         return wanted
     if _can_go_straight(rules, cars, path, _take(rules, path, safe), forecasts):
         return safe
-    least, pedal, target = search(rules, path, 0, forecasts, markings, road_width, math.nan)
+    least, escape = search(rules, path, 0, forecasts, markings, road_width, math.nan)
     for action in (wanted, safe):
         first = _take(rules, path, action)
-        risk = search(rules, path, first, forecasts, markings, road_width, target)[0]
+        risk = search(rules, path, first, forecasts, markings, road_width, escape.target)[0]
         if risk <= least + _TOLERATED_RISK and risk < CRASH:
             return action
-    along, across = first_jerks(rules, cars[0], pedal, target, 0.0, rules.dt)
+    along, across = first_jerks(rules, cars[0], escape, 0.0, rules.dt)
     return along / rules.jerk_lon, across / rules.jerk_lat
 
 
@@ -107,7 +107,7 @@ def _swerves_clear(
     ego = cars[0]
     if not _has_lost_stop(rules, cars):
         return False
-    roll_out(rules, path, HOLD, math.nan, _take(rules, path, action))
+    roll_out(rules, path, STRAIGHT_ON, _take(rules, path, action))
     for index in range(1, len(cars)):
         car = cars[index]
         if car.lon > 0 and side_gap(ego, car) < _SIDE_MARGIN and side_gap(path[STEPS], car) < 0:
@@ -132,8 +132,8 @@ def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, foreca
     Followers are not the ego's to avoid, and leaders are no threat while the stop is left.
     """
     ego, can_stop = cars[0], not _has_lost_stop(rules, cars)
-    for pedal in (HOLD, FULL_BRAKING):
-        roll_out(rules, path, pedal, math.nan, first)
+    for straight in (STRAIGHT_ON, STRAIGHT_STOP):
+        roll_out(rules, path, straight, first)
         clear = True
         for index in range(len(forecasts)):
             other, car = forecasts[index], cars[forecasts[index].index]

@@ -20,12 +20,14 @@ FORECAST = record(
     *((name, "f8", STEPS + 1) for name in ("lon", "v_lon", "lat")),
     floats="weight length width",
     ints="index",
+    flags="yields",
 )
 
 _STEERING_TIME = 1.0, 2.2  # s for which a driver goes on steering into a drift: usual, and long
 _THROTTLE_TIME = 2.0  # s for which one goes on speeding up
 _DOUBT = 0.4  # the weight of the variants: a braking driver lets go, a steering one steers on
 _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 0.6, 5.0  # s, m/s²
+_BARGING_SPEED, _BARGING_GAP = 0.3, 4.0  # m/s sideways, m
 _FORCED_BRAKING = 4.0  # risk of each m/s that a follower must shed
 _MARGIN, _SIDE_MARGIN, _SHORTFALL = 2.5, 0.6, 150.0  # m, m, and the risk of having neither
 _DEPTH = 500.0  # risk of each metre of overlap
@@ -78,6 +80,7 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
                 continue
             out, count = forecasts[count], count + 1
             out.index, out.length, out.width = index, car.length, car.width
+            out.yields = not barges_in(cars[0], car)
             out.weight = _DOUBT if variant else 1.0
             steering = _STEERING_TIME[int(variant == 2)]
             _extrapolate(rules, car, accel * (variant != 1), steering, markings, out)
@@ -89,6 +92,26 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
 @compiled
 def follows(car: Record, leader: Record) -> bool:
     return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
+
+
+@compiled
+def barges_in(ego: Record, car: Record) -> bool:
+    """Whether a driver moves in so close to the ego that it cannot have seen it."""
+    nearing = car.v_lat * math.copysign(1.0, ego.lat - car.lat)
+    return nearing > _BARGING_SPEED and gap_ahead(car, ego) < _BARGING_GAP
+
+
+@compiled
+def _nearest_approach(
+    before: float, now: float, was_apart: float, apart: float, length: float
+) -> float:
+    """The least side gap while two boxes are level within a step, over which ``lon`` apart goes
+    from ``before`` to ``now``. At speed that is well before the step's end."""
+    if abs(before) <= length:
+        return min(was_apart, apart)
+    if now * before > 0 and abs(now) > length:
+        return apart
+    return min(was_apart + (apart - was_apart) * (abs(before) - length) / abs(before - now), apart)
 
 
 @compiled
@@ -111,14 +134,16 @@ def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
         ego = path[step]
         warned += STEP * ((before < -length) & (apart < 0.2))
         closing = other.v_lon[step] - shed - ego.v_lon
-        if warned > _FOLLOWER_RESPONSE and 0 < closing > (-before - length) / 3:
+        if other.yields and warned > _FOLLOWER_RESPONSE and 0 < closing > (-before - length) / 3:
             shed += min(closing, _FOLLOWER_BRAKING * STEP)
         lag += shed * STEP
-        now, apart = other.lon[step] - lag - ego.lon, abs(other.lat[step] - ego.lat) - width
+        now, was_apart = other.lon[step] - lag - ego.lon, apart
+        apart = abs(other.lat[step] - ego.lat) - width
+        side = _nearest_approach(before, now, was_apart, apart, length)
         gap = (min(abs(now), abs(before)) if now * before > 0 else 0.0) - length
-        if gap < 0 and apart < 0:
-            contact, depth = contact or _contact(step * STEP, closing), max(depth, -max(gap, apart))
-        shortfall = max(shortfall, 1 - max(gap / _MARGIN, apart / _SIDE_MARGIN) / inherited)
+        if gap < 0 and side < 0:
+            contact, depth = contact or _contact(step * STEP, closing), max(depth, -max(gap, side))
+        shortfall = max(shortfall, 1 - max(gap / _MARGIN, side / _SIDE_MARGIN) / inherited)
         before = now
     if contact:
         return contact + _DEPTH * min(depth, 2.0)  # a graze may yet be missed

@@ -1,7 +1,7 @@
 """Checking a nominal plan against the physical threats, and escaping where it fails."""
 
 from controllers.escape import first_jerks, new_path, search
-from controllers.threats import CRASH, STEP, STEPS, follows, forecast, risk_from
+from controllers.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
 from highd_env.arrays import Array, Record
 from highd_env.jit import compiled, compiled_allocating
 from predictors.model import OWN
@@ -41,7 +41,7 @@ def is_threatened(
     for index in range(1, len(cars)):
         car = cars[index]
         far = abs(car.lon) > 40 + 2 * steps * STEP * (abs(car.v_lon - ego.v_lon) + 10)
-        ignored[index] |= far or follows(car, ego)
+        ignored[index] |= far or (follows(car, ego) and not barges_in(ego, car))
     for step in range(1, steps + 1):
         path[step].lon = _at(step * STEP, times, along[:, 0], ego.lon)
         path[step].v_lon = _at(step * STEP, times, along[:, 1], ego.v_lon)
@@ -82,13 +82,13 @@ def plan_escape(
                 forecasts[count].weight = _SCENARIO_WEIGHT * chances[index, mode]
                 count += 1
     path = new_path(cars[0])
-    _, pedal, target = search(rules, path, 0, forecasts[:count], markings, road_width, previous)
-    return path, target, first_jerks(rules, cars[0], pedal, target, 0.0, rules.dt)
+    _, escape = search(rules, path, 0, forecasts[:count], markings, road_width, previous)
+    return path, escape.target, first_jerks(rules, cars[0], escape, 0.0, rules.dt)
 
 
 @compiled
 def _add_scenario(car: Record, path: Array, times: Array, out: Record) -> None:
-    out.length, out.width = car.length, car.width
+    out.length, out.width, out.yields = car.length, car.width, True
     for step in range(STEPS + 1):
         out.lon[step] = _at(step * STEP, times, path[:, 0], car.lon)
         out.lat[step] = _at(step * STEP, times, path[:, 1], car.lat)
