@@ -24,7 +24,7 @@ def train(
     data: options.Data = None,
     algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
     steps: Annotated[
-        int | None, Option(min=1, help="In all. Default: 12 million for ppo, 600,000 for sac.")
+        int | None, Option(min=1, help="In all. Default: 10 million for ppo, 600,000 for sac.")
     ] = None,
     traffic: Annotated[
         str,

@@ -9,7 +9,7 @@ from highd_env.data.recording import FRAME_TIME
 from highd_env.jit import compiled
 from highd_env.sim.contact import find_contact
 from highd_env.sim.fault import is_braking_called_for
-from highd_env.sim.geometry import leader_at, side_gap
+from highd_env.sim.geometry import gap_ahead, leader_at, needed_braking, side_gap
 from highd_env.sim.road import lane_centre, nearest_lane
 from highd_env.sim.state import COLLISION, OFF_ROAD
 
@@ -18,8 +18,9 @@ _SCALE = 0.1  # brings values to order one, so that they do not swamp the policy
 # Costs per second, and per unit of what they are for.
 _NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
 _SPEEDING_COST, _DAWDLING_COST = 0.5, 0.25  # m/s from the desired speed
-_LINGERING_COST, _CROSSING_SPEED = 2.0, 1.0  # m off the lane's centre; m/s at which that is free
+_LINGERING_COST, _CROSSING_SPEED = 3.0, 1.0  # m off the lane's centre; m/s at which that is free
 _HELD_UP_COST, _HELD_UP_WITHIN = 0.4, 4.0  # m/s that a leader is too slow, within so many s
+_BARGING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
 _MOST_MISSED = 6.0  # m/s
 # Costs of a crash, beyond the environment's.
 _OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s, once
@@ -32,7 +33,8 @@ def coach(envs: Array, cars: Array, roads: Array, results: Array, rewards: Array
         env, own, result = envs[index], cars[index], results[index]
         habits = _harshness(env, own[0])
         if env.frame <= env.onset:
-            habits += _lingering(own[0], roads[env.road]) + _slowness(env, own, roads[env.road])
+            road = roads[env.road]
+            habits += _lingering(own[0], road) + _slowness(env, own, road) + _barging(env, own)
         costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
         rewards[index] = _SCALE * (result.reward - costs)
 
@@ -53,12 +55,23 @@ def _lingering(ego: Record, road: Record) -> float:
 @compiled
 def _slowness(env: Record, cars: Array, road: Record) -> float:
     """Being held up costs at once, where overtaking would otherwise pay too late to be learnt."""
-    ego = cars[0]
+    ego, lane = cars[0], nearest_lane(road, cars[0].lat)
     cost = _DAWDLING_COST * _missed_speed(env, ego)
-    leader, gap = leader_at(cars, env.count, ego.lat)
-    if gap < _HELD_UP_WITHIN * ego.v_lon and nearest_lane(road, ego.lat) < road.lanes - 1:
+    leader, gap = leader_at(cars, env.count, lane_centre(road, lane))
+    if gap < _HELD_UP_WITHIN * ego.v_lon and lane < road.lanes - 1:
         cost += _HELD_UP_COST * _missed_speed(env, cars[leader])
     return cost
+
+
+@compiled
+def _barging(env: Record, cars: Array) -> float:
+    """Edging into the path of a vehicle that would have to brake."""
+    ego, worst = cars[0], 0.0
+    for index in range(1, env.count):
+        car = cars[index]
+        if (car.lon < ego.lon) & (-1.0 < side_gap(ego, car) < _ELBOW_ROOM):
+            worst = max(worst, needed_braking(car, ego, gap_ahead(car, ego) - 0.3 * car.v_lon))
+    return _BARGING_COST * min(worst, 2.0)
 
 
 @compiled

@@ -24,7 +24,7 @@ RECIPES = {
     "ppo": Recipe(
         PPO,
         envs=512,
-        steps=12_000_000,
+        steps=10_000_000,
         options={
             "n_steps": 24,
             "batch_size": 1024,

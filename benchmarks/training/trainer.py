@@ -25,7 +25,7 @@ from highd_env.errors import InputError, require_choice
 from highd_env.hazards.catalogue import KINDS, Event
 from highd_env.progress import progress_bar
 
-_HAZARD_SHARE = 0.85  # of the episodes, apart from cases
+_HAZARD_SHARE = 0.8  # of the episodes, apart from cases
 _CASES_SHARE = 0.2  # of all episodes
 _SEEDS = 2**32
 
