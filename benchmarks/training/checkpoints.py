@@ -14,7 +14,6 @@ from controllers.learned import ArrayPolicy, attach_card
 from highd_env.config import EnvConfig
 from highd_env.files import replacing, write_text
 from highd_env.sim.kernel import NEXT_EPISODE, RANDOM_EPISODE
-from highd_env.sim.simulator import Simulator
 
 _CHECKS, _FEWEST_STEPS = 16, 50_000  # validations in a run, and steps between them
 _VALIDATION_EPISODES = 1000
@@ -35,7 +34,7 @@ class Checkpoints(BaseCallback):
     ) -> None:
         super().__init__()
         self._out, self._card, self._curve, self._exam = out, card, curve, exam
-        self._simulator = Simulator(exam.dataset, config, _VALIDATION_EPISODES)
+        self._simulator = exam.simulator(config, _VALIDATION_EPISODES)
         self._interval, self._advance = max(steps // _CHECKS, _FEWEST_STEPS), advance
 
     def _on_step(self) -> bool:

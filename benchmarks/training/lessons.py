@@ -1,6 +1,7 @@
 """What an agent trains on: episodes, each with its traffic and event, and how often each comes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,6 +61,10 @@ class Lessons:
         self._settings = np.concatenate([self._settings, settings], dtype=SETTINGS)
         self._table = np.concatenate([self._table, lessons])
         self._thresholds = np.cumsum(self._table["weight"])
+
+    def simulator(self, config: EnvConfig, batch: int) -> Simulator:
+        """One that can play whatever is drawn. A replaying one would leave out the reactions."""
+        return Simulator(self.dataset, replace(config, traffic="reactive"), batch)
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         """(count,) ``SETTINGS`` records, each with its episode."""

@@ -12,7 +12,7 @@ from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE, NEXT_EPISODE, RANDOM_EPISODE
-from highd_env.sim.simulator import Simulator, Snapshot
+from highd_env.sim.simulator import Snapshot
 
 _LONGEST = 14.0  # s. Little is learnt from the rest of an episode.
 _RETRIES = 3
@@ -28,7 +28,7 @@ class School(VecEnv):
     render_mode = None
 
     def __init__(self, lessons: Lessons, config: EnvConfig, envs: int) -> None:
-        self._lessons, self._simulator = lessons, Simulator(lessons.dataset, config, envs)
+        self._lessons, self._simulator = lessons, lessons.simulator(config, envs)
         self._retries: list[list[Snapshot]] = [[] for _ in range(envs)]
         super().__init__(envs, observation_space(), Jerk(config).space())
 

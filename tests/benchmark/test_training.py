@@ -35,7 +35,7 @@ def school(vehicles, config, envs):
 
     lessons = Lessons(scene(*vehicles), [1])
     lessons.add(config, 1.0)
-    return School(lessons, config, envs)
+    return School(lessons, EnvConfig(), envs)
 
 
 def test_the_school_tells_truncation_from_termination(sb3):
