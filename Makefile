@@ -5,11 +5,11 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
 TASI := runs/downloads/tasi-0.15.4-py3-none-any.whl
 
-.PHONY: demo autobahn test test-extras lint
+.PHONY: demo autobahn results test test-extras lint
 
 demo: $(VENV)/.installed
 	rm -rf runs/demo
-	$(BIN)/highd evaluate scmpc idm ppo human --data builtin --split test --episodes 100 --out runs/demo
+	$(BIN)/highd score scmpc idm ppo human --data builtin --scenes 200 --out runs/demo
 
 autobahn: runs/autobahn-data $(VENV)/.installed
 	rm -rf runs/autobahn
@@ -20,6 +20,13 @@ autobahn: runs/autobahn-data $(VENV)/.installed
 runs/autobahn-data: | $(TASI) $(VENV)/.installed
 	$(BIN)/python scripts/check_dlr_sample.py $(TASI)
 	$(BIN)/highd convert dlr $(TASI) --start 160 --out $@
+
+runs/autobahn-uncut: | runs/autobahn-data
+	$(BIN)/highd convert dlr $(TASI) --start 160 --section all --out $@
+
+# A stopped run resumes. After a change to the code, remove runs/results first.
+results: runs/autobahn-data runs/autobahn-uncut
+	$(BIN)/python scripts/results.py $^
 
 $(TASI): | $(VENV)/.installed
 	@echo "Downloading DLR-HT's sample, by the German Aerospace Center (DLR): non-commercial use only."

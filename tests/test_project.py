@@ -12,6 +12,7 @@ import pytest
 from staging import highd
 
 from benchmarks.evaluation.episode import COLUMNS
+from benchmarks.metrics import calm
 from controllers import SCMPCSettings
 from predictors import FilterParameters
 
@@ -57,7 +58,11 @@ def test_every_column_and_parameter_is_documented():
     parameters = [
         field.name for kind in (SCMPCSettings, FilterParameters) for field in fields(kind)
     ]
-    for page, names in ("benchmark.md", COLUMNS), ("method.md", parameters):
+    for page, names in (
+        ("benchmark.md", COLUMNS),
+        ("score.md", calm.COLUMNS),
+        ("method.md", parameters),
+    ):
         text = (ROOT / "docs" / page).read_text()
         assert [name for name in names if f"`{name}`" not in text] == []
 

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import imageio_ffmpeg
 import pytest
@@ -19,11 +20,18 @@ def test_every_command_and_option_has_help():
     assert "--suite" in highd("evaluate", "--help", check=True).stdout
 
 
+def test_the_version_is_the_one_to_cite():
+    version = highd("--version", check=True).stdout.split()[-1]
+    assert f"\nversion: {version}\n" in (Path(__file__).parents[2] / "CITATION.cff").read_text()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("evaluate --data nowhere", "nowhere does not exist"),
         ("evaluate scmcp", "unknown agent 'scmcp'"),
+        ("score --noise 0.3", "noise must be three numbers"),
+        ("score --limits bus", "limits must be one of"),
         ("evaluate --episodes some", "episodes"),
         ("evaluate --suite --hazard cut_in:1", "leave out traffic and hazard"),
         ("evaluate human --hazard cut_in:1", "never saw"),
