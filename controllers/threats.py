@@ -28,6 +28,7 @@ _THROTTLE_TIME = 2.0  # s for which one goes on speeding up
 _DOUBT = 0.4  # the weight of the variants: a braking driver lets go, a steering one steers on
 _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 0.6, 5.0  # s, m/s²
 _BARGING_SPEED, _BARGING_GAP = 0.3, 4.0  # m/s sideways, m
+_SEEN_TIME = 1.0  # s
 _FORCED_BRAKING = 4.0  # risk of each m/s that a follower must shed
 _MARGIN, _SIDE_MARGIN, _SHORTFALL = 2.5, 0.6, 150.0  # m, m, and the risk of having neither
 _DEPTH = 500.0  # risk of each metre of overlap
@@ -52,11 +53,20 @@ def _furthest(car: Record, side: float, markings: Array) -> float:
 
 @compiled
 def _extrapolate(
-    rules: Record, car: Record, accel: float, steering: float, markings: Array, out: Record
+    rules: Record,
+    ego: Record,
+    car: Record,
+    accel: float,
+    steering: float,
+    markings: Array,
+    out: Record,
 ) -> None:
     drift, steer = _believed(car.v_lat, rules.speed_doubt), _believed(car.a_lat, rules.accel_doubt)
     side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
     drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
+    behind = gap_ahead(car, ego) - _BARGING_GAP - _SEEN_TIME * max(car.v_lon - ego.v_lon, 0.0)
+    if behind > 0 and side * (ego.lat - car.lat) > 0:  # from so far back, it can see the ego
+        furthest = min(furthest, max(side_gap(ego, car) - _SIDE_MARGIN, 0.0))
     lon, speed, moved = car.lon, max(car.v_lon, 0.0), 0.0
     for step in range(STEPS + 1):
         out.lon[step], out.v_lon[step] = lon, speed
@@ -83,7 +93,7 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
             out.yields = not barges_in(cars[0], car)
             out.weight = _DOUBT if variant else 1.0
             steering = _STEERING_TIME[int(variant == 2)]
-            _extrapolate(rules, car, accel * (variant != 1), steering, markings, out)
+            _extrapolate(rules, cars[0], car, accel * (variant != 1), steering, markings, out)
     for blank in range(count, count + spare):
         forecasts[blank].weight = 0.0
     return forecasts[: count + spare]

@@ -82,12 +82,12 @@ class SCMPC:
         if self.decision is None and self.settings.patience and abs(v_lat) > _CHANGING:
             keep, *changes = _lanes(seen)  # it takes over a lane change that is under way
             for change in changes:
-                if change.right <= lat + _CHANGE_TIME * v_lat < change.left:
+                if _is_entering(seen, change, _CHANGE_TIME):
                     self._commit(change, keep)
         if (lane := self._committed) is not None:
             if abs(lat - lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                crosses = lane.right <= lat + _TURN_TIME * v_lat < lane.left
+                crosses = _is_entering(seen, lane, _TURN_TIME)
                 return lane, [] if crosses or self._way_back is None else [self._way_back]
             self._committed, self._since_change = None, 0.0
         keep, *changes = _lanes(seen)
@@ -165,7 +165,8 @@ class SCMPC:
             self._committed = chosen
 
     def _escape(self, situation: Situation) -> tuple[str, Array, Array]:
-        """The escape's direction, first input and states. The nominal plan resumes in its lane."""
+        """The escape's direction, first input and states. A lane that it has all but
+        entered becomes the one to carry on into; short of that, any change must start anew."""
         seen, prediction, cars, plausible, _ = situation
         path, self._escape_target, jerk = plan_escape(
             self._planner.rules,
@@ -178,7 +179,8 @@ class SCMPC:
             self._escape_target,
         )
         lane = min(_lanes(seen), key=lambda lane: abs(lane.centre - self._escape_target))
-        self._committed, self._way_back = None if lane.name == "keep" else lane, None
+        enters = lane.name != "keep" and _is_entering(seen, lane, _TURN_TIME / 2)
+        self._committed, self._way_back = lane if enters else None, None
         return lane.name, np.array(jerk), states_of(path[1:])
 
     def _brake(self, seen: Observation, current: Manoeuvre) -> tuple[str, Array]:
@@ -191,6 +193,12 @@ class SCMPC:
             rung, target = "stored_plan", float(np.interp(soon, times, path))
         across = steer_towards(target - lat, v_lat, a_lat, min(0.15 * speed, 1.5), self._dt)
         return rung, np.clip([-math.inf, across], -self._jerk_limits, self._jerk_limits)
+
+
+def _is_entering(seen: Observation, lane: Manoeuvre, seconds: float) -> bool:
+    """Whether the ego's centre is in a lane after so much more of its sideways motion."""
+    *_, lat, v_lat, _ = seen.ego.tolist()
+    return lane.right <= lat + seconds * v_lat < lane.left
 
 
 def _lanes(seen: Observation) -> list[Manoeuvre]:
