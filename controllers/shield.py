@@ -55,11 +55,13 @@ class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstru
         if not isinstance(base, HighDEnv):
             raise InputError(f"env must be a single HighD-v0 environment, not {env!r}")
         super().__init__(env)
-        self._base, self._filter = base, SafetyFilter(base.config)
+        self._base, self._config, self._filter = base, base.config, SafetyFilter(base.config)
         self._actions = action_type(base.config)
         self._steps = self._interventions = 0
 
     def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
+        if self._base.config is not self._config:  # the filter allows for the sensors' noise
+            self._config, self._filter = self._base.config, SafetyFilter(self._base.config)
         self._steps = self._interventions = 0
         return self.env.reset(**kwargs)
 

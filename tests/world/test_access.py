@@ -102,6 +102,16 @@ def test_configure_applies_from_the_next_reset(small_data):
     assert (env.config.traffic, env.episode_ids) == ("replay", twin.episode_ids)
 
 
+def test_the_shield_allows_for_noise_that_is_configured_later():
+    vehicles, futures = (car(1, 0, 25), car(2, 40, 20)), []
+    for made_with in NOISE, SensorNoise():
+        env = ShieldWrapper(staged_env(*vehicles, action="discrete", noise=made_with))
+        env.unwrapped.configure(noise=NOISE)
+        env.reset(seed=0)
+        futures.append(future(env, steps=40))
+    assert futures[0] == futures[1]
+
+
 def test_configure_reaches_each_env_of_a_vector_at_its_own_reset(small_data):
     settings = {"data": small_data, "max_episode_steps": 30}
     native, singles = (gym.make_vec("HighD-v0", 3, mode, **settings) for mode in (None, "sync"))

@@ -169,6 +169,15 @@ def test_the_benchmark_drives_a_discrete_callable_as_the_env_does(suffix, small_
         assert total == pytest.approx(row["return"], abs=1e-4)
 
 
+def test_a_discrete_agent_in_a_process_of_its_own_is_checked(small_data, tmp_path, monkeypatch):
+    (tmp_path / "choosers.py").write_text("keep = lambda _: 1\nwrong = lambda _: 7\n")
+    monkeypatch.chdir(tmp_path)
+    agents = {"apart": "choosers:keep", "here": lambda _: KEEP, "wrong": "choosers:wrong"}
+    scores = evaluate(agents, data=small_data, episodes=2, action="discrete")["agents"]
+    assert scores["apart"]["mean_return"] == scores["here"]["mean_return"]
+    assert [each["agent_errors"] for each in scores.values()] == [0, 0, 2]
+
+
 def test_a_policy_gives_the_kind_of_action_that_its_env_takes():
     vehicles = car(1, 0, 25, 2.3), car(2, 50, 18)
     ends = []
