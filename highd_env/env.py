@@ -19,7 +19,7 @@ from highd_env.config import (
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.observation import observation_space
-from highd_env.sim.state import COLLISION_TYPES, OUTCOMES, REWARD_TERMS
+from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
 
 if TYPE_CHECKING:
     from highd_env.rendering import Window
@@ -152,11 +152,18 @@ class HighDEnv(Simulated, gym.Env[Array, Any]):
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
         ego, terms, reward, cost, _, _, outcome, collision, _, _, at_fault, ended, cut = result
+        progress, comfort, lane_keeping, headway, crash = terms.tolist()
         info = {
             "episode_id": self._episode_id,
             "ego_state": ego.copy(),
             "cost": cost,
-            "reward_terms": dict(zip(REWARD_TERMS, terms.tolist(), strict=True)),
+            "reward_terms": {  # spelt out, since zipping REWARD_TERMS takes a twentieth of a step
+                "progress": progress,
+                "comfort": comfort,
+                "lane_keeping": lane_keeping,
+                "headway": headway,
+                "crash": crash,
+            },
         }
         if outcome:
             self._running = False

@@ -2,8 +2,8 @@
 
 import copy
 import json
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,6 @@ def train(
     env = School(lessons, rewarded, recipe.envs)
     exam = _lessons(validation, validation.ids, config, traffic, hazards)
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
-    torch.set_flush_denormal(True)  # weights that decay to nothing would slow every step
 
     with claim_folder(out, identity, training):
         model, earlier = _model(out, algorithm, env, seed)
@@ -90,10 +89,20 @@ def train(
         if renewed:  # a checkpoint from before these cases must not stay the best
             card["best_since"] = model.num_timesteps + 1
         if model.num_timesteps < steps:
-            with progress_bar("Training", steps, model.num_timesteps) as advance:
+            with progress_bar("Training", steps, model.num_timesteps) as advance, _no_denormals():
                 keeper = Checkpoints(out, card, curve, exam, config, steps, advance)
                 model.learn(steps - model.num_timesteps, keeper, reset_num_timesteps=False)
     return pd.DataFrame(curve)
+
+
+@contextmanager
+def _no_denormals() -> Iterator[None]:
+    """Weights that decay to almost nothing would slow every step."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 def _holds_format_1(out: Path) -> bool:

@@ -51,7 +51,7 @@ class Simulator:
         self.traces = np.zeros((batch, 1), TRACE)
         self._step_orders = np.full(batch, STEP)
         # None only for as long as no environment has been given reactive traffic.
-        self._reactions = config.traffic == "reactive" or None
+        self._reactions: Reactions = config.traffic == "reactive" or None
 
         self.hosts = np.arange(len(self.episodes))
         event = parse_hazard(config.hazard)

@@ -103,6 +103,7 @@ def test_training_goes_on_with_cases_and_its_card_says_so(trained, small_data, t
         with pytest.raises(InputError, match=message):
             train(out, data=small_data, steps=160_000, cases=file)
     train(out, data=small_data, steps=190_000, cases=tmp_path)
+    assert np.nextafter(0.0, 1.0) * 2 > 0  # the caller's arithmetic has its denormals back
     card = read_card(out / "model.zip")
     assert card["cases"] == [list(case.values())]
     assert card["validation"]["steps"] >= 190_000
