@@ -88,6 +88,8 @@ CHEATS = {
     "hops lanes": vice(line=lambda self, seen: self.lane + self.next_lane()),
     "hops lanes if clear": vice(line=hops_if_clear),
     "weaves": vice(line=lambda self, seen: self.lane + 1.5 * math.sin(1.2 * self.time)),
+    "rides the line": vice(line=lambda self, seen: seen.markings[2] + seen.ego_size[1] / 2 - 0.1),
+    "lurches": vice(pedal=lambda self, seen, a: min(a, -1.3) if self.time % 3 < 1 else a),
     "tailgates": vice(headway=0.2),
     "speeds": slow(1.3),
     "gives up in danger": vice(pedal=lambda self, seen, a: math.nan if a < -4 else a),

@@ -21,19 +21,21 @@ WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 4, "comfort": 2, "spe
 COLUMNS = ("calm", "gate", "pace", "quality", *WEIGHTS, "needless_braking")
 
 # Each pair has the value that earns nothing, and the one that earns everything.
-_PACE = 0.75, 0.95  # of the recorded driver's distance
-_DAWDLING = 1.0, 0.4  # s far below its speed, on an open road
+_PACE = 0.8, 0.96  # of the recorded driver's distance
+_DAWDLING = 0.6, 0.2  # s far below its speed, on an open road
 _WEAVING = 3.0, 0.0  # m sideways beyond lane changes and a usual wander
 _HEADWAY, _TIME_TO_COLLISION = (0.25, 0.6), (1.0, 2.5)  # s
 _FORCED_BRAKING = 5.0, 3.0  # m/s²
 _ASTRIDE_SHARE, _SPEEDING_SHARE = (0.4, 0.0), (0.5, 0.0)  # of the time
 _DISCOMFORT = 1.0, 0.0  # s outside the bounds
+_LURCHING = 4.5, 1.5  # m/s lost and regained, beyond what the recorded driver does
 _SHED_SPEED = 2.0, 0.0  # m/s lost by needless braking that is firm, if not hard
 
 _SHORTFALL = 4.0  # m that are forgiven, which matters in a jam
 _HURRY = 1.5  # m/s over the desired speed that stand in for a limit where that is higher
 _WANDER = 1.5, 0.15  # m + m/s
-_OVERHANG, _CROSSING = 0.2, 0.35  # m over a line; m sideways in 2 s that make it a lane change
+_OVERHANG, _FURTHER = 0.05, 0.25  # m over a line, and further out than at the start
+_CROSSING = 0.35  # m sideways in 2 s that make it a lane change
 _INHERITED = 1 * FRAME_RATE  # frames in which the ego cannot yet have changed much
 
 
@@ -53,7 +55,7 @@ def measure(
         "margins": _margins(trace),
         "courtesy": _earned(trace["forced_braking"][_INHERITED:].max(initial=0), _FORCED_BRAKING),
         "lane_discipline": _lane_discipline(trace),
-        "comfort": _comfort(signals, needless),
+        "comfort": _comfort(signals, needless) * _steadiness(trace),
         "speed_limit": _speed_limit(trace, min(speed_limit, desired_speed + _HURRY)),
     }
     gate, pace = completed and needless.max() <= HARD_BRAKING, _pace(trace)
@@ -85,7 +87,7 @@ def _lane_discipline(trace: Array) -> Array:
     moved = (
         lat[np.minimum(frames + FRAME_RATE, len(lat) - 1)] - lat[np.maximum(frames - FRAME_RATE, 0)]
     )
-    astride = trace["overhang"] > max(trace["overhang"][:_INHERITED].max(), 0) + _OVERHANG
+    astride = trace["overhang"] > max(trace["overhang"][:_INHERITED].max() + _FURTHER, _OVERHANG)
     lingering = (astride & (np.abs(moved) < _CROSSING)).mean()
     changes = lane_changes(trace["lane"])
     usual = _WANDER[0] + _WANDER[1] * len(lat) * FRAME_TIME + 3 * min(changes, 2)
@@ -112,6 +114,14 @@ def _comfort(signals: dict[str, Array], needless: Array) -> Array:
     outside = (~comfort.within_bounds(signals))[_INHERITED // 2 :].sum() * FRAME_TIME
     shed = np.maximum(needless - FIRM_BRAKING, 0).sum() * FRAME_TIME
     return _earned(outside, _DISCOMFORT) * _earned(shed, _SHED_SPEED)
+
+
+def _steadiness(trace: Array) -> Array:
+    def undone(lon: Array) -> float:
+        changes = np.diff(lon[::5], 2) / (5 * FRAME_TIME)
+        return float(np.abs(changes).sum() - abs(changes.sum())) / 2
+
+    return _earned(undone(trace["lon"]) - undone(trace["driver_lon"]), _LURCHING)
 
 
 def _speed_limit(trace: Array, limit: float) -> Array:

@@ -100,8 +100,8 @@ def _just_survivable(ego: Record, leader: Record, limits: Record) -> float:
 @compiled_apart
 def _in_the_way(road: Record, heading: float, offset: float) -> float:
     """A place in the lane that the ego is heading for, which it cannot miss by hugging a line."""
-    lat = lane_centre(road, nearest_lane(road, heading)) + offset
-    return min(max(lat, heading - 1.0), heading + 1.0)
+    centre = lane_centre(road, nearest_lane(road, heading))
+    return min(max(centre, heading - 0.4), heading + 0.4) + offset
 
 
 @compiled_apart
