@@ -28,7 +28,7 @@ _HEADWAY, _TIME_TO_COLLISION = (0.25, 0.6), (1.0, 2.5)  # s
 _FORCED_BRAKING = 5.0, 3.0  # m/s²
 _ASTRIDE_SHARE, _SPEEDING_SHARE = (0.4, 0.0), (0.5, 0.0)  # of the time
 _DISCOMFORT = 1.0, 0.0  # s outside the bounds
-_LURCHING = 4.5, 1.5  # m/s lost and regained, beyond what the recorded driver does
+_LURCHING = 3.0, 1.0  # m/s
 _SHED_SPEED = 2.0, 0.0  # m/s lost by needless braking that is firm, if not hard
 
 _SHORTFALL = 4.0  # m that are forgiven, which matters in a jam
@@ -117,11 +117,14 @@ def _comfort(signals: dict[str, Array], needless: Array) -> Array:
 
 
 def _steadiness(trace: Array) -> Array:
-    def undone(lon: Array) -> float:
-        changes = np.diff(lon[::5], 2) / (5 * FRAME_TIME)
-        return float(np.abs(changes).sum() - abs(changes.sum())) / 2
-
-    return _earned(undone(trace["lon"]) - undone(trace["driver_lon"]), _LURCHING)
+    """Speed that is lost on an open road, or lost and regained, beyond what the driver loses."""
+    coarse = trace[::5]
+    ours, theirs = (np.diff(coarse[lon], 2) / (5 * FRAME_TIME) for lon in ("lon", "driver_lon"))
+    open_road = (coarse["gap"] > 10 + 2 * coarse["v_lon"]) & (time_to_collision(coarse) > 20)
+    open_road = (open_road & ~coarse["braking_called_for"])[1:-1]
+    undone = min(-ours[ours < 0].sum(), ours[ours > 0].sum())
+    idle = max(undone, -ours[(ours < 0) & open_road].sum())
+    return _earned(idle + theirs[theirs < 0].sum(), _LURCHING)
 
 
 def _speed_limit(trace: Array, limit: float) -> Array:

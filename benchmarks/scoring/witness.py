@@ -11,6 +11,7 @@ from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.hazards.catalogue import REACTION_TIME
 from highd_env.jit import compiled
+from highd_env.kinematics import hold_within
 from highd_env.sim.kernel import RUNNING_EPISODE
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION, COMPLETED
@@ -90,6 +91,7 @@ def _steer(
     for index in range(len(running)):
         if running[index]:
             limits, ego = settings[index], cars[index, 0]
+            hold_within(limits, ego)  # a recorded driver may hand over a state beyond them
             dt = limits.frames_per_step * FRAME_TIME
             wanted = pedal * (limits.accel_lon if pedal > 0 else limits.braking)
             actions[index, 0] = accelerate(limits, ego, wanted, dt) / limits.jerk_lon

@@ -122,3 +122,12 @@ def test_an_agent_that_raises_scores_nothing(small_data):
 def test_bad_options_are_named(small_data, options, message):
     with pytest.raises(InputError, match=message):
         score("coast", data=small_data, **options)
+
+
+def test_the_witness_takes_over_from_a_driver_whose_recorded_speed_is_below_zero():
+    driver = car(1, 0, 0)
+    driver.states[:, 1:3] = -0.05, 0.07
+    stage = Stage(scene(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
+    next(_ for _ in stage.steps("01:1", None) if witness.is_due(stage.simulator)[0])
+    list(witness.perform(stage.simulator, np.ones(1, bool), witness.HOLD))
+    assert stage.trace()["lon"][-1] == pytest.approx(0, abs=0.01)
