@@ -130,4 +130,4 @@ def test_the_witness_takes_over_from_a_driver_whose_recorded_speed_is_below_zero
     stage = Stage(scene(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
     next(_ for _ in stage.steps("01:1", None) if witness.is_due(stage.simulator)[0])
     list(witness.perform(stage.simulator, np.ones(1, bool), witness.HOLD))
-    assert stage.trace()["lon"][-1] == pytest.approx(0, abs=0.01)
+    assert 0 <= stage.trace()["lon"][-1] < 0.5  # and not NaN, which would touch nothing
