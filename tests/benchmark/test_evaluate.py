@@ -12,7 +12,16 @@ from staging import HIGHD, highd
 from benchmarks import evaluate
 from highd_env import InputError
 
-RUN = ("evaluate", "scmpc", "random+shield", "--hazard", "lead_brake:4", "--episodes", "40")
+RUN = (
+    "evaluate",
+    "scmpc",
+    "random+shield",
+    "--hazard",
+    "lead_brake:4",
+    "--episodes",
+    "40",
+    "--no-trajectories",
+)
 
 
 def without_timings(folder):
