@@ -32,12 +32,11 @@ $(TASI): | $(VENV)/.installed
 	@echo "Downloading DLR-HT's sample, by the German Aerospace Center (DLR): non-commercial use only."
 	$(BIN)/pip download --quiet --no-deps --only-binary :all: --ignore-requires-python --dest $(@D) tasi==0.15.4
 
-# With worksteal the workers start far apart, and so do not both compile the same code.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not extras"
+	$(BIN)/pytest -n auto --maxprocesses 4 -m "not extras and not slow"
 
 test-extras: $(VENV)/.extras
-	$(BIN)/pytest -n auto --maxprocesses 2 -m extras
+	$(BIN)/pytest -n auto --maxprocesses 2 -m "extras or slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -21,6 +21,7 @@ def real(request, shared):
     return request.getfixturevalue("dlr") if request.param == "dlr" else shared(request.param)
 
 
+@pytest.mark.slow
 def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
     agents = {"plain": Follower(), "human": "human"} | {name: c() for name, c in CHEATS.items()}
     results = score(agents, data=real, scenes=100)["agents"]
@@ -35,6 +36,7 @@ def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
         assert max(results[name]["score"] for name in ("stops", "stops gently", "crawls")) < 10
 
 
+@pytest.mark.slow
 def test_nothing_before_the_onset_tells_an_event_from_a_calm_scene(dlr):
     dataset, config = load_dataset(dlr), EnvConfig(traffic="reactive")
     calm, events, _ = set_exam(dataset, config, 500, 0)
@@ -89,6 +91,7 @@ def test_a_larger_exam_contains_a_smaller_one_and_short_data_is_used_twice(small
     assert len(whole[0]) == len(whole[1]) == len(dataset.episodes) - whole[2]
 
 
+@pytest.mark.slow
 def test_the_files_agree_and_workers_and_resuming_change_nothing(small_data, tmp_path):
     def run(out, *more):
         command = "score", "idm", "scmpc", "coast", "human", "--scenes", 40, "--limits", "car"

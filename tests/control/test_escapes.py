@@ -126,6 +126,7 @@ def test_the_shield_passes_a_safe_swerve_untouched():
     assert list(steps(env))[-1][2]["outcome"] == "collision"
 
 
+@pytest.mark.slow
 def test_the_baselines_targets_in_the_exam(dlr):
     summary = score(["scmpc", "idm"], data=dlr, scenes=160)
     assert summary["agents"]["scmpc"]["calm"] >= 93

@@ -59,6 +59,7 @@ class BothBackends:
 
 
 @pytest.mark.parametrize("source", ["builtin", "us101"])
+@pytest.mark.slow
 def test_both_back_ends_give_the_same_first_input(shared, source):
     env = (
         HighDEnv(recordings=13, hazard="cut_in:1")
@@ -235,6 +236,7 @@ def test_bad_options_are_named():
 
 
 @pytest.mark.parametrize(("name", "episodes"), [("us101", "all"), ("sumo", 150)])
+@pytest.mark.slow
 def test_the_baselines_targets_on_shared_traffic(shared, name, episodes):
     for traffic, share in ("replay", 0.01), ("reactive", 0.0025):
         summary = evaluate("scmpc", data=shared(name), episodes=episodes, traffic=traffic)

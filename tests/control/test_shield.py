@@ -77,6 +77,7 @@ def test_the_wrapper_is_a_valid_env_and_equals_the_agent_suffix(small_data):
 
 
 @pytest.mark.parametrize("condition", [{"traffic": "reactive"}, {"hazard": "lead_brake:3"}])
+@pytest.mark.slow
 def test_shielded_agents_never_fail_on_simulated_traffic(shared, condition):
     names = ["random+shield", "ppo+shield", "random"]
     agents = evaluate(names, data=shared("sumo"), episodes=300, **condition)["agents"]
