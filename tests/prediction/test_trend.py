@@ -58,7 +58,7 @@ def test_a_quick_cut_in_is_seen_in_its_first_step(seconds):
 
 
 def test_a_file_of_format_1_predicts_what_it_did_in_release_0_1():
-    stored = FilterParameters.load(Path(__file__).parents[1] / "formats/v1/filter.json")
+    stored = FilterParameters.load(Path(__file__).parents[1] / "formats/0.1.0/filter.json")
     vehicles = car(1, 0, 25, accel=lambda t: -2 * t, move=(0.5, 4, MIDDLE)), car(2, 30, 22)
     end = predict(*vehicles, frame=50, parameters=stored).fused[0, -1]
     assert end == pytest.approx([147.057656, 6.236727], abs=1e-5)
