@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.plotting import literal, new_figure
-from highd_env.arrays import Array
+from benchmarks.support.plotting import literal, new_figure
 from highd_env.data.dataset import Dataset, split_of
 from highd_env.data.recording import FRAME_RATE, STATUSES, Carriageway, Recording
+from highd_env.support.arrays import Array
 
 _PLOTTED_SECONDS = 90
 

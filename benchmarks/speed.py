@@ -12,9 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controllers import make_policy
-from highd_env.arrays import Array
 from highd_env.data.dataset import Dataset
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 CAVEAT = (
     "Replay does less work than a simulator: it copies recorded vehicles, and reactive traffic "

@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from controllers.learned import SHIPPED_PPO, load_model
-from controllers.sb3 import SB3Policy
-from controllers.scene import assumed_leader_braking
+from controllers.adapters.translation import Dialect, translated
+from controllers.adapters.user_code import load_user_policy
+from controllers.learned.models import SHIPPED_PPO, load_model
+from controllers.learned.sb3 import SB3Policy
+from controllers.safety.records import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
 from controllers.simple import IDM, Coast, Random
-from controllers.translation import Dialect, translated
-from controllers.user_code import load_user_policy
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.env import config_of
 from highd_env.errors import InputError
+from highd_env.support.arrays import Array
 
 SHIELD_SUFFIX = "+shield"
 _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {

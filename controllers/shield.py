@@ -5,14 +5,14 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from controllers.masks import allowed_actions
-from controllers.safety_filter import SafetyFilter
-from controllers.translation import Translated
-from highd_env.action import action_type
-from highd_env.arrays import Array
+from controllers.adapters.translation import Translated
+from controllers.safety.filter import SafetyFilter
+from controllers.safety.masks import allowed_actions
 from highd_env.config import EnvConfig
 from highd_env.env import HighDEnv
 from highd_env.errors import InputError
+from highd_env.interface.actions import action_type
+from highd_env.support.arrays import Array
 
 
 class Shielded:

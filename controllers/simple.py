@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
-from highd_env.observation import Observation, decode_single
-from highd_env.steering import steer_towards
+from highd_env.interface.observation import Observation, decode_single
+from highd_env.models.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
+from highd_env.models.steering import steer_towards
+from highd_env.support.arrays import Array
 
 _HEADWAY, _VIGOUR = 1.2, 1.5  # s, m/s²
 _CHANGE_THRESHOLD = 0.3  # m/s²

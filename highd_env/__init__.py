@@ -5,8 +5,8 @@ import gymnasium
 from highd_env.config import Limits, RewardWeights, SensorNoise
 from highd_env.env import HighDEnv
 from highd_env.errors import DataError, InputError
-from highd_env.observation import Observation, decode_observation
-from highd_env.sim.layout import SLOTS
+from highd_env.interface.observation import Observation, decode_observation
+from highd_env.sim.sensors.layout import SLOTS
 
 __all__ = [
     "SLOTS",

@@ -10,14 +10,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from highd_env.action import action_type
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.scene import TrueScene, read_scene
+from highd_env.interface.actions import action_type
+from highd_env.interface.true_scene import TrueScene, read_scene
 from highd_env.sim.simulator import Simulator, Snapshot
 from highd_env.sim.state import NO_AUTORESET
+from highd_env.support.arrays import Array
 
 _CONFIGURABLE = ("hazard", "traffic", "noise", "reward")
 

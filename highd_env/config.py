@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice, require_number
-from highd_env.hazards.catalogue import parse_hazard
+from highd_env.sim.hazards.catalogue import parse_hazard
 
 MAX_DT = 2.0
 ACTIONS = ("jerk", "acceleration", "discrete")

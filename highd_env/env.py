@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from highd_env.action import checked_action
-from highd_env.arrays import Array
 from highd_env.base import SavedState, Simulated
 from highd_env.config import (
     EnvConfig,
@@ -18,11 +16,13 @@ from highd_env.config import (
 )
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice
-from highd_env.observation import observation_space
+from highd_env.interface.actions import checked_action
+from highd_env.interface.observation import observation_space
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
+from highd_env.support.arrays import Array
 
 if TYPE_CHECKING:
-    from highd_env.rendering import Window
+    from highd_env.interface.rendering import Window
 
 
 class HighDEnv(Simulated, gym.Env[Array, Any]):
@@ -178,7 +178,7 @@ class HighDEnv(Simulated, gym.Env[Array, Any]):
             gym.logger.warn("render() does nothing without a render_mode")
             return None
         self._require_reset("render")
-        from highd_env import rendering
+        from highd_env.interface import rendering
 
         surface = rendering.draw(self._simulator, 0)
         if self.render_mode == "rgb_array":

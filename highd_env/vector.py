@@ -12,12 +12,11 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from highd_env.arrays import Array
 from highd_env.base import SavedState, Simulated
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice, require_count
-from highd_env.observation import observation_space
+from highd_env.interface.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE
 from highd_env.sim.state import (
     COLLISION_TYPES,
@@ -28,6 +27,7 @@ from highd_env.sim.state import (
     REWARD_TERMS,
     SAME_STEP,
 )
+from highd_env.support.arrays import Array
 
 _AUTORESET = {
     AutoresetMode.NEXT_STEP: NEXT_STEP,
@@ -188,7 +188,7 @@ class HighDVectorEnv(Simulated, VectorEnv):
         if self.render_mode is None:
             return None
         self._require_reset("render")
-        from highd_env.rendering import draw, to_array
+        from highd_env.interface.rendering import draw, to_array
 
         return tuple(to_array(draw(self._simulator, index)) for index in range(self.num_envs))
 

@@ -1,8 +1,8 @@
 """What each mode steers towards, and the path that it then takes."""
 
-from highd_env.arrays import Array, Record
-from highd_env.jit import compiled
-from highd_env.kinematics import Axis, coast
+from highd_env.models.kinematics import Axis, coast
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 from predictors.model import (
     ACCEL,
     CHANGE,

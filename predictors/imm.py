@@ -5,9 +5,9 @@
 
 import math
 
-from highd_env.arrays import Array, Record, record
-from highd_env.jit import compiled
-from highd_env.kinematics import coast
+from highd_env.models.kinematics import coast
+from highd_env.support.arrays import Array, Record, record
+from highd_env.support.jit import compiled
 from predictors.behaviour import (
     add_trend,
     behaviour_of,

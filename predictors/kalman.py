@@ -2,8 +2,8 @@
 
 import math
 
-from highd_env.arrays import Array
-from highd_env.jit import compiled
+from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled
 
 
 @compiled

@@ -9,8 +9,8 @@ where ``g`` is the step's response in position. If the optimum exceeds ``bound²
 
 import math
 
-from highd_env.arrays import Array, Record, record
-from highd_env.jit import compiled
+from highd_env.support.arrays import Array, Record, record
+from highd_env.support.jit import compiled
 from predictors.model import MAX_STEPS, MODE_COUNT, PATH_LON
 
 MAX_RIVALS = 32

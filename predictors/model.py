@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm, solve_discrete_are
 
-from highd_env.arrays import Array, record
 from highd_env.config import SensorNoise
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.support.arrays import Array, record
 from predictors.parameters import FilterParameters
 
 MAX_STEPS = 50

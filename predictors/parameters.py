@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from highd_env.errors import InputError, require_numbers
-from highd_env.files import write_text
+from highd_env.support.files import write_text
 
 FORMAT = 2  # 1 had no trend, and its files load with the trend off
 _TREND = ("trend_time", "trend_limit", "trend_speed")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 MODES = ("VT own", "VT left", "VT right", "DK own", "DK left", "DK right")
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from highd_env.arrays import Array
 from highd_env.config import SensorNoise, frames_in
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice
-from highd_env.observation import Observation, decode_single
+from highd_env.interface.observation import Observation, decode_single
+from highd_env.support.arrays import Array
 from predictors import imm
 from predictors.miqp import PROBLEM
 from predictors.model import FUSED, MAX_STEPS, MODE_COUNT, build_model

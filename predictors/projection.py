@@ -6,8 +6,8 @@ weighted size of the change is ``|w|²``. The prediction is linear in ``w``.
 
 import math
 
-from highd_env.arrays import Array, Record
-from highd_env.jit import compiled
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 from predictors.behaviour import roll_out_lon
 from predictors.interaction import is_possible
 from predictors.kalman import cholesky

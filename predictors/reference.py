@@ -3,7 +3,7 @@
 import numpy as np
 from pyscipopt import Model, quicksum
 
-from highd_env.arrays import Array, Record
+from highd_env.support.arrays import Array, Record
 from predictors.imm import filter_modes, finish, fuse, prepare
 from predictors.model import FUSED, PATH_LON
 from predictors.projection import apply_projection, pose_projection

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 
 class Scenario(NamedTuple):

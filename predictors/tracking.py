@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.config import SensorNoise
-from highd_env.jit import compiled
-from highd_env.kinematics import coast
+from highd_env.models.kinematics import coast
+from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled
 from predictors.model import ACCEL, FILTER, LAT, LON, MODE_COUNT, POSITION, SPEED
 
 _GATE = 16.0  # squared standard deviations; a worse match is no match

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks import evaluate, score
-from benchmarks.evaluation.episode import Stage
 from benchmarks.prediction.scoring import score_predictors
 from benchmarks.report.formats import interval, number, percent
+from benchmarks.runner.episodes import Stage
 from controllers import make_policy
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from highd_env import SLOTS, decode_observation
-from highd_env.driver_models import NO_LEADER, idm_acceleration
-from highd_env.steering import steer_towards
+from highd_env.models.driver_models import NO_LEADER, idm_acceleration
+from highd_env.models.steering import steer_towards
 
 LEADER, BEHIND, DT = SLOTS.index("leader"), SLOTS.index("behind"), 0.2
 

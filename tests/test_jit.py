@@ -11,10 +11,10 @@ import numba
 import numpy as np
 import pytest
 
-from highd_env import jit_cache
+from highd_env.support import jit_cache
 
 OUTER = """
-from highd_env.jit import compiled
+from highd_env.support.jit import compiled
 {imports}
 
 @compiled
@@ -22,7 +22,7 @@ def outer(x):
     return {call}(x, 1) + {call}(x, 2)
 """
 INNER = """
-from highd_env.jit import compiled
+from highd_env.support.jit import compiled
 
 @compiled
 def inner(x, times):

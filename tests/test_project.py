@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 from staging import highd
 
-from benchmarks.evaluation.episode import COLUMNS
 from benchmarks.metrics import calm
+from benchmarks.runner.episodes import COLUMNS
 from controllers import SCMPCSettings
 from predictors import FilterParameters
 

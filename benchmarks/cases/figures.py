@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from benchmarks.cases.scenes import NAMES
 from benchmarks.cases.study import Study
-from benchmarks.plotting import literal, new_figure
+from benchmarks.support.plotting import literal, new_figure
 from highd_env.data.recording import FRAME_RATE
 from predictors import MODES
 

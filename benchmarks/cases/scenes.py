@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.dataset import Dataset
 from highd_env.data.highd_format import LOWER, axis_signs, corner_to_centre
 from highd_env.data.recording import (
@@ -20,6 +19,7 @@ from highd_env.data.recording import (
     states_of,
 )
 from highd_env.errors import InputError
+from highd_env.support.arrays import Array
 
 DURATION = 14.0  # s
 NAMES = ("EV", "TV1", "TV2")

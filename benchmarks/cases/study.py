@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cases.scenes import DURATION, NAMES, Scene
-from benchmarks.evaluation.episode import Stage
+from benchmarks.runner.episodes import Stage
 from controllers import Decision
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import paper_settings
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME, states_of
+from highd_env.support.arrays import Array
 
 _SPEED_BAND = 0.5  # m/s: closer than this, two speeds count as the same
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from benchmarks.cli import benchmark, data, learning, research, stress
-from benchmarks.report.terminal import say
+from benchmarks.support.terminal import say
 from highd_env.errors import InputError
 
 app = typer.Typer(

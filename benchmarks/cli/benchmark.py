@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from benchmarks.cli import options
-from benchmarks.report.terminal import print_score, print_summary, say
+from benchmarks.support.terminal import print_score, print_summary, say
 from highd_env.data.dataset import load_dataset
 
 _AGENTS = (
@@ -41,9 +41,9 @@ def score(
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.crew import Crew
-    from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import run_benchmark
+    from benchmarks.runner.dispatch import Crew
+    from benchmarks.runner.plan import make_cast
     from benchmarks.scoring.run import DEFAULT_AGENTS, plan_exam
 
     config = options.config(noise, dt=dt, limits=limits, action=action)
@@ -85,9 +85,9 @@ def evaluate(
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.crew import Crew
-    from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import DEFAULT_AGENTS, plan_evaluation, run_benchmark
+    from benchmarks.runner.dispatch import Crew
+    from benchmarks.runner.plan import make_cast
 
     config = options.config(
         noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
@@ -119,8 +119,8 @@ def render(
     out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
 ) -> None:
     """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
-    from benchmarks.evaluation.plan import make_cast
-    from benchmarks.video import render_episode
+    from benchmarks.report.video import render_episode
+    from benchmarks.runner.plan import make_cast
 
     config = options.config(
         noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action

@@ -8,9 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from benchmarks.cli import options
-from benchmarks.report.terminal import print_table, say
-from benchmarks.run_folder import make_folder
-from highd_env.arrays import Array
+from benchmarks.support.folders import make_folder
+from benchmarks.support.terminal import print_table, say
 from highd_env.data.cache import cache_folder, cached_files, clear_cache
 from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
 from highd_env.data.generator.recordings import BUILTIN_SEED, generate_recording
@@ -18,7 +17,8 @@ from highd_env.data.generator.styles import STYLES
 from highd_env.data.recording import ELIGIBLE, STATUSES
 from highd_env.data.sources import find_recordings
 from highd_env.errors import DataError, InputError, require_choice, require_number
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 
 def _excerpt(text: str, metavar: str = "S") -> Any:

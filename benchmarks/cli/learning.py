@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from benchmarks.cli import options
-from benchmarks.report.terminal import say
+from benchmarks.support.terminal import say
 from highd_env.data.dataset import load_dataset
 from highd_env.errors import InputError
 
@@ -54,7 +54,7 @@ def train(
     """
     _require_extra("train", "rl", "stable_baselines3")
     from benchmarks.training import trainer
-    from controllers.learned import read_card
+    from controllers.learned.models import read_card
 
     trainer.train(
         out,
@@ -112,9 +112,9 @@ def collect(
     Writes transitions.npz and episodes.csv. The same command resumes a stopped run.
     """
     from benchmarks.collect import run
-    from benchmarks.evaluation.crew import Crew
-    from benchmarks.evaluation.plan import make_cast
     from benchmarks.evaluation.run import plan_evaluation
+    from benchmarks.runner.dispatch import Crew
+    from benchmarks.runner.plan import make_cast
 
     if minari is not None:
         _require_extra("--minari", "minari", "minari", "h5py", "PIL")

@@ -8,11 +8,11 @@ from typer import Option
 
 from benchmarks.cli import options
 from benchmarks.report.formats import number, percent
-from benchmarks.report.terminal import print_table, say
-from benchmarks.run_folder import claim_folder, make_folder
+from benchmarks.support.folders import claim_folder, make_folder
+from benchmarks.support.terminal import print_table, say
 from highd_env.data.dataset import load_dataset
 from highd_env.errors import InputError, require_number
-from highd_env.files import write_text
+from highd_env.support.files import write_text
 
 
 def predict(
@@ -70,7 +70,7 @@ def fit(
 ) -> None:
     """Fit the IMM-KF's gains, noises and transitions to recordings. Use them with --filter."""
     from benchmarks.prediction.fitting import fit_parameters
-    from benchmarks.provenance import describe_data
+    from benchmarks.support.provenance import describe_data
 
     if out.exists():
         raise InputError(f"out: {out} exists; choose a new file")

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from benchmarks.cli import options
 from benchmarks.report import formats
-from benchmarks.report.terminal import print_errors, print_notes, print_table, say
+from benchmarks.support.terminal import print_errors, print_notes, print_table, say
 from highd_env.data.dataset import load_dataset
 
 _LISTED = 5
@@ -41,8 +41,8 @@ def stress(
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.crew import Crew
-    from benchmarks.evaluation.plan import make_cast
+    from benchmarks.runner.dispatch import Crew
+    from benchmarks.runner.plan import make_cast
     from benchmarks.search.run import plan_search, run_search
 
     config = options.config(noise, dt=dt, limits=limits, action=action)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.config import frames_in
 from highd_env.data.recording import FRAME_TIME
 from highd_env.sim.simulator import Simulator
+from highd_env.support.arrays import Array
 
 _PREVIEW, _FEWEST_STEPS = 2.4, 4  # s, steps
 _RESPONSE_TIME = 0.4  # s: in which an error fades. A shorter one follows the recording's noise.

@@ -14,7 +14,7 @@ from minari.dataset.minari_dataset import parse_dataset_id
 from minari.storage import get_dataset_path
 
 from benchmarks.collect.recorder import reset_seed, unpack
-from benchmarks.evaluation.plan import Plan
+from benchmarks.runner.plan import Plan
 from highd_env.data.dataset import BUILTIN
 from highd_env.errors import InputError
 

@@ -9,12 +9,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from benchmarks.collect.follower import Follower
-from benchmarks.evaluation.episode import Rows, Scene, Stage
+from benchmarks.runner.episodes import Rows, Scene, Stage
+from controllers.adapters.translation import Translated
 from controllers.registry import Policy
-from controllers.translation import Translated
-from highd_env.action import Acceleration, action_type
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
+from highd_env.interface.actions import Acceleration, action_type
+from highd_env.support.arrays import Array
 
 
 class Recorder(NamedTuple):

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.collect.recorder import Recorder, is_own, reset_seed, unpack
-from benchmarks.evaluation.crew import Crew
-from benchmarks.evaluation.plan import Plan
 from benchmarks.evaluation.run import require_same_behaviour, run_missing
-from benchmarks.evaluation.store import Journal
-from benchmarks.run_folder import claim_folder
-from highd_env.arrays import Array
+from benchmarks.runner.dispatch import Crew
+from benchmarks.runner.journal import Journal
+from benchmarks.runner.plan import Plan
+from benchmarks.support.folders import claim_folder
 from highd_env.errors import InputError
-from highd_env.files import replacing
+from highd_env.support.arrays import Array
+from highd_env.support.files import replacing
 
 FILE = "transitions.npz"
 

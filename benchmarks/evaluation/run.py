@@ -8,10 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks.evaluation.crew import Crew
-from benchmarks.evaluation.episode import HUMAN
-from benchmarks.evaluation.guards import TIMEOUT
-from benchmarks.evaluation.plan import (
+from benchmarks.evaluation.summary import summarise
+from benchmarks.runner.dispatch import Crew
+from benchmarks.runner.episodes import HUMAN
+from benchmarks.runner.guards import TIMEOUT
+from benchmarks.runner.journal import Journal, read_episodes
+from benchmarks.runner.plan import (
     HAZARD_LADDERS,
     Agents,
     Cast,
@@ -22,17 +24,15 @@ from benchmarks.evaluation.plan import (
     draw_condition,
     make_cast,
 )
-from benchmarks.evaluation.store import Journal, read_episodes
-from benchmarks.evaluation.summary import summarise
-from benchmarks.evaluation.workers import Runnable, Worker
-from benchmarks.report.terminal import say
-from benchmarks.run_folder import IDENTITY_FILE, claim_folder
+from benchmarks.runner.workers import Runnable, Worker
+from benchmarks.support.folders import IDENTITY_FILE, claim_folder
+from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError
-from highd_env.files import write_text
-from highd_env.progress import progress_bar
 from highd_env.sim.simulator import Simulator
+from highd_env.support.files import write_text
+from highd_env.support.progress import progress_bar
 
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import statistics
-from benchmarks.evaluation.clusters import ENOUGH_PERIODS, clusters_of, periods_of
-from benchmarks.evaluation.episode import AGENT_ERROR, TIME_BINS_PER_DECADE
-from benchmarks.evaluation.plan import BASELINE, FORMAT, Plan
-from benchmarks.evaluation.store import TimeBins
+from benchmarks.analysis import statistics
+from benchmarks.analysis.clusters import ENOUGH_PERIODS, clusters_of, periods_of
 from benchmarks.metrics import METRICS
-from benchmarks.provenance import describe_data, versions
+from benchmarks.runner.episodes import AGENT_ERROR, TIME_BINS_PER_DECADE
+from benchmarks.runner.journal import TimeBins
+from benchmarks.runner.plan import BASELINE, FORMAT, Plan
+from benchmarks.support.provenance import describe_data, versions
 from controllers.scmpc.decision import RUNGS
-from highd_env.arrays import Array
 from highd_env.sim.state import COLLISION_TYPES
+from highd_env.support.arrays import Array
 
 
 def events(rows: pd.DataFrame) -> dict[str, Array]:

@@ -4,7 +4,7 @@ Traces are short, so the number of numpy calls sets the cost; ``mean`` and ``med
 """
 
 from benchmarks.metrics import comfort, conduct, proximity
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 METRICS = (
     *("min_ttc", "time_exposed_ttc", "time_integrated_ttc", "min_headway", "median_headway"),

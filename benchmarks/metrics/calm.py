@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.metrics import comfort
 from benchmarks.metrics.conduct import SPEEDING_MARGIN, lane_changes
 from benchmarks.metrics.proximity import time_to_collision
-from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.hazards.catalogue import ONSET
 from highd_env.sim.fault import FIRM_BRAKING, HARD_BRAKING
+from highd_env.sim.hazards.catalogue import ONSET
+from highd_env.support.arrays import Array
 
 VERSION = 1  # of the score: these rules, the events and the witness
 WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 4, "comfort": 2, "speed_limit": 2}

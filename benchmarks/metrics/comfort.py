@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_TIME
+from highd_env.support.arrays import Array
 
 _REACH = 9  # frames to either side: a window of 0.76 s
 # A quadratic Savitzky-Golay filter's value and slope. scipy.signal takes a second to import.

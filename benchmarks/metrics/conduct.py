@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.support.arrays import Array
 
 _HARD_BRAKING = 3.0  # m/s²
 SPEEDING_MARGIN = 0.5  # m/s

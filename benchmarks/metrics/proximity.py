@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_TIME
+from highd_env.support.arrays import Array
 
 TTC_THRESHOLD = 3.0  # s
 _MOVING = 1.0  # m/s: below this a time headway has no meaning

@@ -13,10 +13,10 @@ from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
 from benchmarks.prediction.samples import DT, Clip, Samples, new_predictor, spans_of
-from highd_env.arrays import Array
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 from predictors import MODES, FilterParameters
 from predictors.model import lqr_gains
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
+from highd_env.support.arrays import Array
 from predictors import FilterParameters, Predictor
 
 STRIDE = 5  # frames

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.plotting import literal, new_figure
 from benchmarks.prediction.samples import (
     DT,
     HORIZONS,
@@ -15,12 +14,13 @@ from benchmarks.prediction.samples import (
     clips_of,
     new_predictor,
 )
-from benchmarks.provenance import describe_data, versions
-from benchmarks.run_folder import claim_folder
+from benchmarks.support.folders import claim_folder
+from benchmarks.support.plotting import literal, new_figure
+from benchmarks.support.provenance import describe_data, versions
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.files import write_text
-from highd_env.progress import progress_bar
+from highd_env.support.files import write_text
+from highd_env.support.progress import progress_bar
 from predictors import FilterParameters
 from predictors.predictor import METHODS
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
-from highd_env.hazards.catalogue import KINDS
+from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.support.arrays import Array
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 384, 10, 200  # the plot within a picture of 400 by 244
 

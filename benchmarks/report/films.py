@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.evaluation.episode import Stage
-from benchmarks.evaluation.plan import Cast
-from benchmarks.scoring import witness
+from benchmarks.analysis import witness
+from benchmarks.runner.episodes import Stage
+from benchmarks.runner.plan import Cast
 from controllers.registry import Policy
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig, SensorNoise
 from highd_env.data.recording import FRAME_TIME
 from highd_env.sim.state import CAR, NEVER, OUTCOMES
+from highd_env.support.arrays import Array
 
 _FRAMES_APART = 5  # the other vehicles are kept this often at most; the page interpolates
 _BEHIND, _AHEAD = 60.0, 130.0  # m from the ego: a little more than the player shows

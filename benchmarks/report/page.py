@@ -7,12 +7,12 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from benchmarks.evaluation.episode import HUMAN, Scene, Stage
-from benchmarks.evaluation.plan import BATCH, Plan
 from benchmarks.report import charts, formats, worst
 from benchmarks.report.player import make_player
+from benchmarks.runner.episodes import HUMAN, Scene, Stage
+from benchmarks.runner.plan import BATCH, Plan
 from highd_env.config import EnvConfig
-from highd_env.files import write_text
+from highd_env.support.files import write_text
 
 _HUMAN_SAMPLE = 300
 

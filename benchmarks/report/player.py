@@ -9,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from benchmarks.evaluation.episode import AGENT_ERROR
-from benchmarks.evaluation.plan import BASELINE, Cast
 from benchmarks.report import formats
 from benchmarks.report.films import Film, Studio
+from benchmarks.runner.episodes import AGENT_ERROR
+from benchmarks.runner.plan import BASELINE, Cast
 from highd_env.config import EnvConfig
-from highd_env.hazards.catalogue import KINDS, REACTION_TIME, parse_hazard
+from highd_env.sim.hazards.catalogue import KINDS, REACTION_TIME, parse_hazard
 
 # An exception reads "Name: message". Other errors are of agents that hung or killed their process.
 _RAISED = re.compile(r"(?!Timeout)\w+: ")

@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.evaluation.plan import Plan
 from benchmarks.evaluation.summary import events
 from benchmarks.report import formats
 from benchmarks.report.player import Episode
+from benchmarks.runner.plan import Plan
 from benchmarks.scoring.summary import CALM, scene_losses
 
 _IN_EVALUATION, _IN_SCORE = 5, 10  # for each agent

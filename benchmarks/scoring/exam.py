@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.evaluation.episode import Scene
-from benchmarks.scoring.witness import find_escapes, is_dangerous, is_due
-from highd_env.arrays import Array
+from benchmarks.analysis.witness import find_escapes, is_dangerous, is_due
+from benchmarks.runner.episodes import Scene
 from highd_env.config import EnvConfig, SensorNoise
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.hazards.catalogue import KINDS, STOPPED_VEHICLE, Event
-from highd_env.progress import progress_bar
+from highd_env.sim.hazards.catalogue import KINDS, STOPPED_VEHICLE, Event
 from highd_env.sim.kernel import LEAVE_ALONE
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import STAND_IN
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 _BATCH = 256
 # A scene first tries its own kind with a recorded actor, then with a stand-in, and then any kind.

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.evaluation.crew import Crew
-from benchmarks.evaluation.episode import COLUMNS, HUMAN
-from benchmarks.evaluation.guards import TIMEOUT
-from benchmarks.evaluation.plan import (
+from benchmarks.evaluation.run import run_benchmark
+from benchmarks.metrics import calm
+from benchmarks.runner.dispatch import Crew
+from benchmarks.runner.episodes import COLUMNS, HUMAN
+from benchmarks.runner.guards import TIMEOUT
+from benchmarks.runner.plan import (
     Agents,
     Cast,
     Condition,
@@ -15,8 +17,6 @@ from benchmarks.evaluation.plan import (
     check_agents,
     make_cast,
 )
-from benchmarks.evaluation.run import run_benchmark
-from benchmarks.metrics import calm
 from benchmarks.scoring.exam import set_exam
 from benchmarks.scoring.summary import CALM, EMERGENCY, summarise
 from highd_env.config import EnvConfig

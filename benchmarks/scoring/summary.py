@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import statistics
-from benchmarks.evaluation.plan import Plan
-from benchmarks.evaluation.store import TimeBins
+from benchmarks.analysis import statistics
 from benchmarks.evaluation.summary import decision_times, events, preamble
 from benchmarks.metrics import calm
-from highd_env.arrays import Array
-from highd_env.hazards.catalogue import KINDS
+from benchmarks.runner.journal import TimeBins
+from benchmarks.runner.plan import Plan
+from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.support.arrays import Array
 
 CALM, EMERGENCY = "calm", "emergency"
 

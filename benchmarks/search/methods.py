@@ -9,12 +9,12 @@ import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
-from benchmarks.evaluation.episode import Rows
-from benchmarks.search.ledger import Ledger
+from benchmarks.runner.episodes import Rows
+from benchmarks.search.log import Ledger
 from benchmarks.search.space import LEVELS, Point
 from benchmarks.search.trial import CASE, SURVIVED, UNAVOIDABLE
-from highd_env.arrays import Array
-from highd_env.hazards.catalogue import KINDS
+from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.support.arrays import Array
 
 Drive = Callable[[str, Sequence[Point]], Rows]
 

@@ -4,11 +4,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from benchmarks.evaluation.plan import Cast
 from benchmarks.report import formats
 from benchmarks.report.page import write_page
 from benchmarks.report.player import Episode, make_player
-from benchmarks.search.ledger import Ledger
+from benchmarks.runner.plan import Cast
+from benchmarks.search.log import Ledger
 from benchmarks.search.summary import mildest_first
 from highd_env.config import EnvConfig
 

@@ -9,29 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.evaluation.crew import Crew, RunTasks
-from benchmarks.evaluation.episode import COLUMNS, HUMAN
-from benchmarks.evaluation.guards import TIMEOUT
-from benchmarks.evaluation.plan import (
-    BASELINE,
-    Agents,
-    Cast,
-    PathArgument,
-    check_agents,
-    make_cast,
-)
-from benchmarks.provenance import describe_data, versions
-from benchmarks.report.terminal import say
-from benchmarks.run_folder import claim_folder
-from benchmarks.search.ledger import Ledger
+from benchmarks.runner.dispatch import Crew, RunTasks
+from benchmarks.runner.episodes import COLUMNS, HUMAN
+from benchmarks.runner.guards import TIMEOUT
+from benchmarks.runner.plan import BASELINE, Agents, Cast, PathArgument, check_agents, make_cast
+from benchmarks.search.log import Ledger
 from benchmarks.search.methods import METHODS
 from benchmarks.search.space import Space
 from benchmarks.search.summary import NO_RATE, describe_cases, describe_ranges, describe_search
+from benchmarks.support.folders import claim_folder
+from benchmarks.support.provenance import describe_data, versions
+from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice, require_count
-from highd_env.files import write_text
-from highd_env.progress import progress_bar
+from highd_env.support.files import write_text
+from highd_env.support.progress import progress_bar
 
 FORMAT = 1
 SEARCH_COLUMNS = ("harshness", "verdict", "clearance")

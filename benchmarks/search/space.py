@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.evaluation.episode import Scene
-from highd_env.arrays import Array
+from benchmarks.runner.episodes import Scene
 from highd_env.config import EnvConfig, SensorNoise
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.hazards.catalogue import (
+from highd_env.sim.hazards.catalogue import (
     KINDS,
     NAMES,
     ONSET,
@@ -23,6 +22,7 @@ from highd_env.hazards.catalogue import (
     Parameter,
 )
 from highd_env.sim.simulator import Simulator
+from highd_env.support.arrays import Array
 
 LEVELS = 50  # steps from the mild end of a severity's range to its severe end
 _BATCH = 128

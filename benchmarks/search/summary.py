@@ -3,12 +3,12 @@
 from collections import Counter
 from typing import Any
 
-from benchmarks.evaluation.episode import AGENT_ERROR
-from benchmarks.scoring.witness import LIBRARY
-from benchmarks.search.ledger import Ledger
+from benchmarks.analysis.witness import LIBRARY
+from benchmarks.runner.episodes import AGENT_ERROR
+from benchmarks.search.log import Ledger
 from benchmarks.search.space import within
 from benchmarks.search.trial import VERDICTS
-from highd_env.hazards.catalogue import KINDS
+from highd_env.sim.hazards.catalogue import KINDS
 
 NO_RATE = "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 _SHOWN = 10  # cases of each kind beside its limit

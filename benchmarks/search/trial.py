@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.evaluation.episode import Rows, Scene, Stage
-from benchmarks.evaluation.plan import Task
-from benchmarks.scoring import witness
+from benchmarks.analysis import witness
+from benchmarks.runner.episodes import Rows, Scene, Stage
+from benchmarks.runner.plan import Task
 from controllers.registry import Policy
-from highd_env.arrays import Array
-from highd_env.hazards.catalogue import parse_hazard
+from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.sim.kernel import RUNNING_EPISODE
 from highd_env.sim.simulator import Simulator, Snapshot
+from highd_env.support.arrays import Array
 
 CASE, UNAVOIDABLE, SURVIVED, VOID = VERDICTS = "case", "unavoidable", "survived", "void"
 

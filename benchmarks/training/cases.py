@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from benchmarks.evaluation.episode import Scene
+from benchmarks.runner.episodes import Scene
 from highd_env.data.dataset import DataArgument, load_dataset
 from highd_env.errors import InputError
-from highd_env.hazards.catalogue import parse_hazard
+from highd_env.sim.hazards.catalogue import parse_hazard
 
 
 def read_cases(path: Path, data: DataArgument) -> list[Scene]:

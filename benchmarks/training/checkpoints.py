@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from stable_baselines3.common.callbacks import BaseCallback
 
-from benchmarks.plotting import new_figure
-from benchmarks.training.lessons import Lessons
-from controllers.learned import ArrayPolicy, attach_card
+from benchmarks.support.plotting import new_figure
+from benchmarks.training.sampler import Lessons
+from controllers.learned.models import ArrayPolicy, attach_card
 from highd_env.config import EnvConfig
-from highd_env.files import replacing, write_text
 from highd_env.sim.kernel import NEXT_EPISODE, RANDOM_EPISODE
+from highd_env.support.files import replacing, write_text
 
 _CHECKS, _FEWEST_STEPS = 16, 50_000  # validations in a run, and steps between them
 _VALIDATION_EPISODES = 1000

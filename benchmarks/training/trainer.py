@@ -11,19 +11,19 @@ from typing import Any
 import pandas as pd
 import torch
 
-from benchmarks.evaluation.episode import Scene
-from benchmarks.run_folder import IDENTITY_FILE, claim_folder
+from benchmarks.runner.episodes import Scene
+from benchmarks.support.folders import IDENTITY_FILE, claim_folder
 from benchmarks.training.cases import read_cases
 from benchmarks.training.checkpoints import Checkpoints
-from benchmarks.training.lessons import Lessons
 from benchmarks.training.recipes import RECIPES, REWARD
-from benchmarks.training.school import School
-from controllers.learned import new_card, read_card
+from benchmarks.training.sampler import Lessons
+from benchmarks.training.vec_env import School
+from controllers.learned.models import new_card, read_card
 from highd_env.config import EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.errors import InputError, require_choice
-from highd_env.hazards.catalogue import KINDS, Event
-from highd_env.progress import progress_bar
+from highd_env.sim.hazards.catalogue import KINDS, Event
+from highd_env.support.progress import progress_bar
 
 _HAZARD_SHARE = 0.8  # of the episodes, apart from cases
 _CASES_SHARE = 0.2  # of all episodes

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from controllers.safety.worst_case import hardest_jerk, worst_room
 from controllers.scmpc.problems import (
     COMFORT,
     FOLLOWER,
@@ -20,12 +21,11 @@ from controllers.scmpc.problems import (
     SPEED_FLOOR,
     UNBOUNDED,
 )
-from controllers.worst_case import hardest_jerk, worst_room
-from highd_env.arrays import Array, Record, record
-from highd_env.jit import compiled, compiled_allocating
-from highd_env.kinematics import coast
-from highd_env.sim.geometry import gap_ahead, side_gap
-from highd_env.steering import straighten
+from highd_env.models.geometry import gap_ahead, side_gap
+from highd_env.models.kinematics import coast
+from highd_env.models.steering import straighten
+from highd_env.support.arrays import Array, Record, record
+from highd_env.support.jit import compiled, compiled_allocating
 
 # What a manoeuvre asks for. Its lane lies between `right` and `left`, and it is `entering` that
 # lane unless the ego's centre is there already. A follower there is left `rear_headway`, and is not

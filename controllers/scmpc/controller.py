@@ -8,11 +8,11 @@ from controllers.scmpc.decision import Decision
 from controllers.scmpc.evasion import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
 from highd_env.data.recording import states_of
-from highd_env.observation import Observation, decode_single
-from highd_env.steering import steer_towards
+from highd_env.interface.observation import Observation, decode_single
+from highd_env.models.steering import steer_towards
+from highd_env.support.arrays import Array
 from predictors import Predictor
 
 _ARRIVED = 0.6  # m from the new lane's centre

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.worst_case import stopping_plan
-from highd_env.arrays import Array, Record
+from controllers.safety.worst_case import stopping_plan
+from highd_env.support.arrays import Array, Record
 from predictors import Prediction
 from predictors.scenarios import Scenario, list_scenarios
 

@@ -1,9 +1,9 @@
 """Checking a nominal plan against the physical threats, and escaping where it fails."""
 
-from controllers.escape import first_jerks, new_path, search
-from controllers.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
-from highd_env.arrays import Array, Record
-from highd_env.jit import compiled, compiled_allocating
+from controllers.safety.escapes import first_jerks, new_path, search
+from controllers.safety.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled, compiled_allocating
 from predictors.model import OWN
 
 _ALARM_STEPS = 17  # a contact further off than this is left to the nominal plan

@@ -24,10 +24,10 @@ from controllers.scmpc.problems import (
     nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
-from highd_env.jit import compiled, compiled_allocating
-from highd_env.kinematics import Axis
+from highd_env.models.kinematics import Axis
+from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled, compiled_allocating
 from predictors.model import jerk_model
 
 _INFINITE = 1e30

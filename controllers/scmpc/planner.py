@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.scene import rules_of, vehicles_of
+from controllers.safety.records import rules_of, vehicles_of
+from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from controllers.scmpc.constraints import COURSE, dodge, lateral_bounds
 from controllers.scmpc.fast import FastBackend
 from controllers.scmpc.posing import (
@@ -28,10 +29,9 @@ from controllers.scmpc.problems import (
     nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.worst_case import GENTLE_BRAKING, GENTLE_JERK
-from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig
-from highd_env.observation import Observation
+from highd_env.interface.observation import Observation
+from highd_env.support.arrays import Array, Record
 from predictors import Prediction
 from predictors.scenarios import plausible_modes
 

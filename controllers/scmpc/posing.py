@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controllers.safety.worst_case import TOLERANCE, highest_safe_jerk, recovery_jerk, stop_limits
 from controllers.scmpc.constraints import (
     gets_past,
     keep_ahead,
@@ -13,10 +14,9 @@ from controllers.scmpc.constraints import (
     start_bounds,
 )
 from controllers.scmpc.problems import REAR
-from controllers.worst_case import TOLERANCE, highest_safe_jerk, recovery_jerk, stop_limits
-from highd_env.arrays import Array, Record
-from highd_env.jit import compiled, compiled_allocating
-from highd_env.sim.geometry import gap_ahead
+from highd_env.models.geometry import gap_ahead
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled, compiled_allocating
 
 # What the worst-case plan must achieve on each rung that has a nominal plan.
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)

@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.arrays import Array, Record
 from highd_env.config import EnvConfig, Limits
 from highd_env.data.recording import FRAME_RATE
+from highd_env.support.arrays import Array, Record
 
 # The rows of LongitudinalProblem.bounds. The first three come from other vehicles' scenarios.
 FRONT, REAR, FOLLOWER, COMFORT, SPEED_FLOOR = range(5)

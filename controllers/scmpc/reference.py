@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from controllers.safety.worst_case import hardest_jerk
 from controllers.scmpc.problems import (
     COMFORT,
     FOLLOWER,
@@ -24,9 +25,8 @@ from controllers.scmpc.problems import (
     nominal_accel_lat,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.worst_case import hardest_jerk
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig
+from highd_env.support.arrays import Array
 
 
 class _Plan:

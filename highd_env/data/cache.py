@@ -21,7 +21,7 @@ import platformdirs
 
 from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
 from highd_env.errors import DataError
-from highd_env.files import replacing
+from highd_env.support.files import replacing
 
 FORMAT = 2
 _PREFIX = struct.Struct("<II")

@@ -10,13 +10,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.cache import CacheEntry, CacheError
 from highd_env.data.generator.recordings import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Recording
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
 from highd_env.errors import DataError, InputError, require_choice
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 BUILTIN = "builtin"
 SPLITS = ("all", "train", "validation", "test")

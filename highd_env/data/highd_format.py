@@ -6,7 +6,7 @@ carriageway, driving towards -x; direction 2 is the lower. Traffic keeps right o
 
 import numpy as np
 
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 UPPER, LOWER = 1, 2
 MARKING_COLUMNS = {UPPER: "upperLaneMarkings", LOWER: "lowerLaneMarkings"}

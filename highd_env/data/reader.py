@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.highd_format import (
     LOWER,
     MARKING_COLUMNS,
@@ -17,6 +16,7 @@ from highd_env.data.highd_format import (
 from highd_env.data.recording import FRAME_RATE, MAX_LANES, Carriageway, Recording, Vehicle
 from highd_env.data.sources import RecordingFiles
 from highd_env.data.tables import Table
+from highd_env.support.arrays import Array
 
 MAX_FRAME = 5_000_000
 MAX_ID = 1_000_000_000

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 FRAME_RATE = 25
 FRAME_TIME = 1 / FRAME_RATE

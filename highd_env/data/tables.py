@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from highd_env.arrays import Array
 from highd_env.errors import DataError
+from highd_env.support.arrays import Array
 
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_BYTES = 1 << 16

@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from highd_env.arrays import Array
 from highd_env.data.highd_format import (
     LOWER,
     MARKING_COLUMNS,
@@ -20,7 +19,8 @@ from highd_env.data.highd_format import (
 from highd_env.data.recording import FRAME_RATE, Carriageway, Recording, states_of
 from highd_env.data.sources import files_in_folder
 from highd_env.errors import InputError
-from highd_env.files import replacing
+from highd_env.support.arrays import Array
+from highd_env.support.files import replacing
 
 _VERGE, _MEDIAN = 8.0, 4.5  # m above the upper carriageway, and between the two
 _DECIMALS = 3

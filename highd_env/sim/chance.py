@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from highd_env.arrays import Record
-from highd_env.jit import compiled
+from highd_env.support.arrays import Record
+from highd_env.support.jit import compiled
 
 BETWEEN_EPISODES, WITHIN_EPISODE = 0, 1
 

@@ -1,9 +1,9 @@
 """Detecting, at every frame, that the ego touches a vehicle or has left the road."""
 
-from highd_env.arrays import Array, Record
 from highd_env.data.recording import OFF_ROAD_MARGIN
-from highd_env.jit import compiled
 from highd_env.sim.road import frame_rows, row_of, track_of
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 
 @compiled

@@ -2,23 +2,14 @@
 
 import math
 
-from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.jit import compiled, compiled_apart
-from highd_env.kinematics import advance_forwards
-from highd_env.sim.geometry import gap_ahead, needed_braking, side_gap
+from highd_env.models.geometry import gap_ahead, needed_braking, side_gap
+from highd_env.models.kinematics import advance_forwards
 from highd_env.sim.road import lane_at, recorded_row, track_of
-from highd_env.sim.state import (
-    APPEARED,
-    CUT_IN,
-    FRONT,
-    LONG_AGO,
-    MEMORY,
-    MEMORY_FRAMES,
-    REAR,
-    SIDE,
-)
-from highd_env.sim.traffic import NOTICEABLE_DRIFT
+from highd_env.sim.state import APPEARED, CUT_IN, FRONT, LONG_AGO, MEMORY, MEMORY_FRAMES, REAR, SIDE
+from highd_env.sim.traffic.vehicles import NOTICEABLE_DRIFT
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled, compiled_apart
 
 FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
 _JUST_APPEARED = 1 * FRAME_RATE

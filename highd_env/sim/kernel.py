@@ -2,16 +2,11 @@
 
 import math
 
-from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
-from highd_env.hazards.casting import aim
-from highd_env.hazards.catalogue import NO_HAZARD
-from highd_env.hazards.script import begin, play
-from highd_env.jit import compiled
-from highd_env.kinematics import drive, hold_within
+from highd_env.models.geometry import leader_at
+from highd_env.models.kinematics import drive, hold_within
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
 from highd_env.sim.contact import find_contact, is_off_road, recording_touches_ego
-from highd_env.sim.drivers import REACTION_FRAMES, move_simulated, react
 from highd_env.sim.fault import (
     FIRM_BRAKING,
     classify,
@@ -20,11 +15,12 @@ from highd_env.sim.fault import (
     watch_lanes,
     watch_speed,
 )
-from highd_env.sim.geometry import leader_at
-from highd_env.sim.open_road import admit_newcomers, open_up
+from highd_env.sim.hazards.casting import aim
+from highd_env.sim.hazards.catalogue import NO_HAZARD
+from highd_env.sim.hazards.script import begin, play
 from highd_env.sim.reward import score
 from highd_env.sim.road import nearest_lane, place, recorded_lon, recorded_row, track_of
-from highd_env.sim.sensors import observe
+from highd_env.sim.sensors.observing import observe
 from highd_env.sim.state import (
     COLLISION,
     COMPLETED,
@@ -37,7 +33,11 @@ from highd_env.sim.state import (
     RUNNING,
     SAME_STEP,
 )
-from highd_env.sim.traffic import replay
+from highd_env.sim.traffic.drivers import REACTION_FRAMES, move_simulated, react
+from highd_env.sim.traffic.open_road import admit_newcomers, open_up
+from highd_env.sim.traffic.vehicles import replay
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2

@@ -1,10 +1,10 @@
 """The reward's terms, in the order of ``REWARD_TERMS``."""
 
-from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_TIME
-from highd_env.jit import compiled
-from highd_env.sim.geometry import leader_at
+from highd_env.models.geometry import leader_at
 from highd_env.sim.road import lane_centre, nearest_lane
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 _SAFE_HEADWAY, _SAFE_GAP, _GENTLE_BRAKING = 1.0, 2.0, 3.0  # s, m, m/s²
 

@@ -10,16 +10,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from highd_env.arrays import Array, Record, record
-from highd_env.data.recording import (
-    FRAME_TIME,
-    MAX_LANES,
-    ROW,
-    TRACK,
-    Carriageway,
-    Recording,
-)
-from highd_env.jit import compiled
+from highd_env.data.recording import FRAME_TIME, MAX_LANES, ROW, TRACK, Carriageway, Recording
+from highd_env.support.arrays import Array, Record, record
+from highd_env.support.jit import compiled
 
 _INDEX = np.dtype(np.int32)
 _MAPPED = ("rows", "tracks", "frame_start", "by_track")

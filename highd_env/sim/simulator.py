@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.config import EnvConfig, frames_in
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.errors import InputError
-from highd_env.hazards.catalogue import KINDS, Event, parse_hazard
+from highd_env.sim.hazards.catalogue import KINDS, Event, parse_hazard
 from highd_env.sim.kernel import (
     LEAVE_ALONE,
     NEXT_EPISODE,
@@ -19,10 +18,11 @@ from highd_env.sim.kernel import (
     Reactions,
     run,
 )
-from highd_env.sim.layout import SIZE
 from highd_env.sim.road import road_table
+from highd_env.sim.sensors.layout import SIZE
 from highd_env.sim.state import CAR, ENV, EVENT_FIELDS, NEVER, NO_AUTORESET, RESULT, SETTINGS, TRACE
-from highd_env.sim.traffic import car_capacity
+from highd_env.sim.traffic.vehicles import car_capacity
+from highd_env.support.arrays import Array
 
 
 class Snapshot(NamedTuple):

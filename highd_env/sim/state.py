@@ -5,9 +5,9 @@ Each environment has one ``ENV`` record and one array of ``CAR`` records, laid o
 which something can see them.
 """
 
-from highd_env.arrays import record
 from highd_env.data.recording import STATE
-from highd_env.sim.layout import SLOT_COUNT
+from highd_env.sim.sensors.layout import SLOT_COUNT
+from highd_env.support.arrays import record
 
 OUTCOMES = (None, "completed", "collision", "off_road")
 RUNNING, COMPLETED, COLLISION, OFF_ROAD = range(len(OUTCOMES))

@@ -5,9 +5,9 @@ from staging import MIDDLE, car, highd, scene
 
 from benchmarks import evaluate
 from benchmarks.collect.run import collect
-from benchmarks.evaluation.crew import Crew
-from benchmarks.evaluation.plan import make_cast
 from benchmarks.evaluation.run import plan_evaluation
+from benchmarks.runner.dispatch import Crew
+from benchmarks.runner.plan import make_cast
 from highd_env import HighDEnv, InputError
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from benchmarks import evaluate
-from benchmarks.evaluation import dask_cluster, pool
-from benchmarks.evaluation.store import Journal
+from benchmarks.runner import dask_cluster, pool
+from benchmarks.runner.journal import Journal
 from controllers import make_policy
 from highd_env import InputError
 from highd_env.config import EnvConfig

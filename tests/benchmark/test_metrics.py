@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from staging import car, scene
 
-from benchmarks.evaluation.episode import Stage
 from benchmarks.metrics import METRICS, episode_metrics
+from benchmarks.runner.episodes import Stage
 from controllers import make_policy
 from highd_env.config import EnvConfig
 from highd_env.sim.state import TRACE

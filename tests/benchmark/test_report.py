@@ -14,10 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import evaluate, score
-from benchmarks.evaluation.episode import Stage
-from benchmarks.evaluation.plan import make_cast
 from benchmarks.report.charts import Axis
 from benchmarks.report.player import Episode, make_player
+from benchmarks.runner.episodes import Stage
+from benchmarks.runner.plan import make_cast
 from highd_env import decode_observation
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset

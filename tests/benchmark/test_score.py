@@ -8,8 +8,8 @@ from scipy import stats
 from staging import car, highd, scene
 
 from benchmarks import score
-from benchmarks.evaluation.episode import Stage
-from benchmarks.scoring import witness
+from benchmarks.analysis import witness
+from benchmarks.runner.episodes import Stage
 from benchmarks.scoring.exam import set_exam
 from highd_env import InputError
 from highd_env.config import EnvConfig

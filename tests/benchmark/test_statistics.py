@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from benchmarks import statistics
+from benchmarks.analysis import statistics
 from benchmarks.scoring.summary import _agent, _compare
 
 TRIALS = 400

@@ -7,14 +7,14 @@ import pytest
 from staging import car, ending, highd, scene
 
 from benchmarks import stress
-from benchmarks.evaluation.episode import Scene, Stage
-from benchmarks.scoring import witness
+from benchmarks.analysis import witness
+from benchmarks.runner.episodes import Scene, Stage
 from benchmarks.search.trial import Trial
 from controllers import make_policy
 from highd_env import InputError
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
-from highd_env.hazards.catalogue import KINDS, parse_hazard
+from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
 
 RUN = {"agent": "idm", "budget": 150, "baseline": False}
 

@@ -8,7 +8,7 @@ from staging import car, highd, scene
 
 from benchmarks import evaluate
 from controllers import make_policy
-from controllers.learned import read_card
+from controllers.learned.models import read_card
 from highd_env import HighDEnv, InputError
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
@@ -30,8 +30,8 @@ def trained(sb3, small_data, tmp_path_factory):
 
 
 def school(vehicles, config, envs):
-    from benchmarks.training.lessons import Lessons
-    from benchmarks.training.school import School
+    from benchmarks.training.sampler import Lessons
+    from benchmarks.training.vec_env import School
 
     lessons = Lessons(scene(*vehicles), [1])
     lessons.add(config, 1.0)
@@ -58,8 +58,8 @@ def test_a_crash_is_tried_again_from_the_onset_three_times(sb3):
 
 
 def test_lessons_come_by_their_shares_and_only_from_their_recordings(sb3, small_data):
-    from benchmarks.evaluation.episode import Scene
-    from benchmarks.training.lessons import Lessons
+    from benchmarks.runner.episodes import Scene
+    from benchmarks.training.sampler import Lessons
 
     lessons = Lessons(dataset := load_dataset(small_data), [1, 5])
     lessons.add(EnvConfig(), 3.0)
@@ -86,7 +86,7 @@ def test_training_learns_resumes_and_keeps_its_best_checkpoint(trained, small_da
 
 
 def test_training_goes_on_with_cases_and_its_card_says_so(trained, small_data, tmp_path):
-    from benchmarks.provenance import describe_data
+    from benchmarks.support.provenance import describe_data
     from benchmarks.training.trainer import train
 
     out, test = shutil.copytree(trained, tmp_path / "out"), load_dataset(small_data, split="test")

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from staging import MIDDLE, RIGHT, car, ending, scene, staged_env, steps
 
 from benchmarks import score
-from benchmarks.evaluation.episode import Stage
+from benchmarks.runner.episodes import Stage
 from controllers import make_policy
-from controllers.safety_filter import SafetyFilter
-from controllers.scene import rules_of, vehicles_of
+from controllers.safety.filter import SafetyFilter
+from controllers.safety.records import rules_of, vehicles_of
 from highd_env import decode_observation
 from highd_env.config import EnvConfig
-from highd_env.kinematics import drive
-from highd_env.steering import swerve
+from highd_env.models.kinematics import drive
+from highd_env.models.steering import swerve
 
 VEHICLES = ["paper", "car"]
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from staging import car, staged_env
 
 from controllers import make_policy
-from controllers.scene import rules_of
-from controllers.worst_case import stopping_plan
+from controllers.safety.records import rules_of
+from controllers.safety.worst_case import stopping_plan
 from highd_env.config import EnvConfig
 
 SECONDS = 24

@@ -8,9 +8,9 @@ from staging import MIDDLE, RIGHT, car, ending, staged_env, steps
 
 from benchmarks import evaluate
 from controllers import make_policy
-from controllers.scene import vehicles_of
+from controllers.safety.records import vehicles_of
+from controllers.safety.worst_case import overshoot
 from controllers.scmpc.reference import ReferenceBackend
-from controllers.worst_case import overshoot
 from highd_env import HighDEnv, InputError, Limits, SensorNoise
 
 TRUCK = (15, 2.5)

@@ -7,7 +7,7 @@ from staging import MIDDLE, car, ending, staged_env, steps
 
 from benchmarks import evaluate
 from controllers import ShieldWrapper, make_policy
-from controllers.safety_filter import SafetyFilter
+from controllers.safety.filter import SafetyFilter
 from highd_env import HighDEnv
 
 pushes = st.sampled_from([-1.0, 0.0, 1.0]) | st.floats(-1, 1)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from staging import MIDDLE, car, highd, recording
 
-from benchmarks.run_folder import make_folder
+from benchmarks.support.folders import make_folder
 from highd_env import DataError, HighDEnv, InputError, decode_observation
 from highd_env.data.dataset import load_dataset, split_of
 from highd_env.data.recording import STATUSES

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from highd_env import DataError, files
+from highd_env import DataError
 from highd_env.data.cache import cached_files, clear_cache
 from highd_env.data.dataset import load_dataset
+from highd_env.support import files
 
 
 @pytest.fixture

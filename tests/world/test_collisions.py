@@ -3,7 +3,7 @@ import pytest
 from staging import MIDDLE, RIGHT, car, ending, staged_env, still
 
 from highd_env import decode_observation
-from highd_env.steering import steer_towards
+from highd_env.models.steering import steer_towards
 
 
 def change_left(observation):

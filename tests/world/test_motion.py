@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from highd_env.kinematics import advance, advance_forwards
+from highd_env.models.kinematics import advance, advance_forwards
 
 speeds, accelerations = st.floats(0, 5) | st.just(0.0), st.floats(-4, 4)
 jerks = st.floats(-5, 5).map(lambda jerk: round(jerk, 3))

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from staging import MIDDLE, car, ending, scene, staged_env, steps, still
 
-from benchmarks.evaluation.episode import Stage
+from benchmarks.runner.episodes import Stage
 from controllers import make_policy
 from highd_env import SLOTS, HighDEnv, decode_observation
 from highd_env.config import EnvConfig

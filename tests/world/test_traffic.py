@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from staging import MIDDLE, RIGHT, car, ending, scene, staged_env, steps
 
-from benchmarks.evaluation.episode import Stage
+from benchmarks.runner.episodes import Stage
 from controllers import make_policy
 from highd_env import SLOTS, HighDEnv, InputError, decode_observation
 from highd_env.config import EnvConfig

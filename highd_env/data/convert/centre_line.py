@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from highd_env.arrays import Array
 from highd_env.data.convert.smoothing import smooth
+from highd_env.support.arrays import Array
 
 STATION = 10.0  # m between the places at which the road is measured
 _STIFFNESS = 60.0  # m: a centre line ignores shorter wiggles

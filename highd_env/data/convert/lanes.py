@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation, binary_opening, gaussian_filter1d
 
-from highd_env.arrays import Array
 from highd_env.data.convert.smoothing import smooth
+from highd_env.support.arrays import Array
 
 _LANE_WIDTHS = np.arange(2.6, 5.01, 0.05)  # m
 _IN_LANE = 1.0  # m from a lane's centre; vehicles further off are changing lane

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.convert.lanes import markings_around
 from highd_env.data.convert.ngsim_rows import NGSIM_SAMPLE, spool
 from highd_env.data.convert.pipeline import Period, Report, convert
@@ -21,7 +20,8 @@ from highd_env.data.convert.tracks import (
     split_tracks,
 )
 from highd_env.data.recording import Carriageway, Vehicle
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 # Each site's locationId, and its lanes that run the whole section. Higher numbers are ramps and
 # the auxiliary lane, which carry traffic but are not road for the ego.

@@ -11,7 +11,7 @@ import pandas as pd
 from highd_env.data.convert.tracks import FOOT
 from highd_env.data.tables import encoding_of, plain_name
 from highd_env.errors import DataError, MissingDataError
-from highd_env.progress import progress_bar
+from highd_env.support.progress import progress_bar
 
 # A row of a scratch file. x is the front's position along the road, and y points left from the
 # road's left edge. Small fields keep the portal's 12 million rows in memory.

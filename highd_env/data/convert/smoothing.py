@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from highd_env.arrays import Array
+from highd_env.support.arrays import Array
 
 
 def smooth(

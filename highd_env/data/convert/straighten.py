@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.convert.survey import Road, find_roads, path_of
 from highd_env.data.convert.tracks import Smoothing, Track, drives_forwards
 from highd_env.data.recording import Carriageway, Vehicle
+from highd_env.support.arrays import Array
 
 SMOOTHING = Smoothing(along=0.5, across=0.35, order=3)
 _TRUCK_LENGTH = 7.5  # m

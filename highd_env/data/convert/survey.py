@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.convert.centre_line import STATION, CentreLine, Flow, trace, unit
 from highd_env.data.convert.lanes import fit_comb, markings_around, through_lanes
 from highd_env.data.recording import MAX_LANES
 from highd_env.errors import DataError
+from highd_env.support.arrays import Array
 
 SHORTEST_STRETCH = 80.0  # m
 _FEWEST_VEHICLES = 10  # of a carriageway

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.convert.joining import join_tracks
 from highd_env.data.convert.picture import draw_lanes
 from highd_env.data.convert.pipeline import Period, Report, convert
@@ -20,7 +19,8 @@ from highd_env.data.convert.tracks import FASTEST, PAUSE, split_tracks
 from highd_env.data.recording import FRAME_RATE
 from highd_env.data.sources import SourceFile
 from highd_env.errors import DataError, InputError, require_number
-from highd_env.progress import progress_bar
+from highd_env.support.arrays import Array
+from highd_env.support.progress import progress_bar
 
 _LONGEST_GAP = 5.0  # s within one id's track
 _SURVEY_TIME = 120.0  # s: a shorter excerpt takes its lanes from the traffic around it too

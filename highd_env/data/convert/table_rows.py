@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from highd_env.arrays import Array
 from highd_env.data.convert.tracks import FASTEST, FOOT, SAMPLE, in_order
 from highd_env.data.tables import Table, plain_name
 from highd_env.errors import InputError, require_choice, require_number
+from highd_env.support.arrays import Array
 
 FIELDS = ("id", "time", "x", "y", "length", "width")
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": FOOT}

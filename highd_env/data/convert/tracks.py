@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.convert.smoothing import smooth
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.errors import DataError
+from highd_env.support.arrays import Array
 
 # One vehicle at one time, in seconds and metres. A format may add fields of its own.
 SAMPLE = np.dtype(

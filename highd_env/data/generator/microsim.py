@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from highd_env.arrays import Array, Record
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
-from highd_env.jit import compiled
+from highd_env.models.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 SECTION_START, SECTION_END, ROAD_END = 900.0, 1320.0, 1600.0  # m
 

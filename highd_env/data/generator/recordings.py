@@ -6,13 +6,7 @@ import numpy as np
 
 from highd_env.data.generator.microsim import SECTION_END, SECTION_START, simulate
 from highd_env.data.generator.styles import STYLES, Regime, Style
-from highd_env.data.recording import (
-    FRAME_RATE,
-    SYNTHETIC_LOCATION,
-    Carriageway,
-    Recording,
-    Vehicle,
-)
+from highd_env.data.recording import FRAME_RATE, SYNTHETIC_LOCATION, Carriageway, Recording, Vehicle
 
 GENERATOR_VERSION = 1  # raise it if the built-in traffic changes, so that caches are rebuilt
 BUILTIN_SEED = 0

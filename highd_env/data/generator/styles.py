@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.arrays import Array
 from highd_env.data.generator.microsim import DRIVER
+from highd_env.support.arrays import Array
 
 
 class Regime(NamedTuple):

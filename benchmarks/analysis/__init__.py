@@ -1,0 +1,1 @@
+"""Judging what was driven: statistics, clusters and the witness."""

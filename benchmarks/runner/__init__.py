@@ -1,0 +1,1 @@
+"""What every command that drives agents shares, from its options to its folder."""

@@ -1,0 +1,94 @@
+"""Results on disk as they come, and ``episodes.csv`` once all are there.
+
+The journal has a line of JSON for each finished task. A kill can only tear its last line.
+"""
+
+import csv
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from benchmarks.runner.episodes import Rows
+from highd_env.support.files import replacing
+
+_TEXT_COLUMNS = (
+    "agent",
+    "episode_id",
+    "outcome",
+    "collision_type",
+    "condition",
+    "error",
+    "hazard",
+    "event",
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+TimeBins = dict[tuple[str, str], Counter[int]]
+
+
+class Journal:
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "journal.jsonl"
+        self.offsets: dict[int, int] = {}  # where each finished task's line starts
+        self._path.touch()
+        with self._path.open("r+b") as file:
+            offset = 0
+            for line in file:
+                if not line.endswith(b"\n"):
+                    file.truncate(offset)
+                    break
+                with suppress(ValueError, KeyError, TypeError):  # that task is simply run again
+                    self.offsets[json.loads(line)["task"]] = offset
+                offset += len(line)
+
+    def add(self, task: int, rows: Rows) -> None:
+        cleaned = [{name: _plain(value) for name, value in row.items()} for row in rows]
+        with self._path.open("ab") as file:
+            self.offsets[task] = file.tell()
+            file.write(json.dumps({"task": task, "rows": cleaned}).encode() + b"\n")
+
+    def rows(self, task: int) -> Rows:
+        with self._path.open("rb") as file:
+            file.seek(self.offsets[task])
+            return list(json.loads(file.readline())["rows"])
+
+    def write_csv(self, path: Path, columns: Sequence[str]) -> TimeBins:
+        """Write the rows in the plan's order. Returns the decision times by condition and agent."""
+        times: TimeBins = defaultdict(Counter)
+        with (
+            replacing(path) as scratch,
+            scratch.open("w", encoding="utf-8", newline="") as file,
+        ):
+            writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+            writer.writeheader()
+            for task in sorted(self.offsets):
+                for row in self.rows(task):
+                    bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
+                    times[row["condition"], row["agent"]].update(bins)
+                    writer.writerow({name: _as_text(value) for name, value in row.items()})
+        return times
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return round(float(value), 4) + 0.0 if math.isfinite(value) else None
+    return value
+
+
+def _as_text(value: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running a name or a message as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def read_episodes(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(
+        path, dtype=dict.fromkeys(_TEXT_COLUMNS, "category"), keep_default_na=False, na_values=[""]
+    )
+    table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
+    return table

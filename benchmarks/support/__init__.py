@@ -1,0 +1,1 @@
+"""Helpers of all commands: the terminal, figures, output folders and provenance."""

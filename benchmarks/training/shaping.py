@@ -1,0 +1,88 @@
+"""The reward of training: the environment's, less a few costs that only the simulator knows.
+
+Events come far more often in training than on a road. Without these costs it would pay to wait
+for one below the desired speed, and with a wheel on the line.
+"""
+
+from highd_env.data.recording import FRAME_TIME
+from highd_env.models.geometry import gap_ahead, leader_at, needed_braking, side_gap
+from highd_env.sim.contact import find_contact
+from highd_env.sim.fault import is_braking_called_for
+from highd_env.sim.road import lane_centre, nearest_lane
+from highd_env.sim.state import COLLISION, OFF_ROAD
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
+
+_SCALE = 0.1  # brings values to order one, so that they do not swamp the policy's gradient
+
+# Costs per second, and per unit of what they are for.
+_NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
+_SPEEDING_COST, _DAWDLING_COST = 0.5, 0.25  # m/s from the desired speed
+_LINGERING_COST, _CROSSING_SPEED = 3.0, 1.0  # m off the lane's centre; m/s at which that is free
+_HELD_UP_COST, _HELD_UP_WITHIN = 0.4, 4.0  # m/s that a leader is too slow, within so many s
+_BARGING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
+_MOST_MISSED = 6.0  # m/s
+# Costs of a crash, beyond the environment's.
+_OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s, once
+
+
+@compiled
+def coach(envs: Array, cars: Array, roads: Array, results: Array, rewards: Array) -> None:
+    """Fill in ``rewards`` (envs,) for the step that has just been taken."""
+    for index in range(len(envs)):
+        env, own, result = envs[index], cars[index], results[index]
+        habits = _harshness(env, own[0])
+        if env.frame <= env.onset:
+            road = roads[env.road]
+            habits += _lingering(own[0], road) + _slowness(env, own, road) + _barging(env, own)
+        costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
+        rewards[index] = _SCALE * (result.reward - costs)
+
+
+@compiled
+def _harshness(env: Record, ego: Record) -> float:
+    needless = 0.0 if is_braking_called_for(env) else max(-ego.a_lon - _FIRM_BRAKING, 0.0)
+    speeding = max(ego.v_lon - env.desired_speed, 0.0)
+    return _NEEDLESS_BRAKING_COST * needless + _SPEEDING_COST * speeding
+
+
+@compiled
+def _lingering(ego: Record, road: Record) -> float:
+    offset = abs(ego.lat - lane_centre(road, nearest_lane(road, ego.lat)))
+    return _LINGERING_COST * offset * max(1 - abs(ego.v_lat) / _CROSSING_SPEED, 0.2)
+
+
+@compiled
+def _slowness(env: Record, cars: Array, road: Record) -> float:
+    """Being held up costs at once, where overtaking would otherwise pay too late to be learnt."""
+    ego, lane = cars[0], nearest_lane(road, cars[0].lat)
+    cost = _DAWDLING_COST * _missed_speed(env, ego)
+    leader, gap = leader_at(cars, env.count, lane_centre(road, lane))
+    if gap < _HELD_UP_WITHIN * ego.v_lon and lane < road.lanes - 1:
+        cost += _HELD_UP_COST * _missed_speed(env, cars[leader])
+    return cost
+
+
+@compiled
+def _barging(env: Record, cars: Array) -> float:
+    """Edging into the path of a vehicle that would have to brake."""
+    ego, worst = cars[0], 0.0
+    for index in range(1, env.count):
+        car = cars[index]
+        if (car.lon < ego.lon) & (-1.0 < side_gap(ego, car) < _ELBOW_ROOM):
+            worst = max(worst, needed_braking(car, ego, gap_ahead(car, ego) - 0.3 * car.v_lon))
+    return _BARGING_COST * min(worst, 2.0)
+
+
+@compiled
+def _missed_speed(env: Record, car: Record) -> float:
+    return min(max(env.desired_speed - car.v_lon, 0.0), _MOST_MISSED)
+
+
+@compiled
+def _severity(env: Record, cars: Array, result: Record) -> float:
+    """A nearer miss costs less, which shows the way to an escape that chance would not find."""
+    if result.outcome != COLLISION:
+        return _OFF_ROAD_COST * (result.outcome == OFF_ROAD)
+    overlap = -side_gap(cars[0], cars[find_contact(env, cars)])
+    return _OVERLAP_COST * overlap + _IMPACT_COST * result.impact_speed

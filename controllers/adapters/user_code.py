@@ -1,0 +1,76 @@
+"""Importing a user's ``module:attr`` from the working folder."""
+
+import functools
+import importlib
+import importlib.machinery
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from highd_env.errors import InputError
+
+_GENERIC_NAMES = ("predictors", "controllers", "benchmarks")
+_ROOT = Path(__file__).parents[2].resolve()
+
+
+def load_user_policy(name: str) -> Any:
+    """A callable is used as it is, and a class is called without arguments to make one."""
+    module, _, attribute = name.partition(":")
+    try:
+        found = functools.reduce(getattr, attribute.split("."), _import(module, Path.cwd()))
+        policy = found() if inspect.isclass(found) else found
+    except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
+        raise InputError(
+            f"agent {name!r} cannot be loaded: {type(error).__name__}: {error}"
+        ) from error
+    if not callable(policy):
+        raise InputError(f"agent {name!r} is a {type(policy).__name__}, which is not callable")
+    return policy
+
+
+def source_file(name: str) -> Path | None:
+    """The file of the module in ``module:attr``."""
+    file = getattr(_import(name.partition(":")[0], Path.cwd()), "__file__", None)
+    return Path(file) if file and Path(file).is_file() else None
+
+
+@functools.cache
+def _import(module: str, folder: Path) -> Any:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that it never hides one of our packages
+    importlib.invalidate_caches()
+    with _users_packages_first(folder):
+        return importlib.import_module(module)
+
+
+@contextmanager
+def _users_packages_first(folder: Path) -> Iterator[None]:
+    """For a while, let the folder's own ``controllers`` and the like have their names."""
+    specs = {}
+    if folder.resolve() != _ROOT:
+        for name in _GENERIC_NAMES:
+            spec = importlib.machinery.PathFinder.find_spec(name, [str(folder)])
+            if spec is not None:
+                specs[name] = spec
+
+    def take_out() -> dict[str, Any]:
+        names = [name for name in sys.modules if name.partition(".")[0] in specs]
+        return {name: sys.modules.pop(name) for name in names}
+
+    # A folder without __init__.py is not a package of its own, so it only adds to ours.
+    for name, spec in list(specs.items()):
+        if spec.origin is None:
+            del specs[name]
+            places = importlib.import_module(name).__path__
+            places[:] = dict.fromkeys([*places, str(folder / name)])  # type: ignore[index]
+    ours = take_out()
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        take_out()
+        sys.modules.update(ours)

@@ -1,0 +1,113 @@
+"""Stored models: the card that says how one was made, and array files that need only numpy."""
+
+import json
+import warnings
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from controllers.learned.sb3 import SB3Policy
+from highd_env.config import EnvConfig, plain
+from highd_env.errors import InputError
+from highd_env.interface.observation import require_layout
+from highd_env.sim.sensors.layout import LAYOUT_VERSION
+from highd_env.support.arrays import Array
+from highd_env.support.files import replacing
+
+FORMAT = 2  # format 1 names no action, which was jerk, and no activation, which was tanh
+CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made
+SHIPPED_PPO = Path(__file__).with_name("ppo.npz")
+
+
+def new_card(config: EnvConfig, **training: Any) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "observation_layout": LAYOUT_VERSION,
+        "dt": config.dt,
+        "limits": plain(config.limits),
+        "action": config.action,
+        **training,
+    }
+
+
+def attach_card(path: Path, card: dict[str, Any]) -> None:
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(CARD_NAME, json.dumps(card, indent=1))
+
+
+def read_card(path: Path) -> dict[str, Any]:
+    """A model's card, once it is known to fit this version. Empty if it has none."""
+    if not path.is_file():
+        raise InputError(f"agent: {path} does not exist")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if CARD_NAME not in archive.namelist():
+                return {}
+            card: dict[str, Any] = json.loads(archive.read(CARD_NAME))
+            version, layout = int(card["format"]), card["observation_layout"]
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a readable model: {error}") from None
+    if version > FORMAT:
+        raise InputError(f"{path} has model format {version}; upgrade highd-env to read it")
+    if layout != LAYOUT_VERSION:
+        raise InputError(
+            f"{path} was made for observation layout {layout}, but this is layout {LAYOUT_VERSION}"
+        )
+    return card
+
+
+def load_model(path: Path, config: EnvConfig) -> "tuple[ArrayPolicy | SB3Policy, str | None]":
+    """The policy, and the kind of action that it was trained with, if the file tells."""
+    card = read_card(path)
+    policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
+    if card or isinstance(policy, ArrayPolicy):
+        card = {"action": "jerk"} | card
+    else:
+        card = policy.trained_with
+    for name, value in ("dt", config.dt), ("limits", plain(config.limits)):
+        if card.get(name, value) != value:
+            warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
+    return policy, card.get("action")
+
+
+class ArrayPolicy:
+    """A perceptron whose layers are each a weight matrix and a bias.
+
+    It computes in float64, in which a batch gives the actions that its rows would.
+    """
+
+    batched = True
+
+    def __init__(self, layers: Sequence[tuple[Array, Array]], activation: str = "tanh") -> None:
+        self.layers = [(weights.astype(float), bias.astype(float)) for weights, bias in layers]
+        self.activation = activation
+
+    def __call__(self, observation: Array) -> Array:
+        values = observation
+        for weights, bias in self.layers[:-1]:
+            values = values @ weights.T + bias
+            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0.0)
+        weights, bias = self.layers[-1]
+        return np.clip(values @ weights.T + bias, -1, 1).astype(np.float32)
+
+    def save(self, path: Path, card: dict[str, Any]) -> None:
+        arrays: dict[str, Any] = {}
+        for index, layer in enumerate(self.layers):
+            arrays[f"weights_{index}"], arrays[f"bias_{index}"] = map(np.float32, layer)
+        with replacing(path) as scratch:
+            np.savez_compressed(scratch, **arrays)
+            attach_card(scratch, card | {"activation": self.activation})
+
+    @classmethod
+    def load(cls, path: Path) -> "ArrayPolicy":
+        try:
+            with np.load(path) as arrays:
+                count = max(sum(name.startswith("bias_") for name in arrays), 1)
+                layers = [(arrays[f"weights_{i}"], arrays[f"bias_{i}"]) for i in range(count)]
+        except (KeyError, ValueError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is not a policy from `highd train`: {error}") from None
+        require_layout(path, layers[0][0].shape[1:])
+        return cls(layers, read_card(path).get("activation", "tanh"))

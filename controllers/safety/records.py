@@ -1,0 +1,37 @@
+"""What a controller knows, as records that compiled code reads by name. Vehicle 0 is the ego."""
+
+import numpy as np
+
+from highd_env.config import EnvConfig
+from highd_env.data.recording import STATE
+from highd_env.sim.state import LIMIT_FIELDS
+from highd_env.support.arrays import Array, Record, record
+
+VEHICLE = record(floats=" ".join(STATE) + " length width")
+
+# The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
+# the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
+RULES = record(floats=f"{LIMIT_FIELDS} dt leader_braking headway clearance speed_doubt accel_doubt")
+_LEAST_LEADER_BRAKING = 4.0  # m/s²
+
+
+def vehicles_of(states: Array, sizes: Array) -> Array:
+    """(vehicles,) ``VEHICLE`` records from states (vehicles, 6) and sizes (vehicles, 2)."""
+    return np.concatenate((states, sizes), axis=1).view(VEHICLE)[:, 0]
+
+
+def assumed_leader_braking(config: EnvConfig) -> float:
+    """A vehicle with brakes of its own, such as the car, expects leaders to have the same."""
+    return max(_LEAST_LEADER_BRAKING, config.limits.braking or 0.0)
+
+
+def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Record:
+    values = config.limits.numbers() | {
+        "dt": config.dt,
+        "leader_braking": leader_braking,
+        "headway": headway,
+        "clearance": clearance + 2.0 * config.noise.position,
+        "speed_doubt": 2.0 * config.noise.velocity,
+        "accel_doubt": 2.0 * config.noise.acceleration,
+    }
+    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)[0]

@@ -1,0 +1,123 @@
+"""The worst-case plan: a stop behind leaders that brake as hard as they are assumed to be able to.
+
+The plan has no cost, so only its existence matters. After the shared first input, nothing keeps
+the ego further back at any time than braking fully. So the plan exists exactly if that one stops
+in time, and the whole of it condenses into an upper bound on the first input.
+
+It runs on the controller's own ``dt``, so the rest of one step's plan is a plan for the next step.
+"""
+
+import math
+
+import numpy as np
+
+from highd_env.models.geometry import gap_ahead
+from highd_env.models.kinematics import Axis, advance_forwards
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled, compiled_allocating
+
+# A plan that was on its limit must not fail on the rounding of the next observation.
+TOLERANCE = 0.02  # m
+GENTLE_BRAKING, GENTLE_JERK = 2.8, 3.6  # m/s², m/s³: brisk, but within the comfort bounds
+_RECOVERY = 0.8  # m/s² beyond what keeps a lost stop from getting worse
+
+
+@compiled
+def hardest_jerk(rules: Record, acceleration: float, interval: float) -> float:
+    """The lowest jerk that can be held for an interval without saturating."""
+    return max(-rules.jerk_lon, (-rules.braking - acceleration) / interval)
+
+
+@compiled
+def _move(rules: Record, state: Axis, jerk: float) -> Axis:
+    limit = rules.accel_lon if jerk > 0 else rules.braking
+    return advance_forwards(state[0], state[1], state[2], jerk, rules.dt, limit)
+
+
+@compiled
+def worst_room(rules: Record, ego: Record, leader: Record, time: float) -> float:
+    """How far the ego may have driven after ``time``, if the leader does its worst from now."""
+    speed = max(leader.v_lon - rules.speed_doubt, 0.0)
+    braking = max(rules.leader_braking, -leader.a_lon)
+    moving = min(time, speed / braking)
+    return gap_ahead(ego, leader) - rules.clearance + (speed - braking * moving / 2) * moving
+
+
+@compiled_allocating
+def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
+    """(steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
+
+    The horizon is long enough to stop in after any first input. ``leaders`` is a mask of cars.
+    """
+    ego = cars[0]
+    peak = min(max(ego.a_lon, 0.0) + rules.jerk_lon * rules.dt, rules.accel_lon)
+    ramp = (peak + rules.braking) / rules.jerk_lon + 2 * rules.dt
+    duration = ramp + (ego.v_lon + peak * ramp) / rules.braking
+    limits = np.empty(math.ceil(duration / rules.dt))
+    for step in range(len(limits)):
+        limits[step] = math.inf
+        for index in range(1, len(cars)):
+            if leaders[index]:
+                room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
+                limits[step] = min(limits[step], room)
+    return limits
+
+
+@compiled
+def overshoot(rules: Record, ego: Record, limits: Array, first_jerk: float) -> float:
+    """By how far (m) the ego breaks the limits if it brakes fully after its first input."""
+    state, jerk, worst = (0.0, ego.v_lon, ego.a_lon), first_jerk, -math.inf
+    if first_jerk > 0 and ego.v_lon + ego.a_lon * rules.dt < 0:
+        # Stopping releases the brake at once, so a gentler input can get further than a stronger
+        # one. With the brake released from the start, a bound on the input is a safe one again.
+        state = 0.0, ego.v_lon, 0.0
+    for step in range(len(limits)):
+        state = _move(rules, state, jerk)
+        worst = max(worst, state[0] + rules.headway * state[1] - limits[step])
+        jerk = hardest_jerk(rules, state[2], rules.dt)
+    return worst
+
+
+@compiled
+def highest_safe_jerk(rules: Record, ego: Record, limits: Array) -> tuple[float, float]:
+    """The bound on the first input, and the overshoot of full braking.
+
+    If that overshoot is positive no plan exists, and the bound is full braking.
+    """
+    low, high = hardest_jerk(rules, ego.a_lon, rules.dt), rules.jerk_lon
+    least = overshoot(rules, ego, limits, low)
+    if overshoot(rules, ego, limits, high) <= 0:
+        return high, least
+    if least < 0:
+        for _ in range(22):
+            middle = (low + high) / 2
+            if overshoot(rules, ego, limits, middle) <= 0:
+                low = middle
+            else:
+                high = middle
+    return low, least
+
+
+@compiled
+def recovery_jerk(rules: Record, cars: Array, leaders: Array) -> float:
+    """The highest first input that regains a lost stop without slamming on the brakes.
+
+    It is NaN if a leader is braking too hard for that.
+    """
+    ego, needed = cars[0], 0.0
+    for index in range(1, len(cars)):
+        if leaders[index]:
+            if cars[index].a_lon + rules.accel_doubt < -GENTLE_BRAKING:
+                return math.nan
+            closing = ego.v_lon - cars[index].v_lon
+            needed = max(needed, rules.braking * closing / max(ego.v_lon, 1.0) - cars[index].a_lon)
+    jerk = (-min(needed + _RECOVERY, GENTLE_BRAKING) - ego.a_lon) / rules.dt
+    return max(jerk, -GENTLE_JERK, hardest_jerk(rules, ego.a_lon, rules.dt))
+
+
+def stopping_plan(rules: Record, speed: float, acceleration: float, first_jerk: float) -> Array:
+    """(steps, 3) lon, v and a after each step of ``dt``, until the ego is at rest."""
+    states = [_move(rules, (0.0, float(speed), float(acceleration)), first_jerk)]
+    while states[-1][1] > 0:
+        states.append(_move(rules, states[-1], hardest_jerk(rules, states[-1][2], rules["dt"])))
+    return np.array(states)

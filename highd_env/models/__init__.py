@@ -1,0 +1,1 @@
+"""The physics and geometry that the kernel, the generator and the controllers share."""

@@ -1,0 +1,42 @@
+"""Distances between boxes that are aligned with the road."""
+
+import math
+
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
+
+
+@compiled
+def gap_ahead(follower: Record, leader: Record) -> float:
+    """Bumper to bumper (m); negative unless ``leader`` is wholly ahead."""
+    return leader.lon - follower.lon - (leader.length + follower.length) / 2
+
+
+@compiled
+def side_gap(one: Record, other: Record) -> float:
+    """Flank to flank (m); negative if the two are in each other's path."""
+    return abs(one.lat - other.lat) - (one.width + other.width) / 2
+
+
+@compiled
+def leader_at(cars: Array, count: int, lat: float) -> tuple[int, float]:
+    """The nearest vehicle in the path of an ego at ``lat`` and the gap to it, or (0, inf)."""
+    ego, leader, gap = cars[0], 0, math.inf
+    for index in range(1, count):
+        car = cars[index]
+        in_path = abs(lat - car.lat) - (ego.width + car.width) / 2 < 0
+        if (car.lon > ego.lon) & in_path & (gap_ahead(ego, car) < gap):
+            leader, gap = index, gap_ahead(ego, car)
+    return leader, gap
+
+
+@compiled
+def needed_braking(follower: Record, leader: Record, gap: float) -> float:
+    """The steady deceleration (m/s²) that keeps a metre clear if the leader goes on as it does."""
+    room = max(gap - 1.0, 0.05)
+    closing, braking = follower.v_lon - leader.v_lon, max(-leader.a_lon, 0.0)
+    if closing > 0 and 2 * room * braking <= closing * max(leader.v_lon, 0.0):
+        return braking + closing * closing / (2 * room)  # they meet while both still move
+    if braking > 0:
+        return follower.v_lon**2 / (2 * room + leader.v_lon**2 / braking)
+    return 0.0

@@ -1,0 +1,96 @@
+"""The jerk model, integrated exactly. States are (position, velocity, acceleration)."""
+
+import math
+
+from highd_env.support.arrays import Record
+from highd_env.support.jit import compiled
+
+Axis = tuple[float, float, float]
+
+
+@compiled
+def _ramp_time(a: float, jerk: float, dt: float, limit: float) -> float:
+    """For how much of ``dt`` the jerk acts before the acceleration saturates."""
+    if jerk == 0:
+        return dt
+    return min(dt, max(0.0, (math.copysign(limit, jerk) - a) / jerk))
+
+
+@compiled
+def coast(p: float, v: float, a: float, jerk: float, t: float) -> Axis:
+    """The linear model: constant jerk for ``t`` seconds, without any limit."""
+    return p + t * (v + t * (a / 2 + t * jerk / 6)), v + t * (a + t * jerk / 2), a + t * jerk
+
+
+@compiled
+def advance(p: float, v: float, a: float, jerk: float, dt: float, limit: float) -> Axis:
+    """Apply a jerk for ``dt``, until the acceleration saturates at ``limit`` in that direction."""
+    if abs(a + jerk * dt) < limit - 1e-9:
+        return coast(p, v, a, jerk, dt)
+    ramp = _ramp_time(a, jerk, dt, limit)
+    p, v, a = coast(p, v, a, jerk, ramp)
+    return coast(p, v, min(a, limit) if jerk > 0 else max(a, -limit), 0.0, dt - ramp)
+
+
+@compiled
+def advance_forwards(p: float, v: float, a: float, jerk: float, dt: float, limit: float) -> Axis:
+    """Like ``advance``, but the vehicle stops instead of reversing, and can then pull away."""
+    if v > (abs(a) + abs(jerk) * dt) * dt:  # too fast to stop within dt
+        return advance(p, v, a, jerk, dt, limit)
+    ramp = _ramp_time(a, jerk, dt, limit)
+    stop = math.inf
+    discriminant = a * a - 2 * jerk * v
+    if a < 0 and discriminant >= 0:
+        stop = 2 * v / (math.sqrt(discriminant) - a)
+    elif jerk < 0:
+        stop = (a + math.sqrt(discriminant)) / -jerk
+    if stop > ramp:
+        _, ramped_v, ramped_a = coast(p, v, a, jerk, ramp)
+        stop = ramp - ramped_v / ramped_a if ramped_a < 0 and ramp < dt else math.inf
+    if stop > dt:
+        p, v, a = advance(p, v, a, jerk, dt, limit)
+        return p, max(v, 0.0), a
+    p = advance(p, v, a, jerk, stop, limit)[0]
+    return advance(p, 0.0, 0.0, max(jerk, 0.0), dt - stop, limit)
+
+
+@compiled
+def drive(limits: Record, car: Record, jerk_lon: float, jerk_lat: float, dt: float) -> None:
+    """Move a vehicle within its ``limits``, whose fields are those of ``Limits.numbers``."""
+    limit = limits.accel_lon if jerk_lon > 0 else limits.braking
+    if limits.accel_total < math.inf:
+        along = min(max(car.a_lon + jerk_lon * dt, -limits.braking), limits.accel_lon)
+        across = min(max(car.a_lat + jerk_lat * dt, -limits.accel_lat), limits.accel_lat)
+        grip = limits.accel_total / math.sqrt(along * along + across * across)
+        if grip < 1:  # both axes give way alike
+            jerk_lon, jerk_lat = (grip * along - car.a_lon) / dt, (grip * across - car.a_lat) / dt
+            limit = limits.accel_lon if jerk_lon > 0 else limits.braking
+    lon, lat = car.lon, car.lat
+    car.lon, car.v_lon, car.a_lon = advance_forwards(lon, car.v_lon, car.a_lon, jerk_lon, dt, limit)
+    car.lat, car.v_lat, car.a_lat = advance(
+        lat, car.v_lat, car.a_lat, jerk_lat, dt, limits.accel_lat
+    )
+    if limits.heading < math.inf:
+        sideways = limits.heading * (car.lon - lon)
+        car.lat = min(max(car.lat, lat - sideways), lat + sideways)
+        _hold_heading(limits, car)
+
+
+@compiled
+def _hold_heading(limits: Record, car: Record) -> None:
+    fastest = limits.heading * car.v_lon
+    if abs(car.v_lat) > fastest:
+        car.v_lat = math.copysign(fastest, car.v_lat)
+        car.a_lat = 0.0 if car.a_lat * car.v_lat >= 0 else car.a_lat
+
+
+@compiled
+def hold_within(limits: Record, car: Record) -> None:
+    """Make a recorded state one that the vehicle can be in."""
+    car.v_lon = max(car.v_lon, 0.0)
+    car.a_lon = min(max(car.a_lon, -limits.braking), limits.accel_lon)
+    car.a_lat = min(max(car.a_lat, -limits.accel_lat), limits.accel_lat)
+    grip = min(limits.accel_total / math.sqrt(car.a_lon**2 + car.a_lat**2), 1.0)
+    car.a_lon, car.a_lat = grip * car.a_lon, grip * car.a_lat
+    if limits.heading < math.inf:
+        _hold_heading(limits, car)

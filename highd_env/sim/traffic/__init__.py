@@ -1,0 +1,1 @@
+"""The other vehicles: replayed, reacting, and beyond the camera's view."""

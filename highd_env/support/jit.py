@@ -1,0 +1,129 @@
+"""numba compilation, arranged so that a first run waits as little as it can.
+
+Left alone, numba optimises every function, makes machine code and Python wrappers for it, and
+then does so again inside each caller. Here that happens once, for the function that Python calls.
+"""
+
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numba
+from numba.core import codegen, compiler, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from highd_env.support.jit_cache import CodeCache, say_once
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ARITHMETIC = ("_operator", "builtins", "math")
+_call_types: dict[Any, Any] = {}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that allocates nothing, which spares it all reference counting."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def compiled_apart(function: Function) -> Function:
+    """Like ``compiled``, for code that seldom runs: it is not copied into each of its callers."""
+    return _compile(function, _nrt=False, forceinline=False)
+
+
+def compiled_allocating(function: Function) -> Function:
+    """Compile a function that creates arrays."""
+    return _compile(function, _nrt=True, forceinline=False)
+
+
+def _compile(function: Any, **options: bool) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _Outer(function, {**shared, **options})
+
+
+class _Outer(CPUDispatcher):
+    """A function as Python calls it. Compiled callers get its ``_Inner`` twin."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._inner = _Inner(function, {}, {**options, "no_cpython_wrapper": True}, _InnerCompiler)
+        super().__init__(function, {}, {**options, "nogil": True}, _OuterCompiler)
+        self._cache = CodeCache(function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._inner._numba_type_
+
+    def __reduce__(self) -> str:
+        return str(self.py_func.__qualname__)  # by name, like any function
+
+
+class _OuterCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        say_once("compiling (first run only; later runs skip this)")
+        with global_compiler_lock, _no_garbage_collection(), _remembering_call_types():
+            return super().compile_extra(function)
+
+
+class _Inner(CPUDispatcher):
+    """A function as compiled code calls it. It has no machine code of its own."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Compile once for all integers, and not again for each constant that is passed."""
+        plain = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+
+    def add_overload(self, result: Any) -> None:
+        self.overloads[tuple(result.signature.args)] = result
+        self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Unassembled(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        return super().compile_extra(function)._replace(entry_point=object())  # only a key
+
+
+class _Unassembled(codegen.JITCodeLibrary):
+    """LLVM code that is only ever linked into a caller, which optimises and assembles it."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, which the collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def _remembering_call_types() -> Iterator[None]:
+    """numba would try dozens of candidates anew for each ``a + b`` and ``a[i]``, several times."""
+    kind = types.functions.BaseFunction
+    search = kind.get_call_type
+
+    def look_up(function: Any, context: Any, args: Any, kws: Any) -> Any:
+        if kws or getattr(function.typing_key, "__module__", "") not in _ARITHMETIC:
+            return search(function, context, args, kws)
+        if (key := (function, *args)) not in _call_types:
+            _call_types[key] = search(function, context, args, kws)
+        return _call_types[key]
+
+    kind.get_call_type = look_up
+    try:
+        yield
+    finally:
+        kind.get_call_type = search
