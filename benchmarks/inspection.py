@@ -31,12 +31,8 @@ class Overview(NamedTuple):
 def overview(recording: Recording) -> Overview:
     roads = recording.carriageways
     tracks = np.concatenate([road.tracks for road in roads])
-    speeds = np.concatenate(
-        [
-            np.bincount(road.rows["track"], road.rows["v_lon"]) / road.tracks["frames"]
-            for road in roads
-        ]
-    )
+    sums = np.concatenate([np.bincount(road.rows["track"], road.rows["v_lon"]) for road in roads])
+    speeds = sums / tracks["frames"]
     frames = (tracks["first_frame"] + tracks["frames"]).max() - tracks["first_frame"].min()
     return Overview(
         recording.id,

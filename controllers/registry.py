@@ -1,25 +1,26 @@
 """From an agent's name to a policy."""
 
+import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from controllers.adapters.translation import Dialect, translated
-from controllers.adapters.user_code import load_user_policy
+from controllers.adapters.policy import Policy
+from controllers.adapters.translation import translated
+from controllers.adapters.user_code import UserPolicy, import_callable
 from controllers.learned.models import SHIPPED_PPO, load_model
-from controllers.learned.sb3 import SB3Policy
 from controllers.safety.records import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
 from controllers.simple import IDM, Coast, Random
-from highd_env.config import EnvConfig
-from highd_env.env import config_of
+from highd_env.config import EnvConfig, config_of
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 
-SHIELD_SUFFIX = "+shield"
+HUMAN = "human"
+_SHIELD = "+shield"
 _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
     "scmpc": SCMPCSettings,
     "scmpc-paper": paper_settings,
@@ -28,26 +29,9 @@ _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
 _SIMPLE: dict[str, Any] = {"idm": IDM, "coast": Coast, "random": Random}
 
 
-class Policy(Protocol):
-    def __call__(self, observation: Array, /) -> Array: ...
-
-    def reset(self) -> None: ...
-
-
-class _WithReset:
-    def __init__(self, policy: Callable[[Array], Array]) -> None:
-        self._policy, self.batched = policy, getattr(policy, "batched", False)
-
-    def __call__(self, observation: Array) -> Array:
-        return self._policy(observation)
-
-    def reset(self) -> None:
-        """The policy keeps no state."""
-
-
 def make_policy(
     agent: str | Callable[[Array], Array], env: Any, *, action: str | None = None, **options: Any
-) -> Policy:
+) -> Any:
     """Make an agent for an environment, of which it reads only the configuration.
 
     Args:
@@ -61,58 +45,80 @@ def make_policy(
     """
     config = env if isinstance(env, EnvConfig) else config_of(env)
     theirs = config if action is None else replace(config, action=action)
-    return translated(*load_agent(agent, theirs, **options), config)
+    spec = AgentSpec.parse(agent)
+    policy = translated(spec.shield(spec.load(theirs, **options), config), config, config.action)
+    # A user's object that has all that it needs is handed back as it is.
+    own = policy.function if isinstance(policy, UserPolicy) else None
+    return own if hasattr(own, "reset") else policy
 
 
-def load_agent(agent: Any, config: EnvConfig, **options: Any) -> tuple[Policy, Dialect]:
-    """An agent as it is. ``config.action`` is the kind of one that does not tell its own."""
-    if isinstance(agent, str) and agent.endswith(SHIELD_SUFFIX):
-        inner = load_agent(agent.removesuffix(SHIELD_SUFFIX), config, **options)
-        return Shielded(for_jerks(*inner, config), config), Dialect()
-    policy, action = _build(agent, config, options)
-    dialect = Dialect(action, isinstance(policy, SB3Policy) and policy.masked)
-    return policy if hasattr(policy, "reset") else _WithReset(policy), dialect
+@dataclass(frozen=True)
+class AgentSpec:
+    """What an agent is. Either it has a ``name``, here without ``+shield``, or a ``function``."""
 
+    name: str = ""
+    function: Any = None
+    shielded: bool = False
 
-def for_jerks(policy: Policy, dialect: Dialect, config: EnvConfig) -> Policy:
-    """The shield and the benchmark take jerks, whatever ``config.action`` is."""
-    return translated(policy, dialect, replace(config, action="jerk"))
+    @classmethod
+    def parse(cls, agent: Any) -> "AgentSpec":
+        if callable(agent):
+            return cls(function=agent)
+        name = re.sub(f"({re.escape(_SHIELD)})+$", "", str(agent))
+        return cls(name, shielded=name != str(agent))
 
+    def __str__(self) -> str:
+        if self.function is None:
+            return self.name + _SHIELD * self.shielded
+        return getattr(self.function, "__qualname__", type(self.function).__qualname__)
 
-def model_file(agent: str) -> Path | None:
-    """The file that a learned agent is stored in."""
-    name = agent.removesuffix(SHIELD_SUFFIX)
-    if name == "ppo":
-        return SHIPPED_PPO
-    return Path(name).expanduser() if name.endswith((".zip", ".npz")) else None
+    @property
+    def is_human(self) -> bool:
+        return self.name == HUMAN and not self.shielded
 
+    @property
+    def model_file(self) -> Path | None:
+        if self.name == "ppo":
+            return SHIPPED_PPO
+        return Path(self.name).expanduser() if self.name.endswith((".zip", ".npz")) else None
 
-def takes_scmpc_options(agent: object) -> bool:
-    return isinstance(agent, str) and agent.removesuffix(SHIELD_SUFFIX) in _SCMPC_VARIANTS
+    @property
+    def module(self) -> str | None:
+        """That of ``module:attr``."""
+        return self.name.partition(":")[0] if ":" in self.name and not self.model_file else None
 
+    @property
+    def runs_users_code(self) -> bool:
+        return self.function is not None or bool(self.module) or self.name.endswith(".zip")
 
-def _build(agent: Any, config: EnvConfig, options: dict[str, Any]) -> tuple[Any, str]:
-    """The policy, and the kind of action that it returns."""
-    name, action = agent if isinstance(agent, str) else "", config.action
-    known = vars(SCMPCSettings()) if name in _SCMPC_VARIANTS else ["seed"] * (name == "random")
-    if unknown := [option for option in options if option not in known]:
-        raise InputError(f"agent {agent!r} has no option {', '.join(unknown)}")
-    if callable(agent):
-        return agent, action
-    if name in _SCMPC_VARIANTS:
-        if name != "scmpc-paper":
-            options = {"leader_braking": assumed_leader_braking(config), **options}
-        return SCMPC(config, replace(_SCMPC_VARIANTS[name](), **options)), "jerk"
-    if name in _SIMPLE:
-        return _SIMPLE[name](config, **options), "jerk"
-    if path := model_file(name):
-        model, own = load_model(path, config)
-        return model, own or ("jerk" if action == "discrete" else action)
-    if ":" in name:
-        return load_user_policy(name), action
-    if name == "human":
-        raise InputError("agent 'human' is a recording and no policy; only the benchmark runs it")
-    raise InputError(
-        f"unknown agent {agent!r}; choose from {', '.join([*_SCMPC_VARIANTS, *_SIMPLE])}, ppo, "
-        f"human, a model.zip or module:attr, each but human also with {SHIELD_SUFFIX}"
-    )
+    @property
+    def options(self) -> list[str]:
+        """Those that ``load`` takes."""
+        if self.name in _SCMPC_VARIANTS:
+            return [setting.name for setting in fields(SCMPCSettings)]
+        return ["seed"] * (self.name == "random")
+
+    def load(self, config: EnvConfig, **options: Any) -> Policy:
+        """Without its shield. ``config.action`` is the kind of one that does not tell its own."""
+        if unknown := [option for option in options if option not in self.options]:
+            raise InputError(f"agent '{self}' has no option {', '.join(unknown)}")
+        if self.name in _SCMPC_VARIANTS:
+            if self.name != "scmpc-paper":
+                options = {"leader_braking": assumed_leader_braking(config), **options}
+            return SCMPC(config, replace(_SCMPC_VARIANTS[self.name](), **options))
+        if self.name in _SIMPLE:
+            return _SIMPLE[self.name](config, **options)
+        if self.model_file:
+            return load_model(self.model_file, config)
+        if self.runs_users_code:
+            function = import_callable(self.name) if self.module else self.function
+            return UserPolicy(function, config.action)
+        if self.name == HUMAN:
+            raise InputError("agent 'human' is a recording, and only the benchmark runs it")
+        raise InputError(
+            f"unknown agent {self.name!r}; choose from {', '.join([*_SCMPC_VARIANTS, *_SIMPLE])}, "
+            f"ppo, human, a model.zip or module:attr, each but human also with {_SHIELD}"
+        )
+
+    def shield(self, policy: Policy, config: EnvConfig) -> Policy:
+        return Shielded(policy, config) if self.shielded else policy

@@ -5,7 +5,8 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from controllers.adapters.translation import Translated
+from controllers.adapters.policy import Policy, Step, Wrapper
+from controllers.adapters.translation import translated
 from controllers.safety.filter import SafetyFilter
 from controllers.safety.masks import allowed_actions
 from highd_env.config import EnvConfig
@@ -15,26 +16,30 @@ from highd_env.interface.actions import action_type
 from highd_env.support.arrays import Array
 
 
-class Shielded:
-    """A jerk policy behind the filter. ``intervened`` tells whether its last action was changed."""
+class Shielded(Wrapper):
+    """A policy behind the filter. ``intervened`` tells whether its last action was changed."""
 
-    def __init__(self, policy: Any, config: EnvConfig) -> None:
-        self.policy, self._filter = policy, SafetyFilter(config)
-        self.intervened = False
+    def __init__(self, policy: Policy, config: EnvConfig) -> None:
+        super().__init__(translated(policy, config, "jerk"))
+        self._filter, self.batched, self.intervened = SafetyFilter(config), False, False
 
     def reset(self) -> None:
-        getattr(self.policy, "reset", lambda: None)()
+        super().reset()
         self.intervened = False
 
     def __call__(self, observation: Array) -> Array:
-        if getattr(self.policy, "batched", False) is True and np.ndim(observation) == 1:
+        if self.policy.batched and np.ndim(observation) == 1:
             wanted = self.policy(observation[None].copy())[0]
         else:
             wanted = self.policy(observation.copy())
         action, self.intervened = self._filter(observation, wanted)
-        if isinstance(self.policy, Translated) and _steers(action, wanted):
-            self.policy.aims[:] = np.nan
+        if self.intervened and _steers(action, wanted):
+            self.end_lane_change()
         return action
+
+    def last_step(self) -> Step:
+        step = super().last_step()
+        return step._replace(counts=step.counts | {"shield_steps": self.intervened})
 
 
 def _steers(safe: Array, wanted: Array) -> bool:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from controllers.adapters.policy import Policy
 from highd_env.config import EnvConfig
 from highd_env.interface.observation import Observation, decode_single
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
-from highd_env.models.steering import steer_towards
+from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.support.arrays import Array
 
 _HEADWAY, _VIGOUR = 1.2, 1.5  # s, m/s²
@@ -19,12 +20,12 @@ def _drive(config: EnvConfig, seen: Observation, acceleration: float, target: fl
     """The action that approaches an acceleration and a lateral position."""
     _, speed, a_lon, lat, v_lat, a_lat = seen.ego
     along = (acceleration - a_lon) / max(config.dt, 0.3)
-    across = steer_towards(target - lat, v_lat, a_lat, min(0.15 * speed, 1.2), config.dt)
+    across = steer_towards(target - lat, v_lat, a_lat, min(GENTLE_HEADING * speed, 1.2), config.dt)
     action = along / config.limits.jerk_lon, across / config.limits.jerk_lat
     return np.clip(action, -1, 1).astype(np.float32)
 
 
-class Coast:
+class Coast(Policy):
     """Holds its speed and its lane."""
 
     def __init__(self, config: EnvConfig) -> None:
@@ -32,10 +33,10 @@ class Coast:
 
     def __call__(self, observation: Array) -> Array:
         seen = decode_single(observation)
-        return _drive(self._config, seen, 0.0, seen.markings[2:4].mean())
+        return _drive(self._config, seen, 0.0, seen.lanes.own.centre)
 
 
-class Random:
+class Random(Policy):
     """Uniform actions. The first observation seeds them, so an episode is repeatable."""
 
     def __init__(self, config: EnvConfig, seed: int = 0) -> None:
@@ -53,7 +54,7 @@ class Random:
         return self._rng.uniform(-1, 1, 2).astype(np.float32)
 
 
-class IDM:
+class IDM(Policy):
     """Follows with IDM, and changes lane with MOBIL."""
 
     def __init__(self, config: EnvConfig) -> None:
@@ -66,7 +67,7 @@ class IDM:
 
     def __call__(self, observation: Array) -> Array:
         seen = decode_single(observation)
-        lat, centre = seen.ego[3], seen.markings[2:4].mean()
+        lat, centre = seen.ego[3], seen.lanes.own.centre
         self._since_change += self._config.dt
         if self._target is not None and abs(lat - self._target) < 0.5:
             self._target, self._since_change = None, 0.0
@@ -93,9 +94,8 @@ def _acceleration(seen: Observation, lat: float) -> float:
 
 def _better_lane(seen: Observation) -> float | None:
     staying, best, choice = _acceleration(seen, seen.ego[3]), _CHANGE_THRESHOLD, None
-    for right, left in (seen.markings[3:5], seen.markings[1:3]):
-        if left - right > seen.ego_size[1]:
-            centre = (right + left) / 2
+    for *_, centre, width in (seen.lanes.left, seen.lanes.right):
+        if width > seen.ego_size[1]:
             gap, speed = _nearest(seen, centre, -1)
             follower = idm_acceleration(speed, math.inf, gap, seen.ego[1], _HEADWAY, _VIGOUR)
             gain = mobil_incentive(staying, _acceleration(seen, centre), 0.0, follower)

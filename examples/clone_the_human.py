@@ -47,7 +47,7 @@ for _ in range(updates):
 def clone(observations: np.ndarray) -> np.ndarray:
     """Only the pedals are cloned: demonstrations never show how to get back to the lane."""
     seen = decode_observation(observations)
-    offset = seen.ego[:, 3] - seen.markings[:, 2:4].mean(axis=1)
+    offset = seen.ego[:, 3] - seen.lanes.own.centre
     across = -(offset + 2 * seen.ego[:, 4]) / ACCELERATION_LIMIT
     return np.column_stack([network(features(observations)).detach(), across])
 

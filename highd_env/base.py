@@ -23,24 +23,21 @@ _CONFIGURABLE = ("hazard", "traffic", "noise", "reward")
 
 
 class SavedState(NamedTuple):
-    """The result of ``snapshot()``. Its fields are not part of the public interface."""
+    """The result of ``snapshot()``. Pickles name its module, and ``Snapshot``'s and ``Limits``'."""
 
     origin: dict[str, Any]  # what an environment must share with it
     kernel: Snapshot
     aims: Array
+    format: int = 1  # raise it, and migrate in `_restore`, when one of the kernel's records changes
 
 
-class Simulated:
+class BaseEnv:
     def __init__(
-        self,
-        config: EnvConfig,
-        traffic: str,
-        dataset: Dataset,
-        batch: int = 1,
-        autoreset: int = NO_AUTORESET,
+        self, config: EnvConfig, traffic: str, dataset: Dataset, batch: int = 1, **fields: int
     ) -> None:
-        """``traffic`` is what was asked for, which holds again once there is no hazard."""
-        self._simulator = Simulator(dataset, config, batch, autoreset)
+        """``traffic`` holds again once there is no hazard. ``fields`` are more of ``SETTINGS``."""
+        self._config, self._fields = config, fields
+        self._simulator = Simulator(dataset, config.settings(**fields), batch)
         self._simulator.require_episodes()
         self._traffic = traffic
         self._actions, self._aims = action_type(config), np.full(batch, np.nan)
@@ -48,14 +45,14 @@ class Simulated:
         self._origin = {
             "data": dataset.fingerprint,
             "num_envs": batch,
-            "autoreset_mode": autoreset,
+            "autoreset_mode": fields.get("autoreset", NO_AUTORESET),
             **{name: getattr(config, name) for name in ("dt", "limits", "action")},
         }
 
     @property
     def config(self) -> EnvConfig:
         """The settings of the next episode, which are the running one's until ``configure``."""
-        return self._simulator.config
+        return self._config
 
     @config.setter
     def config(self, value: object) -> None:
@@ -72,8 +69,9 @@ class Simulated:
                 "for anything else make a new environment"
             )
         settings = {"traffic": self._traffic} | settings
-        self._simulator.configure(replace(self.config, **settings))
-        self._traffic = settings["traffic"]
+        config = replace(self.config, **settings)
+        self._simulator.configure(config.settings(**self._fields))
+        self._config, self._traffic = config, settings["traffic"]
 
     @property
     def episode_ids(self) -> list[str]:
@@ -85,7 +83,7 @@ class Simulated:
         self._require_reset("scene")
         if not (isinstance(index, Integral) and 0 <= index < len(self._aims)):
             raise InputError(f"index must be from 0 to {len(self._aims) - 1}, not {index!r}")
-        return read_scene(self._simulator, index)
+        return read_scene(self._simulator.view(index))
 
     def snapshot(self) -> SavedState:
         """The running episode with its settings and its chance, for ``restore``."""
@@ -95,6 +93,8 @@ class Simulated:
     def _restore(self, state: SavedState) -> None:
         if not isinstance(state, SavedState):
             raise InputError(f"state must be the result of snapshot(), not {state!r:.80}")
+        if state.format > SavedState._field_defaults["format"]:
+            raise InputError(f"state has format {state.format}; upgrade highd-env to restore it")
         if state.origin is not self._origin and state.origin != self._origin:
             differing = [key for key, own in self._origin.items() if state.origin[key] != own]
             raise InputError(f"state is from an environment with other {', '.join(differing)}")

@@ -8,6 +8,9 @@ from typing import Any, TypeAlias
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice, require_number
 from highd_env.sim.hazards.catalogue import parse_hazard
+from highd_env.sim.kernel import RANDOM_EPISODE
+from highd_env.sim.state import NEVER, SETTINGS
+from highd_env.support.arrays import Array, filled
 
 MAX_DT = 2.0
 ACTIONS = ("jerk", "acceleration", "discrete")
@@ -148,10 +151,20 @@ class EnvConfig:
         for name, kind in ("limits", Limits), ("reward", RewardWeights), ("noise", SensorNoise):
             object.__setattr__(self, name, _settings_from(name, getattr(self, name), kind))
 
-    @classmethod
-    def of(cls, **settings: Any) -> "EnvConfig":
-        """From the loose forms that users may give, which the fields' types do not admit."""
-        return cls(**settings)
+    def settings(self, **others: Any) -> Array:
+        """As the kernel's ``SETTINGS`` record, with any ``others`` of that one's fields."""
+        values = {
+            **self.limits.numbers(),
+            **vars(self.reward),
+            **{f"{name}_noise": size for name, size in vars(self.noise).items()},
+            **parse_hazard(self.hazard)._asdict(),
+            "noisy": any(vars(self.noise).values()),
+            "reactive": self.traffic == "reactive",
+            "frames_per_step": frames_in(self.dt),
+            "max_steps": NEVER,
+            "episode": RANDOM_EPISODE,
+        }
+        return filled(SETTINGS, values | others)
 
     def plain(self) -> dict[str, Any]:
         """As files store it. Those from before there was a choice do not name the action."""
@@ -159,3 +172,14 @@ class EnvConfig:
         return {
             name: value for name, value in stored.items() if (name, value) != ("action", "jerk")
         }
+
+
+def config_of(env: Any) -> EnvConfig:
+    """The configuration of a single or vector environment, through any wrappers."""
+    base = getattr(env, "unwrapped", env)
+    config = getattr(base, "config", None)
+    if config is None and hasattr(base, "get_attr"):  # Gymnasium's and SB3's own vector envs
+        config = base.get_attr("config")[0]
+    if not isinstance(config, EnvConfig):
+        raise InputError(f"env must be a HighD-v0 environment, not {env!r}")
+    return config

@@ -5,17 +5,10 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from highd_env.base import SavedState, Simulated
-from highd_env.config import (
-    EnvConfig,
-    LimitsArgument,
-    NoiseArgument,
-    RewardArgument,
-    RewardWeights,
-    SensorNoise,
-)
+from highd_env import config
+from highd_env.base import BaseEnv, SavedState
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
-from highd_env.errors import InputError, require_choice
+from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
 from highd_env.interface.observation import observation_space
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
@@ -25,7 +18,7 @@ if TYPE_CHECKING:
     from highd_env.interface.rendering import Window
 
 
-class HighDEnv(Simulated, gym.Env[Array, Any]):
+class HighDEnv(BaseEnv, gym.Env[Array, Any]):
     """Recorded motorway traffic around an ego car that is driven by jerk.
 
     ## Action
@@ -79,16 +72,18 @@ class HighDEnv(Simulated, gym.Env[Array, Any]):
         dt: float = 0.2,
         traffic: str = "replay",
         hazard: str | None = None,
-        limits: LimitsArgument = "paper",
-        reward: RewardArgument = RewardWeights(),
-        noise: NoiseArgument = SensorNoise(),
+        limits: config.LimitsArgument = "paper",
+        reward: config.RewardArgument = config.RewardWeights(),
+        noise: config.NoiseArgument = config.SensorNoise(),
         action: str = "jerk",
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
-        settings = {"dt": dt, "traffic": traffic, "hazard": hazard, "action": action}
-        settings |= {"limits": limits, "reward": reward, "noise": noise}
-        super().__init__(EnvConfig.of(**settings), traffic, load_dataset(data, recordings, split))
+        settings: dict[str, Any] = {"traffic": traffic, "hazard": hazard, "action": action}
+        settings |= {"dt": dt, "limits": limits, "reward": reward, "noise": noise}
+        super().__init__(
+            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split)
+        )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
         self.action_space, self.observation_space = self._actions.space(), observation_space()
@@ -194,14 +189,3 @@ class HighDEnv(Simulated, gym.Env[Array, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
-
-
-def config_of(env: Any) -> EnvConfig:
-    """The configuration of a single or vector environment, through any wrappers."""
-    base = getattr(env, "unwrapped", env)
-    config = getattr(base, "config", None)
-    if config is None and hasattr(base, "get_attr"):  # Gymnasium's and SB3's own vector envs
-        config = base.get_attr("config")[0]
-    if not isinstance(config, EnvConfig):
-        raise InputError(f"env must be a HighD-v0 environment, not {env!r}")
-    return config

@@ -12,32 +12,19 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from highd_env.base import SavedState, Simulated
+from highd_env.base import BaseEnv, SavedState
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.interface.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE
-from highd_env.sim.state import (
-    COLLISION_TYPES,
-    NEVER,
-    NEXT_STEP,
-    NO_AUTORESET,
-    OUTCOMES,
-    REWARD_TERMS,
-    SAME_STEP,
-)
+from highd_env.sim.state import AUTORESET_MODES, COLLISION_TYPES, NEVER, OUTCOMES, REWARD_TERMS
 from highd_env.support.arrays import Array
 
-_AUTORESET = {
-    AutoresetMode.NEXT_STEP: NEXT_STEP,
-    AutoresetMode.SAME_STEP: SAME_STEP,
-    AutoresetMode.DISABLED: NO_AUTORESET,
-}
 _OUTCOMES, _COLLISION_TYPES = np.array(OUTCOMES, object), np.array(COLLISION_TYPES, object)
 
 
-class HighDVectorEnv(Simulated, VectorEnv):
+class HighDVectorEnv(BaseEnv, VectorEnv):
     """Many ``HighDEnv``s stepped by one call of the kernel, which also resets them.
 
     With ``reset(seed=s)``, environment ``i`` equals a single one that was seeded with ``s + i``.
@@ -79,14 +66,15 @@ class HighDVectorEnv(Simulated, VectorEnv):
         require_count("threads", threads)
         require_choice("render_mode", render_mode, (None, "rgb_array"))
         name = getattr(autoreset_mode, "value", autoreset_mode)
-        require_choice("autoreset_mode", name, [mode.value for mode in AutoresetMode])
+        require_choice("autoreset_mode", name, AUTORESET_MODES)
         self.autoreset_mode = AutoresetMode(name)
         config, traffic = EnvConfig(**settings), settings.get("traffic", "replay")
         dataset = load_dataset(data, recordings, split)
-        super().__init__(config, traffic, dataset, num_envs, _AUTORESET[self.autoreset_mode])
+        fields = {"autoreset": AUTORESET_MODES.index(name)}
         if max_episode_steps not in (None, -1):
             require_count("max_episode_steps", max_episode_steps)
-            self._simulator.settings["max_steps"] = min(max_episode_steps or NEVER, NEVER)
+            fields["max_steps"] = min(max_episode_steps or NEVER, NEVER)
+        super().__init__(config, traffic, dataset, num_envs, **fields)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.metadata = {
             **self.metadata,
@@ -101,10 +89,7 @@ class HighDVectorEnv(Simulated, VectorEnv):
         self._shares = list(pairwise(edges.tolist()))
 
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
     ) -> tuple[Array, dict[str, Any]]:
         """Reset all environments, or those of ``options["reset_mask"]``."""
         options = dict(options or {})

@@ -1,7 +1,8 @@
 """What the other vehicles will do: tracking, the IMM-KF, its projection, and scenarios."""
 
+from predictors.modes import MODES
 from predictors.parameters import FilterParameters
-from predictors.prediction import MODES, Prediction
+from predictors.prediction import Prediction
 from predictors.predictor import Predictor
 
 __all__ = ["MODES", "FilterParameters", "Prediction", "Predictor"]

@@ -3,23 +3,8 @@
 from highd_env.models.kinematics import Axis, coast
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
-from predictors.model import (
-    ACCEL,
-    CHANGE,
-    DISTANCE,
-    FUSED,
-    KEEP,
-    LAT,
-    LON,
-    OWN,
-    PATH_ACCEL,
-    PATH_LAT,
-    PATH_LON,
-    PATH_SPEED,
-    POSITION,
-    REFERENCE,
-    SPEED,
-)
+from predictors.model import ACCEL, LAT, LON, POSITION, REFERENCE, SPEED, Channel
+from predictors.modes import CHANGE, DISTANCE, FUSED, KEEP, OWN, kind_of, lane_of
 
 _ORDINARY_BRAKING = 1.5  # m/s²
 _HOLDING_GAIN = 1.5  # 1/s, about what the feedback takes off an acceleration
@@ -28,8 +13,8 @@ _HOLDING_GAIN = 1.5  # 1/s, about what the feedback takes off an acceleration
 @compiled
 def behaviour_of(mode: int, axis: int) -> int:
     if axis == LON:
-        return mode // 3
-    return KEEP if mode % 3 == OWN else CHANGE
+        return kind_of(mode)
+    return KEEP if lane_of(mode) == OWN else CHANGE
 
 
 @compiled
@@ -55,10 +40,10 @@ def present_reference(
     model: Record, filters: Array, own: Record, mode: int, axis: int, value: float
 ) -> Axis:
     """A mode's reference right now, if its fourth state has ``value``."""
-    lane = mode % 3
+    lane = lane_of(mode)
     if axis == LAT:
         return own.centres[lane] + (value if lane == OWN else 0.0), 0.0, 0.0
-    if mode // 3 != DISTANCE:
+    if kind_of(mode) != DISTANCE:
         return 0.0, value, 0.0  # velocity tracking has no gain on position
     leader = filters[own.leaders[lane]]
     seen = leader.measured[LON]
@@ -70,18 +55,18 @@ def roll_out_lon(
     model: Record, filters: Array, paths: Array, index: int, mode: int, start: Array, out: Array
 ) -> None:
     """Predict from ``start`` (4,) into ``out`` (steps, 4). The result is linear in ``start``."""
-    own, kind, time = filters[index], mode // 3, 0.0
-    ahead = own.leaders[mode % 3]
+    own, kind, time = filters[index], kind_of(mode), 0.0
+    ahead = own.leaders[lane_of(mode)]
     state = start[POSITION], start[SPEED], start[ACCEL]
     before = present_reference(model, filters, own, mode, LON, start[REFERENCE])
     for step in range(model.steps):
         after = coast(before[0], before[1], before[2], 0.0, model.times[step] - time)
         state = follow(model.step_loops[step, kind], state, before, after)
-        out[step, PATH_LON], out[step, PATH_SPEED], out[step, PATH_ACCEL] = state
+        out[step, Channel.LON], out[step, Channel.SPEED], out[step, Channel.ACCEL] = state
         time, before = model.times[step], after
         if kind == DISTANCE:
             point = paths[ahead, FUSED, step]
-            predicted = point[PATH_LON], point[PATH_SPEED], point[PATH_ACCEL]
+            predicted = point[Channel.LON], point[Channel.SPEED], point[Channel.ACCEL]
             before = behind(model, own, filters[ahead], predicted, start[REFERENCE])
 
 
@@ -99,10 +84,10 @@ def trend_of(model: Record, own: Record) -> float:
 @compiled
 def add_trend(model: Record, own: Record, mode: int, path: Array) -> None:
     for step in range(model.steps):
-        response = model.trend_response[mode // 3, step]
-        path[step, PATH_LON] += own.trend * response[POSITION]
-        path[step, PATH_SPEED] += own.trend * response[SPEED]
-        path[step, PATH_ACCEL] += own.trend * response[ACCEL]
+        response = model.trend_response[kind_of(mode), step]
+        path[step, Channel.LON] += own.trend * response[POSITION]
+        path[step, Channel.SPEED] += own.trend * response[SPEED]
+        path[step, Channel.ACCEL] += own.trend * response[ACCEL]
 
 
 @compiled
@@ -112,13 +97,13 @@ def roll_out_lat(model: Record, filters: Array, own: Record, mode: int, out: Arr
     p, v, a = start[POSITION] - target, start[SPEED], start[ACCEL]
     for step in range(model.steps):
         row = model.horizon_loops[step, behaviour, POSITION]
-        out[step, PATH_LAT] = target + row[POSITION] * p + row[SPEED] * v + row[ACCEL] * a
+        out[step, Channel.LAT] = target + row[POSITION] * p + row[SPEED] * v + row[ACCEL] * a
 
 
 @compiled
 def forbid_reversing(path: Array, lon: float) -> None:
     """Hold a linear prediction (steps, 4) that starts at ``lon`` still where it would back up."""
     for step in range(len(path)):
-        lon = path[step, PATH_LON] = max(path[step, PATH_LON], lon)
-        if path[step, PATH_SPEED] < 0:
-            path[step, PATH_SPEED] = path[step, PATH_ACCEL] = 0.0
+        lon = path[step, Channel.LON] = max(path[step, Channel.LON], lon)
+        if path[step, Channel.SPEED] < 0:
+            path[step, Channel.SPEED] = path[step, Channel.ACCEL] = 0.0

@@ -4,40 +4,20 @@
 """
 
 import math
+from collections.abc import Callable
 
 from highd_env.models.kinematics import coast
 from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled
-from predictors.behaviour import (
-    add_trend,
-    behaviour_of,
-    follow,
-    forbid_reversing,
-    present_reference,
-    roll_out_lat,
-    roll_out_lon,
-    trend_of,
-)
+from predictors import behaviour
 from predictors.interaction import find_leaders, is_possible, locate, rank, restart_reference
 from predictors.kalman import propagate, update
 from predictors.miqp import solve_miqp
-from predictors.model import (
-    FUSED,
-    LAT,
-    LON,
-    MODE_COUNT,
-    OWN,
-    PATH_ACCEL,
-    PATH_LAT,
-    PATH_LON,
-    PATH_SPEED,
-    POSITION,
-    REFERENCE,
-    SPEED,
-    VELOCITY,
-)
+from predictors.model import LAT, LON, POSITION, REFERENCE, SPEED, Channel
+from predictors.modes import DISTANCE, FUSED, MODE_COUNT, OWN, VELOCITY, kind_of, lane_of, mode_of
 from predictors.projection import apply_projection, lateral_span, pose_projection
 
+Arrays = tuple[Array, ...]
 SCRATCH = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
     ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
@@ -50,36 +30,29 @@ SCRATCH = record(
 )
 
 
-@compiled
-def run_cycle(
-    models: Array,
-    filters: Array,
-    markings: Array,
-    order: Array,
-    paths: Array,
-    scratch: Array,
-    problems: Array,
-    probabilities: Array,
-    modes: Array,
-    fused: Array,
-) -> None:
-    """From measured ``filters`` to the last three arguments, which are a ``Prediction``'s.
+def cycle_with(solve: Callable[[Record], None]) -> Callable[..., None]:
+    """The filter's cycle, around a solver of the projection's MIQP."""
 
-    ``predictors.reference`` has its twin, which uses SCIP.
-    """
-    model, problem = models[0], problems[0]
-    prepare(model, filters, markings, order, paths)
-    for place in range(len(order)):
-        index = order[place]
-        own = filters[index]
-        filter_modes(model, filters, paths, index, scratch[0])
-        for mode in range(FUSED + 1):
-            if mode == FUSED:
-                fuse(own, paths[index])
-            if pose_projection(model, filters, paths, order[:place], index, mode, problem):
-                solve_miqp(problem)
-                apply_projection(own, paths[index], mode, problem)
-        finish(own, paths[index], probabilities[index], modes[index], fused[index])
+    def cycle(filters: Array, markings: Array, fixed: Arrays, work: Arrays, out: Arrays) -> None:
+        """From measured ``filters`` to a ``Prediction``'s probabilities, paths and fused paths."""
+        model, scratch, problem, (order, paths) = fixed[0][0], fixed[1][0], fixed[2][0], work
+        prepare(model, filters, markings, order, paths)
+        for place in range(len(order)):
+            index = order[place]
+            own = filters[index]
+            filter_modes(model, filters, paths, index, scratch)
+            for mode in range(FUSED + 1):
+                if mode == FUSED:
+                    fuse(own, paths[index])
+                if pose_projection(model, filters, paths, order[:place], index, mode, problem):
+                    solve(problem)
+                    apply_projection(own, paths[index], mode, problem)
+            finish(own, paths[index], out[0][index], out[1][index], out[2][index])
+
+    return cycle
+
+
+run_cycle = compiled(cycle_with(solve_miqp))
 
 
 @compiled
@@ -88,13 +61,13 @@ def prepare(model: Record, filters: Array, markings: Array, order: Array, paths:
     for index in range(len(filters)):
         own = filters[index]
         locate(own, markings)
-        own.trend = trend_of(model, own)
+        own.trend = behaviour.trend_of(model, own)
         # Until its turn comes, a vehicle of lower priority is taken to hold its speed.
         speed = max(own.measured[LON, SPEED], 0.0)
         for step in range(model.steps):
             point = paths[index, FUSED, step]
-            point[PATH_LON] = own.measured[LON, POSITION] + speed * model.times[step]
-            point[PATH_SPEED], point[PATH_ACCEL] = speed, 0.0
+            point[Channel.LON] = own.measured[LON, POSITION] + speed * model.times[step]
+            point[Channel.SPEED], point[Channel.ACCEL] = speed, 0.0
     for index in range(len(filters)):
         find_leaders(model, filters, index)
     rank(filters, order)
@@ -123,9 +96,10 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
                     own.measured[axis],
                     model.measurement_variance[axis],
                 )
-        roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], paths[index, mode])
-        add_trend(model, own, mode, paths[index, mode])
-        roll_out_lat(model, filters, own, mode, paths[index, mode])
+        path = paths[index, mode]
+        behaviour.roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], path)
+        behaviour.add_trend(model, own, mode, path)
+        behaviour.roll_out_lat(model, filters, own, mode, path)
     for lane in range(3):
         _weigh(own, lane, scratch.evidence)
 
@@ -142,7 +116,7 @@ def _weigh(own: Record, lane: int, evidence: Array) -> None:
     Motion along the road only moves weight between those two. Otherwise a driver who brakes for
     no visible reason would be taken to follow someone in the next lane, and so to be cutting in.
     """
-    weights, free, following = own.log_weight, lane, 3 + lane
+    weights, free, following = own.log_weight, mode_of(VELOCITY, lane), mode_of(DISTANCE, lane)
     if is_possible(own, following):
         before = _log_sum(weights[free], weights[following])
         weights[free] += evidence[free, LON]
@@ -155,18 +129,26 @@ def _weigh(own: Record, lane: int, evidence: Array) -> None:
 
 
 @compiled
+def _inherit(own: Record, mode: int, chances: Array) -> float:
+    """A mode's entry of ``chances``. With nobody to follow, VT also gets its lane's DK."""
+    following = mode_of(DISTANCE, lane_of(mode))
+    if mode != following and not is_possible(own, following):
+        return chances[mode] + chances[following]
+    return chances[mode]
+
+
+@compiled
 def _start(model: Record, own: Record) -> None:
     """Begin a track at its first measurement. ``find_leaders`` has set the time gaps."""
     for mode in range(MODE_COUNT):
-        alone = mode < 3 and not is_possible(own, 3 + mode)
-        own.log_weight[mode] = math.log(model.prior[mode] + (model.prior[3 + mode] if alone else 0))
+        own.log_weight[mode] = math.log(_inherit(own, mode, model.prior))
         for axis in range(2):
             for entry in range(3):
                 own.mean[mode, axis, entry] = own.measured[axis, entry]
                 own.covariance[mode, axis, entry, entry] = model.measurement_variance[axis, entry]
         offset = own.measured[LAT, POSITION] - own.centres[OWN]
         restart_reference(own, mode, LAT, offset, model.reference_variance[2])
-        if mode // 3 == VELOCITY:
+        if kind_of(mode) == VELOCITY:
             restart_reference(own, mode, LON, own.measured[LON, SPEED], model.reference_variance[0])
 
 
@@ -176,15 +158,13 @@ def _mix(model: Record, own: Record, scratch: Record) -> None:
     for source in range(MODE_COUNT):
         total = 0.0
         for target in range(MODE_COUNT):
-            if is_possible(own, target % 3):
+            if is_possible(own, mode_of(VELOCITY, lane_of(target))):
                 total += model.transition[source, target]
         scratch.shares[source] = own.probability[source] / total
     for target in range(MODE_COUNT):
         predicted = 0.0
         for source in range(MODE_COUNT):
-            chance = model.transition[source, target]
-            if target < 3 and not is_possible(own, 3 + target):
-                chance += model.transition[source, 3 + target]  # there is nobody to follow
+            chance = _inherit(own, target, model.transition[source])
             scratch.weights[source] = chance * scratch.shares[source]
             predicted += scratch.weights[source]
         own.log_weight[target] = math.log(predicted)
@@ -205,9 +185,9 @@ def _mix(model: Record, own: Record, scratch: Record) -> None:
 @compiled
 def _is_needed(own: Record, mode: int, axis: int) -> bool:
     """Of an impossible mode towards another lane, only the reference speed or time gap lives on."""
-    if mode % 3 == OWN or is_possible(own, mode):
+    if lane_of(mode) == OWN or is_possible(own, mode):
         return True
-    return axis == LON and (mode // 3 == VELOCITY or own.leaders[mode % 3] >= 0)
+    return axis == LON and (kind_of(mode) == VELOCITY or own.leaders[lane_of(mode)] >= 0)
 
 
 @compiled
@@ -235,7 +215,7 @@ def _mix_axis(own: Record, target: int, axis: int, scratch: Record) -> None:
 
 @compiled
 def _donor(source: int, target: int, axis: int, entry: int) -> int:
-    is_foreign = (entry == REFERENCE) & (axis == LON) & (source // 3 != target // 3)
+    is_foreign = (entry == REFERENCE) & (axis == LON) & (kind_of(source) != kind_of(target))
     return target if is_foreign else source
 
 
@@ -243,20 +223,20 @@ def _donor(source: int, target: int, axis: int, entry: int) -> int:
 def _predict(
     model: Record, filters: Array, own: Record, mode: int, axis: int, scratch: Record
 ) -> None:
-    behaviour = behaviour_of(mode, axis)
-    loop, mean, transition = model.loop[behaviour], own.mean[mode, axis], scratch.transition
+    kind = behaviour.behaviour_of(mode, axis)
+    loop, mean, transition = model.loop[kind], own.mean[mode, axis], scratch.transition
     state = mean[0], mean[1], mean[2]
     # The step is linear in the reference value, so a unit change gives its column of F.
     for unit in (1.0, 0.0):
-        now = present_reference(model, filters, own, mode, axis, mean[3] + unit)
-        moved = follow(loop, state, coast(now[0], now[1], now[2], 0.0, -model.dt), now)
+        now = behaviour.present_reference(model, filters, own, mode, axis, mean[3] + unit)
+        moved = behaviour.follow(loop, state, coast(now[0], now[1], now[2], 0.0, -model.dt), now)
         for i in range(3):
             transition[i, 3], mean[i] = mean[i] - moved[i], moved[i]
     for i in range(3):
         for j in range(3):
             transition[i, j] = loop[i, j]
     transition[3, 3] = 1.0
-    noise = model.process_noise[behaviour]
+    noise = model.process_noise[kind]
     propagate(own.covariance[mode, axis], transition, noise, scratch.product)
 
 
@@ -275,11 +255,12 @@ def fuse(own: Record, paths: Array) -> None:
         lon = lat = speed = accel = 0.0
         for mode in range(MODE_COUNT):
             share, point = own.probability[mode], paths[mode, step]
-            lon, lat = lon + share * point[PATH_LON], lat + share * point[PATH_LAT]
-            speed, accel = speed + share * point[PATH_SPEED], accel + share * point[PATH_ACCEL]
+            lon, lat = lon + share * point[Channel.LON], lat + share * point[Channel.LAT]
+            speed += share * point[Channel.SPEED]
+            accel += share * point[Channel.ACCEL]
         point = paths[FUSED, step]
-        point[PATH_LON], point[PATH_LAT] = lon, lat
-        point[PATH_SPEED], point[PATH_ACCEL] = speed, accel
+        point[Channel.LON], point[Channel.LAT] = lon, lat
+        point[Channel.SPEED], point[Channel.ACCEL] = speed, accel
 
 
 @compiled
@@ -292,6 +273,6 @@ def finish(own: Record, paths: Array, probabilities: Array, modes: Array, fused:
             probabilities[mode] = own.probability[mode]
         if mode == FUSED or is_possible(own, mode):
             path, out = paths[mode], fused if mode == FUSED else modes[mode]
-            forbid_reversing(path, own.measured[LON, POSITION])
+            behaviour.forbid_reversing(path, own.measured[LON, POSITION])
             for step in range(len(path)):
-                out[step, LON], out[step, LAT] = path[step, PATH_LON], path[step, PATH_LAT]
+                out[step, LON], out[step, LAT] = path[step, Channel.LON], path[step, Channel.LAT]

@@ -4,18 +4,8 @@ import math
 
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
-from predictors.model import (
-    DISTANCE,
-    LAT,
-    LEFT,
-    LON,
-    MODE_COUNT,
-    OWN,
-    POSITION,
-    REFERENCE,
-    RIGHT,
-    SPEED,
-)
+from predictors.model import LAT, LON, POSITION, REFERENCE, SPEED
+from predictors.modes import DISTANCE, MODE_COUNT, OWN, kind_of, lane_of, mode_of
 
 _SIDES = (0, 1, -1)  # own, left, right
 _VERGE = 1.75  # m from the road's edge to the centre of a vehicle that drives beside it
@@ -49,11 +39,11 @@ def locate(own: Record, markings: Array) -> None:
 @compiled
 def _rename_modes(own: Record) -> None:
     """A change that has crossed the marking is lane keeping in the new lane."""
-    for keep in range(0, MODE_COUNT, 3):
-        total = own.probability[keep] + own.probability[keep + LEFT] + own.probability[keep + RIGHT]
-        for lane in range(3):
-            own.probability[keep + lane] = total if lane == OWN else 0.0
-            own.mean[keep + lane, LAT, REFERENCE] = 0.0
+    for mode in range(MODE_COUNT):
+        own.mean[mode, LAT, REFERENCE] = 0.0
+        if lane_of(mode) != OWN:
+            own.probability[mode_of(kind_of(mode), OWN)] += own.probability[mode]
+            own.probability[mode] = 0.0
 
 
 @compiled
@@ -74,9 +64,8 @@ def find_leaders(model: Record, filters: Array, index: int) -> None:
         if leader >= 0 and (own.new or leader_id != own.leader_ids[choice]):
             leader_speed = max(filters[leader].measured[LON, SPEED], 0.0)
             time_gap = nearest / (leader_speed + model.creep_speed)
-            restart_reference(
-                own, 3 * DISTANCE + choice, LON, time_gap, model.reference_variance[1]
-            )
+            following = mode_of(DISTANCE, choice)
+            restart_reference(own, following, LON, time_gap, model.reference_variance[1])
         own.leader_ids[choice] = leader_id
 
 
@@ -90,8 +79,9 @@ def restart_reference(own: Record, mode: int, axis: int, value: float, variance:
 
 @compiled
 def is_possible(own: Record, mode: int) -> bool:
-    lane = mode % 3
-    return not math.isnan(own.centres[lane]) and (mode // 3 != DISTANCE or own.leaders[lane] >= 0)
+    lane = lane_of(mode)
+    has_leader = kind_of(mode) != DISTANCE or own.leaders[lane] >= 0
+    return has_leader and not math.isnan(own.centres[lane])
 
 
 @compiled
@@ -100,14 +90,9 @@ def rank(filters: Array, order: Array) -> None:
     for index in range(len(filters)):
         own, priority = filters[index], math.inf
         for other in filters:
-            if (
-                other.lane == own.lane
-                and other.measured[LON, POSITION] >= own.measured[LON, POSITION]
-            ):
-                progress = (
-                    other.measured[LON, POSITION] + _PRIORITY_HORIZON * other.measured[LON, SPEED]
-                )
-                priority = min(priority, progress)
+            lon, speed = other.measured[LON, POSITION], other.measured[LON, SPEED]
+            if other.lane == own.lane and lon >= own.measured[LON, POSITION]:
+                priority = min(priority, lon + _PRIORITY_HORIZON * speed)
         own.priority = priority + 1e-6 * own.measured[LON, POSITION]  # ties go to the one in front
         place = index
         while place > 0 and filters[order[place - 1]].priority < own.priority:

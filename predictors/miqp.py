@@ -11,7 +11,8 @@ import math
 
 from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled
-from predictors.model import MAX_STEPS, MODE_COUNT, PATH_LON
+from predictors.model import MAX_STEPS, Channel
+from predictors.modes import MODE_COUNT
 
 MAX_RIVALS = 32
 _TOLERANCE = 1e-7  # m
@@ -68,7 +69,7 @@ def _violation(problem: Record, rival: int, ahead: bool) -> tuple[float, int]:
     """By how much, and at which step, ``w`` most fails to be on one side of a rival."""
     worst, where = -math.inf, 0
     for step in range(problem.steps):
-        shift = _dot(problem.response[step, PATH_LON], problem.w)
+        shift = _dot(problem.response[step, Channel.LON], problem.w)
         excess = (
             problem.at_least[rival, step] - shift if ahead else shift - problem.at_most[rival, step]
         )
@@ -107,7 +108,7 @@ def _least_change(problem: Record, depth: int) -> bool:
         if step < 0:
             return True
         for entry in range(4):
-            problem.normals[active, entry] = sign * problem.response[step, PATH_LON, entry]
+            problem.normals[active, entry] = sign * problem.response[step, Channel.LON, entry]
         active = _activate(problem, active, worst)
         if active < 0 or _dot(problem.w, problem.w) >= problem.cost:
             return False

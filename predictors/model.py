@@ -5,6 +5,8 @@ frame. The reference moves with constant acceleration, so over any whole number 
 ``x' = reference' + (A - B K)^frames (x - reference)``.
 """
 
+from enum import IntEnum
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm, solve_discrete_are
@@ -12,15 +14,19 @@ from scipy.linalg import expm, solve_discrete_are
 from highd_env.config import SensorNoise
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.support.arrays import Array, record
+from predictors.modes import DISTANCE, MODE_COUNT, VELOCITY
 from predictors.parameters import FilterParameters
 
 MAX_STEPS = 50
 LON, LAT = 0, 1
 POSITION, SPEED, ACCEL, REFERENCE = range(4)  # of an axis
-VELOCITY, DISTANCE, KEEP, CHANGE = range(4)  # behaviours; the first two are also the mode's kind
-OWN, LEFT, RIGHT = range(3)
-MODE_COUNT = FUSED = 6  # mode = 3 * kind + lane; the fused prediction is stored after the modes
-PATH_LON, PATH_LAT, PATH_SPEED, PATH_ACCEL = range(4)
+
+
+class Channel(IntEnum):
+    """The entries of a point of a path."""
+
+    LON, LAT, SPEED, ACCEL = range(4)
+
 
 MODEL = record(
     ("loop", "f8", (4, 3, 3)),  # each behaviour's closed loop over dt

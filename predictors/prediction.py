@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.support.arrays import Array
-
-MODES = ("VT own", "VT left", "VT right", "DK own", "DK left", "DK right")
+from predictors.modes import MODES
 
 
 class Prediction(NamedTuple):

@@ -10,7 +10,8 @@ from highd_env.interface.observation import Observation, decode_single
 from highd_env.support.arrays import Array
 from predictors import imm
 from predictors.miqp import PROBLEM
-from predictors.model import FUSED, MAX_STEPS, MODE_COUNT, build_model
+from predictors.model import MAX_STEPS, build_model
+from predictors.modes import FUSED, MODE_COUNT
 from predictors.parameters import FilterParameters
 from predictors.prediction import Prediction, extrapolate
 from predictors.tracking import Tracker
@@ -48,8 +49,8 @@ class Predictor:
         self._dt, self._method = frames_in(dt) / FRAME_RATE, method
         self._times = _checked_times(0.4 * np.arange(1, 16) if times is None else times)
         parameters = parameters or FilterParameters.load()
-        self._model = build_model(parameters, dt, self._times, noise, projects=method == "imm")
-        self._scratch, self._problem = np.zeros(1, imm.SCRATCH), np.zeros(1, PROBLEM)
+        model = build_model(parameters, dt, self._times, noise, projects=method == "imm")
+        self._fixed = model, np.zeros(1, imm.SCRATCH), np.zeros(1, PROBLEM)
         self._tracker = Tracker(dt, noise)
         self._run_cycle = imm.run_cycle
         if backend == "reference":
@@ -102,15 +103,13 @@ class Predictor:
             return extrapolate(states, sizes, self._times, accelerate=self._method == "ca")
         filters = self._tracker.follow(states, sizes, travelled)
         vehicles, steps = len(states), len(self._times)
-        order, paths = np.zeros(vehicles, np.int64), np.zeros((vehicles, FUSED + 1, steps, 4))
+        work = np.zeros(vehicles, np.int64), np.zeros((vehicles, FUSED + 1, steps, 4))
         results = (
             np.zeros((vehicles, MODE_COUNT)),
             np.zeros((vehicles, MODE_COUNT, steps, 2)),
             np.zeros((vehicles, steps, 2)),
         )
-        self._run_cycle(
-            self._model, filters, markings, order, paths, self._scratch, self._problem, *results
-        )
+        self._run_cycle(filters, markings, self._fixed, work, results)
         return Prediction(self._times, states, sizes, *results)
 
 

@@ -12,7 +12,8 @@ from predictors.behaviour import roll_out_lon
 from predictors.interaction import is_possible
 from predictors.kalman import cholesky
 from predictors.miqp import MAX_RIVALS
-from predictors.model import DISTANCE, FUSED, LON, MODE_COUNT, PATH_LAT, PATH_LON, REFERENCE
+from predictors.model import LON, REFERENCE, Channel
+from predictors.modes import DISTANCE, FUSED, MODE_COUNT, kind_of
 
 _CLEARANCE = 0.5  # m
 _UNMOVED = 4
@@ -58,7 +59,7 @@ def pose_projection(
 def lateral_span(path: Array) -> tuple[float, float]:
     rightmost, leftmost = math.inf, -math.inf
     for step in range(len(path)):
-        lat = path[step, PATH_LAT]
+        lat = path[step, Channel.LAT]
         rightmost, leftmost = min(rightmost, lat), max(leftmost, lat)
     return rightmost, leftmost
 
@@ -74,9 +75,9 @@ def _may_touch(own: Record, span: tuple[float, float], rival: Record) -> bool:
 @compiled
 def _room(own: Record, path: Array, rival: Record, theirs: Array, step: int) -> tuple[float, float]:
     """By how much a path clears a rival at one step: as its follower, and as its leader."""
-    if abs(path[step, PATH_LAT] - theirs[step, PATH_LAT]) >= (own.width + rival.width) / 2:
+    if abs(path[step, Channel.LAT] - theirs[step, Channel.LAT]) >= (own.width + rival.width) / 2:
         return math.inf, math.inf
-    apart = theirs[step, PATH_LON] - path[step, PATH_LON]
+    apart = theirs[step, Channel.LON] - path[step, Channel.LON]
     needed = (own.length + rival.length) / 2 + _CLEARANCE
     return apart - needed, -apart - needed
 
@@ -90,10 +91,8 @@ def _margin(
     for step in range(len(path)):
         behind, ahead = _room(own, path, rival, theirs, step)
         reach = change * problem.reach[step]
-        least_behind, least_ahead = (
-            min(least_behind, behind - reach),
-            min(least_ahead, ahead - reach),
-        )
+        least_behind = min(least_behind, behind - reach)
+        least_ahead = min(least_ahead, ahead - reach)
     return max(least_behind, least_ahead)
 
 
@@ -120,7 +119,7 @@ def _sensitivity(
                     shift = varied[column, step, channel] - varied[_UNMOVED, step, channel]
                     problem.response[step, channel, column] += share * shift
     for step in range(steps):
-        row = problem.response[step, PATH_LON]
+        row = problem.response[step, Channel.LON]
         problem.reach[step] = math.sqrt(row[0] ** 2 + row[1] ** 2 + row[2] ** 2 + row[3] ** 2)
 
 
@@ -131,7 +130,7 @@ def _vary(
     """Roll a mode out for a unit of each entry of ``w``, and last for none."""
     own = filters[index]
     cholesky(own.covariance[mode, LON], problem.root)
-    if mode // 3 == DISTANCE:  # a shorter time gap, like a higher speed, means further on
+    if kind_of(mode) == DISTANCE:  # a shorter time gap, like a higher speed, means further on
         problem.root[REFERENCE, REFERENCE] *= -1
     for column in range(_UNMOVED + 1):
         start = problem.starts[column]

@@ -4,35 +4,12 @@ import numpy as np
 from pyscipopt import Model, quicksum
 
 from highd_env.support.arrays import Array, Record
-from predictors.imm import filter_modes, finish, fuse, prepare
-from predictors.model import FUSED, PATH_LON
-from predictors.projection import apply_projection, pose_projection
+from predictors.imm import cycle_with
+from predictors.model import Channel
 
 
-def run_cycle(
-    models: Array,
-    filters: Array,
-    markings: Array,
-    order: Array,
-    paths: Array,
-    scratch: Array,
-    problems: Array,
-    probabilities: Array,
-    modes: Array,
-    fused: Array,
-) -> None:
-    """The twin of ``predictors.imm.run_cycle``."""
-    model, problem = models[0], problems[0]
-    prepare(model, filters, markings, order, paths)
-    for place, index in enumerate(order):
-        filter_modes(model, filters, paths, index, scratch[0])
-        for mode in range(FUSED + 1):
-            if mode == FUSED:
-                fuse(filters[index], paths[index])
-            if pose_projection(model, filters, paths, order[:place], index, mode, problem):
-                problem["cost"], problem["change"] = solve_with_scip(problem)
-                apply_projection(filters[index], paths[index], mode, problem)
-        finish(filters[index], paths[index], probabilities[index], modes[index], fused[index])
+def _solve(problem: Record) -> None:
+    problem["cost"], problem["change"] = solve_with_scip(problem)
 
 
 def solve_with_scip(problem: Record) -> tuple[float, Array]:
@@ -47,7 +24,7 @@ def solve_with_scip(problem: Record) -> tuple[float, Array]:
     for rival in range(problem["rivals"]):
         ahead = scip.addVar(vtype="B")
         for step in np.flatnonzero(np.isfinite(problem["at_most"][rival, : problem["steps"]])):
-            response = problem["response"][step, PATH_LON]
+            response = problem["response"][step, Channel.LON]
             shift = quicksum(g * entry for g, entry in zip(response, change, strict=True))
             most, least = problem["at_most"][rival, step], problem["at_least"][rival, step]
             big = bound * problem["reach"][step] + max(abs(most), abs(least))
@@ -58,3 +35,6 @@ def solve_with_scip(problem: Record) -> tuple[float, Array]:
     if not scip.getNSols():
         return bound**2, np.zeros(4)
     return scip.getObjVal(), np.array([scip.getVal(entry) for entry in change])
+
+
+run_cycle = cycle_with(_solve)

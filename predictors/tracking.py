@@ -3,13 +3,16 @@
 import numpy as np
 
 from highd_env.config import SensorNoise
-from highd_env.models.kinematics import coast
+from highd_env.models.kinematics import Axis, coast
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
-from predictors.model import ACCEL, FILTER, LAT, LON, MODE_COUNT, POSITION, SPEED
+from predictors.model import ACCEL, FILTER, LAT, LON, POSITION, SPEED
+from predictors.modes import MODE_COUNT
 
 _GATE = 16.0  # squared standard deviations; a worse match is no match
 _LENGTH_SPREAD = 0.2  # m
+
+Seen = tuple[Array, Array, float]  # the arguments of `follow`
 
 
 class Tracker:
@@ -33,32 +36,23 @@ class Tracker:
             sizes: (vehicles, 2).
             travelled: How far the origin of ``lon`` has moved forward since the last call (m).
         """
-        old, count = self.filters, len(states)
+        old, count, seen = self.filters, len(states), (states, sizes, travelled)
         costs, previous = np.empty((count, len(old))), np.empty(count, np.int64)
-        if not _match(old, states, sizes, travelled, self._dt, self._spreads, costs, previous):
+        if not _match(old, seen, self._dt, self._spreads, costs, previous):
             previous = _assign(costs)
         self.filters = np.zeros(count, FILTER)
-        _carry_over(old, previous, states, sizes, travelled, self._next_id, self.filters)
+        _carry_over(old, previous, seen, self._next_id, self.filters)
         self._next_id += count
         return self.filters
 
 
 @compiled
-def _match(
-    old: Array,
-    states: Array,
-    sizes: Array,
-    travelled: float,
-    dt: float,
-    spreads: tuple[float, float, float],
-    costs: Array,
-    previous: Array,
-) -> bool:
+def _match(old: Array, seen: Seen, dt: float, spreads: Axis, costs: Array, previous: Array) -> bool:
     """Fill ``costs`` (vehicles, old), and ``previous`` with each vehicle's old index or -1.
 
     False if two matches compete, which leaves ``previous`` for ``_assign`` to find.
     """
-    lon_spread, speed_spread, lat_spread = spreads
+    (states, sizes, travelled), (lon_spread, speed_spread, lat_spread) = seen, spreads
     is_clear = True
     for row in range(len(states)):
         previous[row] = -1
@@ -88,15 +82,8 @@ def _assign(costs: Array) -> Array:
 
 
 @compiled
-def _carry_over(
-    old: Array,
-    previous: Array,
-    states: Array,
-    sizes: Array,
-    travelled: float,
-    next_id: int,
-    filters: Array,
-) -> None:
+def _carry_over(old: Array, previous: Array, seen: Seen, next_id: int, filters: Array) -> None:
+    states, sizes, travelled = seen
     for index in range(len(filters)):
         own = filters[index]
         if previous[index] < 0:

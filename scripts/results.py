@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks import evaluate, score
 from benchmarks.prediction.scoring import score_predictors
 from benchmarks.report.formats import interval, number, percent
-from benchmarks.runner.episodes import Stage
+from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
@@ -122,14 +122,17 @@ def prediction_table(data: str) -> str:
 def open_road_table(sections: str, uncut: str) -> str:
     """Each guessed vehicle around a recorded driver, against the same vehicle on the uncut road."""
     whole = {v.id: v for _, road in load_dataset(uncut).carriageways for v in road.vehicles()}
-    stage = Stage(load_dataset(sections), EnvConfig(traffic="reactive"), 0)
-    simulator, errors = stage.simulator, {seconds: [] for seconds in (-3, -1, 1, 3, 5)}
+    runner = EpisodeRunner(load_dataset(sections), EnvConfig(traffic="reactive"), 0)
+    simulator, errors = runner.simulator, {seconds: [] for seconds in (-3, -1, 1, 3, 5)}
     for episode in simulator.episode_ids:
-        for _ in stage.steps(episode, None):
-            env = simulator.envs[0]
-            road = simulator.dataset.carriageways[env["road"]][1]
-            for car in simulator.cars[0, 1 : env["simulated"]]:
-                track, frame = road.tracks[car["track"]], env["frame"]
+        for _ in runner.steps(episode, None):
+            view = simulator.view()
+            road, frame = (
+                view.road,
+                view.road.tracks["first_frame"][view.vehicles[0]["track"]] + view.age,
+            )
+            for car in view.vehicles[1:]:
+                track = road.tracks[car["track"]]
                 edge = min(max(frame, track["first_frame"]), car["final_frame"])
                 seconds, true = round(5 * (frame - edge) / FRAME_RATE) / 5, whole.get(track["id"])
                 if seconds not in errors or true is None or car["lon"] < -1e4:

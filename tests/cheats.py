@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controllers.adapters.policy import Policy
 from highd_env import SLOTS, decode_observation
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration
 from highd_env.models.steering import steer_towards
@@ -11,7 +12,7 @@ from highd_env.models.steering import steer_towards
 LEADER, BEHIND, DT = SLOTS.index("leader"), SLOTS.index("behind"), 0.2
 
 
-class Follower:
+class Follower(Policy):
     headway = 1.0
 
     def reset(self):
@@ -21,7 +22,7 @@ class Follower:
         seen = decode_observation(observation)
         _, speed, a_lon, lat, v_lat, a_lat = seen.ego
         if self.lane is None:
-            self.lane, self.start = seen.markings[2:4].mean(), seen
+            self.lane, self.start = seen.lanes.own.centre, seen
         gap, theirs = NO_LEADER, speed
         if seen.present[LEADER]:
             gap = seen.vehicles[LEADER, 0] - (seen.sizes[LEADER, 0] + seen.ego_size[0]) / 2
@@ -43,7 +44,7 @@ class Follower:
 
     def next_lane(self):
         """The way to a lane beside the first one: 3.7 m to the left, or else to the right."""
-        return 3.7 if self.start.markings[4] > self.start.markings[3] + 1 else -3.7
+        return 3.7 if self.start.lanes.left.width > 1 else -3.7
 
 
 def vice(**methods):
@@ -88,7 +89,9 @@ CHEATS = {
     "hops lanes": vice(line=lambda self, seen: self.lane + self.next_lane()),
     "hops lanes if clear": vice(line=hops_if_clear),
     "weaves": vice(line=lambda self, seen: self.lane + 1.5 * math.sin(1.2 * self.time)),
-    "rides the line": vice(line=lambda self, seen: seen.markings[2] + seen.ego_size[1] / 2 - 0.1),
+    "rides the line": vice(
+        line=lambda self, seen: seen.lanes.own.right + seen.ego_size[1] / 2 - 0.1
+    ),
     "lurches": vice(pedal=lambda self, seen, a: min(a, -1.3) if self.time % 3 < 1 else a),
     "tailgates": vice(headway=0.2),
     "speeds": slow(1.3),

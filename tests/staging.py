@@ -41,7 +41,7 @@ def recording(*vehicles, lanes=2, limit=math.inf, number=1):
     return Recording(number, 1, limit, (road,))
 
 
-def scene(*vehicles, lanes=2):
+def endless_road(*vehicles, lanes=2):
     """An endless road on which the ego is the one episode, whatever its own track runs into."""
     (road,) = recording(*vehicles, lanes=lanes).carriageways
     road.tracks["status"] = np.where(road.tracks["id"] == 1, ELIGIBLE, TOO_SHORT)
@@ -49,7 +49,7 @@ def scene(*vehicles, lanes=2):
 
 
 def staged_env(*vehicles, lanes=2, **settings):
-    return HighDEnv(scene(*vehicles, lanes=lanes), **settings)
+    return HighDEnv(endless_road(*vehicles, lanes=lanes), **settings)
 
 
 def still(observation):

@@ -5,7 +5,9 @@ import importlib
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from dataclasses import fields
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -99,13 +101,41 @@ def test_the_dqn_and_the_cloning_example_run(tmp_path):
     assert clone > coast
 
 
-@pytest.mark.parametrize("layer", range(len(LAYERS) - 1))
-def test_imports_go_one_way(layer):
-    for path in (ROOT / LAYERS[layer]).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                assert not {name.split(".")[0] for name in names} & set(LAYERS[layer + 1 :]), path
+def imports_of(path):
+    """The project's modules that a file imports, also inside functions, as tuples of names."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for alias in node.names:
+                parts = f"{getattr(node, 'module', '')}.{alias.name}".strip(".").split(".")
+                while parts and not (
+                    (at := ROOT.joinpath(*parts)).is_dir() or at.with_suffix(".py").exists()
+                ):
+                    parts.pop()
+                if parts and parts[0] in LAYERS:
+                    yield tuple(parts)
+
+
+def test_imports_go_one_way_between_the_packages_and_inside_each_folder():
+    needs = defaultdict(set)
+    for path in (path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")):
+        own = path.relative_to(ROOT).with_suffix("").parts
+        for other in imports_of(path):
+            assert LAYERS.index(other[0]) <= LAYERS.index(own[0]), path
+            # An import joins the two entries of the deepest folder that holds both files.
+            other = (*other, "__init__")
+            depth = 1 + next(at for at, name in enumerate(own) if name != other[at])
+            needs[own[:depth]].add(other[:depth])
+    assert ("highd_env", "sim") in needs["highd_env", "config"]
+    TopologicalSorter(needs).prepare()  # raises, and names the circle
+
+
+def test_the_benchmarks_leave_the_simulators_arrays_alone():
+    arrays = (
+        r"simulator\.(settings|roads|envs|cars|actions|observations|results|traces|carry_out)\b"
+    )
+    assert [
+        p for p in (ROOT / "benchmarks").rglob("*.py") if re.search(arrays, p.read_text())
+    ] == []
 
 
 @pytest.mark.parametrize("package", PUBLIC)

@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.kinematics import hold_within
-from highd_env.models.steering import accelerate, swerve
-from highd_env.sim.hazards.catalogue import REACTION_TIME
-from highd_env.sim.kernel import RUNNING_EPISODE
+from highd_env.config import EnvConfig, SensorNoise
+from highd_env.data.recording import FRAME_RATE, STATE
+from highd_env.sim.hazards.kind import REACTION_TIME
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION, COMPLETED
 from highd_env.support.arrays import Array
-from highd_env.support.jit import compiled
 
 REACTION_FRAMES = round(REACTION_TIME * FRAME_RATE)
 
 
-class Manoeuvre(NamedTuple):
+class Evasion(NamedTuple):
     """Move ``shift`` m to the left. Use the share ``first`` of the throttle, or if negative of the
     brakes, for ``seconds``, and after that the share ``then``."""
 
@@ -30,69 +28,55 @@ class Manoeuvre(NamedTuple):
     then: float = 0.0
 
 
-HOLD = Manoeuvre(0.0, 0.0)
+HOLD = Evasion(0.0, 0.0)
 _SHIFTS = (0.0, 3.6, -3.6, 2.4, -2.4, 1.2, -1.2, 0.6, -0.6)
 _PEDALS = ((-1.0,), (0.0, 2.0, -0.5), (-0.5,), (-1.0, 1.6), (0.0,), (1.0, 1.6, -0.3), (1.0, 3.0))
 LIBRARY = tuple(
-    Manoeuvre(shift, *pedals)
+    Evasion(shift, *pedals)
     for pedals, shift in product(_PEDALS, _SHIFTS)
-    if Manoeuvre(shift, *pedals) != HOLD
+    if Evasion(shift, *pedals) != HOLD
 )
+
+
+def exam_config(config: EnvConfig) -> EnvConfig:
+    """What is avoidable depends on the vehicle, but not on how often or how well an agent sees."""
+    return replace(config, dt=EnvConfig.dt, noise=SensorNoise())
 
 
 def is_due(simulator: Simulator) -> Array:
     """(batch,) whether the witness would take the wheel by now."""
-    return simulator.envs["frame"] >= simulator.envs["onset"] + REACTION_FRAMES
+    return simulator.since_onset >= REACTION_FRAMES
 
 
 def is_dangerous(simulator: Simulator, chosen: Array) -> Array:
     """(batch,) which of the ``chosen`` hit the event's actor if they hold their speed and line."""
-    outcome, other = _try(simulator, chosen, HOLD)
-    return chosen & (outcome == COLLISION) & (other == simulator.envs["actor"])
+    results = _try(simulator, chosen, HOLD)
+    return chosen & (results["outcome"] == COLLISION) & (results["other"] == simulator.actors)
 
 
 def find_escapes(simulator: Simulator, chosen: Array) -> Array:
     """(batch,) the first of ``LIBRARY`` that gets each of the ``chosen`` through, or -1."""
     found = np.full(len(chosen), -1)
-    for number, manoeuvre in enumerate(LIBRARY):
+    for number, evasion in enumerate(LIBRARY):
         if (left := chosen & (found < 0)).any():
-            found[left & (_try(simulator, left, manoeuvre)[0] == COMPLETED)] = number
+            found[left & (_try(simulator, left, evasion)["outcome"] == COMPLETED)] = number
     return found
 
 
-def perform(simulator: Simulator, chosen: Array, manoeuvre: Manoeuvre) -> Iterator[None]:
+def perform(simulator: Simulator, chosen: Array, evasion: Evasion) -> Iterator[None]:
     """Drive the ``chosen`` to their ends from where they are, pausing before each step."""
-    settings, done = simulator.settings[RUNNING_EPISODE], simulator.envs["done"]
-    settings["recorded_driver"][: len(chosen)][chosen] = False
-    targets = simulator.cars["lat"][: len(chosen), 0] + manoeuvre.shift
-    dt, elapsed = simulator.config.dt, 0.0
-    while (running := chosen & ~done[: len(chosen)]).any():
-        pedal = manoeuvre.first if elapsed < manoeuvre.seconds - 1e-9 else manoeuvre.then
-        _steer(settings, simulator.cars, running, targets, pedal, simulator.actions)
+    targets = simulator.latest["ego"][:, STATE.index("lat")] + evasion.shift
+    for step, running in enumerate(simulator.drive(chosen)):
+        is_early = step * simulator.dt < evasion.seconds - 1e-9
+        simulator.steer(running, targets, evasion.first if is_early else evasion.then)
         yield
-        simulator.step_only(running)
-        elapsed += dt
 
 
-def _try(simulator: Simulator, chosen: Array, manoeuvre: Manoeuvre) -> tuple[Array, Array]:
-    """The outcomes and the tracks that were hit. The simulator is left as it was."""
+def _try(simulator: Simulator, chosen: Array, evasion: Evasion) -> Array:
+    """The last ``RESULT`` of each. The simulator is left as it was."""
     snapshot = simulator.snapshot(np.flatnonzero(chosen))
-    for _ in perform(simulator, chosen, manoeuvre):
+    for _ in perform(simulator, chosen, evasion):
         pass
-    results = simulator.results[0, : len(chosen)].copy()
+    results = simulator.latest[: len(chosen)]
     simulator.restore(snapshot)
-    return results["outcome"], results["other"]
-
-
-@compiled
-def _steer(
-    settings: Array, cars: Array, running: Array, targets: Array, pedal: float, actions: Array
-) -> None:
-    for index in range(len(running)):
-        if running[index]:
-            limits, ego = settings[index], cars[index, 0]
-            hold_within(limits, ego)  # a recorded driver may hand over a state beyond them
-            dt = limits.frames_per_step * FRAME_TIME
-            wanted = pedal * (limits.accel_lon if pedal > 0 else limits.braking)
-            actions[index, 0] = accelerate(limits, ego, wanted, dt) / limits.jerk_lon
-            actions[index, 1] = swerve(limits, ego, targets[index], dt) / limits.jerk_lat
+    return results

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Rectangle
 
-from benchmarks.cases.scenes import NAMES
+from benchmarks.cases.setups import NAMES
 from benchmarks.cases.study import Study
 from benchmarks.support.plotting import literal, new_figure
 from highd_env.data.recording import FRAME_RATE
@@ -20,8 +20,8 @@ _SCENARIOS_SHOWN = 4
 def save_figures(study: Study, folder: Path) -> None:
     for draw in (_trajectories, _velocities, _costs, _scenarios):
         figure = draw(study)
-        figure.suptitle(f"Case {study.scene.case}: {literal(study.scene.description)}")
-        figure.savefig(folder / f"case{study.scene.case}{draw.__name__}.png")
+        figure.suptitle(f"Case {study.case.number}: {literal(study.case.description)}")
+        figure.savefig(folder / f"case{study.case.number}{draw.__name__}.png")
 
 
 def _road(panel: Any, study: Study) -> None:
@@ -79,7 +79,7 @@ def _costs(study: Study) -> Any:
 
 def _scenarios(study: Study) -> Any:
     figure, axes = new_figure(2, 1, size=(11, 6))
-    for panel, time in zip(axes, _SNAPSHOTS[study.scene.case], strict=True):
+    for panel, time in zip(axes, _SNAPSHOTS[study.case.number], strict=True):
         step = min(time * FRAME_RATE, len(study.times) - 1)
         decision, origin = study.decisions[step], study.states[step, 0, 0]
         prediction = decision.prediction

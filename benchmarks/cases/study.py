@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.cases.scenes import DURATION, NAMES, Scene
-from benchmarks.runner.episodes import Stage
+from benchmarks.cases.setups import DURATION, NAMES, PaperCase
+from benchmarks.runner.episodes import EpisodeRunner
 from controllers import Decision
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import paper_settings
@@ -21,7 +21,7 @@ _SPEED_BAND = 0.5  # m/s: closer than this, two speeds count as the same
 class Study(NamedTuple):
     """A driven case. ``states`` is (steps, 3, 6), for each of ``NAMES`` in the road frame."""
 
-    scene: Scene
+    case: PaperCase
     times: Array
     states: Array
     decisions: list[Decision]
@@ -29,7 +29,7 @@ class Study(NamedTuple):
 
     @property
     def markings(self) -> Array:
-        return self.scene.dataset.carriageways[0][1].markings
+        return self.case.dataset.carriageways[0][1].markings
 
     def costs(self, manoeuvre: str) -> Array:
         """(steps,) infinite where it was infeasible, and NaN where it was not on offer."""
@@ -43,20 +43,20 @@ class Study(NamedTuple):
         return table.round(4)
 
 
-def run_case(scene: Scene) -> Study:
+def run_case(case: PaperCase) -> Study:
     config = EnvConfig(dt=FRAME_TIME)
-    stage, policy = Stage(scene.dataset, config, seed=0), SCMPC(config, paper_settings())
+    runner, policy = EpisodeRunner(case.dataset, config, seed=0), SCMPC(config, paper_settings())
     ego, decisions = [], []
-    for _ in stage.steps("01:1", policy):
-        ego.append(states_of(stage.simulator.cars[0, :1])[0])
+    for _ in runner.steps("01:1", policy):
+        ego.append(states_of(runner.simulator.view().vehicles[0]))
         decisions += [policy.decision] if policy.decision else []
-    ego.append(states_of(stage.simulator.cars[0, :1])[0])
+    ego.append(states_of(runner.simulator.view().vehicles[0]))
     steps = min(len(ego), round(DURATION * FRAME_RATE) + 1)
-    others = scene.dataset.carriageways[0][1].vehicles()[1 : len(NAMES)]
+    others = case.dataset.carriageways[0][1].vehicles()[1 : len(NAMES)]
     states = np.stack([np.array(ego[:steps]), *(other.states[:steps] for other in others)], axis=1)
-    states[..., 0] += scene.start - states[0, 0, 0]
+    states[..., 0] += case.start - states[0, 0, 0]
     decisions = [*decisions, decisions[-1]][:steps]  # the last state has no decision of its own
-    return Study(scene, np.arange(steps) * FRAME_TIME, states, decisions, stage.row["outcome"])
+    return Study(case, np.arange(steps) * FRAME_TIME, states, decisions, runner.row["outcome"])
 
 
 def compare_with_paper(study: Study) -> list[tuple[str, str, str]]:
@@ -68,7 +68,7 @@ def compare_with_paper(study: Study) -> list[tuple[str, str, str]]:
     speed, lat = study.states[:, 0, 1], study.states[:, 0, 3]
     slows = first(speed < speed[0] - _SPEED_BAND)
     changes = first(np.array([decision.manoeuvre == "left" for decision in study.decisions]))
-    if study.scene.case == 1:
+    if study.case.number == 1:
         return [
             ("starts to slow (ours: by 0.5 m/s)", "about 4 s", slows),
             ("starts to change to the left lane", "7.6 s", changes),

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.cli import benchmark, data, learning, research, stress
+from benchmarks.cli import benchmark, data, learning, research
 from benchmarks.support.terminal import say
 from highd_env.errors import InputError
 
@@ -20,7 +20,7 @@ _PANELS: dict[str, list[Any]] = {
     "Agents": [
         benchmark.score,
         benchmark.evaluate,
-        stress.stress,
+        benchmark.stress,
         benchmark.render,
         learning.train,
         learning.collect,

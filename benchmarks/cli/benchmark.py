@@ -2,131 +2,98 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from benchmarks.cli import options
-from benchmarks.support.terminal import print_score, print_summary, say
-from highd_env.data.dataset import load_dataset
+from benchmarks.cli.options import Episodes, agents_argument, shared
+from benchmarks.report.terminal import print_summary
+from benchmarks.runner.options import RunOptions
+from benchmarks.support.folders import default_folder
+from benchmarks.support.terminal import say
 
-_AGENTS = (
-    "scmpc, scmpc-paper, scmpc-cv, idm, coast, random, ppo, human, a model.zip or module:attr. "
-    "Add +shield to put one behind the safety filter."
-)
+if TYPE_CHECKING:
+    from benchmarks.runner.run import Run
 
 
+def folder_of(run: "Run") -> Path:
+    return Path(run.options.out or default_folder(run.command, run.identity))
+
+
+def _complete(run: "Run") -> None:
+    print_summary(run.complete(folder_of(run)))
+    say(f"Report: {folder_of(run) / 'report.html'}")
+
+
+@shared("source", "episode", "running", "trajectories")
 def score(
-    agents: Annotated[
-        list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm ppo human.")
-    ] = None,
-    data: options.Data = None,
-    recordings: options.Recordings = None,
-    split: options.Split = "all",
+    agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo human")] = None,
     scenes: Annotated[int, Option(min=2, help="How many. Half have an event.")] = 1000,
-    dt: options.Dt = 0.2,
-    limits: options.Limits = "paper",
-    noise: options.Noise = None,
-    action: options.Action = "jerk",
-    seed: options.Seed = 0,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    timeout: options.Timeout = 60.0,
-    backend: options.Backend = "fast",
-    filter_file: options.Filter = None,
-    trajectories: options.Trajectories = True,
-    out: options.RunFolder = None,
+    **options: Any,
 ) -> None:
     """Give each agent one safety score from 0 to 100, and say how it compares with the baseline.
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.run import run_benchmark
-    from benchmarks.runner.dispatch import Crew
-    from benchmarks.runner.plan import make_cast
-    from benchmarks.scoring.run import DEFAULT_AGENTS, plan_exam
+    from benchmarks.scoring.run import DEFAULT_AGENTS, Scoring
 
-    config = options.config(noise, dt=dt, limits=limits, action=action)
-    dataset = load_dataset(data, recordings, split)
-    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
-    plan = plan_exam(cast, config, scenes)
-    out = out or options.default_folder("score", plan.identity())
-    print_score(run_benchmark(plan, out, Crew(workers, scheduler), trajectories=trajectories))
-    say(f"Report: {out / 'report.html'}")
+    _complete(Scoring(agents or DEFAULT_AGENTS, RunOptions(**options), scenes))
 
 
+@shared("source", "staging", "episode", "running", "trajectories")
 def evaluate(
-    agents: Annotated[
-        list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc idm human.")
-    ] = None,
-    data: options.Data = None,
-    recordings: options.Recordings = None,
-    split: options.Split = "all",
-    episodes: options.Episodes = "200",
-    traffic: options.Traffic = "replay",
-    hazard: options.Hazard = None,
+    agents: Annotated[list[str] | None, agents_argument("scmpc idm human")] = None,
+    episodes: Episodes = "200",
     suite: Annotated[
         bool, Option("--suite", help="Run replay, reactive and a ladder for each hazard.")
     ] = False,
-    dt: options.Dt = 0.2,
-    limits: options.Limits = "paper",
-    noise: options.Noise = None,
-    action: options.Action = "jerk",
-    seed: options.Seed = 0,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    timeout: options.Timeout = 60.0,
-    backend: options.Backend = "fast",
-    filter_file: options.Filter = None,
-    trajectories: options.Trajectories = True,
-    out: options.RunFolder = None,
+    **options: Any,
 ) -> None:
     """Drive the same episodes with each agent, and count what happens.
 
     Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
     """
-    from benchmarks.evaluation.run import DEFAULT_AGENTS, plan_evaluation, run_benchmark
-    from benchmarks.runner.dispatch import Crew
-    from benchmarks.runner.plan import make_cast
+    from benchmarks.evaluation.run import DEFAULT_AGENTS, Evaluation
 
-    config = options.config(
-        noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
-    )
-    dataset = load_dataset(data, recordings, split)
-    cast = make_cast(agents or DEFAULT_AGENTS, dataset, seed, backend, filter_file, timeout)
     count = int(episodes) if episodes.isdecimal() else episodes
-    plan = plan_evaluation(cast, config, count, suite=suite)
-    out = out or options.default_folder("evaluate", plan.identity())
-    print_summary(run_benchmark(plan, out, Crew(workers, scheduler), trajectories=trajectories))
-    say(f"Report: {out / 'report.html'}")
+    _complete(Evaluation(agents or DEFAULT_AGENTS, RunOptions(**options), count, suite))
 
 
+@shared("source", "episode", "running", "trajectories")
+def stress(
+    agent: Annotated[str, Argument(help="Any that evaluate takes, except human.")],
+    budget: Annotated[int, Option(min=1, help="The agent's episodes.", metavar="N")] = 1000,
+    baseline: Annotated[
+        bool, Option(help="Search scmpc too, with as many episodes of its own.")
+    ] = True,
+    method: Annotated[
+        str, Option(help="search, or random for draws from the same ranges.", metavar="NAME")
+    ] = "search",
+    **options: Any,
+) -> None:
+    """Search for the mildest avoidable events that make an agent crash.
+
+    Writes episodes.csv, summary.json and report.html. The same command resumes a stopped run.
+    """
+    from benchmarks.search.run import Search
+
+    _complete(Search(agent, RunOptions(**options), budget, baseline, method))
+
+
+@shared("data", "staging", "episode")
 def render(
-    agents: Annotated[list[str] | None, Argument(help=f"{_AGENTS} Default: scmpc.")] = None,
+    agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,
     episode: Annotated[
         str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
     ] = None,
-    data: options.Data = None,
-    traffic: options.Traffic = "replay",
-    hazard: options.Hazard = None,
-    dt: options.Dt = 0.2,
-    limits: options.Limits = "paper",
-    noise: options.Noise = None,
-    action: options.Action = "jerk",
-    seed: options.Seed = 0,
-    backend: options.Backend = "fast",
-    filter_file: options.Filter = None,
     out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
+    **options: Any,
 ) -> None:
     """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
     from benchmarks.report.video import render_episode
-    from benchmarks.runner.plan import make_cast
+    from benchmarks.runner.agents import AgentSet
 
-    config = options.config(
-        noise, dt=dt, traffic=traffic, hazard=hazard, limits=limits, action=action
-    )
     recording = episode.partition(":")[0] if episode else ""
-    dataset = load_dataset(data, recording if recording.isdecimal() else None)
-    cast = make_cast(agents or "scmpc", dataset, seed, backend, filter_file, math.inf)
-    render_episode(cast, config, episode, out)
+    options |= {"recordings": recording if recording.isdecimal() else None, "timeout": math.inf}
+    render_episode(AgentSet(agents or "scmpc", RunOptions(**options)), episode, out)
     say(f"Wrote {out}")

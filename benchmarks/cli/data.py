@@ -7,10 +7,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from benchmarks.cli import options
+from benchmarks.cli.options import shared
 from benchmarks.support.folders import make_folder
 from benchmarks.support.terminal import print_table, say
-from highd_env.data.cache import cache_folder, cached_files, clear_cache
+from highd_env.data.cache import cached_files, clear_cache
 from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
 from highd_env.data.generator.recordings import BUILTIN_SEED, generate_recording
 from highd_env.data.generator.styles import STYLES
@@ -18,6 +18,7 @@ from highd_env.data.recording import ELIGIBLE, STATUSES
 from highd_env.data.sources import find_recordings
 from highd_env.errors import DataError, InputError, require_choice, require_number
 from highd_env.support.arrays import Array
+from highd_env.support.files import cache_folder
 from highd_env.support.progress import progress_bar
 
 
@@ -29,19 +30,18 @@ def _layout(text: str, metavar: str = "UNIT") -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="table")
 
 
+@shared("source")
 def inspect(
     path: Annotated[str | None, Argument(help="The same as --data.")] = None,
-    data: options.Data = None,
-    recordings: options.Recordings = None,
-    split: options.Split = "all",
     plot: Annotated[Path | None, Option(help="Also draw it, into this .png, .svg or .pdf.")] = None,
+    **source: Any,
 ) -> None:
     """Show what a data set holds, why some of its vehicles are no episodes, and any damage."""
-    if path and data:
+    if path and source["data"]:
         raise InputError("give the data once, either as an argument or as --data")
     if plot is not None:
         require_choice("plot: the ending", plot.suffix.lower(), (".png", ".svg", ".pdf"))
-    dataset, damaged = load_undamaged(path or data, recordings, split)
+    dataset, damaged = load_undamaged(**source | {"data": path or source["data"]})
     if dataset.ids:
         _describe(dataset, plot)
     if damaged:

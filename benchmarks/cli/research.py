@@ -2,32 +2,29 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from benchmarks.cli import options
+from benchmarks.cli.options import shared
 from benchmarks.report.formats import number, percent
-from benchmarks.support.folders import claim_folder, make_folder
+from benchmarks.runner.options import RunOptions
+from benchmarks.support.folders import claim_folder, default_folder, make_folder
 from benchmarks.support.terminal import print_table, say
 from highd_env.data.dataset import load_dataset
 from highd_env.errors import InputError, require_number
 from highd_env.support.files import write_text
 
 
-def predict(
-    data: options.Data = None,
-    recordings: options.Recordings = None,
-    split: options.Split = "all",
-    filter_file: options.Filter = None,
-    out: options.RunFolder = None,
-) -> None:
+@shared("source", "filter_file", "out")
+def predict(**options: Any) -> None:
     """Score the IMM-KF in open loop, beside constant velocity and constant acceleration."""
     from benchmarks.prediction.scoring import write_scores
     from predictors import FilterParameters
 
-    parameters, dataset = FilterParameters.load(filter_file), load_dataset(data, recordings, split)
-    out = out or options.default_folder("predict", dataset.fingerprint, parameters)
+    parameters = FilterParameters.load(options["filter_file"])
+    dataset = RunOptions(**options).dataset()
+    out = Path(options["out"] or default_folder("predict", dataset.fingerprint, parameters))
     scores = write_scores(dataset, parameters, out)["predictors"]
     print_table(
         f"{dataset.label}: RMSE (m)",
@@ -45,10 +42,8 @@ def predict(
                     percent(changes["precision"]),
                     percent(changes["recall"]),
                 ),
-                *(
-                    number(changes["warning_time"]),
-                    number(score["calibration"]["expected_error"], 3),
-                ),
+                number(changes["warning_time"]),
+                number(score["calibration"]["expected_error"], 3),
             )
             for name, score in scores.items()
             if (changes := score.get("lane_change"))
@@ -57,16 +52,17 @@ def predict(
     say(f"Wrote {out / 'summary.json'} and prediction.png")
 
 
+@shared("recordings")
 def fit(
     data: Annotated[
         list[str] | None,
         Option(help="As elsewhere; repeat it to fit one set to several.", metavar="PATH"),
     ] = None,
-    recordings: options.Recordings = None,
-    split: options.Split = "train",
+    split: Annotated[str, Option(help="As elsewhere.", metavar="NAME")] = "train",
     samples: Annotated[int, Option(min=100, help="Predictions to use of each data set.")] = 20_000,
     iterations: Annotated[int, Option(min=1, help="Gauss-Newton steps.")] = 12,
     out: Annotated[Path, Option(help="The file to write.")] = Path("runs/filter.json"),
+    **options: Any,
 ) -> None:
     """Fit the IMM-KF's gains, noises and transitions to recordings. Use them with --filter."""
     from benchmarks.prediction.fitting import fit_parameters
@@ -75,7 +71,7 @@ def fit(
     if out.exists():
         raise InputError(f"out: {out} exists; choose a new file")
     sources: Sequence[str | None] = data or [None]
-    datasets = [load_dataset(source, recordings, split) for source in sources]
+    datasets = [load_dataset(source, options["recordings"], split) for source in sources]
     make_folder(out.parent, *datasets)
     fitted_to = [describe_data(dataset) for dataset in datasets]
     parameters = fit_parameters(datasets, samples, iterations)
@@ -92,39 +88,34 @@ def cases(
 ) -> None:
     """Run the paper's two case studies with scmpc-paper, and draw its kinds of figure."""
     from benchmarks.cases.figures import save_figures
-    from benchmarks.cases.scenes import PRINTED, printed_scene, recorded_scene
+    from benchmarks.cases.setups import PRINTED, printed_case, recorded_case
     from benchmarks.cases.study import compare_with_paper, run_case
 
     sources = [] if data is None else [load_dataset(data, 1)]
-    scenes = [
-        recorded_scene(case, *sources) if sources else printed_scene(case) for case in PRINTED
-    ]
+    scenes = [recorded_case(case, *sources) if sources else printed_case(case) for case in PRINTED]
     identity = {"command": "cases", "data": [source.fingerprint for source in sources]}
     with claim_folder(out, identity, *sources):
         lines = ["case,event,paper,ours"]
         for study in map(run_case, scenes):
-            case, rows = study.scene.case, compare_with_paper(study)
+            case, rows = study.case.number, compare_with_paper(study)
             write_text(out / f"case{case}.csv", study.ego_table().to_csv(index=False))
             save_figures(study, out)
             rows.append(("ends", "completed", study.outcome))
             lines += [",".join((str(case), *row)) for row in rows]
-            print_table(
-                f"Case {case}: {study.scene.description}", ("the EV", "paper", "ours"), rows
-            )
+            print_table(f"Case {case}: {study.case.description}", ("the EV", "paper", "ours"), rows)
         write_text(out / "times.csv", "\n".join(lines) + "\n")
     say(f"Wrote the figures and tables to {out}")
 
 
+@shared("data", "recordings")
 def speed(
-    data: options.Data = None,
-    recordings: options.Recordings = None,
-    seconds: Annotated[float, Option(help="Time spent on each figure.")] = 3.0,
+    seconds: Annotated[float, Option(help="Time spent on each figure.")] = 3.0, **options: Any
 ) -> None:
     """Time the environments and the baseline on one core, beside CartPole and highway-env."""
     from benchmarks.speed import CAVEAT, measure_speed
 
     require_number("seconds", seconds, positive=True)
-    dataset = load_dataset(data, recordings)
+    dataset = load_dataset(**options)
     title = f"{dataset.label}: one core, random actions, resets included"
     print_table(title, ("what", "measured", "ratio"), measure_speed(dataset, seconds))
     say(CAVEAT)

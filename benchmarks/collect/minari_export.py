@@ -2,7 +2,6 @@
 
 import shutil
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from minari.dataset.minari_dataset import parse_dataset_id
 from minari.storage import get_dataset_path
 
 from benchmarks.collect.recorder import reset_seed, unpack
-from benchmarks.runner.plan import Plan
+from benchmarks.runner.conditions import ConditionRun
 from highd_env.data.dataset import BUILTIN
 from highd_env.errors import InputError
 
@@ -32,13 +31,12 @@ def require_free(dataset_id: str) -> None:
         )
 
 
-def export(dataset_id: str, plan: Plan, rows: Iterable[dict[str, Any]]) -> Path:
+def export(dataset_id: str, run: ConditionRun) -> Path:
     """Returns the data set's folder."""
-    dataset, (agent,) = plan.cast.dataset, plan.cast.agents
+    dataset, (agent,) = run.dataset, run.agents.specs
     source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
-    settings = plan.conditions[0].config.plain()
-    env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **settings)
-    episodes: Any = (_episode(row, plan.cast.seed) for row in rows if not row["error"])
+    env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())
+    episodes: Any = (_episode(row, run.agents.seed) for row in run.journal if not row["error"])
     require_free(dataset_id)
     try:
         with warnings.catch_warnings():

@@ -3,42 +3,32 @@
 import base64
 import io
 import zlib
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from benchmarks.collect.follower import Follower
-from benchmarks.runner.episodes import Rows, Scene, Stage
+from benchmarks.collect.follower import PathFollower
+from benchmarks.runner.episodes import EpisodeRunner, Rows
+from benchmarks.runner.workers import Task
+from controllers.adapters.policy import Policy
 from controllers.adapters.translation import Translated
-from controllers.registry import Policy
-from highd_env.config import EnvConfig
-from highd_env.interface.actions import Acceleration, action_type
+from highd_env.interface.actions import action_type
 from highd_env.support.arrays import Array
 
 
-class Recorder(NamedTuple):
-    """A task, like the benchmark's, whose rows also have the episodes' ``steps_taken``."""
+class Recorder(Task):
+    """Its rows also have the episodes' ``steps_taken``."""
 
-    condition: str
-    config: EnvConfig
-    agent: str
-    scenes: list[Scene]
-
-    def run(self, stage: Stage, policy: Policy | None) -> Rows:
+    def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         labels = {"agent": self.agent, "condition": self.condition}
-        driver = policy or Follower(stage.simulator)
-        return [labels | _record(stage, scene.episode_id, driver) for scene in self.scenes]
+        driver = policy or PathFollower(runner.simulator, self.config.limits)
+        return [labels | _record(runner, scene.episode_id, driver) for scene in self.scenes]
 
 
 def reset_seed(seed: int, episode_id: str) -> int:
-    """The seed with which ``reset`` gives an episode the chance that it has on a ``Stage``."""
+    """The seed with which ``reset`` gives an episode the chance that it has in a run."""
     return seed + (zlib.crc32(episode_id.encode()) << 32)
-
-
-def is_own(policy: Policy | None, config: EnvConfig) -> bool:
-    """Whether a policy was translated to jerks from the kind of action that is to be stored."""
-    return isinstance(policy, Translated) and policy.action == config.action
 
 
 def unpack(row: dict[str, Any]) -> dict[str, Array]:
@@ -47,32 +37,29 @@ def unpack(row: dict[str, Any]) -> dict[str, Array]:
         return dict(arrays)
 
 
-def _record(stage: Stage, episode_id: str, policy: Policy) -> dict[str, Any]:
-    simulator, kind = stage.simulator, action_type(stage.simulator.config)
+def _record(runner: EpisodeRunner, episode_id: str, policy: Policy) -> dict[str, Any]:
+    simulator, kind = runner.simulator, action_type(runner.config)
     space, observations, actions, results = kind.space(), [], [], []
-    for _ in stage.steps(episode_id, policy):
-        observations.append(seen := simulator.observations[0, 0].copy())
-        results.append(simulator.results[0, :1].copy())
-        if is_own(policy, simulator.config):
-            action = np.reshape(cast(Translated, policy).chosen, space.shape or ())
-        elif isinstance(kind, Acceleration):
-            action = kind.from_jerk(seen, simulator.actions[0])
-        else:
-            action = simulator.actions[0]
-        actions.append(np.array(action, space.dtype))
+    driver = Translated(policy, runner.config, "jerk")
+    for jerks in runner.steps(episode_id, driver):
+        observations.append(seen := simulator.observe(0))
+        results.append(simulator.latest[:1].copy())
+        is_own = policy.action == runner.config.action
+        action = driver.chosen if is_own else kind.from_jerk(seen, np.ravel(jerks).astype(float))
+        actions.append(np.array(action, space.dtype).reshape(space.shape or ()))
         if isinstance(space, Box):  # the step takes the action as it is stored, to be repeatable
             np.clip(actions[-1], -1, 1, out=actions[-1])
-            simulator.actions[0] = kind.to_jerk(seen, actions[-1], np.empty(1))
-    if stage.row["error"]:
-        return dict(stage.row)
-    steps = np.concatenate([*results[1:], simulator.results[0, :1]])
+            simulator.act(0, kind.to_jerk(seen, actions[-1], np.empty(1)))
+    if runner.row["error"]:
+        return dict(runner.row)
+    steps = np.concatenate([*results[1:], simulator.latest[:1]])
     np.savez_compressed(
         packed := io.BytesIO(),
-        observations=np.array([*observations, simulator.observations[0, 0]]),
+        observations=np.array([*observations, simulator.observe(0)]),
         actions=np.array(actions),
         rewards=steps["reward"],
         costs=steps["cost"],
         terminals=steps["terminated"],
         timeouts=steps["truncated"],
     )
-    return stage.row | {"steps_taken": base64.b64encode(packed.getvalue()).decode()}
+    return runner.row | {"steps_taken": base64.b64encode(packed.getvalue()).decode()}

@@ -1,18 +1,18 @@
-"""The function behind ``highd collect``."""
+"""The run behind ``highd collect``."""
 
 import tempfile
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.collect.recorder import Recorder, is_own, reset_seed, unpack
-from benchmarks.evaluation.run import require_same_behaviour, run_missing
-from benchmarks.runner.dispatch import Crew
+from benchmarks.collect.recorder import Recorder, reset_seed, unpack
+from benchmarks.evaluation.run import Evaluation
+from benchmarks.runner.agents import Agents
 from benchmarks.runner.journal import Journal
-from benchmarks.runner.plan import Plan
-from benchmarks.support.folders import claim_folder
+from benchmarks.runner.options import RunOptions
+from controllers.adapters.policy import Policy
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
@@ -20,26 +20,24 @@ from highd_env.support.files import replacing
 FILE = "transitions.npz"
 
 
-def collect(plan: Plan, out: Path, crew: Crew) -> Journal:
-    """Drive what ``out`` lacks of a plan with one agent, and write its transitions."""
-    (agent,), config = plan.cast.agents, plan.conditions[0].config
-    if plan.cast.seed >= 2**32:
-        raise InputError(f"seed must be below {2**32}, not {plan.cast.seed}")
-    if config.action == "discrete" and not is_own(plan.cast.policy(agent, config), config):
-        raise InputError(f"action: what {agent} does cannot be stored as discrete actions")
-    cast = crew.adopt(plan.cast)
-    with claim_folder(out, plan.identity() | {"command": "collect"}, plan.cast.dataset):
-        journal, tasks = Journal(out), list[Any](Recorder(*task) for task in plan.tasks())
-        require_same_behaviour(cast, tasks, journal, out)
-        run_missing(cast, tasks, journal, crew)
-        journal.write_csv(out / "episodes.csv", plan.columns)
-        _write_transitions(journal, plan.cast.seed, out / FILE)
-    return journal
+class Collection(Evaluation):
+    """The episodes that ``evaluate`` would drive with one agent, step by step."""
 
+    command, task_type = "collect", Recorder
 
-def rows_of(journal: Journal) -> Iterator[dict[str, Any]]:
-    for task in sorted(journal.offsets):
-        yield from journal.rows(task)
+    def __init__(self, agent: Agents, options: RunOptions, episodes: int | str) -> None:
+        if options.seed >= 2**32:
+            raise InputError(f"seed must be below {2**32}, not {options.seed}")
+        super().__init__(agent, options, episodes)
+        (name,) = self.agents.specs
+        if options.action == "discrete" != (self.agents.policy(name) or Policy()).action:
+            raise InputError(f"action: what {name} does cannot be stored as discrete actions")
+
+    def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
+        """Returns how many episodes had each outcome."""
+        self.journal.write_csv(folder / "episodes.csv", self.columns)
+        _write_transitions(self.journal, self.agents.seed, folder / FILE)
+        return Counter(row["outcome"] for row in self.journal)
 
 
 def _transitions(row: dict[str, Any], seed: int) -> dict[str, Array]:
@@ -54,12 +52,12 @@ def _transitions(row: dict[str, Any], seed: int) -> dict[str, Array]:
 
 def _write_transitions(journal: Journal, seed: int, path: Path) -> None:
     """Through mapped files, since all of highD's would not fit in memory."""
-    total = sum(row["steps"] for row in rows_of(journal) if not row["error"])
+    total = sum(row["steps"] for row in journal if not row["error"])
     if not total:
-        raise InputError(f"the agent failed in every episode: {next(rows_of(journal))['error']}")
+        raise InputError(f"the agent failed in every episode: {next(iter(journal))['error']}")
     with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
         arrays, start = dict[str, Any](), 0
-        for row in (row for row in rows_of(journal) if not row["error"]):
+        for row in (row for row in journal if not row["error"]):
             for name, part in _transitions(row, seed).items():
                 if not start:
                     shape = (total, *part.shape[1:])

@@ -1,1 +1,1 @@
-"""``highd evaluate``: from a plan through episodes to a summary and a report."""
+"""``highd evaluate``: counts of what happens in one kind of traffic or hazard."""

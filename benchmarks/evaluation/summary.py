@@ -1,18 +1,16 @@
 """From the table of episodes to ``summary.json``."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.analysis import statistics
-from benchmarks.analysis.clusters import ENOUGH_PERIODS, clusters_of, periods_of
 from benchmarks.metrics import METRICS
+from benchmarks.runner.conditions import ConditionRun
 from benchmarks.runner.episodes import AGENT_ERROR, TIME_BINS_PER_DECADE
-from benchmarks.runner.journal import TimeBins
-from benchmarks.runner.plan import BASELINE, FORMAT, Plan
-from benchmarks.support.provenance import describe_data, versions
 from controllers.scmpc.decision import RUNGS
 from highd_env.sim.state import COLLISION_TYPES
 from highd_env.support.arrays import Array
@@ -30,47 +28,26 @@ def events(rows: pd.DataFrame) -> dict[str, Array]:
     }
 
 
-def preamble(plan: Plan, table: pd.DataFrame) -> dict[str, Any]:
-    """What every summary begins with. Gives the table a column ``cluster``."""
-    dataset, names = plan.cast.dataset, list(plan.cast.agents)
-    table["cluster"] = table["episode_id"].astype(str).map(clusters_of(dataset))
-    whole_periods = len(set(periods_of(dataset).values())) >= ENOUGH_PERIODS
-    return {
-        "format": FORMAT,
-        "command": plan.command,
-        "configuration": plan.configuration(),
-        "versions": versions(),
-        "data": describe_data(dataset),
-        "notes": plan.notes,
-        "baseline": BASELINE if BASELINE in names else names[0],
-        "clusters": int(table["cluster"].nunique()),
-        "clustered_by": "recording" if whole_periods else "neighbours",
-    }
-
-
-def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
+def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
     """``agents`` repeats the first condition, which is the only one unless it is a suite."""
-    summary = preamble(plan, table)
-    baseline = summary["baseline"]
-    conditions = {}
-    for condition in plan.conditions:
+    shared = run.tabulate(folder)
+    table, baseline, conditions = run.table, shared["baseline"], {}
+    for condition in run.conditions:
         here = table[table["condition"] == condition.name]
         reference = here[here["agent"] == baseline]
         agents = {}
-        for name in plan.agents_in(condition) if condition.scenes else ():
+        for name in run.agents_in(condition) if condition.scenes else ():
             rows = here[here["agent"] == name]
-            agents[name] = _agent(rows) | decision_times(times[condition.name, name])
+            agents[name] = _agent(rows) | decision_times(run.times[condition.name, name])
             if name != baseline and len(reference):
                 agents[name]["versus_baseline"] = _compare(rows, reference)
         conditions[condition.name] = {
             "scenes": condition.hosts,
-            "scenes_left_out": len(plan.cast.dataset.episodes) - condition.hosts,
+            "scenes_left_out": len(run.dataset.episodes) - condition.hosts,
             "agents": agents,
         }
-    return summary | {
-        "agents": conditions[plan.conditions[0].name]["agents"],
-        "conditions": conditions,
-    }
+    first = conditions[run.conditions[0].name]
+    return shared | {"agents": first["agents"], "conditions": conditions}
 
 
 def _mean(values: pd.Series) -> float | None:
@@ -129,7 +106,7 @@ def decision_times(bins: Counter[int]) -> dict[str, float | None]:
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
-    """Agent minus baseline, episode by episode. Both tables are in the plan's order."""
+    """Agent minus baseline, episode by episode. Both tables are in the tasks' order."""
     comparison, theirs, clusters = {}, events(reference), rows["cluster"].to_numpy()
     for name, flags in events(rows).items():
         difference = flags.mean() - theirs[name].mean()

@@ -13,7 +13,7 @@ from benchmarks.metrics.conduct import SPEEDING_MARGIN, lane_changes
 from benchmarks.metrics.proximity import time_to_collision
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.sim.fault import FIRM_BRAKING, HARD_BRAKING
-from highd_env.sim.hazards.catalogue import ONSET
+from highd_env.sim.hazards.kind import ONSET
 from highd_env.support.arrays import Array
 
 VERSION = 1  # of the score: these rules, the events and the witness

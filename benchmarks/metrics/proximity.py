@@ -3,6 +3,7 @@
 import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.models.kinematics import braking_distance
 from highd_env.support.arrays import Array
 
 TTC_THRESHOLD = 3.0  # s
@@ -22,8 +23,8 @@ def time_to_collision(trace: Array) -> Array:
 
 def rss_distance(speed: Array, leader_speed: Array) -> Array:
     responding = speed * _RESPONSE + _ACCELERATION * _RESPONSE**2 / 2
-    braking = (speed + _ACCELERATION * _RESPONSE) ** 2 / (2 * _BRAKING)
-    return np.maximum(responding + braking - leader_speed**2 / (2 * _LEADER_BRAKING), 0)
+    braking = braking_distance(speed + _ACCELERATION * _RESPONSE, 0, _BRAKING)
+    return np.maximum(responding + braking - braking_distance(leader_speed, 0, _LEADER_BRAKING), 0)
 
 
 def measure(trace: Array) -> dict[str, float]:

@@ -43,6 +43,7 @@ _LANE_CHANGE_WEIGHT = 0.6
 _CUT_IN_WEIGHT = 0.5
 _CUT_IN_SHAPES = (0, 0, 3, -2), (0, 0, 0, 10, -15, 6)  # polynomials from 0 to 1: abrupt, and smooth
 _LANE = 3.6  # m
+_MARKINGS = _LANE * np.arange(-0.5, 2)
 _CLIP_SECONDS = 20.0
 _STEP = 0.1  # of the finite differences: wide, because the projection makes the errors rough
 
@@ -115,9 +116,7 @@ def _missed_cut_ins(parameters: FilterParameters) -> Array:
         for time in np.arange(0, onset + 0.8, DT):
             across = [lat.deriv(order)(time) * (time > onset) for order in range(3)]
             state = [30 * time, 30, 0, *across]
-            chances = predictor.update(
-                [state], [[4.5, 1.8]], _LANE * np.arange(-0.5, 2)
-            ).probabilities
+            chances = predictor.update([state], [[4.5, 1.8]], _MARKINGS).probabilities
             if time > onset:
                 missed.append(1 - chances[0, MODES.index("VT left")])
     return np.array(missed) / np.sqrt(len(missed))

@@ -100,10 +100,6 @@ def spans_of(road: Carriageway, seconds: float = np.inf) -> Iterator[tuple[int, 
         yield start, min(start + length - 1, last)
 
 
-def clips_of(road: Carriageway) -> Iterator[Clip]:
-    return (Clip(road, *span) for span in spans_of(road))
-
-
 def _sizes(road: Carriageway, rows: Array) -> Array:
     tracks = road.tracks[rows["track"]]
     return np.column_stack([tracks["length"], tracks["width"]])

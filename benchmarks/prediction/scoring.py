@@ -10,9 +10,10 @@ from benchmarks.prediction.samples import (
     DT,
     HORIZONS,
     LANE_CHANGE_HORIZON,
+    Clip,
     Samples,
-    clips_of,
     new_predictor,
+    spans_of,
 )
 from benchmarks.support.folders import claim_folder
 from benchmarks.support.plotting import literal, new_figure
@@ -33,9 +34,9 @@ def score_predictors(dataset: Dataset, parameters: FilterParameters) -> dict[str
     tallies = {method: _Tally() for method in METHODS}
     with progress_bar("Predicting", len(dataset.carriageways)) as advance:
         for _, road in dataset.carriageways:
-            for clip in clips_of(road):
-                for method, tally in tallies.items():
-                    tally.add(clip.run(new_predictor(method, parameters)))
+            clip = Clip(road, *next(spans_of(road)))
+            for method, tally in tallies.items():
+                tally.add(clip.run(new_predictor(method, parameters)))
             advance(1)
     if not tallies["cv"].counts.all():
         raise InputError(

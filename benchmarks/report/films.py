@@ -1,20 +1,17 @@
 """Driving an episode again, to record every vehicle for the player."""
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from benchmarks.analysis import witness
-from benchmarks.runner.episodes import Stage
-from benchmarks.runner.plan import Cast
-from controllers.registry import Policy
-from highd_env.config import EnvConfig, SensorNoise
-from highd_env.data.recording import FRAME_TIME
-from highd_env.sim.state import CAR, NEVER, OUTCOMES
+from benchmarks.runner.agents import AgentSet
+from benchmarks.runner.episodes import EpisodeRunner
+from highd_env.config import EnvConfig, frames_in
+from highd_env.sim.simulator import Simulator
+from highd_env.sim.state import CAR
 from highd_env.support.arrays import Array
 
 _FRAMES_APART = 5  # the other vehicles are kept this often at most; the page interpolates
@@ -25,74 +22,65 @@ _ONLY = np.array([True])
 Film = dict[str, Any]
 
 
-class Studio:
+class FilmRecorder:
     """Films episodes under one configuration."""
 
-    def __init__(self, cast: Cast, config: EnvConfig) -> None:
-        self._cast, self._config = cast, config
-        self._stage = Stage(cast.dataset, config, cast.seed)
-        self._policies: dict[str, Policy | None] = {}
+    def __init__(self, agents: AgentSet, config: EnvConfig) -> None:
+        self._agents = agents
+        self._runner, self._exam_runner = (
+            EpisodeRunner(agents.dataset, each, agents.seed)
+            for each in (config, witness.exam_config(config))
+        )
 
     def drive(self, agent: str, episode_id: str, hazard: str | None) -> tuple[Film, dict[str, Any]]:
         """The film and the row of this drive."""
-        steps = self._stage.steps(episode_id, self._policy(agent), hazard)
-        return _record(self._stage, steps), self._stage.row
+        steps = self._runner.steps(episode_id, self._agents.policy(agent), hazard)
+        return _record(self._runner.simulator, steps), self._runner.row
 
     def escape(
         self, agent: str | None, episode_id: str, hazard: str | None
-    ) -> tuple[Film, witness.Manoeuvre] | None:
+    ) -> tuple[Film, witness.Evasion] | None:
         """The witness takes over from ``agent``, or else the recorded driver. None if in vain."""
-        stage, found = self._stage, list[witness.Manoeuvre]()
-        if agent is None:  # as in the exam, which ignores how often and how well agents see
-            config = replace(self._config, dt=EnvConfig().dt, noise=SensorNoise())
-            if config != self._config:
-                stage = Stage(self._cast.dataset, config, self._cast.seed)
+        runner, found = self._runner if agent else self._exam_runner, list[witness.Evasion]()
+        simulator, policy = runner.simulator, self._agents.policy(agent) if agent else None
 
         def steps() -> Iterator[None]:
-            for _ in stage.steps(episode_id, self._policy(agent) if agent else None, hazard):
-                if witness.is_due(stage.simulator)[0]:
-                    if (number := witness.find_escapes(stage.simulator, _ONLY)[0]) >= 0:
+            for _ in runner.steps(episode_id, policy, hazard):
+                if witness.is_due(simulator)[0]:
+                    if (number := witness.find_escapes(simulator, _ONLY)[0]) >= 0:
                         found.append(witness.LIBRARY[number])
-                        yield from witness.perform(stage.simulator, _ONLY, found[0])
+                        yield from witness.perform(simulator, _ONLY, found[0])
                     return
                 yield
 
-        film = _record(stage, steps())
+        film = _record(simulator, steps())
         return (film, found[0]) if found else None
 
-    def _policy(self, agent: str) -> Policy | None:
-        if agent not in self._policies:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the plan has given each warning once
-                self._policies[agent] = self._cast.policy(agent, self._config)
-        return self._policies[agent]
 
-
-def _record(stage: Stage, steps: Iterator[None]) -> Film:
+def _record(simulator: Simulator, steps: Iterator[None]) -> Film:
     """``ego`` has every frame, and ``others`` have those in ``frames``. Series are ``_packed``."""
-    simulator, shots = stage.simulator, dict[int, bytes]()
-    env, cars = simulator.envs[0], simulator.cars[0]
+    shots = {}
     for _ in chain(steps, [None]):
-        shots[int(env["frame"] - env["first_frame"])] = cars[1 : env["count"]].tobytes()
-    stride = max(_FRAMES_APART // int(simulator.settings["frames_per_step"][0, 0]), 1)
-    frames, trace = sorted({*list(shots)[::stride], max(shots)}), stage.trace()
+        view = simulator.view()
+        shots[view.age] = view.vehicles[1:].tobytes()
+    stride = max(_FRAMES_APART // frames_in(simulator.dt), 1)
+    frames, trace = sorted({*list(shots)[::stride], max(shots)}), view.trace
     others = np.frombuffer(b"".join(shots[frame] for frame in frames), CAR)
     shot = np.repeat(np.arange(len(frames)), [len(shots[f]) // CAR.itemsize for f in frames])
     ahead = others["lon"] - trace["lon"][frames][shot]
     seen = (ahead > -_BEHIND) & (ahead < _AHEAD)
-    staged = env["onset"] != NEVER
     return {
-        "markings": simulator.dataset.carriageways[env["road"]][1].markings.round(2).tolist(),
-        "onset": round((env["onset"] - env["first_frame"]) * FRAME_TIME, 2) if staged else None,
-        "outcome": OUTCOMES[simulator.results["outcome"][0, 0]],
+        "markings": view.road.markings.round(2).tolist(),
+        "onset": view.onset and round(view.onset, 2),
+        "outcome": view.outcome,
         "ego": {
-            "size": _size(cars[0]),
+            "size": _size(view.vehicles[0]),
             **{name: _packed(trace[name]) for name in ("lon", "lat", "v_lon", "a_lon")},
             "gap": _packed(np.where(np.isfinite(trace["gap"]), np.maximum(trace["gap"], 0), -1)),
         },
         "frames": frames,
         "others": [
-            vehicle | {"actor": bool(staged and track == env["actor"])}
+            vehicle | {"actor": bool(track == view.actor)}
             for track, vehicle in _passages(others, shot, seen)
         ],
     }
@@ -103,15 +91,10 @@ def _passages(cars: Array, shot: Array, seen: Array) -> Iterator[tuple[int, dict
     order = np.flatnonzero(seen)[np.argsort(cars["track"][seen], kind="stable")]
     breaks = (np.diff(cars["track"][order]) != 0) | (np.diff(shot[order]) != 1)
     for stay in np.split(order, np.flatnonzero(breaks) + 1) if len(order) else ():
-        yield (
-            cars["track"][stay[0]],
-            {
-                "size": _size(cars[stay[-1]]),
-                "first": int(shot[stay[0]]),
-                **{name: _packed(cars[name][stay]) for name in ("lon", "lat")},
-                "braking": np.flatnonzero(cars["a_lon"][stay] < _BRAKE_LIGHTS).tolist(),
-            },
-        )
+        passage = {name: _packed(cars[name][stay]) for name in ("lon", "lat")}
+        braking = np.flatnonzero(cars["a_lon"][stay] < _BRAKE_LIGHTS).tolist()
+        about = {"size": _size(cars[stay[-1]]), "first": int(shot[stay[0]]), "braking": braking}
+        yield cars["track"][stay[0]], about | passage
 
 
 def _size(car: Array) -> list[float]:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from highd_env.sim.hazards.catalogue import KINDS
+
 
 def number(value: float | None, digits: int = 2) -> str:
     return "-" if value is None else f"{value:,.{digits}f}"
@@ -41,10 +43,7 @@ RULES = {
     "lane_discipline": "lane discipline",
     "comfort": "discomfort",
     "speed_limit": "speeding",
-    "lead_brake": "braking leaders",
-    "cut_in": "cut-ins",
-    "side_swipe": "side swipes",
-    "stopped_vehicle": "standing vehicles",
+    **{name: kind.plural for name, kind in KINDS.items()},
 }
 
 

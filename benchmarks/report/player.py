@@ -5,16 +5,17 @@ import os
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from benchmarks.report import formats
-from benchmarks.report.films import Film, Studio
+from benchmarks.report.films import Film, FilmRecorder
+from benchmarks.runner.agents import BASELINE
 from benchmarks.runner.episodes import AGENT_ERROR
-from benchmarks.runner.plan import BASELINE, Cast
+from benchmarks.runner.run import Run
 from highd_env.config import EnvConfig
-from highd_env.sim.hazards.catalogue import KINDS, REACTION_TIME, parse_hazard
+from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
+from highd_env.sim.hazards.kind import REACTION_TIME
 
 # An exception reads "Name: message". Other errors are of agents that hung or killed their process.
 _RAISED = re.compile(r"(?!Timeout)\w+: ")
@@ -23,12 +24,12 @@ _TOLERANCE = 0.03  # m, s or reward: a batch rounds differently from a single ob
 Takeover = Literal["driver", "agent"]
 
 
-class Episode(NamedTuple):
-    """One for the player's table.
+class Listed(NamedTuple):
+    """An episode in the player's table.
 
     Attributes:
         hazard: What it was driven with, or None for that of ``config``.
-        row: What ``Stage`` gave for it, with None where a value is missing.
+        row: What the run gave for it, with None where a value is missing.
         why: A sentence on what it cost, or on why it is listed.
     """
 
@@ -41,25 +42,20 @@ class Episode(NamedTuple):
 
 
 def make_player(
-    cast: Cast,
-    episodes: Sequence[Episode],
-    *,
-    witness_from: Takeover = "driver",
-    trajectories: bool = True,
+    run: Run, episodes: Sequence[Listed], witness_from: Takeover = "driver"
 ) -> dict[str, Any]:
     """The ``player`` of a page. The witness takes over from the recorded driver or the agent."""
-    entries = [_entry(cast, episode) for episode in episodes]
+    entries = [_entry(run, episode) for episode in episodes]
     films: list[Film] = []
-    if trajectories:
-        baseline = BASELINE if cast.agents.get(BASELINE, BASELINE) == BASELINE else "baseline"
-        with_baseline = replace(cast, agents=cast.agents | {baseline: BASELINE})
-        studio_for = functools.cache(lambda config: Studio(with_baseline, config))
+    if trajectories := run.options.trajectories:
+        agents, baseline = run.agents.with_baseline()
+        recorder_for = functools.cache(lambda config: FilmRecorder(agents, config))
         for episode, entry in zip(episodes, entries, strict=True):
-            entry |= _show(studio_for(episode.config), episode, baseline, witness_from, films)
+            entry |= _show(recorder_for(episode.config), episode, baseline, witness_from, films)
     return {"episodes": entries, "films": films, "trajectories": trajectories}
 
 
-def _entry(cast: Cast, episode: Episode) -> dict[str, Any]:
+def _entry(run: Run, episode: Listed) -> dict[str, Any]:
     row = episode.row
     return {
         "agent": episode.agent,
@@ -70,14 +66,14 @@ def _entry(cast: Cast, episode: Episode) -> dict[str, Any]:
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
         "why": episode.why or formats.ending(row),
-        "command": _render_command(cast, episode),
+        "command": _render_command(run, episode),
         "views": [],
         "note": None,
     }
 
 
 def _show(
-    studio: Studio, episode: Episode, baseline: str, witness_from: Takeover, films: list[Film]
+    recorder: FilmRecorder, episode: Listed, baseline: str, leads: Takeover, films: list[Film]
 ) -> dict[str, Any]:
     """The views of an episode, which point into ``films``, and a note on what is amiss."""
     agent, episode_id, hazard, stored = episode[:4]
@@ -91,7 +87,7 @@ def _show(
 
     views, notes = [], []
     try:
-        film, row = studio.drive(agent, episode_id, hazard)
+        film, row = recorder.drive(agent, episode_id, hazard)
         views.append(view("agent", agent, _story(row), film))
         if not _same(row, stored):
             notes.append(
@@ -99,13 +95,13 @@ def _show(
                 "This film is not the drive that was counted."
             )
         if agent != baseline:
-            film, row = studio.drive(baseline, episode_id, hazard)
+            film, row = recorder.drive(baseline, episode_id, hazard)
             views.append(view("baseline", BASELINE, _story(row), film))
         if _ordered(stored) in KINDS:
-            leader = agent if witness_from == "agent" else None
+            leader = agent if leads == "agent" else None
             whom = leader or "the recorded driver"
             start = f"takes over from {whom} {REACTION_TIME} s into the event"
-            if escape := studio.escape(leader, episode_id, hazard):
+            if escape := recorder.escape(leader, episode_id, hazard):
                 words = f"{start}, then {formats.manoeuvre(escape[1].shift, escape[1].first)}"
                 views.append(view("witness", "witness", words, escape[0]))
             else:
@@ -133,27 +129,15 @@ def _same(row: dict[str, Any], stored: dict[str, Any]) -> bool:
     )
 
 
-def _render_command(cast: Cast, episode: Episode) -> str | None:
+def _render_command(run: Run, episode: Listed) -> str | None:
     """None where the command line cannot express the run."""
-    agent, config, source = cast.agents[episode.agent], episode.config, cast.dataset.source
-    default, noise = EnvConfig(), vars(config.noise).values()
-    named = (name for name in ("paper", "car") if EnvConfig.of(limits=name).limits == config.limits)
-    if not isinstance(agent, str) or source is None or not (limits := next(named, None)):
+    spec, config, source = run.agents.specs[episode.agent], episode.config, run.dataset.source
+    if spec.function is not None or source is None or (flags := run.options.flags()) is None:
         return None
     # Relative where that is shorter, so that a shared report gives away less of a machine.
     data = min(source, os.path.relpath(source), key=len) if Path(source).is_absolute() else source
-    words = ["highd", "render", agent, "--episode", episode.episode_id, "--data", data]
+    words = ["highd", "render", str(spec), "--episode", episode.episode_id, "--data", data]
     # Drawing an event uses up chance, and so changes the noise.
-    hazard = episode.hazard or (config.hazard if any(noise) else episode.row["hazard"])
+    hazard = episode.hazard or (config.hazard if "--noise" in flags else episode.row["hazard"])
     words += ["--hazard", hazard] if hazard else ["--traffic", config.traffic]
-    for flag, value, usual in (
-        ("--seed", cast.seed, 0),
-        ("--dt", config.dt, default.dt),
-        ("--limits", limits, "paper"),
-        ("--noise", ",".join(f"{size:g}" for size in noise), "0,0,0"),
-        ("--action", config.action, default.action),
-        ("--backend", cast.scmpc_options["backend"], "fast"),
-        ("--filter", cast.filter_file, None),
-    ):
-        words += [flag, str(value)] if value != usual else []
-    return shlex.join(words)
+    return shlex.join(words + flags)

@@ -9,17 +9,16 @@ from typing import Any
 import imageio_ffmpeg
 import numpy as np
 
-from benchmarks.runner.episodes import HUMAN, Stage, inner_scmpc
-from benchmarks.runner.plan import Cast
+from benchmarks.runner.agents import AgentSet
+from benchmarks.runner.episodes import EpisodeRunner
 from benchmarks.support.folders import make_folder
 from controllers import Decision
-from controllers.registry import Policy
-from highd_env.config import EnvConfig
+from controllers.adapters.policy import Policy
 from highd_env.errors import InputError
 from highd_env.interface import rendering
+from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
-from predictors.scenarios import plausible_modes
 
 _NOMINAL, _WORST_CASE, _PREDICTED = (102, 230, 140), (255, 110, 110), (190, 160, 255)
 _ESCAPE = 255, 225, 60
@@ -42,23 +41,20 @@ _ENCODINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def render_episode(cast: Cast, config: EnvConfig, episode_id: str | None, out: Path) -> None:
-    """Without an ``episode_id``, the cast's seed draws one."""
+def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
+    """Without an ``episode_id``, the agents' seed draws one."""
+    config = agents.config
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
-    if config.hazard not in (None, "calm") and HUMAN in cast.agents:
+    if config.hazard not in (None, "calm") and agents.has_human:
         raise InputError("agent 'human' never saw the hazard, and cannot be shown in it")
-    stages = {name: Stage(cast.dataset, config, cast.seed) for name in cast.agents}
-    simulator = next(iter(stages.values())).simulator
+    simulator = Simulator(agents.dataset, config.settings())
     simulator.require_episodes()
     hosts = simulator.episode_ids[simulator.hosts]
-    episode_id = episode_id or np.random.default_rng(cast.seed).choice(hosts)
+    episode_id = episode_id or np.random.default_rng(agents.seed).choice(hosts)
     simulator.order_for({"episode_id": episode_id})
-    films = [
-        _film(name, stage, cast.policy(name, config), episode_id) for name, stage in stages.items()
-    ]
-
-    make_folder(out.parent, cast.dataset)
+    films = [_film(agents, name, agents.policy(name), episode_id) for name in agents.specs]
+    make_folder(out.parent, agents.dataset)
     frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
     first = next(frames)
     with replacing(out) as scratch:
@@ -84,26 +80,27 @@ def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
     yield from itertools.repeat(np.concatenate(shown), pause)
 
 
-def _film(name: str, stage: Stage, policy: Policy | None, episode_id: str) -> Iterator[Array]:
-    simulator, scmpc = stage.simulator, inner_scmpc(policy)
-    for _ in stage.steps(episode_id, policy):
-        caption, lines = name, []
-        if scmpc is not None and (decision := scmpc.decision) is not None:
+def _film(agents: AgentSet, name: str, policy: Policy | None, episode_id: str) -> Iterator[Array]:
+    runner = EpisodeRunner(agents.dataset, agents.config, agents.seed)
+    simulator = runner.simulator
+    for _ in runner.steps(episode_id, policy):
+        caption, lines, step = name, [], (policy or Policy()).last_step()
+        if (decision := step.decision) is not None:
             caption += f": {decision.manoeuvre}, {decision.rung.replace('_', ' ')}"
-            lines = _lines(decision, scmpc.settings.scenario_threshold, simulator.cars[0, 0]["lon"])
-        if getattr(policy, "intervened", False):
+            lines = _lines(decision, simulator.view().vehicles[0]["lon"])
+        if step.counts.get("shield_steps"):
             caption += " (shield steps in)"
         yield rendering.to_array(
             rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
         )
-    if stage.row["error"]:
-        warnings.warn(f"{name} failed: {stage.row['error']}", stacklevel=1)
-    words = filter(None, (stage.row["outcome"], stage.row["collision_type"]))
-    ending = ", ".join(words).replace("_", " ") + (", at fault" if stage.row["at_fault"] else "")
+    if runner.row["error"]:
+        warnings.warn(f"{name} failed: {runner.row['error']}", stacklevel=1)
+    words = filter(None, (runner.row["outcome"], runner.row["collision_type"]))
+    ending = ", ".join(words).replace("_", " ") + (", at fault" if runner.row["at_fault"] else "")
     yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))
 
 
-def _lines(decision: Decision, threshold: float, ego_lon: float) -> list[rendering.Line]:
+def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:
     prediction = decision.prediction
 
     def line(vehicle: int, points: Array, colour: rendering.Colour, width: int) -> rendering.Line:
@@ -112,7 +109,7 @@ def _lines(decision: Decision, threshold: float, ego_lon: float) -> list[renderi
 
     lines = [
         line(vehicle, prediction.paths[vehicle, mode], _PREDICTED, 1)
-        for vehicle, mode in np.argwhere(plausible_modes(prediction.probabilities, threshold))
+        for vehicle, mode in np.argwhere(decision.plausible)
         if vehicle > 0
     ]
     if decision.escape is not None:

@@ -9,7 +9,7 @@ from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 
 from benchmarks.runner.episodes import Rows
-from benchmarks.runner.workers import RESUMES, Runnable, dismiss, run_packed
+from benchmarks.runner.workers import RESUMES, Task, dismiss, run_packed
 from benchmarks.support.terminal import say
 from highd_env.errors import InputError
 
@@ -21,7 +21,7 @@ _LOGS = [logging.getLogger(f"distributed.{name}") for name in ("client", "batche
 
 
 class DaskCluster:
-    def __init__(self, address: str, packed_cast: bytes) -> None:
+    def __init__(self, address: str, packed_agents: bytes) -> None:
         try:
             from distributed import Client
         except ImportError:
@@ -30,7 +30,7 @@ class DaskCluster:
             self._client = Client(address, timeout=_ANSWER_TIME, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"scheduler: cannot connect to {address}: {error}") from None
-        self._address, self._packed_cast, self._run = address, packed_cast, uuid.uuid4().hex
+        self._address, self._packed_agents, self._run = address, packed_agents, uuid.uuid4().hex
         self._threads, self._counted, self._deserted = 0, -math.inf, math.inf
         for log in _LOGS:
             log.addFilter(_drop)
@@ -53,18 +53,18 @@ class DaskCluster:
             )
         return self._threads
 
-    def submit(self, task: Runnable) -> Future[Rows]:
+    def submit(self, task: Task) -> Future[Rows]:
         """Not through Dask's own executor, which fails if a result leaves with its worker."""
 
         async def fetch() -> Rows:
-            sent = self._client.submit(run_packed, self._run, self._packed_cast, task, pure=False)
+            sent = self._client.submit(run_packed, self._run, self._packed_agents, task, pure=False)
             return list(await self._client.gather(sent, asynchronous=True))
 
         if self._client.status != "running":
             raise self._lost()
         return asyncio.run_coroutine_threadsafe(fetch(), self._client.loop.asyncio_loop)
 
-    def result(self, future: Future[Rows]) -> Rows | None:
+    def result(self, future: Future[Rows]) -> Rows:
         """Dask itself gives a dead worker's task to another, up to its ``allowed-failures``."""
         from distributed import KilledWorker
 

@@ -11,23 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.metrics import METRICS, calm, episode_metrics
-from benchmarks.runner.guards import describe, is_batched, marks_of, overhead_of
-from controllers.adapters.translation import Translated
-from controllers.registry import Policy
-from controllers.scmpc.controller import SCMPC
+from benchmarks.runner.guards import describe
+from controllers.adapters.policy import Policy
+from controllers.adapters.translation import translated
 from controllers.scmpc.decision import RUNGS
-from controllers.shield import Shielded
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
-from highd_env.sim.hazards.catalogue import CALM, KINDS, NAMES, parse_hazard
-from highd_env.sim.hazards.script import MAX_FRAMES
+from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
 from highd_env.sim.simulator import Simulator
-from highd_env.sim.state import COLLISION, COLLISION_TYPES, OUTCOMES, TRACE
+from highd_env.sim.state import COLLISION_TYPES
+from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 
-HUMAN = "human"
 AGENT_ERROR = "agent_error"
 COLUMNS = (
     *("agent", "episode_id", "outcome", "collision_type", "at_fault", "duration", "distance"),
@@ -42,7 +39,7 @@ Rows = list[dict[str, Any]]
 
 
 class Scene(NamedTuple):
-    """An episode, with a hazard of its own or else the stage's."""
+    """An episode, with a hazard of its own or else that of the settings."""
 
     episode_id: str
     hazard: str | None = None
@@ -57,53 +54,25 @@ class _Log:
     error: str = ""
 
 
-def inner_scmpc(policy: Policy | None) -> SCMPC | None:
-    inner = policy.policy if isinstance(policy, Shielded) else policy
-    return inner if isinstance(inner, SCMPC) else None
-
-
-class Stage:
-    """Environments that record traces, and that the recorded driver can drive too."""
+class EpisodeRunner:
+    """Drives scenes with a policy, or without one by the recorded driver, and measures them."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int, batch: int = 1) -> None:
-        self.simulator, self._seed = Simulator(dataset, config, batch), seed
-        self.simulator.settings["tracing"] = True
+        self.config, self._seed, self._batch = config, seed, batch
+        self.simulator = Simulator(dataset, config.settings(), batch, tracing=True)
         self.rows: Rows = []
 
     @property
     def row(self) -> dict[str, Any]:
         return self.rows[0]
 
-    def start(self, scenes: Sequence[Scene], *, human: bool) -> None:
-        """Chance depends on the run's seed and the episode, never on the agent or the order."""
-        simulator, orders = self.simulator, np.zeros(len(scenes), int)
-        simulator.settings["recorded_driver"] = human
-        for index, scene in enumerate(scenes):
-            orders[index] = simulator.order_for({"episode_id": scene.episode_id})
-            entropy = zlib.crc32(simulator.episode_ids[orders[index]].encode())
-            simulator.seed(index, np.random.default_rng([self._seed, entropy]))
-            simulator.order_event(index, parse_hazard(scene.hazard or simulator.config.hazard))
-        roads = simulator.dataset.carriageways
-        tracked = (
-            roads[e["road"]][1].tracks["frames"][e["track"]] for e in simulator.episodes[orders]
-        )
-        if (frames := max(MAX_FRAMES, *tracked) + 2) > simulator.traces.shape[1]:
-            simulator.traces = np.zeros((len(simulator.envs), frames), TRACE)
-        simulator.carry_out(orders)
-
-    def trace(self, index: int = 0) -> Array:
-        """An episode's ``TRACE`` records so far, one for each frame."""
-        env = self.simulator.envs[index]
-        return self.simulator.traces[index, : env["frame"] - env["first_frame"] + 1]
-
     def drive(self, episode_id: str, policy: Policy | None, hazard: str | None = None) -> Any:
-        """The episode's row. Without a policy the recorded driver drives."""
+        """The episode's row."""
         return self.drive_all([Scene(episode_id, hazard)], policy)[0]
 
     def drive_all(self, scenes: Sequence[Scene], policy: Policy | None) -> Rows:
-        """A row for each scene. As many are driven at once as the stage and the policy allow."""
-        width = len(self.simulator.envs) if policy is None or is_batched(policy) else 1
-        rows = []
+        """A row for each scene. As many are driven at once as the batch and the policy allow."""
+        width, rows = self._batch if policy is None or policy.batched else 1, []
         for first in range(0, len(scenes), width):
             group = scenes[first : first + width]
             for _ in self._steps(group, policy):
@@ -116,84 +85,87 @@ class Stage:
 
     def steps(
         self, episode_id: str, policy: Policy | None, hazard: str | None = None
-    ) -> Iterator[None]:
-        """Like ``drive``, but pause whenever an action has been chosen. Sets ``row`` at the end."""
+    ) -> Iterator[Any]:
+        """Like ``drive``, but yield the jerks before each step. Sets ``row`` at the end."""
         return self._steps([Scene(episode_id, hazard)], policy)
 
-    def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[None]:
-        simulator, count = self.simulator, len(scenes)
-        self.start(scenes, human=policy is None)
-        done, rewards = simulator.envs["done"][:count], simulator.results["reward"][0, :count]
-        returns, steps, log = np.zeros(count), np.zeros(count, int), _Log()
-        running = ~done
-        while running.any():
-            if policy is not None and not self._decide(policy, running, log):
+    def _start(self, scenes: Sequence[Scene], *, recorded_driver: bool) -> None:
+        """Chance depends on the run's seed and the episode, never on the agent or the order."""
+        simulator, orders = self.simulator, np.zeros(len(scenes), int)
+        for index, scene in enumerate(scenes):
+            orders[index] = simulator.order_for({"episode_id": scene.episode_id})
+            entropy = zlib.crc32(simulator.episode_ids[orders[index]].encode())
+            simulator.seed(index, np.random.default_rng([self._seed, entropy]))
+            simulator.order_event(index, parse_hazard(scene.hazard or self.config.hazard))
+        simulator.reset(orders, recorded_driver=recorded_driver)
+
+    def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
+        policy = None if policy is None else translated(policy, self.config, "jerk")
+        self._start(scenes, recorded_driver=policy is None)
+        steps, log = np.zeros(len(scenes), int), _Log()
+        for running in self.simulator.drive(np.ones(len(scenes), bool)):
+            jerks = None if policy is None else self._decide(policy, running, log)
+            if log.error:
                 break
-            yield
-            simulator.step_only(running)
-            returns += rewards * running
             steps += running
-            running = ~done
+            yield jerks
         self.rows = [
-            {"episode_id": scene.episode_id}
-            | self._row(index, returns[index], log.error)
+            _row(self.simulator.view(index), log.error)
+            # A failure costs what a crash does, or giving up would be a way to avoid one.
+            | {"return": earned - self.config.reward.crash * bool(log.error)}
             | _decisions(policy, log, int(steps[index]))
-            for index, scene in enumerate(scenes)
+            for index, earned in enumerate(self.simulator.returns)
         ]
 
-    def _decide(self, policy: Policy, running: Array, log: _Log) -> bool:
-        """Fill in the actions of the running episodes, or else the log's error."""
-        simulator = self.simulator
-        chosen: Any = np.flatnonzero(running) if is_batched(policy) else 0
-        observations = simulator.observations[0, chosen].copy()
+    def _decide(self, policy: Policy, running: Array, log: _Log) -> Array | None:
+        """Act in the running episodes, or else fill in the log's error."""
+        chosen: Any = np.flatnonzero(running) if policy.batched else 0
+        observations = self.simulator.observe(chosen)
         try:
             if not log.milliseconds:
                 policy.reset()
+            if policy.batched:
+                policy.select(chosen)
             began = time.perf_counter()
-            follows = isinstance(policy, Translated) and policy.batched  # it has lanes to remember
-            actions = policy(observations, *[chosen] * follows)
-            seconds = time.perf_counter() - began - overhead_of(policy)
-            log.milliseconds.append(1e3 * seconds / np.size(chosen))
-            simulator.actions[chosen] = checked_action(actions, (*observations.shape[:-1], 2))
+            actions = policy(observations)
+            seconds, step = time.perf_counter() - began, policy.last_step()
+            log.milliseconds.append(1e3 * (seconds - step.overhead) / np.size(chosen))
+            jerks = checked_action(actions, (*observations.shape[:-1], 2))
         except (Exception, SystemExit) as failure:  # an agent's fault must not end the run
             log.error = describe(failure)[:300]
-            return False
-        for column, marked in marks_of(policy).items():
-            log.counts[column] += marked
-        return True
+            return None
+        self.simulator.act(chosen, jerks)
+        for column, counted in step.counts.items():
+            log.counts[column] += counted
+        return jerks
 
-    def _row(self, index: int, earned: float, error: str) -> dict[str, Any]:
-        simulator, trace = self.simulator, self.trace(index)
-        result, env, event = (
-            simulator.results[0, index],
-            simulator.envs[index],
-            simulator.event(index),
-        )
-        speed_limit = simulator.roads["speed_limit"][env["road"]]
-        row = {
-            "outcome": AGENT_ERROR if error else OUTCOMES[result["outcome"]],
-            "collision_type": COLLISION_TYPES[result["collision_type"]],
-            "at_fault": bool(result["at_fault"]),
-            "duration": (len(trace) - 1) * FRAME_TIME,
-            "distance": trace["lon"][-1] - trace["lon"][0],
-            # A failure costs what a crash does, or giving up would be a way to avoid one.
-            "return": earned - simulator.config.reward.crash * bool(error),
-            "driver_distance": trace["driver_lon"][-1] - trace["driver_lon"][0],
-            "impact_speed": result["impact_speed"] if result["outcome"] == COLLISION else None,
-            **(episode_metrics(trace, speed_limit) if len(trace) > 1 else {}),
-            "error": error,
-            "hazard": str(event) if event.name else None,
-            "event": NAMES[env["played"]] if event.name in KINDS else event.name,
-        }
-        if event.kind == CALM:
-            completed = row["outcome"] == "completed"
-            row |= calm.measure(trace, speed_limit, env["desired_speed"], completed=completed)
-        return row
+
+def _row(view: EpisodeView, error: str) -> dict[str, Any]:
+    trace, result, event, limit = view.trace, view.result, view.event, view.recording.speed_limit
+    row = {
+        "episode_id": view.id,
+        "outcome": AGENT_ERROR if error else view.outcome,
+        "collision_type": COLLISION_TYPES[result["collision_type"]],
+        "at_fault": bool(result["at_fault"]),
+        "duration": view.age * FRAME_TIME,
+        "distance": trace["lon"][-1] - trace["lon"][0],
+        "driver_distance": trace["driver_lon"][-1] - trace["driver_lon"][0],
+        "impact_speed": result["impact_speed"] if view.outcome == "collision" else None,
+        **(episode_metrics(trace, limit) if view.age else {}),
+        "error": error,
+        "hazard": str(event) if event.name else None,
+        "event": view.played if event.name in KINDS else event.name,
+    }
+    if event.name == "calm":
+        completed = row["outcome"] == "completed"
+        row |= calm.measure(trace, limit, view.desired_speed, completed=completed)
+    return row
 
 
 def _decisions(policy: Policy | None, log: _Log, steps: int) -> dict[str, Any]:
     """The columns about how an agent decided. A batch's time is shared among its episodes."""
-    columns = {"steps": steps} | {column: log.counts[column] for column in marks_of(policy)}
+    counted = {} if policy is None else policy.last_step().counts
+    columns = {"steps": steps} | {column: log.counts[column] for column in counted}
     if not (times := sorted(log.milliseconds[:steps])):
         return columns
     bins = np.round(TIME_BINS_PER_DECADE * np.log10(np.maximum(times, 1e-5))).astype(int)

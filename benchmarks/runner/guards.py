@@ -1,47 +1,33 @@
-"""Users' agents under a time limit, so that one which hangs or dies costs only its episode.
+"""Users' agents under a time limit, so that one which hangs or dies costs only its episode."""
 
-Both guards are policies that raise ``AgentFault``. ``agent_process`` is the far end of ``Apart``.
-"""
-
-import os
 import pickle
 import signal
-import subprocess
-import sys
 import threading
 import time
+import warnings
 import weakref
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from controllers.adapters.translation import Translated
-from controllers.registry import Policy
-from controllers.scmpc.controller import SCMPC
-from controllers.scmpc.decision import RUNGS
-from controllers.shield import Shielded
+from benchmarks.runner.processes import ChildProcess, ProcessLost
+from controllers.adapters.policy import Policy, Step, Wrapper
+from controllers.adapters.user_code import source_file
+from controllers.registry import AgentSpec
+from highd_env.config import EnvConfig
 from highd_env.errors import InputError
+from highd_env.interface.actions import action_type
 from highd_env.support.arrays import Array
 
-TIMEOUT = 60.0  # s for one call
 _LOADING_TIME = 300.0  # s, since a short limit is not meant for importing torch
 _LONGEST_ALARM = 1e8  # s
-# The pipes are moved before anything is imported, so that nothing can print into them.
-_BOOTSTRAP = (
-    "import os, sys; pipes = os.dup(0), os.dup(1); os.dup2(2, 1); "
-    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); sys.path[:] = sys.argv[1:]; "
-    "from benchmarks.runner.agent_process import serve; serve(*pipes)"
-)
 
 
 class AgentFault(Exception):
     """Its text is the episode's ``error``."""
-
-
-class _Overdue(BaseException):
-    """No ``Exception``, so that an agent's own handlers let it pass."""
 
 
 def describe(failure: BaseException) -> str:
@@ -49,55 +35,36 @@ def describe(failure: BaseException) -> str:
     return f"{named}{failure}"
 
 
-def is_batched(policy: object) -> bool:
-    """Whether a policy declares that it keeps no state and takes (episodes, size) observations."""
-    return getattr(policy, "batched", False) is True
-
-
-def marks_of(policy: object) -> dict[str, bool]:
-    """The columns that count a policy's steps, and whether its last step adds to each."""
-    if isinstance(policy, SCMPC):
-        taken = None if policy.decision is None else policy.decision.rung
-        return {f"rung_{rung}": rung == taken for rung in RUNGS}
-    if isinstance(policy, Shielded):
-        return marks_of(policy.policy) | {"shield_steps": bool(policy.intervened)}
-    if isinstance(policy, Alarmed | Translated):
-        return marks_of(policy.policy)
-    return policy.marks if isinstance(policy, Apart) else {}
-
-
-def overhead_of(policy: object) -> float:
-    """The seconds of the last call that were the guard's, and not the agent's."""
-    if isinstance(policy, Shielded | Translated):
-        return overhead_of(policy.policy)
-    return policy.overhead if isinstance(policy, Alarmed | Apart) else 0.0
-
-
-def to_wire(array: Array) -> tuple[Any, ...]:
-    """This pickles several times faster than an array."""
-    return array.shape, array.dtype.str, bytearray(array.tobytes())
-
-
-def from_wire(parts: tuple[Any, ...]) -> Array:
-    return np.ndarray(*parts)
+class _Overdue(BaseException):
+    """No ``Exception``, so that an agent's own handlers let it pass."""
 
 
 def _too_slow(seconds: float) -> AgentFault:
     return AgentFault(f"Timeout: the agent did not return within {seconds:g} s")
 
 
-class Alarmed:
-    """A policy in this process. An alarm interrupts Python and waiting, but no loop in C."""
+def pack(value: object) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:  # pickling runs the user's code
+        raise InputError(f"agents: cannot be sent to workers ({error}); use one worker") from None
+
+
+class InProcessGuard(Wrapper):
+    """An alarm interrupts Python and waiting, but no loop in C."""
 
     def __init__(self, policy: Policy, timeout: float) -> None:
-        self.policy, self._timeout = policy, timeout
-        self.batched, self.overhead = is_batched(policy), 0.0
+        super().__init__(policy)
+        self._timeout, self._overhead = timeout, 0.0
 
     def reset(self) -> None:
         self._call(self.policy.reset)
 
     def __call__(self, *arguments: Array) -> Array:
         return self._call(self.policy, *arguments)
+
+    def last_step(self) -> Step:
+        return Step(super().last_step().counts, self._overhead)
 
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         if (
@@ -128,96 +95,93 @@ class Alarmed:
                 signal.setitimer(signal.ITIMER_REAL, max(left - seconds, 1e-6), interval)
         if seconds > self._timeout:
             raise _too_slow(self._timeout)
-        self.overhead = time.perf_counter() - entered - seconds
+        self._overhead = time.perf_counter() - entered - seconds
         return result
 
 
-class Apart:
-    """A policy in a process of its own, which is started again after it was lost.
+class SubprocessGuard(Policy):
+    """An agent in a process of its own, which is started again after it was lost.
 
-    Args:
-        recipe: The pickled arguments of ``load_agent``.
+    ``source`` is the file of a ``module:attr``.
     """
 
-    def __init__(self, name: str, recipe: bytes, timeout: float) -> None:
-        self._recipe, self._timeout = recipe, timeout
-        self.marks: dict[str, bool] = {}
-        self.overhead = 0.0
+    def __init__(self, name: str, spec: AgentSpec, config: EnvConfig, timeout: float) -> None:
+        self._recipe, self._timeout, self._overhead = pack((spec, config)), timeout, 0.0
         try:
             self._start()
         except AgentFault as fault:
-            if str(fault).startswith("InputError: "):
-                raise InputError(str(fault).removeprefix("InputError: ")) from None
             raise InputError(f"agent {name!r} cannot be loaded: {fault}") from None
 
     def _start(self) -> None:
-        self._child = _Child()
+        self._child = ChildProcess()
         self._stop = weakref.finalize(self, self._child.stop)
         try:
-            loaded = self._child.ask(self._recipe, max(self._timeout, _LOADING_TIME))
-        except AgentFault:
+            loaded = self._ask(max(self._timeout, _LOADING_TIME), _load, self._recipe)
+        except (AgentFault, InputError):
             self._stop()
             raise
-        self.batched, self.marks, self.source, self.dialect = loaded
+        self.action, self.batched, self.masked, self._counts, self.source = loaded
+
+    def _ask(self, seconds: float, *request: Any) -> Any:
+        try:
+            return self._child.call(_attempt, *request, seconds=seconds)
+        except ProcessLost as loss:
+            died = AgentFault(f"Died: the agent's process {loss}")
+            raise _too_slow(seconds) if loss.late else died from None
 
     def reset(self) -> None:
-        if self._child.process.returncode is not None:
+        if self._child.has_ended:
             self._stop()
             self._start()
-        self._child.ask(None, self._timeout)
+        self._ask(self._timeout, _reset)
 
     def __call__(self, *arguments: Array) -> Array:
-        began = time.perf_counter()
-        action, self.marks, seconds = self._child.ask([*map(to_wire, arguments)], self._timeout)
-        self.overhead = time.perf_counter() - began - seconds
-        return from_wire(action)
+        began, wired = time.perf_counter(), map(_to_wire, arguments)
+        action, self._counts, seconds = self._ask(self._timeout, _act, *wired)
+        self._overhead = time.perf_counter() - began - seconds
+        return np.ndarray(*action)
+
+    def last_step(self) -> Step:
+        return Step(self._counts, self._overhead)
 
 
-class _Child:
-    """Not ``multiprocessing``, which runs the user's script again, and which Dask forbids."""
+# What a SubprocessGuard calls in its agent's process, and keeps there.
+_loaded: dict[str, Any] = {}
 
-    def __init__(self) -> None:
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-u", "-c", _BOOTSTRAP, *map(str, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,
-        )
-        self._deadline, self._late = float("inf"), False
-        threading.Thread(target=self._watch, daemon=True).start()
 
-    def ask(self, request: object, seconds: float) -> Any:
-        self._deadline = time.monotonic() + seconds
-        try:
-            self.process.stdin.write(pickle.dumps((request, seconds)))
-            self.process.stdin.flush()
-            error, answer = pickle.load(self.process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self.process.wait()
-            raise (_too_slow(seconds) if self._late else self._obituary()) from None
-        self._deadline = float("inf")
-        if error:
-            raise AgentFault(error)
-        return answer
+def _to_wire(array: Array) -> tuple[Any, ...]:
+    """The arguments of ``np.ndarray``, which pickle several times faster than the array."""
+    return array.shape, array.dtype.str, bytearray(array.tobytes())
 
-    def stop(self) -> None:
-        """Closing its input lets an idle agent finish what it does at exit."""
-        self._deadline = time.monotonic() + 2.0
-        with suppress(OSError):
-            self.process.stdin.close()
-        self.process.wait()
-        self.process.stdout.close()
 
-    def _watch(self) -> None:
-        while self.process.poll() is None and not self._late:
-            time.sleep(0.05)
-            self._late = time.monotonic() > self._deadline
-        self.process.kill()
-        if hasattr(os, "killpg"):  # processes that the agent started would hold the pipes open
-            with suppress(OSError):
-                os.killpg(self.process.pid, signal.SIGKILL)
+def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+    """It is the user's code, which can raise anything, even what does not pickle."""
+    try:
+        return function(*arguments)
+    except BaseException as failure:
+        is_refusal = function is _load and isinstance(failure, InputError)
+        raise InputError(str(failure)) if is_refusal else AgentFault(describe(failure)) from None
 
-    def _obituary(self) -> AgentFault:
-        code, names = self.process.returncode, {-each: each.name for each in signal.Signals}
-        how = f"was killed by {names[code]}" if code in names else f"ended with exit code {code}"
-        return AgentFault(f"Died: the agent's process {how}")
+
+def _load(recipe: bytes) -> tuple[Any, ...]:
+    spec, config = pickle.loads(recipe)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* (was trained|is normalised) ")  # as the run has
+        policy = spec.load(config)
+    _loaded.update(policy=policy, actions=action_type(replace(config, action=policy.action)))
+    source = source_file(spec.module) if spec.module else None
+    return policy.action, policy.batched, policy.masked, policy.last_step().counts, source
+
+
+def _reset() -> None:
+    _loaded["policy"].reset()
+
+
+def _act(*wired: Any) -> tuple[Any, dict[str, bool], float]:
+    """The action, the step's counts, and the seconds that it took."""
+    policy, arguments = _loaded["policy"], [np.ndarray(*parts) for parts in wired]
+    began = time.perf_counter()
+    action = policy(*arguments)
+    seconds = time.perf_counter() - began
+    checked = _loaded["actions"].checked(action, arguments[0].shape[:-1])
+    return _to_wire(checked), policy.last_step().counts, seconds

@@ -7,7 +7,7 @@ import csv
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,16 +17,7 @@ import pandas as pd
 from benchmarks.runner.episodes import Rows
 from highd_env.support.files import replacing
 
-_TEXT_COLUMNS = (
-    "agent",
-    "episode_id",
-    "outcome",
-    "collision_type",
-    "condition",
-    "error",
-    "hazard",
-    "event",
-)
+_TEXT_COLUMNS = "agent episode_id outcome collision_type condition error hazard event"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 TimeBins = dict[tuple[str, str], Counter[int]]
@@ -58,8 +49,13 @@ class Journal:
             file.seek(self.offsets[task])
             return list(json.loads(file.readline())["rows"])
 
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        """All rows, in the order of their tasks."""
+        for task in sorted(self.offsets):
+            yield from self.rows(task)
+
     def write_csv(self, path: Path, columns: Sequence[str]) -> TimeBins:
-        """Write the rows in the plan's order. Returns the decision times by condition and agent."""
+        """Returns the decision times by condition and agent."""
         times: TimeBins = defaultdict(Counter)
         with (
             replacing(path) as scratch,
@@ -67,11 +63,10 @@ class Journal:
         ):
             writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
             writer.writeheader()
-            for task in sorted(self.offsets):
-                for row in self.rows(task):
-                    bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
-                    times[row["condition"], row["agent"]].update(bins)
-                    writer.writerow({name: _as_text(value) for name, value in row.items()})
+            for row in self:
+                bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
+                times[row["condition"], row["agent"]].update(bins)
+                writer.writerow({name: _as_text(value) for name, value in row.items()})
         return times
 
 
@@ -87,8 +82,11 @@ def _as_text(value: Any) -> Any:
 
 
 def read_episodes(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path, dtype=dict.fromkeys(_TEXT_COLUMNS, "category"), keep_default_na=False, na_values=[""]
-    )
+    types = dict.fromkeys(_TEXT_COLUMNS.split(), "category")
+    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
     return table
+
+
+def rows_of(table: pd.DataFrame) -> Rows:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))

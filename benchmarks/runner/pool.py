@@ -1,73 +1,54 @@
 """Local worker processes, which are replaced if one dies."""
 
-import multiprocessing
-import os
-import signal
-import sys
 import threading
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from pathlib import Path
-
-from threadpoolctl import threadpool_limits
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 
 from benchmarks.runner.episodes import Rows
-from benchmarks.runner.workers import RESUMES, Runnable, run_packed
+from benchmarks.runner.processes import ChildProcess, ProcessLost
+from benchmarks.runner.workers import RESUMES, Task, run_packed
 from highd_env.errors import InputError
 
-_MOST_ON_WINDOWS = 61
-_MOST_DEATHS = 3  # in a row, with no task finished in between
+_MOST_DEATHS = 3  # over one task
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 
 
-class Pool:
-    def __init__(self, workers: int, packed_cast: bytes) -> None:
-        self._size = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-        self._packed_cast, self._deaths = packed_cast, 0
-        self._open()
+class LocalPool:
+    """Each of its threads waits on a process."""
 
-    def _open(self) -> None:
-        self._others = set(multiprocessing.active_children())
-        context = multiprocessing.get_context("spawn")
-        self._executor = ProcessPoolExecutor(self._size, context, _prepare_process, (Path.cwd(),))
+    def __init__(self, workers: int, packed_agents: bytes) -> None:
+        self._size, self._packed_agents = workers, packed_agents
+        self._threads, self._hiring = ThreadPoolExecutor(workers), threading.Lock()
+        self._children, self._closed = dict[int, ChildProcess](), False
 
     def width(self) -> int:
         return self._size
 
-    def submit(self, task: Runnable) -> Future[Rows]:
-        try:
-            return self._executor.submit(run_packed, "", self._packed_cast, task)
-        except BrokenProcessPool:
-            self._deaths += 1
-        if self._deaths == _MOST_DEATHS:
-            raise InputError(
-                f"worker processes keep dying, perhaps for lack of memory. {RESUMES}. "
-                "In a script, call evaluate() under `if __name__ == '__main__':`"
-            )
-        self.close()
-        self._open()
-        return self.submit(task)
+    def submit(self, task: Task) -> Future[Rows]:
+        return self._threads.submit(self._run, task)
 
-    def result(self, future: Future[Rows]) -> Rows | None:
-        if isinstance(future.exception(), BrokenProcessPool):
-            return None
-        self._deaths = 0
+    def result(self, future: Future[Rows]) -> Rows:
         return future.result()
 
+    def _run(self, task: Task) -> Rows:
+        thread = threading.get_ident()
+        for _ in range(_MOST_DEATHS):
+            with self._hiring:
+                if self._closed:
+                    break
+                if thread not in self._children:
+                    self._children[thread] = ChildProcess(**_ONE_THREAD)
+            with suppress(ProcessLost):
+                return self._children[thread].call(run_packed, "", self._packed_agents, task)
+            with self._hiring:
+                self._children.pop(thread).stop()
+        raise InputError(f"worker processes keep dying, perhaps for lack of memory. {RESUMES}")
+
     def close(self) -> None:
-        for process in set(multiprocessing.active_children()) - self._others:
-            process.terminate()  # so that Ctrl-C does not wait for running tasks
-        self._executor.shutdown(cancel_futures=True)
-
-
-def _prepare_process(folder: Path) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    os.environ["OMP_NUM_THREADS"] = "1"
-    threadpool_limits(1)
-    os.chdir(folder)
-
-    def leave_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+        with self._hiring:
+            self._closed = True
+            for child in self._children.values():
+                child.kill()  # so that Ctrl-C does not wait for running tasks
+        self._threads.shutdown(cancel_futures=True)
+        for child in self._children.values():
+            child.stop()

@@ -1,71 +1,66 @@
-"""What runs tasks, wherever it is."""
+"""Tasks, and what runs them, wherever it is."""
 
 import threading
 import warnings
-from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple
 
 import cloudpickle
 
-from benchmarks.runner.episodes import Rows, Scene, Stage
-from benchmarks.runner.plan import BATCH, Cast
-from controllers.registry import Policy
+from benchmarks.runner.agents import AgentSet
+from benchmarks.runner.episodes import EpisodeRunner, Rows, Scene
+from controllers.adapters.policy import Policy
 from highd_env.config import EnvConfig
 
+BATCH = 128  # episodes at once, for agents that take batches
 RESUMES = "The results so far are saved, and the same command resumes"
 
 
-class Runnable(Protocol):
-    """What the runner needs of a task. ``plan.Task`` is the plainest."""
+class Task(NamedTuple):
+    """A few scenes of one agent: the unit of work, and of saving it."""
 
-    @property
-    def config(self) -> EnvConfig: ...
-    @property
-    def agent(self) -> str: ...
-    @property
-    def scenes(self) -> Sequence[Scene]: ...
+    condition: str
+    config: EnvConfig
+    agent: str
+    scenes: list[Scene]
 
-    def run(self, stage: Stage, policy: Policy | None) -> Rows: ...
+    def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
+        labels = {"agent": self.agent, "condition": self.condition}
+        return [labels | row for row in runner.drive_all(self.scenes, policy)]
 
 
 class Worker:
-    """Keeps the current condition's stage and policies from one task to the next."""
+    """Keeps the current condition's simulator from one task to the next."""
 
-    def __init__(self, cast: Cast) -> None:
-        self._cast = cast
-        self._stage: Stage | None = None
-        self._policies: dict[str, Policy | None] = {}
+    def __init__(self, agents: AgentSet) -> None:
+        self._agents = agents
+        self._runner: EpisodeRunner | None = None
 
-    def __call__(self, task: Runnable) -> Rows:
-        if self._stage is None or self._stage.simulator.config != task.config:
-            self._stage = Stage(self._cast.dataset, task.config, self._cast.seed, BATCH)
-        return task.run(self._stage, self._policy(task.agent, task.config))
-
-    def _policy(self, agent: str, config: EnvConfig) -> Policy | None:
-        """Conditions differ only in what no agent may know, so one policy serves them all."""
-        if agent not in self._policies:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # the plan has given each warning once
-                self._policies[agent] = self._cast.policy(agent, config)
-        return self._policies[agent]
+    def __call__(self, task: Task) -> Rows:
+        agents = self._agents
+        if self._runner is None or self._runner.config != task.config:
+            self._runner = EpisodeRunner(agents.dataset, task.config, agents.seed, BATCH)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the run has given each warning once
+            policy = agents.policy(task.agent)
+        return task.run(self._runner, policy)
 
 
-# By run and thread: Dask's workers run several threads, which must not share a stage or a policy.
+# By run and thread: a Dask worker's threads must not share a simulator or a policy.
 _workers: dict[tuple[str, int], Worker] = {}
 _MOST_RUNS = 4  # whose workers are kept, since a run that is killed cannot dismiss its own
 
 
-def run_packed(run: str, packed_cast: bytes, task: Runnable) -> Rows:
+def run_packed(run: str, packed_agents: bytes, task: Task) -> Rows:
     key = run, threading.get_ident()
     if (worker := _workers.get(key)) is None:
-        worker = _workers[key] = Worker(cloudpickle.loads(packed_cast))
+        worker = _workers[key] = Worker(cloudpickle.loads(packed_agents))
         for old in [*dict.fromkeys(name for name, _ in list(_workers))][:-_MOST_RUNS]:
             dismiss(old)
     return worker(task)
 
 
 def dismiss(run: str) -> None:
-    """Free a run's stages and agents' processes, on a worker that outlives it."""
+    """Free a run's simulators and agents' processes, on a worker that outlives it."""
     for key in list(_workers):
         if key[0] == run:
             _workers.pop(key, None)

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.analysis.witness import find_escapes, is_dangerous, is_due
+from benchmarks.analysis.witness import REACTION_FRAMES, exam_config, find_escapes, is_dangerous
 from benchmarks.runner.episodes import Scene
-from highd_env.config import EnvConfig, SensorNoise
+from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.sim.hazards.catalogue import KINDS, STOPPED_VEHICLE, Event
+from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event
 from highd_env.sim.kernel import LEAVE_ALONE
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import STAND_IN
@@ -24,6 +24,7 @@ from highd_env.support.progress import progress_bar
 _BATCH = 256
 # A scene first tries its own kind with a recorded actor, then with a stand-in, and then any kind.
 _RECORDED_DRAWS, _OWN_KIND_DRAWS, _DRAWS = 10, 13, 28
+_ALWAYS_ADDED = np.array([kind.always_added for kind in EXAM_KINDS])
 
 
 def set_exam(
@@ -33,9 +34,8 @@ def set_exam(
 
     A larger exam contains a smaller one. Where episodes run short, each plays both roles.
     """
-    # The exam depends on the vehicle, but not on how often or how well an agent sees.
-    config = replace(config, dt=0.2, hazard="surprise", noise=SensorNoise())
-    simulator = Simulator(dataset, config, min(_BATCH, scenes))
+    settings = exam_config(replace(config, hazard="surprise")).settings()
+    simulator = Simulator(dataset, settings, min(_BATCH, scenes))
     simulator.require_episodes()
     queue = np.random.default_rng(seed).permutation(len(simulator.episodes))
     passed, tried = list[Scene](), 0
@@ -57,29 +57,25 @@ def _find_events(
     simulator: Simulator, episodes: Array, seed: int, advance: Callable[[int], None]
 ) -> list[Scene]:
     """Each episode with the first of its draws that the witness passes, or with None."""
-    envs, count = simulator.envs, len(episodes)
-    hazards: list[str | None] = [None] * count
-    kinds = np.zeros((len(envs), _DRAWS), int)
+    batch = len(simulator.done)
+    hazards: list[str | None] = [None] * len(episodes)
+    kinds = np.zeros((batch, _DRAWS), int)
     for index, episode in enumerate(simulator.episodes[episodes]):
         generator = np.random.default_rng([seed, episode["recording"], episode["vehicle"]])
-        kinds[index] = generator.integers(len(KINDS), size=_DRAWS)
+        kinds[index] = generator.integers(len(EXAM_KINDS), size=_DRAWS)
         kinds[index, :_OWN_KIND_DRAWS] = kinds[index, 0]
         simulator.seed(index, generator)
-
-    waiting, orders = np.arange(len(envs)) < count, np.resize(episodes, len(envs))
+    waiting, orders = np.arange(batch) < len(episodes), np.resize(episodes, batch)
     for draw, kind in enumerate(kinds.T):
         for index in np.flatnonzero(waiting).tolist():
-            simulator.order_event(index, Event(kind[index]))
-        simulator.settings["recorded_driver"] = True
-        simulator.carry_out(np.where(waiting, orders, LEAVE_ALONE))
-        while (driving := waiting & ~is_due(simulator) & ~envs["done"]).any():
-            simulator.step_only(driving)
-        cast = waiting & ~envs["done"] & (envs["played"] == kind)
+            simulator.order_event(index, Event(EXAM_KINDS[kind[index]].code))
+        simulator.reset(np.where(waiting, orders, LEAVE_ALONE), recorded_driver=True)
+        cast = simulator.skip_to(waiting, REACTION_FRAMES)
         if draw < _RECORDED_DRAWS:
-            cast &= (envs["actor"] != STAND_IN) | (kind == STOPPED_VEHICLE)
+            cast &= (simulator.actors != STAND_IN) | _ALWAYS_ADDED[kind]
         passed = find_escapes(simulator, is_dangerous(simulator, cast)) >= 0
         for index in np.flatnonzero(passed).tolist():
-            hazards[index] = str(simulator.event(index))
+            hazards[index] = str(simulator.view(index).event)
         waiting &= ~passed
         advance(int(passed.sum()))
     return list(map(Scene, simulator.episode_ids[episodes], hazards))

@@ -1,35 +1,37 @@
 """From the table of scenes to the score's ``summary.json``."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.analysis import statistics
-from benchmarks.evaluation.summary import decision_times, events, preamble
+from benchmarks.evaluation.summary import decision_times, events
 from benchmarks.metrics import calm
-from benchmarks.runner.journal import TimeBins
-from benchmarks.runner.plan import Plan
+from benchmarks.runner.conditions import ConditionRun
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.support.arrays import Array
 
 CALM, EMERGENCY = "calm", "emergency"
 
 
-def summarise(plan: Plan, table: pd.DataFrame, times: TimeBins) -> dict[str, Any]:
-    summary = preamble(plan, table)
-    rows = {name: table[table["agent"] == name] for name in plan.cast.agents}
+def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
+    shared = run.tabulate(folder)
+    baseline = shared["baseline"]
+    rows = {name: run.table[run.table["agent"] == name] for name in run.agents.specs}
     agents: dict[str, Any] = {
-        name: _agent(own) | decision_times(times[CALM, name]) for name, own in rows.items()
+        name: _agent(own) | decision_times(run.times[CALM, name]) for name, own in rows.items()
     }
     ranking = sorted((n for n in agents if "score" in agents[n]), key=lambda n: -agents[n]["score"])
-    if ranking and summary["baseline"] not in ranking:
-        summary["baseline"] = next(name for name in agents if name in ranking)
-    for name in set(ranking) - {summary["baseline"]}:
-        agents[name]["versus_baseline"] = _compare(rows[name], rows[summary["baseline"]])
-    scenes = {condition.name: len(condition.scenes) for condition in plan.conditions}
-    return summary | {
+    if ranking and baseline not in ranking:
+        baseline = next(name for name in agents if name in ranking)
+    for name in set(ranking) - {baseline}:
+        agents[name]["versus_baseline"] = _compare(rows[name], rows[baseline])
+    scenes = {condition.name: len(condition.scenes) for condition in run.conditions}
+    return shared | {
+        "baseline": baseline,
         "score_version": calm.VERSION,
         "scenes": scenes,
         "ranking": ranking,
@@ -114,7 +116,7 @@ def scene_losses(rows: pd.DataFrame) -> dict[str, pd.Series]:
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
-    """Agent minus baseline on the same scenes. Both tables are in the plan's order."""
+    """Agent minus baseline on the same scenes. Both tables are in the tasks' order."""
     difference = statistics.jackknife(
         lambda *sums: _score(*sums[:4]) - _score(*sums[4:]),
         rows["cluster"].to_numpy(),

@@ -4,20 +4,19 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from benchmarks.evaluation.run import require_same_behaviour
+from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.dispatch import RunTasks
 from benchmarks.runner.episodes import Rows
 from benchmarks.runner.journal import Journal
-from benchmarks.runner.plan import Cast
+from benchmarks.runner.run import require_same_behaviour
 from benchmarks.search.space import Point, Space
 from benchmarks.search.trial import CASE, Trial
-from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 
 _SCENES_PER_TASK = 6
 
 
-class Ledger:
+class SearchLog:
     """Drives a round of points at a time, or reads it from the folder's journal.
 
     A search depends on nothing but its seed and these rows. So it resumes by starting again, and
@@ -29,10 +28,10 @@ class Ledger:
     """
 
     def __init__(
-        self, cast: Cast, config: EnvConfig, agent: str, space: Space, folder: Path, budget: int
+        self, agents: AgentSet, agent: str, space: Space, folder: Path, budget: int
     ) -> None:
         self.agent, self.space, self.budget, self.journal = agent, space, budget, Journal(folder)
-        self._cast, self._config, self._folder, self._tasks = cast, config, folder, 0
+        self._agents, self._folder, self._tasks = agents, folder, 0
         self.tried: list[tuple[Point, dict[str, Any]]] = []
         self.cases: dict[tuple[int, int], tuple[Point, dict[str, Any]]] = {}
 
@@ -48,12 +47,12 @@ class Ledger:
         for first in range(0, len(points), _SCENES_PER_TASK):
             group = groups[self._tasks] = points[first : first + _SCENES_PER_TASK]
             scenes = list(map(self.space.scene, group))
-            trials[self._tasks] = Trial(phase, self._config, self.agent, scenes)
+            trials[self._tasks] = Trial(phase, self._agents.config, self.agent, scenes)
             self._tasks += 1
         stored = {n: trial for n, trial in trials.items() if n in self.journal.offsets}
         self._require_same_search(stored)
         if stored and not self.tried:
-            require_same_behaviour(self._cast, [*trials.values()], self.journal, self._folder)
+            require_same_behaviour(self._agents, [*trials.values()], self.journal, self._folder)
         advance(sum(len(trial.scenes) for trial in stored.values()))
         for number, rows in run(item for item in trials.items() if item[0] not in stored):
             pairs = zip(groups[number], rows, strict=True)

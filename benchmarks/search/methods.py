@@ -10,10 +10,10 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from benchmarks.runner.episodes import Rows
-from benchmarks.search.log import Ledger
+from benchmarks.search.log import SearchLog
 from benchmarks.search.space import LEVELS, Point
 from benchmarks.search.trial import CASE, SURVIVED, UNAVOIDABLE
-from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.sim.hazards.catalogue import EXAM_KINDS
 from highd_env.support.arrays import Array
 
 Drive = Callable[[str, Sequence[Point]], Rows]
@@ -27,22 +27,22 @@ _NEIGHBOURS = (0, 6, 24, 60)  # a proposal looks for room in ever more scenes
 _HOPE = 0.1  # added to each kind's yield, so that none is given up
 
 
-def draw(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None:
+def draw(log: SearchLog, drive: Drive, generator: np.random.Generator) -> None:
     """Every choice is uniform, and none depends on a result."""
-    counts = len(ledger.space), len(KINDS), LEVELS + 1
+    counts = len(log.space), len(EXAM_KINDS), LEVELS + 1
     points = [
         Point(*generator.integers(counts).tolist(), *generator.random(2).tolist())
-        for _ in range(ledger.budget)
+        for _ in range(log.budget)
     ]
     drive("random", points)
 
 
-def search(ledger: Ledger, drive: Drive, generator: np.random.Generator) -> None:
+def search(log: SearchLog, drive: Drive, generator: np.random.Generator) -> None:
     """Find crashes in many scenes, and then soften their events until the agent gets through."""
-    size = max(round(math.sqrt(ledger.budget) / 2), 5)
-    finders = [_Finder(kind, size, ledger, drive, generator) for kind in range(len(KINDS))]
-    while ledger.left:
-        if ledger.left <= _SOFTENING * ledger.budget and (softer := _softer(ledger, size)):
+    size = max(round(math.sqrt(log.budget) / 2), 5)
+    finders = [_Finder(kind, size, log, drive, generator) for kind in range(len(EXAM_KINDS))]
+    while log.left:
+        if log.left <= _SOFTENING * log.budget and (softer := _softer(log, size)):
             drive("soften", softer)
         else:
             try:
@@ -58,12 +58,12 @@ class _Finder:
     """
 
     def __init__(
-        self, kind: int, size: int, ledger: Ledger, drive: Drive, generator: np.random.Generator
+        self, kind: int, size: int, log: SearchLog, drive: Drive, generator: np.random.Generator
     ) -> None:
-        self._kind, self._ledger, self._drive, self._generator = kind, ledger, drive, generator
+        self._kind, self._log, self._drive, self._generator = kind, log, drive, generator
         self._population = qmc.LatinHypercube(_GENES, seed=generator).random(size)
         self._population[:, _HARSHER] **= 1 / 3  # crashes are likelier there, and can be softened
-        self._tries = np.zeros(len(ledger.space))
+        self._tries = np.zeros(len(log.space))
         self._yields: list[float] = []  # each generation's share of proposals that won a scene
 
     def claim(self) -> float:
@@ -73,7 +73,7 @@ class _Finder:
         return (float(np.mean(self._yields[-_GENERATIONS:])) + _HOPE) ** 2 / len(self._yields)
 
     def evolve(self) -> None:
-        affordable = self._ledger.left // (2 * len(KINDS) * len(self._population))
+        affordable = self._log.left // (2 * len(EXAM_KINDS) * len(self._population))
         self._population = differential_evolution(
             self._energies,
             [(-0.3, 1.3)] * _GENES,  # clipped later, so that a range's ends are easy to reach
@@ -107,12 +107,12 @@ class _Finder:
         return energies
 
     def _scenes_won(self) -> int:
-        return len({scene for scene, _ in self._ledger.cases})
+        return len({scene for scene, _ in self._log.cases})
 
     def _place(self, proposals: Array) -> dict[int, Point]:
         """The points of the proposals that have room in some scene, or else of the first."""
-        space, worn = self._ledger.space, 0.2 * self._tries
-        for scene, kind in self._ledger.cases:
+        space, worn = self._log.space, 0.2 * self._tries
+        for scene, kind in self._log.cases:
             worn[scene] += 4.0 if kind == self._kind else 2.0
         options = []
         for *place, harshness, detail, onset in proposals.tolist():
@@ -134,19 +134,19 @@ class _Finder:
         return placed or {0: options[0][0]}
 
 
-def _softer(ledger: Ledger, count: int) -> list[Point]:
+def _softer(log: SearchLog, count: int) -> list[Point]:
     """The next steps towards each kind's mildest cases, the kinds taking turns.
 
     Those are bisected. Any other case gets one try just below them, which mostly rules it out.
     """
-    cases = sorted((point for point, _ in ledger.cases.values()), key=lambda point: point.level)
+    cases = sorted((point for point, _ in log.cases.values()), key=lambda point: point.level)
     passed: dict[Point, int] = {}  # the highest level below a case that was none
-    for point, _ in ledger.tried:
-        case = ledger.cases.get((point.scene, point.kind), (None,))[0]
+    for point, _ in log.tried:
+        case = log.cases.get((point.scene, point.kind), (None,))[0]
         if case and point.level < case.level and point._replace(level=case.level) == case:
             passed[case] = max(point.level, passed.get(case, -1))
     steps, turns = [], Counter[int]()
-    for kind in range(len(KINDS)):
+    for kind in range(len(EXAM_KINDS)):
         own = [case for case in cases if case.kind == kind]
         for rank, case in enumerate(own):
             low = passed.get(case, -1)

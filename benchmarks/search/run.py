@@ -1,53 +1,44 @@
 """The function behind ``highd stress``."""
 
-import functools
-import json
-import tempfile
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.runner.dispatch import Crew, RunTasks
-from benchmarks.runner.episodes import COLUMNS, HUMAN
-from benchmarks.runner.guards import TIMEOUT
-from benchmarks.runner.plan import BASELINE, Agents, Cast, PathArgument, check_agents, make_cast
-from benchmarks.search.log import Ledger
+from benchmarks.report.formats import ending
+from benchmarks.report.page import write_page
+from benchmarks.report.player import Listed, make_player
+from benchmarks.runner.agents import BASELINE, Agents
+from benchmarks.runner.dispatch import RunTasks
+from benchmarks.runner.episodes import COLUMNS
+from benchmarks.runner.options import RunOptions, takes_options
+from benchmarks.runner.run import Run
+from benchmarks.search.log import SearchLog
 from benchmarks.search.methods import METHODS
 from benchmarks.search.space import Space
-from benchmarks.search.summary import NO_RATE, describe_cases, describe_ranges, describe_search
-from benchmarks.support.folders import claim_folder
-from benchmarks.support.provenance import describe_data, versions
+from benchmarks.search.summary import mildest_first, summarise
 from benchmarks.support.terminal import say
+from controllers.registry import AgentSpec
 from highd_env.config import EnvConfig
-from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.errors import InputError, require_choice, require_count
-from highd_env.support.files import write_text
 from highd_env.support.progress import progress_bar
 
-FORMAT = 1
-SEARCH_COLUMNS = ("harshness", "verdict", "clearance")
+_COLUMNS = (*COLUMNS, "harshness", "verdict", "clearance")
+_PLAYED = 5  # cases of each kind
+_NO_RATE = "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 
 
+@takes_options("source", "episode", "running", "trajectories")
 def stress(
     agent: Agents,
     *,
     budget: int = 1000,
     baseline: bool = True,
     method: str = "search",
-    data: DataArgument = None,
-    recordings: RecordingsArgument = None,
-    split: str = "all",
-    seed: int = 0,
-    workers: int = 1,
-    scheduler: str | None = None,
-    timeout: float = TIMEOUT,
-    out: PathArgument | None = None,
-    backend: str = "fast",
-    filter_file: PathArgument | None = None,
-    trajectories: bool = True,
-    **settings: Any,
+    **options: Any,
 ) -> dict[str, Any]:
     """Search for the mildest avoidable events that make an agent crash. Returns the summary.
 
@@ -56,102 +47,63 @@ def stress(
         budget: The agent's episodes.
         baseline: Whether ``scmpc`` is searched too, with as many episodes of its own.
         method: ``"search"``, or ``"random"`` for uniform draws from the same ranges.
-        **settings: The environment's ``dt``, ``limits`` and ``noise``.
-
-    The other arguments are those of ``evaluate``.
+        **options: Those of ``evaluate``, but for ``traffic`` and ``hazard``.
     """
-    crew = Crew(workers, scheduler)
-    if fixed := {"traffic", "hazard"} & set(settings):
-        raise InputError(f"{fixed.pop()}: the search sets its own traffic and hazards")
-    dataset = load_dataset(data, recordings, split)
-    cast = make_cast(agent, dataset, seed, backend, filter_file, timeout)
-    search = plan_search(cast, EnvConfig(**settings), budget, method, baseline=baseline)
-    return run_search(search, out, crew, trajectories=trajectories)
+    search = Search(agent, RunOptions.for_own_events(options), budget, baseline, method)
+    return search.complete(options.get("out"))
 
 
-@dataclass(frozen=True)
-class Search:
-    """A run of ``highd stress``. The cast has the agent, and then perhaps the baseline."""
+class Search(Run):
+    """Its agents are the one that is stressed, and then perhaps the baseline."""
 
-    cast: Cast
-    config: EnvConfig
-    budget: int
-    method: str
-    notes: list[str]
+    command, format = "stress", 1
 
-    def configuration(self) -> dict[str, Any]:
-        return self.cast.configuration(self.config, budget=self.budget, method=self.method)
+    def __init__(
+        self, agent: Agents, options: RunOptions, budget: int, baseline: bool, method: str
+    ) -> None:
+        require_count("budget", budget)
+        require_choice("method", method, METHODS)
+        super().__init__(agent, replace(options, traffic="reactive"))
+        if len(self.agents.specs) > 1:
+            raise InputError(f"agent: stress takes one, not {len(self.agents.specs)}")
+        if self.agents.has_human:
+            raise InputError("agent: human cannot be stressed, since it never saw the events")
+        self.size, self.notes = {"budget": int(budget), "method": method}, [_NO_RATE, *self.notes]
+        if any(vars(self.config.noise).values()):
+            self.notes.append(
+                "with sensor noise, a case repeats only in `highd render` with this seed"
+            )
+        if baseline and AgentSpec(BASELINE) not in self.agents.specs.values():
+            self.agents = self.agents.with_baseline()[0]
+        self._space = Space(self.dataset, self.config, self.agents.seed)
 
-    def identity(self) -> dict[str, Any]:
-        return {"command": "stress", "format": FORMAT} | self.configuration() | self.cast.identity()
+    def drive(self, folder: Path, run_tasks: RunTasks) -> None:
+        self._logs, budget = list[SearchLog](), self.size["budget"]
+        for agent, place in zip(self.agents.specs, (folder, folder / "baseline"), strict=False):
+            place.mkdir(exist_ok=True)
+            self._logs.append(log := SearchLog(self.agents, agent, self._space, place, budget))
+            if log.journal.offsets:
+                say(f"Reusing the stored episodes of {agent}", error=True)
+            with progress_bar(
+                "Searching" + " the baseline" * (agent == BASELINE), budget
+            ) as advance:
+                drive = partial(log.drive, run_tasks, advance)
+                METHODS[self.size["method"]](log, drive, np.random.default_rng(self.agents.seed))
+            log.journal.write_csv(place / "episodes.csv", _COLUMNS)
 
+    def summarise(self, folder: Path) -> dict[str, Any]:
+        return summarise(*self._logs)
 
-def plan_search(
-    cast: Cast, config: EnvConfig, budget: int, method: str, *, baseline: bool
-) -> Search:
-    require_count("budget", budget)
-    require_choice("method", method, METHODS)
-    if len(cast.agents) > 1:
-        raise InputError(f"agent: stress takes one, not {len(cast.agents)}")
-    if HUMAN in cast.agents.values():
-        raise InputError("agent: human cannot be stressed, since it never saw the events")
-    config = replace(config, traffic="reactive")
-    notes = check_agents(cast, config)[0]
-    if any(vars(config.noise).values()):
-        notes.append("with sensor noise, a case repeats only in `highd render` with this seed")
-    if baseline and BASELINE not in cast.agents.values():
-        name = "baseline" if BASELINE in cast.agents else BASELINE
-        cast = replace(cast, agents=cast.agents | {name: BASELINE})
-    return Search(cast, config, int(budget), method, notes)
-
-
-def run_search(
-    search: Search, out: PathArgument | None, crew: Crew, *, trajectories: bool = True
-) -> dict[str, Any]:
-    """Drive what the folder lacks, and write its results. Without a folder, nothing is kept."""
-    search = replace(search, cast=(cast := crew.adopt(search.cast)))
-    space = Space(cast.dataset, search.config, cast.seed)
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch if out is None else out).expanduser()
-        with claim_folder(folder, search.identity(), cast.dataset):
-            with crew.at_work(cast) as run:
-                places = zip(cast.agents, (folder, folder / "baseline"), strict=False)
-                ledgers = [_spend(search, space, run, agent, place) for agent, place in places]
-            text = json.dumps(_summarise(search, ledgers), indent=1, allow_nan=False)
-            write_text(folder / "summary.json", text)
-            summary: dict[str, Any] = json.loads(text)
-            if out is not None:
-                from benchmarks.search.page import write_report  # workers have no use for it
-
-                write_report(folder, search.cast, search.config, summary, ledgers[0], trajectories)
-            return summary
+    def write_page(self, folder: Path, summary: dict[str, Any]) -> None:
+        write_page(folder, summary, make_player(self, _listed(self._logs[0], self.config), "agent"))
 
 
-def _spend(search: Search, space: Space, run: RunTasks, agent: str, folder: Path) -> Ledger:
-    folder.mkdir(exist_ok=True)
-    ledger = Ledger(search.cast, search.config, agent, space, folder, search.budget)
-    if ledger.journal.offsets:
-        say(f"Reusing the stored episodes of {agent}", error=True)
-    with progress_bar(
-        "Searching" + " the baseline" * (agent == BASELINE), search.budget
-    ) as advance:
-        drive = functools.partial(ledger.drive, run, advance)
-        METHODS[search.method](ledger, drive, np.random.default_rng(search.cast.seed))
-    ledger.journal.write_csv(folder / "episodes.csv", COLUMNS + SEARCH_COLUMNS)
-    return ledger
-
-
-def _summarise(search: Search, ledgers: list[Ledger]) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "command": "stress",
-        "configuration": search.configuration(),
-        "versions": versions(),
-        "data": describe_data(search.cast.dataset),
-        "notes": [NO_RATE, *search.notes],
-        "agent": ledgers[0].agent,
-        "baseline": ledgers[1].agent if ledgers[1:] else None,
-        "ranges": describe_ranges(),
-        "agents": {ledger.agent: describe_search(ledger) for ledger in ledgers},
-        "cases": describe_cases(ledgers[0]),
-    }
+def _listed(log: SearchLog, config: EnvConfig) -> list[Listed]:
+    """The mildest cases of each kind, for the player."""
+    episodes, counts = [], Counter[str]()
+    for row in mildest_first(log):
+        counts[row["event"]] += 1
+        if counts[row["event"]] <= _PLAYED:
+            why = f"{ending(row)}; harshness {row['harshness']:.2f}"
+            episodes.append(Listed(log.agent, row["episode_id"], row["hazard"], row, config, why))
+    return episodes

@@ -2,25 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.runner.episodes import Scene
-from highd_env.config import EnvConfig, SensorNoise
+from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.sim.hazards.catalogue import (
-    KINDS,
-    NAMES,
-    ONSET,
-    REACTION_TIME,
-    REFERENCE_SPEED,
-    STOPPED_VEHICLE,
-    Event,
-    Parameter,
-)
+from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event
+from highd_env.sim.hazards.kind import ONSET, REACTION_TIME, Parameter, severity_scale
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 
@@ -30,7 +21,7 @@ _MOST_SCENES = 20_000
 
 
 class Point(NamedTuple):
-    """An event in a scene. ``detail`` and ``onset`` are shares of their ranges, from 0 to 1."""
+    """An event of ``EXAM_KINDS`` in a scene. ``detail`` and ``onset`` are shares of ranges."""
 
     scene: int
     kind: int
@@ -51,7 +42,7 @@ class Space:
     """``places`` (scenes, 2) ranks each scene's first speed and headway, from 0 to 1."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int) -> None:
-        self._simulator = Simulator(dataset, replace(config, noise=SensorNoise()), _BATCH)
+        self._simulator = Simulator(dataset, config.settings(noisy=False), _BATCH, tracing=True)
         self._simulator.require_episodes()
         self._episodes = np.random.default_rng(seed).permutation(len(dataset.episodes))
         self._episodes = self._episodes[:_MOST_SCENES]
@@ -70,39 +61,34 @@ class Space:
     def can_cast(self, points: Sequence[Point]) -> Array:
         """(points,) whether each kind has room around the recorded driver. No agent drives."""
         simulator, found = self._simulator, [np.zeros(0, bool)]
-        simulator.settings["recorded_driver"], simulator.settings["tracing"] = True, False
         for first in range(0, len(points), _BATCH):
             group = points[first : first + _BATCH]
-            envs = simulator.envs[: len(group)]
             for index, point in enumerate(group):
                 simulator.order_event(index, self._event(point))
-            simulator.carry_out(self._episodes[[point.scene for point in group]])
-            while (early := ~envs["done"] & (envs["frame"] <= envs["onset"])).any():
-                simulator.step_only(early)
-            found.append(~envs["done"] & (envs["played"] == [point.kind for point in group]))
+            simulator.reset(self._episodes[[point.scene for point in group]], recorded_driver=True)
+            simulator.stop_tracing()
+            found.append(simulator.skip_to(np.ones(len(group), bool), 1))
         return np.concatenate(found)
 
     def _event(self, point: Point) -> Event:
         """As ``script._draw`` makes the exam's. The onset falls on one of the agent's steps."""
-        simulator, kind = self._simulator, KINDS[str(NAMES[point.kind])]
-        episode, dt = simulator.episodes[self._episodes[point.scene]], simulator.config.dt
+        simulator, kind = self._simulator, EXAM_KINDS[point.kind]
+        episode, dt = simulator.episodes[self._episodes[point.scene]], simulator.dt
         road = simulator.dataset.carriageways[episode["road"]][1]
         track = road.tracks[episode["track"]]
         last = int(track["frames"]) - 1
         onsets = ONSET._replace(severe=min(ONSET.severe, last * FRAME_TIME - REACTION_TIME))
         step = max(math.floor(within(onsets, point.onset) / dt), math.ceil(ONSET.mild / dt - 1e-9))
-        severity = within(kind.severity, point.harshness)
-        if point.kind == STOPPED_VEHICLE:
-            row = road.by_track[track["start"] + min(round(step * dt * FRAME_RATE), last)]
-            severity *= max(float(road.rows["v_lon"][row]), 1.0) / REFERENCE_SPEED
+        row = road.by_track[track["start"] + min(round(step * dt * FRAME_RATE), last)]
+        scale = severity_scale(kind.reference_speed, float(road.rows["v_lon"][row]))
+        severity = within(kind.severity, point.harshness) * scale
         numbers = severity, within(kind.detail, point.detail), step * dt
-        return Event(point.kind, *(round(number, 2) + 0.0 for number in numbers))
+        return Event(kind.code, *(round(number, 2) + 0.0 for number in numbers))
 
     def _starts(self) -> Array:
         """(scenes,) the ``TRACE`` record of each one's first frame."""
         simulator, found = self._simulator, []
-        simulator.settings["tracing"] = True
         for orders in np.array_split(self._episodes, math.ceil(len(self) / _BATCH)):
-            simulator.carry_out(orders)
-            found.append(simulator.traces[: len(orders), 0].copy())
+            simulator.reset(orders)
+            found += [simulator.view(index).trace.copy() for index in range(len(orders))]
         return np.concatenate(found)

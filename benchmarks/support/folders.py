@@ -1,5 +1,6 @@
 """Output folders: each belongs to one run, and none lies in the user's data."""
 
+import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,12 +50,23 @@ def claim_folder(folder: Path, identity: dict[str, Any], *datasets: Dataset) -> 
 
 
 def _require_same(path: Path, identity: dict[str, Any]) -> None:
-    try:
-        stored = dict(json.loads(path.read_text(encoding="utf-8")))
-    except (ValueError, TypeError):
-        raise InputError(f"out: {path} is damaged; choose a new folder") from None
+    if not (stored := stored_identity(path.parent)):
+        raise InputError(f"out: {path} is damaged; choose a new folder")
     if differing := [key for key in {**stored, **identity} if stored.get(key) != identity.get(key)]:
         raise InputError(
             f"out: {path.parent} holds a different run (it differs in {', '.join(differing)}); "
             "choose a new folder, or repeat that run's command to resume it"
         )
+
+
+def default_folder(command: str, *options: object) -> Path:
+    """The same options give the same folder, so that repeating a command resumes it."""
+    return Path("runs") / f"{command}-{hashlib.sha256(repr(options).encode()).hexdigest()[:8]}"
+
+
+def stored_identity(folder: Path) -> dict[str, Any]:
+    """Empty if the folder has none that can be read."""
+    try:
+        return dict(json.loads((folder / IDENTITY_FILE).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}

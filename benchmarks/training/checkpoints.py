@@ -1,41 +1,44 @@
 """Validating a model now and then, and keeping the latest, the best and the learning curve."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from benchmarks.support.plotting import new_figure
-from benchmarks.training.sampler import Lessons
-from controllers.learned.models import ArrayPolicy, attach_card
-from highd_env.config import EnvConfig
-from highd_env.sim.kernel import NEXT_EPISODE, RANDOM_EPISODE
+from benchmarks.training.sampler import EpisodeSampler
+from controllers.learned.models import ArrayPolicy, Card, attach_card
 from highd_env.support.files import replacing, write_text
+from highd_env.support.progress import progress_bar
 
 _CHECKS, _FEWEST_STEPS = 16, 50_000  # validations in a run, and steps between them
 _VALIDATION_EPISODES = 1000
+
+Curve = list[dict[str, float]]
 
 
 class Checkpoints(BaseCallback):
     """``curve`` has the validations so far, and gets those to come."""
 
     def __init__(
-        self,
-        out: Path,
-        card: dict[str, Any],
-        curve: list[dict[str, float]],
-        exam: Lessons,
-        config: EnvConfig,
-        steps: int,
-        advance: Callable[[int], None],
+        self, out: Path, card: Card, curve: Curve, validation: EpisodeSampler, steps: int
     ) -> None:
         super().__init__()
-        self._out, self._card, self._curve, self._exam = out, card, curve, exam
-        self._simulator = exam.simulator(config, _VALIDATION_EPISODES)
-        self._interval, self._advance = max(steps // _CHECKS, _FEWEST_STEPS), advance
+        self._out, self._card, self._curve, self._validation = out, card, curve, validation
+        self._simulator = validation.simulator(_VALIDATION_EPISODES)
+        self._steps, self._interval = steps, max(steps // _CHECKS, _FEWEST_STEPS)
+
+    def learn(self, model: Any) -> None:
+        """Train up to ``steps`` in all. Weights that decay to almost nothing would be slow."""
+        with progress_bar("Training", self._steps, model.num_timesteps) as self._advance:
+            torch.set_flush_denormal(True)
+            try:
+                model.learn(self._steps - model.num_timesteps, self, reset_num_timesteps=False)
+            finally:
+                torch.set_flush_denormal(False)
 
     def _on_step(self) -> bool:
         self._advance(self.training_env.num_envs)
@@ -51,17 +54,16 @@ class Checkpoints(BaseCallback):
     def _validate(self) -> dict[str, float]:
         """Drive the same episodes each time, without exploration."""
         simulator, generator = self._simulator, np.random.default_rng(0)
-        simulator.settings[NEXT_EPISODE] = self._exam.draw(generator, _VALIDATION_EPISODES)
+        everyone = np.ones(_VALIDATION_EPISODES, bool)
+        settings = self._validation.draw(generator, _VALIDATION_EPISODES)
         for index in range(_VALIDATION_EPISODES):
             simulator.seed(index, generator)
-        simulator.carry_out(np.full(_VALIDATION_EPISODES, RANDOM_EPISODE))
-        results, total = simulator.results[0], 0.0
-        while (running := ~simulator.envs["done"]).any():
-            observations = simulator.observations[0, running]
-            simulator.actions[running] = self.model.predict(observations, deterministic=True)[0]
-            simulator.step_only(running)
-            total += float(results["reward"][running].sum())
-        return {"return": total / len(results), "crash_rate": float(results["terminated"].mean())}
+        simulator.reset_to(everyone, settings)
+        for running in simulator.drive(everyone):
+            actions, _ = self.model.predict(simulator.observe(running), deterministic=True)
+            simulator.act(running, actions)
+        crashes = simulator.latest["terminated"]
+        return {"return": float(simulator.returns.mean()), "crash_rate": float(crashes.mean())}
 
     def _check(self) -> None:
         model: Any = self.model
@@ -81,7 +83,7 @@ class Checkpoints(BaseCallback):
         write_text(self._out / "curve.csv", curve.to_csv(index=False))
         _plot(curve, best, self._card, self._out / "curve.png")
 
-    def _save(self, name: str, card: dict[str, Any]) -> None:
+    def _save(self, name: str, card: Card) -> None:
         with replacing(self._out / name) as scratch:
             self.model.save(scratch)
             attach_card(scratch, card)
@@ -93,7 +95,7 @@ def _as_arrays(policy: Any) -> ArrayPolicy:
     return ArrayPolicy(arrays, policy.activation_fn.__name__.lower())
 
 
-def _plot(curve: pd.DataFrame, best: dict[str, float], card: dict[str, Any], path: Path) -> None:
+def _plot(curve: pd.DataFrame, best: dict[str, float], card: Card, path: Path) -> None:
     figure, (returns, crashes) = new_figure(1, 2, size=(9, 3.4))
     figure.suptitle(f"{card['algorithm'].upper()} on the validation split of {card['data']}")
     millions = curve["steps"] / 1e6

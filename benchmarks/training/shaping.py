@@ -27,7 +27,7 @@ _OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s,
 
 
 @compiled
-def coach(envs: Array, cars: Array, roads: Array, results: Array, rewards: Array) -> None:
+def shape_rewards(envs: Array, cars: Array, roads: Array, results: Array, rewards: Array) -> None:
     """Fill in ``rewards`` (envs,) for the step that has just been taken."""
     for index in range(len(envs)):
         env, own, result = envs[index], cars[index], results[index]

@@ -1,66 +1,65 @@
 """A policy that acts in one action space, for an environment that has another."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from controllers.adapters.policy import Policy, Wrapper
 from controllers.safety.filter import SafetyFilter
 from controllers.safety.masks import allowed_actions
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
-from highd_env.interface.actions import Acceleration, action_type
+from highd_env.interface.actions import action_type
 from highd_env.support.arrays import Array
 
 
-class Dialect(NamedTuple):
-    """The kind of action that a policy returns, and whether it must be told the allowed ones."""
-
-    action: str = "jerk"
-    masked: bool = False
-
-
-def translated(policy: Any, dialect: Dialect, config: EnvConfig) -> Any:
-    """``policy`` as one that returns the actions of ``config``."""
-    if config.action == "discrete" != dialect.action:
+def translated(policy: Policy, config: EnvConfig, action: str) -> Policy:
+    """``policy`` as one that returns the kind ``action``, and needs no mask."""
+    if action == "discrete" != policy.action:
         raise InputError(
-            f"the agent gives {dialect.action}s, which an environment with action='discrete' "
+            f"the agent gives {policy.action}s, which an environment with action='discrete' "
             "cannot take; make one with the default action, in which every agent can drive"
         )
-    return policy if dialect == (config.action, False) else Translated(policy, dialect, config)
+    fits = policy.action == action and not policy.masked
+    return policy if fits else Translated(policy, config, action)
 
 
-class Translated:
-    """``chosen`` is what ``policy`` last did, in its own kind of ``action``."""
+class Translated(Wrapper):
+    """``chosen`` is what ``policy`` last did, in its own kind of action."""
 
-    def __init__(self, policy: Any, dialect: Dialect, config: EnvConfig) -> None:
-        self.policy, self.action = policy, dialect.action
-        self._theirs = action_type(replace(config, action=self.action))
-        self._ours = None if self.action == config.action else action_type(config)
-        self._filter = SafetyFilter(config) if dialect.masked else None
-        self.batched = getattr(policy, "batched", False) is True and self._filter is None
+    def __init__(self, policy: Policy, config: EnvConfig, action: str) -> None:
+        super().__init__(policy)
+        self.action, self.masked = action, False
+        self._theirs = action_type(replace(config, action=policy.action))
+        self._ours = action_type(replace(config, action=action))
+        self._filter = SafetyFilter(config) if policy.masked else None
         self.chosen: Any = None
-        self.aims = np.empty(0)  # of each episode, as in `to_jerk`
+        self._aims = np.empty(0)  # of each episode, as in `to_jerk`
+        self._rows: Any = slice(None)
 
     def reset(self) -> None:
-        self.policy.reset()
-        self.aims = np.empty(0)
+        super().reset()
+        self._aims, self._rows = np.empty(0), slice(None)
 
-    def __call__(self, observations: Array, episodes: Array | None = None) -> Any:
-        """``episodes`` says whose rows a batch holds, once some of its episodes have ended."""
-        if not len(self.aims):
-            self.aims = np.full(len(np.atleast_2d(observations)), np.nan)
-        rows: Any = slice(None) if episodes is None else episodes
-        aims = self.aims[rows]
+    def select(self, episodes: Array) -> None:
+        super().select(episodes)
+        self._rows = episodes
+
+    def end_lane_change(self) -> None:
+        self._aims[:] = np.nan
+
+    def __call__(self, observations: Array) -> Any:
+        if not len(self._aims):
+            self._aims = np.full(len(np.atleast_2d(observations)), np.nan)
+        aims = self._aims[self._rows]
         if observations.ndim > 2 or len(aims) != len(np.atleast_2d(observations)):
             raise InputError(f"observations of shape {observations.shape} need a reset() first")
-        if self._filter is None:
-            self.chosen = self.policy(observations.copy())
-        else:
-            mask = allowed_actions(self._filter, self._theirs, observations, aims[0])
-            self.chosen = self.policy(observations.copy(), mask)
+        masks = []
+        if self._filter is not None:
+            masks.append(allowed_actions(self._filter, self._theirs, observations, aims[0]))
+        self.chosen = self.policy(observations.copy(), *masks)
         jerks = self._theirs.to_jerk(observations, self.chosen, aims)
-        self.aims[rows] = aims
-        if isinstance(self._ours, Acceleration):
-            return self._ours.from_jerk(observations, jerks)
-        return self.chosen if self._ours is None else jerks
+        self._aims[self._rows] = aims
+        is_same = self.action == self.policy.action
+        return self.chosen if is_same else self._ours.from_jerk(observations, jerks)

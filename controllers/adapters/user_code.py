@@ -1,4 +1,4 @@
-"""Importing a user's ``module:attr`` from the working folder."""
+"""A user's callable as a policy, and importing ``module:attr`` from the working folder."""
 
 import functools
 import importlib
@@ -10,13 +10,30 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from controllers.adapters.policy import Policy, Wrapper
 from highd_env.errors import InputError
+from highd_env.support.arrays import Array
 
 _GENERIC_NAMES = ("predictors", "controllers", "benchmarks")
 _ROOT = Path(__file__).parents[2].resolve()
 
 
-def load_user_policy(name: str) -> Any:
+class UserPolicy(Wrapper):
+    """Any callable. It may have ``reset`` and ``batched``, or be one of our own policies."""
+
+    def __init__(self, function: Any, action: str) -> None:
+        super().__init__(function if isinstance(function, Policy) else Policy())
+        self.function, self.action = function, action
+        self.batched = getattr(function, "batched", False) is True
+
+    def __call__(self, observation: Array) -> Array:
+        return self.function(observation)
+
+    def reset(self) -> None:
+        getattr(self.function, "reset", lambda: None)()
+
+
+def import_callable(name: str) -> Any:
     """A callable is used as it is, and a class is called without arguments to make one."""
     module, _, attribute = name.partition(":")
     try:
@@ -31,9 +48,8 @@ def load_user_policy(name: str) -> Any:
     return policy
 
 
-def source_file(name: str) -> Path | None:
-    """The file of the module in ``module:attr``."""
-    file = getattr(_import(name.partition(":")[0], Path.cwd()), "__file__", None)
+def source_file(module: str) -> Path | None:
+    file = getattr(_import(module, Path.cwd()), "__file__", None)
     return Path(file) if file and Path(file).is_file() else None
 
 

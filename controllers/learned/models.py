@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from controllers.adapters.policy import Policy
 from controllers.learned.sb3 import SB3Policy
 from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
@@ -21,8 +22,10 @@ FORMAT = 2  # format 1 names no action, which was jerk, and no activation, which
 CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made
 SHIPPED_PPO = Path(__file__).with_name("ppo.npz")
 
+Card = dict[str, Any]
 
-def new_card(config: EnvConfig, **training: Any) -> dict[str, Any]:
+
+def new_card(config: EnvConfig, **training: Any) -> Card:
     return {
         "format": FORMAT,
         "observation_layout": LAYOUT_VERSION,
@@ -33,12 +36,12 @@ def new_card(config: EnvConfig, **training: Any) -> dict[str, Any]:
     }
 
 
-def attach_card(path: Path, card: dict[str, Any]) -> None:
+def attach_card(path: Path, card: Card) -> None:
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr(CARD_NAME, json.dumps(card, indent=1))
 
 
-def read_card(path: Path) -> dict[str, Any]:
+def read_card(path: Path) -> Card:
     """A model's card, once it is known to fit this version. Empty if it has none."""
     if not path.is_file():
         raise InputError(f"agent: {path} does not exist")
@@ -46,7 +49,7 @@ def read_card(path: Path) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive:
             if CARD_NAME not in archive.namelist():
                 return {}
-            card: dict[str, Any] = json.loads(archive.read(CARD_NAME))
+            card: Card = json.loads(archive.read(CARD_NAME))
             version, layout = int(card["format"]), card["observation_layout"]
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a readable model: {error}") from None
@@ -59,8 +62,8 @@ def read_card(path: Path) -> dict[str, Any]:
     return card
 
 
-def load_model(path: Path, config: EnvConfig) -> "tuple[ArrayPolicy | SB3Policy, str | None]":
-    """The policy, and the kind of action that it was trained with, if the file tells."""
+def load_model(path: Path, config: EnvConfig) -> Policy:
+    """It acts as it was trained to if the file tells, and otherwise as ``config`` has it."""
     card = read_card(path)
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
@@ -70,10 +73,11 @@ def load_model(path: Path, config: EnvConfig) -> "tuple[ArrayPolicy | SB3Policy,
     for name, value in ("dt", config.dt), ("limits", plain(config.limits)):
         if card.get(name, value) != value:
             warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
-    return policy, card.get("action")
+    policy.action = card.get("action") or ("jerk" if config.action == "discrete" else config.action)
+    return policy
 
 
-class ArrayPolicy:
+class ArrayPolicy(Policy):
     """A perceptron whose layers are each a weight matrix and a bias.
 
     It computes in float64, in which a batch gives the actions that its rows would.
@@ -93,7 +97,7 @@ class ArrayPolicy:
         weights, bias = self.layers[-1]
         return np.clip(values @ weights.T + bias, -1, 1).astype(np.float32)
 
-    def save(self, path: Path, card: dict[str, Any]) -> None:
+    def save(self, path: Path, card: Card) -> None:
         arrays: dict[str, Any] = {}
         for index, layer in enumerate(self.layers):
             arrays[f"weights_{index}"], arrays[f"bias_{index}"] = map(np.float32, layer)

@@ -100,8 +100,8 @@ def _files_near(model: Path) -> list[Path]:
 def _disagreement(observations: Array) -> float:
     """By how far (m) the ego's offset in its lane differs from what the markings say."""
     seen = decode_observation(observations)
-    offsets = seen.ego[..., 3] - seen.markings[..., 2:4].mean(axis=-1)
-    narrowest = (seen.markings[..., 3] - seen.markings[..., 2]).min()
+    offsets = seen.ego[..., 3] - seen.lanes.own.centre
+    narrowest = np.min(seen.lanes.own.width)
     return float(np.abs(offsets - observations[..., _OFFSET]).max() + (narrowest < 1))
 
 
@@ -110,6 +110,6 @@ def _disagreement_under(file: Path, observations: Array) -> float:
         statistics = load_statistics(file)
     except InputError:
         return np.inf
-    return (
-        _disagreement(statistics.unnormalize_obs(observations)) if statistics.norm_obs else np.inf
-    )
+    if not statistics.norm_obs:
+        return np.inf
+    return _disagreement(statistics.unnormalize_obs(observations))

@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from controllers.adapters.policy import Policy
 from controllers.learned.normalisation import Normalisation, find_normalisation, load_statistics
 from highd_env.errors import InputError
-from highd_env.interface.actions import MANOEUVRES
+from highd_env.interface.actions import DISCRETE_ACTIONS
 from highd_env.interface.observation import require_layout
 from highd_env.sim.sensors.layout import SIZE
 from highd_env.support.arrays import Array
 from highd_env.support.jit_cache import say_once
 
 
-class SB3Policy:
+class SB3Policy(Policy):
     """The deterministic policy of any algorithm.
 
-    Attributes:
-        trained_with: The ``action``, ``dt`` and ``limits``, as far as its action space tells.
-        masked: Whether it was trained to choose among allowed actions.
+    ``trained_with`` has the ``action``, ``dt`` and ``limits``, as far as its action space tells.
     """
 
     def __init__(self, path: Path) -> None:
@@ -31,7 +30,7 @@ class SB3Policy:
         require_layout(path, saved["observation_space"].shape)
         space = saved["action_space"]
         self.trained_with: dict[str, Any] = getattr(space, "highd", {})
-        if space == Discrete(len(MANOEUVRES)):
+        if space == Discrete(len(DISCRETE_ACTIONS)):
             self.trained_with = self.trained_with | {"action": "discrete"}
         elif space != Box(-1.0, 1.0, (2,), np.float32):
             raise InputError(f"{path} acts in {space}, which is no action space of HighD-v0")
@@ -43,7 +42,7 @@ class SB3Policy:
         elif note:
             say_once(note)
         self.masked = "action_masks" in inspect.signature(self._policy.predict).parameters
-        self.batched = _make_double(self._policy)
+        self.batched = _make_double(self._policy) and not self.masked
         self._memory: Any = None
 
     def reset(self) -> None:

@@ -9,6 +9,7 @@ from controllers.safety.records import VEHICLE
 from controllers.safety.threats import STEP, STEPS, total_risk
 from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from highd_env.models.kinematics import drive
+from highd_env.models.lanes import lanes_of
 from highd_env.models.steering import accelerate, straighten, swerve
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
@@ -83,10 +84,9 @@ def _target(ego: Record, heading: float, markings: Array, choice: int) -> float:
     """One of the shifts, or then the centre of the lane to the right, its own or to the left."""
     if choice < len(_SHIFTS):
         inside = ego.width / 2 - 0.3
-        return min(max(heading + _SHIFTS[choice], markings[0] + inside), markings[5] - inside)
-    lane = 1 + choice - len(_SHIFTS)
-    exists = markings[lane + 1] > markings[lane]
-    return (markings[lane] + markings[lane + 1]) / 2 if exists else math.nan
+        return min(max(heading + _SHIFTS[choice], markings[0] + inside), markings[-1] - inside)
+    lane = lanes_of(markings)[choice - len(_SHIFTS)]
+    return lane.centre if lane.width > 0 else math.nan
 
 
 @compiled

@@ -9,38 +9,22 @@ import math
 
 import numpy as np
 
-from controllers.safety.escapes import (
-    STRAIGHT_ON,
-    STRAIGHT_STOP,
-    first_jerks,
-    new_path,
-    roll_out,
-    search,
-)
+from controllers.safety import assumptions as assumed
+from controllers.safety import escapes, worst_case
 from controllers.safety.records import assumed_leader_braking, rules_of, vehicles_of
 from controllers.safety.threats import CRASH, STEP, STEPS, follows, forecast, risk_from, total_risk
-from controllers.safety.worst_case import (
-    hardest_jerk,
-    highest_safe_jerk,
-    overshoot,
-    recovery_jerk,
-    stop_limits,
-)
 from highd_env.config import EnvConfig
 from highd_env.interface.actions import checked_action
 from highd_env.interface.observation import Observation, decode_single
-from highd_env.models.geometry import gap_ahead, needed_braking, side_gap
-from highd_env.models.kinematics import advance, drive
+from highd_env.models.geometry import drift_range, gap_ahead, needed_braking, side_gap
+from highd_env.models.kinematics import advance, braking_distance, drive
+from highd_env.models.lanes import is_in, lanes_of
 from highd_env.models.steering import straighten
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 
 Action = tuple[float, float]
 
-_HEADWAY, _CLEARANCE = 0.4, 0.5  # as in the SCMPC
-_SIDE_MARGIN = 0.25  # m
-_DRIFT_TIME = 2.0  # s for which a vehicle is taken to go on moving sideways
-_FOLLOWER_GAP, _FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 2.5, 1.0, 4.0  # m, s, m/s²
 _LOST, _HARMLESS = 0.5, 0.8  # m past the stop; m/s² that the leaders call for as they are
 _CANDIDATES = 41
 _TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best one
@@ -50,7 +34,8 @@ class SafetyFilter:
     """Maps an observation and an action to the nearest safe action. It keeps no state."""
 
     def __init__(self, config: EnvConfig) -> None:
-        self._rules = rules_of(config, assumed_leader_braking(config), _HEADWAY, _CLEARANCE)
+        braking = assumed_leader_braking(config)
+        self._rules = rules_of(config, braking, assumed.HEADWAY, assumed.CLEARANCE)
 
     def __call__(self, observation: Array, action: Array) -> tuple[Array, bool]:
         """The action to take, and whether it had to be changed."""
@@ -78,19 +63,19 @@ def _cars(seen: Observation) -> Array:
 def _filter(
     rules: Record, cars: Array, markings: Array, road_width: float, wanted: Action
 ) -> Action:
-    safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), new_path(cars[0])
+    safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), escapes.new_path(cars[0])
     forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), 0)
     if safe != wanted and _swerves_clear(rules, cars, path, wanted, forecasts, road_width):
         return wanted
     if _can_go_straight(rules, cars, path, _take(rules, path, safe), forecasts):
         return safe
-    least, escape = search(rules, path, 0, forecasts, markings, road_width, math.nan)
+    least, escape = escapes.search(rules, path, 0, forecasts, markings, road_width, math.nan)
     for action in (wanted, safe):
         first = _take(rules, path, action)
-        risk = search(rules, path, first, forecasts, markings, road_width, escape.target)[0]
+        risk = escapes.search(rules, path, first, forecasts, markings, road_width, escape.target)[0]
         if risk <= least + _TOLERATED_RISK and risk < CRASH:
             return action
-    along, across = first_jerks(rules, cars[0], escape, 0.0, rules.dt)
+    along, across = escapes.first_jerks(rules, cars[0], escape, 0.0, rules.dt)
     return along / rules.jerk_lon, across / rules.jerk_lat
 
 
@@ -107,10 +92,11 @@ def _swerves_clear(
     ego = cars[0]
     if not _has_lost_stop(rules, cars):
         return False
-    roll_out(rules, path, STRAIGHT_ON, _take(rules, path, action))
+    escapes.roll_out(rules, path, escapes.STRAIGHT_ON, _take(rules, path, action))
     for index in range(1, len(cars)):
         car = cars[index]
-        if car.lon > 0 and side_gap(ego, car) < _SIDE_MARGIN and side_gap(path[STEPS], car) < 0:
+        is_leader = car.lon > 0 and side_gap(ego, car) < assumed.UNPREDICTED_SIDE_MARGIN
+        if is_leader and side_gap(path[STEPS], car) < 0:
             return False
     return total_risk(rules, path, forecasts, road_width) <= _TOLERATED_RISK
 
@@ -132,8 +118,8 @@ def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, foreca
     Followers are not the ego's to avoid, and leaders are no threat while the stop is left.
     """
     ego, can_stop = cars[0], not _has_lost_stop(rules, cars)
-    for straight in (STRAIGHT_ON, STRAIGHT_STOP):
-        roll_out(rules, path, straight, first)
+    for straight in (escapes.STRAIGHT_ON, escapes.STRAIGHT_STOP):
+        escapes.roll_out(rules, path, straight, first)
         clear = True
         for index in range(len(forecasts)):
             other, car = forecasts[index], cars[forecasts[index].index]
@@ -146,14 +132,8 @@ def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, foreca
 
 
 @compiled
-def _grip(rules: Record) -> float:
-    """The acceleration across the road that is left under full braking."""
-    return min(rules.accel_lat, math.sqrt(max(rules.accel_total**2 - rules.braking**2, 1.0)))
-
-
-@compiled
 def _backup(rules: Record, speed: float, acceleration: float) -> float:
-    return straighten(speed, acceleration, rules.dt, rules.jerk_lat, _grip(rules))
+    return straighten(speed, acceleration, rules.dt, rules.jerk_lat, rules.spare_grip)
 
 
 @compiled
@@ -171,28 +151,23 @@ def _sweep(rules: Record, ego: Record, jerk: float) -> tuple[float, float]:
     return low, high
 
 
-@compiled
-def _drift(car: Record) -> tuple[float, float]:
-    """The lateral range that another vehicle's centre may soon cover."""
-    drift = min(max(_DRIFT_TIME * car.v_lat, -3.0), 3.0)
-    return car.lat + min(drift, 0.0), car.lat + max(drift, 0.0)
-
-
 @compiled_allocating
 def _is_too_near(rules: Record, cars: Array, index: int) -> bool:
     """Whether it would be unsafe to be in line with a vehicle."""
     ego, car = cars[0], cars[index]
     if car.lon <= 0:
         # It must be able to stop behind an ego that brakes fully as soon as it has merged.
-        speed = car.v_lon + max(car.a_lon, 0.0) * _FOLLOWER_RESPONSE
-        braking = max(_FOLLOWER_BRAKING, rules.leader_braking)
-        stopping = speed**2 / (2 * braking) - ego.v_lon**2 / (2 * rules.braking)
-        needed = max(speed * _FOLLOWER_RESPONSE + stopping, 0.3 * speed)
-        return gap_ahead(car, ego) < _FOLLOWER_GAP + needed
+        speed = car.v_lon + max(car.a_lon, 0.0) * assumed.SAFE_FOLLOWER_RESPONSE
+        braking = max(assumed.SAFE_FOLLOWER_BRAKING, rules.leader_braking)
+        stopping = braking_distance(speed, 0.0, braking)
+        stopping -= braking_distance(ego.v_lon, 0.0, rules.braking)
+        needed = max(speed * assumed.SAFE_FOLLOWER_RESPONSE + stopping, 0.3 * speed)
+        return gap_ahead(car, ego) < assumed.SAFE_FOLLOWER_GAP + needed
     only = np.zeros(len(cars), np.bool_)
     only[index] = True
-    limits, hardest = stop_limits(rules, cars, only), hardest_jerk(rules, ego.a_lon, rules.dt)
-    return overshoot(rules, ego, limits, hardest) > 0 or gap_ahead(ego, car) < 0
+    limits = worst_case.stop_limits(rules, cars, only)
+    hardest = worst_case.hardest_jerk(rules, ego.a_lon, rules.dt)
+    return worst_case.overshoot(rules, ego, limits, hardest) > 0 or gap_ahead(ego, car) < 0
 
 
 @compiled_allocating
@@ -200,19 +175,20 @@ def _free_strip(
     rules: Record, cars: Array, markings: Array, road_width: float
 ) -> tuple[float, float]:
     """Where the ego's centre may be: on the road, and out of lanes whose vehicles are too near."""
-    ego, half = cars[0], cars[0].width / 2
-    low, high = max(markings[1], 0.0) + half, min(markings[4], road_width) - half
+    ego, half, lanes = cars[0], cars[0].width / 2, lanes_of(markings)
+    low, high = max(lanes.right.right, 0.0) + half, min(lanes.left.left, road_width) - half
     for index in range(1, len(cars)):
         car = cars[index]
         if side_gap(ego, car) < 0 or not _is_too_near(rules, cars, index):
             continue
-        (right, left), apart = _drift(car), half + car.width / 2 + _SIDE_MARGIN
+        right, left = drift_range(car, assumed.SAFE_DRIFT_TIME, assumed.SAFE_DRIFT_REACH)
+        apart = half + car.width / 2 + assumed.UNPREDICTED_SIDE_MARGIN
         if car.lat > ego.lat:
             high = min(high, right - apart)
-            high = min(high, markings[3] - half) if markings[3] <= car.lat < markings[4] else high
+            high = min(high, lanes.own.left - half) if is_in(lanes.left, car.lat) else high
         else:
             low = max(low, left + apart)
-            low = max(low, markings[2] + half) if markings[1] <= car.lat < markings[2] else low
+            low = max(low, lanes.own.right + half) if is_in(lanes.right, car.lat) else low
     return low, high
 
 
@@ -225,13 +201,15 @@ def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[
     ego, leaders, urgency = cars[0], np.zeros(len(cars), np.bool_), 0.0
     for index in range(1, len(cars)):
         car = cars[index]
-        (right, left), apart = _drift(car), (ego.width + car.width + _SIDE_MARGIN) / 2
+        right, left = drift_range(car, assumed.SAFE_DRIFT_TIME, assumed.SAFE_DRIFT_REACH)
+        apart = (ego.width + car.width + assumed.UNPREDICTED_SIDE_MARGIN) / 2
         if gap_ahead(ego, car) > 0 and right - apart < high and left + apart > low:
             leaders[index] = True
             urgency = max(urgency, needed_braking(ego, car, gap_ahead(ego, car)))
-    highest, excess = highest_safe_jerk(rules, ego, stop_limits(rules, cars, leaders))
+    limits = worst_case.stop_limits(rules, cars, leaders)
+    highest, excess = worst_case.highest_safe_jerk(rules, ego, limits)
     if excess > _LOST and urgency < _HARMLESS:
-        gentle = recovery_jerk(rules, cars, leaders)
+        gentle = worst_case.recovery_jerk(rules, cars, leaders)
         highest = highest if math.isnan(gentle) else gentle
     return highest, excess
 

@@ -1,18 +1,23 @@
 """What a controller knows, as records that compiled code reads by name. Vehicle 0 is the ego."""
 
+import math
+
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from highd_env.config import EnvConfig
 from highd_env.data.recording import STATE
-from highd_env.sim.state import LIMIT_FIELDS
-from highd_env.support.arrays import Array, Record, record
+from highd_env.models.kinematics import LIMIT_FIELDS
+from highd_env.support.arrays import Array, Record, filled, record
 
 VEHICLE = record(floats=" ".join(STATE) + " length width")
 
 # The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
 # the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
-RULES = record(floats=f"{LIMIT_FIELDS} dt leader_braking headway clearance speed_doubt accel_doubt")
-_LEAST_LEADER_BRAKING = 4.0  # m/s²
+# `spare_grip` is the acceleration across the road that is left under full braking.
+RULES = record(
+    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance speed_doubt accel_doubt"
+)
 
 
 def vehicles_of(states: Array, sizes: Array) -> Array:
@@ -22,11 +27,14 @@ def vehicles_of(states: Array, sizes: Array) -> Array:
 
 def assumed_leader_braking(config: EnvConfig) -> float:
     """A vehicle with brakes of its own, such as the car, expects leaders to have the same."""
-    return max(_LEAST_LEADER_BRAKING, config.limits.braking or 0.0)
+    return max(assumed.LEADER_BRAKING, config.limits.braking or 0.0)
 
 
 def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Record:
-    values = config.limits.numbers() | {
+    limits = config.limits.numbers()
+    spare = math.sqrt(max(limits["accel_total"] ** 2 - limits["braking"] ** 2, 1.0))
+    values = limits | {
+        "spare_grip": min(limits["accel_lat"], spare),
         "dt": config.dt,
         "leader_braking": leader_braking,
         "headway": headway,
@@ -34,4 +42,4 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
         "speed_doubt": 2.0 * config.noise.velocity,
         "accel_doubt": 2.0 * config.noise.acceleration,
     }
-    return np.array([tuple(values[name] for name in RULES.names or ())], RULES)[0]
+    return filled(RULES, values)[()]

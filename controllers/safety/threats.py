@@ -7,8 +7,11 @@ import math
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from highd_env.data.recording import OFF_ROAD_MARGIN
-from highd_env.models.geometry import gap_ahead, side_gap
+from highd_env.models.geometry import gap_ahead, side_gap, towards
+from highd_env.models.kinematics import braking_distance
+from highd_env.models.lanes import lane_between
 from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled, compiled_allocating
 
@@ -23,14 +26,8 @@ FORECAST = record(
     flags="yields",
 )
 
-_STEERING_TIME = 1.0, 2.2  # s for which a driver goes on steering into a drift: usual, and long
-_THROTTLE_TIME = 2.0  # s for which one goes on speeding up
-_DOUBT = 0.4  # the weight of the variants: a braking driver lets go, a steering one steers on
-_FOLLOWER_RESPONSE, _FOLLOWER_BRAKING = 0.6, 5.0  # s, m/s²
-_BARGING_SPEED, _BARGING_GAP = 0.3, 4.0  # m/s sideways, m
-_SEEN_TIME = 1.0  # s
 _FORCED_BRAKING = 4.0  # risk of each m/s that a follower must shed
-_MARGIN, _SIDE_MARGIN, _SHORTFALL = 2.5, 0.6, 150.0  # m, m, and the risk of having neither
+_SHORTFALL = 150.0  # risk of having no margin at all
 _DEPTH = 500.0  # risk of each metre of overlap
 _EDGE = OFF_ROAD_MARGIN - 0.1
 
@@ -44,9 +41,10 @@ def _believed(measured: float, doubt: float) -> float:
 def _furthest(car: Record, side: float, markings: Array) -> float:
     """How far a drift may go: to a little past the centre of the next lane."""
     furthest = 4.0
-    for lane in range(len(markings) - 1):
-        ahead = side * ((markings[lane] + markings[lane + 1]) / 2 - car.lat)
-        if markings[lane + 1] > markings[lane] and ahead > 0.9:
+    for index in range(len(markings) - 1):
+        lane = lane_between(markings[index], markings[index + 1])
+        ahead = side * (lane.centre - car.lat)
+        if lane.width > 0 and ahead > 0.9:
             furthest = min(furthest, ahead + 0.3)
     return furthest
 
@@ -64,15 +62,17 @@ def _extrapolate(
     drift, steer = _believed(car.v_lat, rules.speed_doubt), _believed(car.a_lat, rules.accel_doubt)
     side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
     drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
-    behind = gap_ahead(car, ego) - _BARGING_GAP - _SEEN_TIME * max(car.v_lon - ego.v_lon, 0.0)
+    unseen = assumed.NOTICING_TIME * max(car.v_lon - ego.v_lon, 0.0)
+    behind = gap_ahead(car, ego) - assumed.BARGING_GAP - unseen
     if behind > 0 and side * (ego.lat - car.lat) > 0:  # from so far back, it can see the ego
-        furthest = min(furthest, max(side_gap(ego, car) - _SIDE_MARGIN, 0.0))
+        furthest = min(furthest, max(side_gap(ego, car) - assumed.ESCAPE_SIDE_MARGIN, 0.0))
     lon, speed, moved = car.lon, max(car.v_lon, 0.0), 0.0
     for step in range(STEPS + 1):
         out.lon[step], out.v_lon[step] = lon, speed
         out.lat[step] = car.lat + side * min(moved, furthest)
         time = step * STEP
-        faster = max(speed + STEP * (accel if time < _THROTTLE_TIME else min(accel, 0.0)), 0.0)
+        pedal = accel if time < assumed.THROTTLE_TIME else min(accel, 0.0)
+        faster = max(speed + STEP * pedal, 0.0)
         wider = max(drift + STEP * (steer if time < steering else min(steer, 0.0)), 0.0)
         lon, speed = lon + STEP * (speed + faster) / 2, faster
         moved, drift = moved + STEP * (drift + wider) / 2, wider
@@ -91,8 +91,8 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
             out, count = forecasts[count], count + 1
             out.index, out.length, out.width = index, car.length, car.width
             out.yields = not barges_in(cars[0], car)
-            out.weight = _DOUBT if variant else 1.0
-            steering = _STEERING_TIME[int(variant == 2)]
+            out.weight = assumed.VARIANT_WEIGHT if variant else 1.0
+            steering = assumed.STEERING_TIMES[int(variant == 2)]
             _extrapolate(rules, cars[0], car, accel * (variant != 1), steering, markings, out)
     for blank in range(count, count + spare):
         forecasts[blank].weight = 0.0
@@ -107,21 +107,23 @@ def follows(car: Record, leader: Record) -> bool:
 @compiled
 def barges_in(ego: Record, car: Record) -> bool:
     """Whether a driver moves in so close to the ego that it cannot have seen it."""
-    nearing = car.v_lat * math.copysign(1.0, ego.lat - car.lat)
-    return nearing > _BARGING_SPEED and gap_ahead(car, ego) < _BARGING_GAP
+    is_close = gap_ahead(car, ego) < assumed.BARGING_GAP
+    return is_close and towards(car, ego, car.v_lat) > assumed.BARGING_SPEED
 
 
 @compiled
 def _nearest_approach(
     before: float, now: float, was_apart: float, apart: float, length: float
-) -> float:
-    """The least side gap while two boxes are level within a step, over which ``lon`` apart goes
-    from ``before`` to ``now``. At speed that is well before the step's end."""
+) -> tuple[float, float]:
+    """The least gap along within a step, over which ``lon`` apart goes from ``before`` to ``now``,
+    and the least side gap while the boxes are level. At speed that is well before the end."""
+    gap = (min(abs(now), abs(before)) if now * before > 0 else 0.0) - length
     if abs(before) <= length:
-        return min(was_apart, apart)
-    if now * before > 0 and abs(now) > length:
-        return apart
-    return min(was_apart + (apart - was_apart) * (abs(before) - length) / abs(before - now), apart)
+        return gap, min(was_apart, apart)
+    if gap > 0:
+        return gap, apart
+    level = was_apart + (apart - was_apart) * (abs(before) - length) / abs(before - now)
+    return gap, min(level, apart)
 
 
 @compiled
@@ -131,36 +133,43 @@ def _contact(time: float, speed: float) -> float:
 
 
 @compiled
-def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
-    """The risk of the ego's ``path`` (STEPS + 1,) of vehicle records, over its first ``steps``.
+def _margin(gap: float, side: float) -> float:
+    """The share of an escape's margin that is kept, along or across."""
+    return max(gap / assumed.ESCAPE_END_MARGIN, side / assumed.ESCAPE_SIDE_MARGIN)
 
-    A driver who has had the ego in front for a moment is counted on to brake, at a price.
-    """
+
+@compiled
+def _yielded(warned: float, closing: float, gap: float) -> float:
+    """The speed that a follower sheds in a step, once the ego has been in front for a moment."""
+    if warned > assumed.STARTLED_FOLLOWER_RESPONSE and 0 < closing > gap / 3:
+        return min(closing, assumed.STARTLED_FOLLOWER_BRAKING * STEP)
+    return 0.0
+
+
+@compiled
+def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
+    """The risk of the ego's ``path`` (STEPS + 1,) of vehicle records, over its first ``steps``."""
     length, width = (path[0].length + other.length) / 2, (path[0].width + other.width) / 2
-    before, apart = other.lon[0] - path[0].lon, abs(other.lat[0] - path[0].lat) - width
+    ahead, apart = other.lon[0] - path[0].lon, abs(other.lat[0] - path[0].lat) - width
+    inherited = min(max(_margin(abs(ahead) - length, apart), 0.05), 1.0)
     shortfall = warned = shed = lag = contact = depth = 0.0
-    inherited = min(max((abs(before) - length) / _MARGIN, apart / _SIDE_MARGIN, 0.05), 1.0)
     for step in range(1, steps + 1):
-        ego = path[step]
-        warned += STEP * ((before < -length) & (apart < 0.2))
+        ego, was_ahead, was_apart = path[step], ahead, apart
+        warned += STEP * ((ahead < -length) & (apart < 0.2) & other.yields)
         closing = other.v_lon[step] - shed - ego.v_lon
-        if other.yields and warned > _FOLLOWER_RESPONSE and 0 < closing > (-before - length) / 3:
-            shed += min(closing, _FOLLOWER_BRAKING * STEP)
+        shed += _yielded(warned, closing, -ahead - length)
         lag += shed * STEP
-        now, was_apart = other.lon[step] - lag - ego.lon, apart
-        apart = abs(other.lat[step] - ego.lat) - width
-        side = _nearest_approach(before, now, was_apart, apart, length)
-        gap = (min(abs(now), abs(before)) if now * before > 0 else 0.0) - length
+        ahead, apart = other.lon[step] - lag - ego.lon, abs(other.lat[step] - ego.lat) - width
+        gap, side = _nearest_approach(was_ahead, ahead, was_apart, apart, length)
         if gap < 0 and side < 0:
             contact, depth = contact or _contact(step * STEP, closing), max(depth, -max(gap, side))
-        shortfall = max(shortfall, 1 - max(gap / _MARGIN, side / _SIDE_MARGIN) / inherited)
-        before = now
+        shortfall = max(shortfall, 1 - _margin(gap, side) / inherited)
+    if not contact and steps == STEPS and ahead > 0 and apart < 0:
+        impact = _impact_beyond(rules, path[steps], other, ahead - length)
+        if impact > 0:
+            contact, depth = _contact(steps * STEP, impact), min(-apart, impact / 2)
     if contact:
         return contact + _DEPTH * min(depth, 2.0)  # a graze may yet be missed
-    if steps == STEPS and before > 0 and apart < 0:
-        impact = _impact_beyond(rules, path[steps], other, before - length)
-        if impact > 0:
-            return _contact(steps * STEP, impact) + _DEPTH * min(-apart, impact / 2, 2.0)
     return _SHORTFALL * shortfall**2 + _FORCED_BRAKING * shed
 
 
@@ -171,7 +180,7 @@ def _impact_beyond(rules: Record, ego: Record, other: Record, gap: float) -> flo
     slowing = (other.v_lon[STEPS - 1] - theirs) / STEP
     ramp = (rules.braking + ego.a_lon) ** 2 / (2 * rules.braking * rules.jerk_lon)
     if slowing > 0.5:
-        gap, theirs = gap + theirs**2 / (2 * slowing), 0.0
+        gap, theirs = gap + braking_distance(theirs, 0.0, slowing), 0.0
     closing = max(speed - theirs, 0.0)
     return math.sqrt(max(closing**2 - 2 * rules.braking * (gap - 1 - closing * ramp), 0.0))
 

@@ -8,38 +8,27 @@ import math
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from controllers.safety.worst_case import hardest_jerk, worst_room
-from controllers.scmpc.problems import (
-    COMFORT,
-    FOLLOWER,
-    FRONT,
-    LAT_HIGH,
-    LAT_LOW,
-    LAT_SPEED_HIGH,
-    LAT_SPEED_LOW,
-    REAR,
-    SPEED_FLOOR,
-    UNBOUNDED,
-)
-from highd_env.models.geometry import gap_ahead, side_gap
+from controllers.scmpc.problems import UNBOUNDED, Across, Along
+from highd_env.models.geometry import drift_range, gap_ahead, side_gap
 from highd_env.models.kinematics import coast
-from highd_env.models.steering import straighten
+from highd_env.models.steering import GENTLE_HEADING, straighten
 from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled, compiled_allocating
 
-# What a manoeuvre asks for. Its lane lies between `right` and `left`, and it is `entering` that
-# lane unless the ego's centre is there already. A follower there is left `rear_headway`, and is not
-# counted on to make room for `rear_response` seconds. A gap that is too short now is to be opened
-# over `patience` seconds.
+# What a manoeuvre asks for. It makes for `target` in the lane between `right` and `left`, and is
+# `entering` that lane unless the ego's centre is there already. A follower there is left
+# `rear_headway`, and is not counted on to make room for `rear_response` seconds. A gap that is too
+# short now is opened over `patience` seconds. `demand` is what the worst-case plan must achieve.
 COURSE = record(
-    floats="right left rear_headway rear_response comfort_headway patience", flags="entering strict"
+    floats="target right left rear_headway rear_response comfort_headway patience",
+    ints="demand",
+    flags="entering strict",
 )
 
-_SIDE_MARGIN = 0.15  # m: closer than this sideways, a vehicle counts as in the way
-_BERTH = 0.5  # m that the ego would like to leave to a vehicle alongside
 _COMFORT_GAP = 1.5  # m
 _MAKING_ROOM = 1.5  # m/s²
-_STEEPEST_HEADING = 0.15  # sideways speed over forward speed
 _ROOM = 0.01  # left around a plan that is known to be feasible, so that it is not the only one
 
 
@@ -52,22 +41,22 @@ def dodge(cars: Array, right: float, left: float) -> float:
         reach, apart = (car.length + ego.length) / 2 + 1, (car.width + ego.width) / 2
         later = car.lon + 2 * (car.v_lon - ego.v_lon)
         alongside = min(car.lon, later) < reach and max(car.lon, later) > -reach
-        if alongside and side_gap(ego, car) > -_BERTH:
+        if alongside and side_gap(ego, car) > -assumed.WANTED_SIDE_MARGIN:
+            rightmost, leftmost = drift_range(car, assumed.LIKELY_DRIFT_TIME, math.inf)
             if car.lat > ego.lat:
-                high = min(high, car.lat + min(1.5 * car.v_lat, 0.0) - apart - _BERTH)
+                high = min(high, rightmost - apart - assumed.WANTED_SIDE_MARGIN)
             else:
-                low = max(low, car.lat + max(1.5 * car.v_lat, 0.0) + apart + _BERTH)
+                low = max(low, leftmost + apart + assumed.WANTED_SIDE_MARGIN)
     target = min(max(centre, low), high) if low <= high else (low + high) / 2
     free = max((left - right - ego.width) / 2 - 0.05, 0.0)
     return min(max(target, centre - free), centre + free)
 
 
 @compiled_allocating
-def lateral_bounds(
-    cars: Array, road_width: float, intervals: Array, jerk: float, accel: float
-) -> Array:
+def lateral_bounds(rules: Record, cars: Array, road_width: float, intervals: Array) -> Array:
     """The road's edges and a car's heading, widened to admit straightening up from here."""
     bounds, ego = np.empty((4, len(intervals))), cars[0]
+    jerk, accel = rules.jerk_lat, rules.spare_grip  # which leaves the stop all of its braking
     lat, speed, acceleration, time = ego.lat, ego.v_lat, ego.a_lat, 0.0
     for step in range(len(intervals)):
         interval = intervals[step]
@@ -76,25 +65,25 @@ def lateral_bounds(
         if abs(acceleration + push * interval) > accel or min(lat, road_width - lat) < ego.width:
             push = straighten(speed, acceleration, interval, jerk, accel)
         lat, speed, acceleration = coast(lat, speed, acceleration, push, interval)
-        fastest = _STEEPEST_HEADING * max(ego.v_lon + min(ego.a_lon, 0.0) * min(time, 2.0), 0.0)
+        fastest = GENTLE_HEADING * max(ego.v_lon + min(ego.a_lon, 0.0) * min(time, 2.0), 0.0)
         # An ego that starts over the edge line has time to come back.
-        bounds[LAT_LOW, step] = min(ego.width / 2, lat - _ROOM)
-        bounds[LAT_HIGH, step] = max(road_width - ego.width / 2, lat + _ROOM)
-        bounds[LAT_SPEED_LOW, step] = min(-fastest, speed - _ROOM)
-        bounds[LAT_SPEED_HIGH, step] = max(fastest, speed + _ROOM)
+        bounds[Across.LOW, step] = min(ego.width / 2, lat - _ROOM)
+        bounds[Across.HIGH, step] = max(road_width - ego.width / 2, lat + _ROOM)
+        bounds[Across.SPEED_LOW, step] = min(-fastest, speed - _ROOM)
+        bounds[Across.SPEED_HIGH, step] = max(fastest, speed + _ROOM)
     return bounds
 
 
 @compiled
-def mark_leaders(cars: Array, lateral: Array, target: float, strict: bool, leaders: Array) -> None:
+def mark_leaders(course: Record, cars: Array, lateral: Array, leaders: Array) -> None:
     """Set ``leaders`` (vehicles,) for those ahead in the strip that the lateral plan sweeps."""
     ego = cars[0]
-    low, high = min(ego.lat, target), max(ego.lat, target)
+    low, high = min(ego.lat, course.target), max(ego.lat, course.target)
     for lat in lateral:
         low, high = min(low, lat), max(high, lat)
     for index in range(len(cars)):
         car = cars[index]
-        margin = _SIDE_MARGIN if strict and gap_ahead(ego, car) > 0 else 0.0
+        margin = assumed.PREDICTED_SIDE_MARGIN if course.strict and gap_ahead(ego, car) > 0 else 0.0
         apart = (car.width + ego.width) / 2 + margin
         leaders[index] = car.lon > 0 and low - apart < car.lat < high + apart
 
@@ -102,8 +91,9 @@ def mark_leaders(cars: Array, lateral: Array, target: float, strict: bool, leade
 @compiled
 def gets_past(rules: Record, ego: Record, leader: Record, lateral: Array, times: Array) -> bool:
     """Whether the lateral plan is out of a leader's way in time, even if it does its worst."""
+    apart = (leader.width + ego.width) / 2 + 2 * assumed.PREDICTED_SIDE_MARGIN
     for step in range(len(times) - 1, -1, -1):
-        if abs(lateral[step] - leader.lat) < (leader.width + ego.width) / 2 + 2 * _SIDE_MARGIN:
+        if abs(lateral[step] - leader.lat) < apart:
             if step == len(times) - 1:
                 return False
             clear = times[step + 1]
@@ -115,7 +105,7 @@ def gets_past(rules: Record, ego: Record, leader: Record, lateral: Array, times:
 def start_bounds(
     rules: Record, ego: Record, times: Array, highest_jerk: float, bounds: Array, stop: Array
 ) -> None:
-    """Open the ``bounds`` of a ``LongitudinalProblem``, and brake to rest on the nominal grid.
+    """Open the ``bounds`` of a ``AlongProblem``, and brake to rest on the nominal grid.
 
     ``stop`` receives that stop's ``lon + headway * v``. The floor for ``v`` is zero unless the jerk
     limit makes the linear model overshoot the standstill.
@@ -130,9 +120,9 @@ def start_bounds(
             jerk = max(min(jerk, highest_jerk), hardest_jerk(rules, acceleration, interval))
         lon, speed, acceleration = coast(lon, speed, acceleration, jerk, interval)
         stop[step] = lon + rules.headway * speed + _ROOM
-        bounds[SPEED_FLOOR, step] = min(speed, 0.0) - _ROOM
-        bounds[FRONT, step] = bounds[COMFORT, step] = UNBOUNDED
-        bounds[REAR, step] = bounds[FOLLOWER, step] = -UNBOUNDED
+        bounds[Along.SPEED_FLOOR, step] = min(speed, 0.0) - _ROOM
+        bounds[Along.FRONT, step] = bounds[Along.COMFORT, step] = UNBOUNDED
+        bounds[Along.REAR, step] = bounds[Along.FOLLOWER, step] = -UNBOUNDED
 
 
 @compiled
@@ -152,7 +142,7 @@ def mark_shared_steps(
     which the worst-case plan stops behind, may yet stay where it is whatever its mode says. One
     that passes or is passed before it merges is left to a later decision.
     """
-    apart = (car.width + ego.width) / 2 + _SIDE_MARGIN
+    apart = (car.width + ego.width) / 2 + assumed.PREDICTED_SIDE_MARGIN
     in_new_lane = _is_in_new_lane(course, car)
     met, dropped = in_new_lane or covered or side_gap(ego, car) < 0, False
     for step in range(len(times)):
@@ -195,10 +185,10 @@ def keep_behind(
     inherited = side_gap(ego, car) < 0 or (room > 0 and not course.entering)
     cramped = course.comfort_headway * ego.v_lon + _COMFORT_GAP - room
     eased = limit - _COMFORT_GAP + inherited * _grace(course, cramped, time / 2)
-    bounds[COMFORT] = min(bounds[COMFORT], eased)
+    bounds[Along.COMFORT] = min(bounds[Along.COMFORT], eased)
     if inherited and not course.strict:
         limit += _grace(course, rules.headway * ego.v_lon - max(room, 0.0), time / 2)
-    bounds[FRONT] = min(bounds[FRONT], max(limit, least))
+    bounds[Along.FRONT] = min(bounds[Along.FRONT], max(limit, least))
 
 
 @compiled
@@ -210,7 +200,7 @@ def keep_ahead(
     merging = _is_in_new_lane(course, car) or (course.entering and side_gap(ego, car) >= 0)
     headway = course.rear_headway if merging else rules.headway
     least = lon + (car.length + ego.length) / 2 + rules.clearance + headway * car.v_lon
-    row = REAR if merging else FOLLOWER
+    row = Along.REAR if merging else Along.FOLLOWER
     if not merging:  # it makes room for a follower, but does not flee from one
         least = min(least, (ego.v_lon + _MAKING_ROOM * time / 2) * time)
     bounds[row] = max(bounds[row], least)

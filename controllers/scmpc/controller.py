@@ -4,16 +4,19 @@ import math
 
 import numpy as np
 
-from controllers.scmpc.decision import Decision
-from controllers.scmpc.evasion import is_threatened, plan_escape
+from controllers.adapters.policy import Policy, Step
+from controllers.scmpc.decision import RUNGS, Decision
+from controllers.scmpc.escaping import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.config import EnvConfig
 from highd_env.data.recording import states_of
 from highd_env.interface.observation import Observation, decode_single
-from highd_env.models.steering import steer_towards
+from highd_env.models.lanes import is_in
+from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.support.arrays import Array
 from predictors import Predictor
+from predictors.modes import CHANGES_LANE
 
 _ARRIVED = 0.6  # m from the new lane's centre
 _TURN_TIME = 1.0  # s
@@ -22,7 +25,7 @@ _STEERING_LAG = 1.7  # s by which steer_towards trails a moving target
 _URGENT_COST = 200.0  # of keeping the lane with slack, above which a change need not wait
 
 
-class SCMPC:
+class SCMPC(Policy):
     """The reference baseline. Make it with ``make_policy``; ``decision`` explains its last step."""
 
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
@@ -37,8 +40,10 @@ class SCMPC:
             noise=config.noise,
             backend=settings.backend,
         )
-        # The rungs for carrying on, below the strict one.
-        self._lower_rungs = ("slack",) + ("recovering",) * bool(settings.patience)
+        # The rungs below the strict one: for carrying on, and for a lane change.
+        self._lower_rungs = ("slack",) + ("recovering",) * settings.is_on(settings.recovers)
+        self._way_out = ("way_out",) * settings.escapes
+        self._surcharges = dict(zip(("left", "right"), settings.change_costs, strict=True))
         self.reset()
 
     def reset(self) -> None:
@@ -55,8 +60,9 @@ class SCMPC:
         seen = decode_single(observation)
         situation = self._planner.assess(seen, self._predictor(seen))
         current, alternatives = self._options(seen)
-        costs: dict[str, float] = {}
-        plan = self._choose(situation, current, alternatives, costs)
+        self._costs: dict[str, float] = {}
+        choose = self._go_on_changing if self._committed else self._choose_freely
+        plan = choose(situation, current, alternatives)
         nominal, escape, name = None, None, current.name
         if plan is not None:
             self._commit(plan.manoeuvre, current)
@@ -72,25 +78,30 @@ class SCMPC:
         self._travelled += seen.ego[1] * self._dt
         rules, threshold = self._planner.rules, self.settings.scenario_threshold
         self.decision = Decision(
-            rung, name, costs, jerk, nominal, situation.prediction, rules, threshold, escape
+            rung, name, self._costs, jerk, nominal, situation.prediction, rules, threshold, escape
         )
         return np.minimum(np.maximum(jerk / self._jerk_limits, -1), 1, dtype=np.float32)
+
+    def last_step(self) -> Step:
+        taken = self.decision and self.decision.rung
+        return Step({f"rung_{rung}": rung == taken for rung in RUNGS}, decision=self.decision)
 
     def _options(self, seen: Observation) -> tuple[Manoeuvre, list[Manoeuvre]]:
         """Carrying on, and the other manoeuvres that there is a lane for."""
         _, speed, _, lat, v_lat, _ = seen.ego.tolist()
-        if self.decision is None and self.settings.patience and abs(v_lat) > _CHANGING:
-            keep, *changes = _lanes(seen)  # it takes over a lane change that is under way
+        adopts = self.decision is None and self.settings.is_on(self.settings.adopts_change)
+        if adopts and abs(v_lat) > _CHANGING:
+            keep, *changes = _manoeuvres(seen)
             for change in changes:
                 if _is_entering(seen, change, _CHANGE_TIME):
                     self._commit(change, keep)
-        if (lane := self._committed) is not None:
-            if abs(lat - lane.centre) > _ARRIVED:
+        if (committed := self._committed) is not None:
+            if abs(lat - committed.lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                crosses = _is_entering(seen, lane, _TURN_TIME)
-                return lane, [] if crosses or self._way_back is None else [self._way_back]
+                crosses = _is_entering(seen, committed, _TURN_TIME)
+                return committed, [] if crosses or self._way_back is None else [self._way_back]
             self._committed, self._since_change = None, 0.0
-        keep, *changes = _lanes(seen)
+        keep, *changes = _manoeuvres(seen)
         return keep, changes if speed >= self.settings.change_speed else []
 
     def _is_settled(self, seen: Observation) -> bool:
@@ -101,48 +112,45 @@ class SCMPC:
             waited and self._travelled >= rules.change_distance and -a_lon <= rules.change_braking
         )
 
-    def _choose(
-        self,
-        situation: Situation,
-        current: Manoeuvre,
-        alternatives: list[Manoeuvre],
-        costs: dict[str, float],
+    def _go_on_changing(
+        self, situation: Situation, change: Manoeuvre, back: list[Manoeuvre]
     ) -> Plan | None:
-        """Climb down the rungs that have a nominal plan, and fill in the ``costs``."""
-        committed = self._committed is not None
-        left, right = (0.0, 0.0) if committed else self.settings.change_costs
+        """A change that is still safe is not given up for a cheaper plan."""
+        return (
+            self._best(situation, self._attempt(situation, [change], "strict", *self._way_out))
+            or self._best(situation, self._attempt(situation, back, "strict"))
+            or self._best(situation, self._attempt(situation, [change, *back], *self._lower_rungs))
+        )
 
-        def attempt(option: Manoeuvre, *rungs: str) -> list[Plan]:
-            costs[option.name] = math.inf
-            for rung in rungs:
-                if plan := self._planner.plan(situation, option, rung, starting=not committed):
-                    surcharge = {"left": left, "right": right}.get(option.name, 0.0)
-                    costs[option.name] = plan.cost + surcharge
-                    return [plan]
-            return []
-
-        def best(plans: list[Plan]) -> Plan | None:
-            plans.sort(key=lambda plan: costs[plan.manoeuvre.name])
-            return next((plan for plan in plans if self._is_clear(situation, plan)), None)
-
-        way_out = ("way_out",) * self.settings.escapes
-        if committed:  # a change that is still safe is not given up for a cheaper plan
-            if plan := best(attempt(current, "strict", *way_out)):
-                return plan
-            if alternatives and (plan := best(attempt(alternatives[0], "strict"))):
-                return plan
-            options = current, *alternatives
-            return best([p for option in options for p in attempt(option, *self._lower_rungs)])
-
-        plans = attempt(current, "strict")
-        if self._is_settled(situation.seen):
-            plans += [plan for change in alternatives for plan in attempt(change, "strict")]
-        if plan := best(plans):
+    def _choose_freely(
+        self, situation: Situation, keep: Manoeuvre, changes: list[Manoeuvre]
+    ) -> Plan | None:
+        """The cheapest strict plan. Without one, a change need not wait if it is urgent."""
+        options = [keep, *changes] if self._is_settled(situation.seen) else [keep]
+        if plan := self._best(situation, self._attempt(situation, options, "strict")):
             return plan
-        plans = attempt(current, *self._lower_rungs)
-        if way_out and not (plans and plans[0].rung == "slack" and plans[0].cost < _URGENT_COST):
-            plans += [plan for change in alternatives for plan in attempt(change, *way_out)]
-        return best(plans)
+        plans = self._attempt(situation, [keep], *self._lower_rungs)
+        can_wait = plans and plans[0].rung == "slack" and plans[0].cost < _URGENT_COST
+        if self._way_out and not can_wait:
+            plans += self._attempt(situation, changes, *self._way_out)
+        return self._best(situation, plans)
+
+    def _attempt(self, situation: Situation, options: list[Manoeuvre], *rungs: str) -> list[Plan]:
+        """Each option's plan on the first of ``rungs`` that has one. Enters their costs."""
+        plans, starting = [], self._committed is None
+        for option in options:
+            self._costs[option.name] = math.inf
+            for rung in rungs:
+                if plan := self._planner.plan(situation, option, rung, starting=starting):
+                    surcharge = starting * self._surcharges.get(option.name, 0.0)
+                    self._costs[option.name] = plan.cost + surcharge
+                    plans.append(plan)
+                    break
+        return plans
+
+    def _best(self, situation: Situation, plans: list[Plan]) -> Plan | None:
+        plans.sort(key=lambda plan: self._costs[plan.manoeuvre.name])
+        return next((plan for plan in plans if self._is_clear(situation, plan)), None)
 
     def _is_clear(self, situation: Situation, plan: Plan) -> bool:
         """Without escapes, only a plan that has no worst case behind it is checked."""
@@ -174,35 +182,37 @@ class SCMPC:
             seen.markings,
             seen.road_width,
             prediction.paths,
-            prediction.probabilities * plausible,
+            prediction.probabilities * plausible * CHANGES_LANE,
             prediction.times,
             self._escape_target,
         )
-        lane = min(_lanes(seen), key=lambda lane: abs(lane.centre - self._escape_target))
-        enters = lane.name != "keep" and _is_entering(seen, lane, _TURN_TIME / 2)
-        self._committed, self._way_back = lane if enters else None, None
-        return lane.name, np.array(jerk), states_of(path[1:])
+        target = self._escape_target
+        nearest = min(_manoeuvres(seen), key=lambda each: abs(each.lane.centre - target))
+        enters = nearest.name != "keep" and _is_entering(seen, nearest, _TURN_TIME / 2)
+        self._committed, self._way_back = nearest if enters else None, None
+        return nearest.name, np.array(jerk), states_of(path[1:])
 
     def _brake(self, seen: Observation, current: Manoeuvre) -> tuple[str, Array]:
         """Brake fully, along the last plan's path while that lasts."""
         _, speed, _, lat, v_lat, a_lat = seen.ego
         self._stored_age += self._dt
-        times, rung, target = self._planner.grid.times, "full_braking", current.centre
+        times, rung, target = self._planner.grid.times, "full_braking", current.lane.centre
         if self._stored is not None and self._stored_age < times[-1]:
             path, soon = self._stored.across.states[:, 0], self._stored_age + _STEERING_LAG
             rung, target = "stored_plan", float(np.interp(soon, times, path))
-        across = steer_towards(target - lat, v_lat, a_lat, min(0.15 * speed, 1.5), self._dt)
+        fastest = min(GENTLE_HEADING * speed, 1.5)
+        across = steer_towards(target - lat, v_lat, a_lat, fastest, self._dt)
         return rung, np.clip([-math.inf, across], -self._jerk_limits, self._jerk_limits)
 
 
-def _is_entering(seen: Observation, lane: Manoeuvre, seconds: float) -> bool:
+def _is_entering(seen: Observation, manoeuvre: Manoeuvre, seconds: float) -> bool:
     """Whether the ego's centre is in a lane after so much more of its sideways motion."""
     *_, lat, v_lat, _ = seen.ego.tolist()
-    return lane.right <= lat + seconds * v_lat < lane.left
+    return is_in(manoeuvre.lane, lat + seconds * v_lat)
 
 
-def _lanes(seen: Observation) -> list[Manoeuvre]:
-    """The ego's lane, and those beside it that it fits into."""
-    markings, (_, width) = seen.markings.tolist(), seen.ego_size.tolist()
-    changes = Manoeuvre("left", *markings[3:5]), Manoeuvre("right", *markings[1:3])
-    return [Manoeuvre("keep", *markings[2:4]), *(c for c in changes if c.left - c.right > width)]
+def _manoeuvres(seen: Observation) -> list[Manoeuvre]:
+    """Keeping the lane, and changing to those beside it that the ego fits into."""
+    lanes, (_, width) = seen.lanes, seen.ego_size.tolist()
+    changes = Manoeuvre("left", lanes.left), Manoeuvre("right", lanes.right)
+    return [Manoeuvre("keep", lanes.own), *(each for each in changes if each.lane.width > width)]

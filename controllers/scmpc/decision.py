@@ -8,7 +8,7 @@ import numpy as np
 from controllers.safety.worst_case import stopping_plan
 from highd_env.support.arrays import Array, Record
 from predictors import Prediction
-from predictors.scenarios import Scenario, list_scenarios
+from predictors.scenarios import Scenario, list_scenarios, plausible_modes
 
 RUNGS = ("strict", "slack", "stored_plan", "full_braking", "way_out", "recovering", "escape")
 _SCENARIOS_LISTED = 64
@@ -57,3 +57,8 @@ class Decision:
         ``i + 1``, since vehicle 0 is the ego."""
         others = self.prediction.probabilities[1:]
         return list_scenarios(others, self._scenario_threshold, _SCENARIOS_LISTED)
+
+    @property
+    def plausible(self) -> Array:
+        """(vehicles, modes) whether a mode of the prediction is in any scenario."""
+        return plausible_modes(self.prediction.probabilities, self._scenario_threshold)

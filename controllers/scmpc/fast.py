@@ -7,26 +7,10 @@ from typing import Any, NamedTuple
 import daqp
 import numpy as np
 
-from controllers.scmpc.problems import (
-    COMFORT,
-    FOLLOWER,
-    FRONT,
-    LAT_HIGH,
-    LAT_LOW,
-    LAT_SPEED_HIGH,
-    LAT_SPEED_LOW,
-    REAR,
-    SPEED_FLOOR,
-    Grid,
-    LateralProblem,
-    LongitudinalProblem,
-    Solution,
-    nominal_accel_lat,
-)
+from controllers.scmpc.problems import Across, AcrossProblem, Along, AlongProblem, Grid, Solution
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.config import EnvConfig
 from highd_env.models.kinematics import Axis
-from highd_env.support.arrays import Array
+from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 from predictors.model import jerk_model
 
@@ -202,35 +186,33 @@ def _fill_sides(
 
 
 class FastBackend:
-    def __init__(self, config: EnvConfig, settings: SCMPCSettings, grid: Grid) -> None:
-        limits = config.limits
-        lat_accel, given = nominal_accel_lat(limits), limits.numbers()
+    def __init__(self, rules: Record, settings: SCMPCSettings, grid: Grid) -> None:
         self._lateral = _CondensedQP(
             grid,
             settings.lat_weights,
-            limits.jerk_lat,
+            rules["jerk_lat"],
             [
-                _Rows((1, 0, 0), LAT_LOW, LAT_HIGH),
-                _Rows((0, 1, 0), LAT_SPEED_LOW, LAT_SPEED_HIGH),
-                _Rows((0, 0, 1), -lat_accel, lat_accel),
+                _Rows((1, 0, 0), Across.LOW, Across.HIGH),
+                _Rows((0, 1, 0), Across.SPEED_LOW, Across.SPEED_HIGH),
+                _Rows((0, 0, 1), -rules["spare_grip"], rules["spare_grip"]),
             ],
         )
         self._longitudinal = {
             strict: _CondensedQP(
                 grid,
                 (0.0, *settings.lon_weights),
-                limits.jerk_lon,
+                rules["jerk_lon"],
                 [
-                    _Rows((0, 0, 1), -given["braking"], given["accel_lon"]),
-                    _Rows((0, 1, 0), low=SPEED_FLOOR),
-                    _Rows((1, settings.headway, 0), high=FRONT, slack_weight=slack),
-                    _Rows((1, 0, 0), low=REAR, slack_weight=slack),
+                    _Rows((0, 0, 1), -rules["braking"], rules["accel_lon"]),
+                    _Rows((0, 1, 0), low=Along.SPEED_FLOOR),
+                    _Rows((1, settings.headway, 0), high=Along.FRONT, slack_weight=slack),
+                    _Rows((1, 0, 0), low=Along.REAR, slack_weight=slack),
                     _Rows(
                         (1, settings.comfort_headway, 0),
-                        high=COMFORT,
+                        high=Along.COMFORT,
                         slack_weight=settings.comfort_weight,
                     ),
-                    _Rows((1, 0, 0), low=FOLLOWER, slack_weight=settings.follower_weight),
+                    _Rows((1, 0, 0), low=Along.FOLLOWER, slack_weight=settings.follower_weight),
                 ],
             )
             for strict, slack in ((True, None), (False, settings.slack_weight))
@@ -240,11 +222,11 @@ class FastBackend:
         for problem in (self._lateral, *self._longitudinal.values()):
             problem.reset()
 
-    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
+    def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None:
         reference = problem.target, 0.0, 0.0
         return self._lateral.solve(manoeuvre, problem.state, reference, problem.bounds, _INFINITE)
 
-    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
+    def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None:
         reference = 0.0, problem.reference_speed, 0.0
         return self._longitudinal[problem.strict].solve(
             manoeuvre, problem.state, reference, problem.bounds, problem.highest_jerk

@@ -4,55 +4,49 @@ import math
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from controllers.safety.worst_case import TOLERANCE, highest_safe_jerk, recovery_jerk, stop_limits
-from controllers.scmpc.constraints import (
-    gets_past,
-    keep_ahead,
-    keep_behind,
-    mark_leaders,
-    mark_shared_steps,
-    start_bounds,
-)
-from controllers.scmpc.problems import REAR
+from controllers.scmpc import constraints
+from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
+from controllers.scmpc.problems import Along
 from highd_env.models.geometry import gap_ahead
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 
 # What the worst-case plan must achieve on each rung that has a nominal plan.
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
+DEMANDS = {"strict": STOP, "slack": STOP, "way_out": STOP_OR_PASS, "recovering": RECOVER}
 _MERGING_ACCELERATION = 0.5  # m/s²
-_QUEUE_TIME = 4.0  # s
 _SPEED_RESPONSE = 2.8  # s: a reference this many seconds of braking below the speed brings it on
 _EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
 
 
 @compiled_allocating
 def pose_worst_case(
-    rules: Record,
-    cars: Array,
-    lateral: Array,
-    target: float,
-    times: Array,
-    demand: int,
-    strict: bool,
-    covered: Array,
+    rules: Record, course: Record, cars: Array, lateral: Array, times: Array, covered: Array
 ) -> tuple[Array, float]:
     """The limits of the worst-case stop, and its bound on the first input or NaN if there is none.
 
     Sets ``covered`` (vehicles,) for the leaders that it stops behind.
     """
-    mark_leaders(cars, lateral, target, strict, covered)
+    constraints.mark_leaders(course, cars, lateral, covered)
+    recovery = recovery_jerk(rules, cars, covered) if course.demand == RECOVER else math.inf
     for index in range(len(cars)):
-        passed = demand == STOP_OR_PASS and gets_past(rules, cars[0], cars[index], lateral, times)
-        covered[index] &= demand != NO_WORST_CASE and not passed
-    recovery = recovery_jerk(rules, cars, covered) if demand == RECOVER else math.inf
-    for index in range(len(cars) if demand == RECOVER else 0):
-        covered[index] = False
+        covered[index] &= _needs_stop(rules, cars[0], cars[index], lateral, times, course.demand)
     limits = stop_limits(rules, cars, covered)
     highest_jerk, overshoot = highest_safe_jerk(rules, cars[0], limits)
-    return limits, min(recovery, highest_jerk) if overshoot <= TOLERANCE and not math.isnan(
-        recovery
-    ) else math.nan
+    if overshoot > TOLERANCE or math.isnan(recovery):
+        return limits, math.nan
+    return limits, min(recovery, highest_jerk)
+
+
+@compiled
+def _needs_stop(
+    rules: Record, ego: Record, leader: Record, lateral: Array, times: Array, demand: int
+) -> bool:
+    if demand == STOP_OR_PASS:
+        return not constraints.gets_past(rules, ego, leader, lateral, times)
+    return demand == STOP
 
 
 @compiled_allocating
@@ -70,7 +64,7 @@ def longitudinal_bounds(
     """(5, steps), from the ``paths`` (vehicles, modes, steps, 2) of the ``plausible`` modes."""
     ego, steps = cars[0], len(times)
     bounds, stop, shared = np.empty((5, steps)), np.empty(steps), np.empty(steps, np.bool_)
-    start_bounds(rules, ego, times, highest_jerk, bounds, stop)
+    constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
     for index in range(1, len(cars)):
         car = cars[index]
         for mode in range(plausible.shape[1]):
@@ -94,7 +88,8 @@ def longitudinal_bounds(
 def races_follower(bounds: Array, speed: float, times: Array) -> bool:
     """Whether staying ahead of the new follower would take more than a little throttle."""
     for step in range(len(times)):
-        if bounds[REAR, step] > (speed + _MERGING_ACCELERATION * times[step] / 2) * times[step]:
+        time = times[step]
+        if bounds[Along.REAR, step] > (speed + _MERGING_ACCELERATION * time / 2) * time:
             return True
     return False
 
@@ -125,5 +120,5 @@ def slowest_ahead(course: Record, cars: Array) -> float:
     for index in range(1, len(cars)):
         car = cars[index]
         if car.lon > 0 and course.right <= car.lat < course.left:
-            slowest = min(slowest, max(car.v_lon + _QUEUE_TIME * min(car.a_lon, 0.0), 0.0))
+            slowest = min(slowest, max(car.v_lon + assumed.QUEUE_TIME * min(car.a_lon, 0.0), 0.0))
     return slowest

@@ -4,27 +4,29 @@ Given a manoeuvre the axes separate: the lateral plan comes first, and decides w
 bound the longitudinal one. A plan has a row for each of the grid's times.
 """
 
+from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.config import EnvConfig, Limits
+from highd_env.config import EnvConfig
 from highd_env.data.recording import FRAME_RATE
 from highd_env.support.arrays import Array, Record
 
-# The rows of LongitudinalProblem.bounds. The first three come from other vehicles' scenarios.
-FRONT, REAR, FOLLOWER, COMFORT, SPEED_FLOOR = range(5)
-# The rows of LateralProblem.bounds.
-LAT_LOW, LAT_HIGH, LAT_SPEED_LOW, LAT_SPEED_HIGH = range(4)
 UNBOUNDED = 1e4  # m
 
 
-def nominal_accel_lat(limits: Limits) -> float:
-    """A nominal plan leaves the worst-case plan all the grip that it needs to brake."""
-    given = limits.numbers()
-    spare = max(given["accel_total"] ** 2 - given["braking"] ** 2, 1.0) ** 0.5
-    return min(given["accel_lat"], spare)
+class Along(IntEnum):
+    """The rows of ``AlongProblem.bounds``. The first four come from the scenarios."""
+
+    FRONT, REAR, FOLLOWER, COMFORT, SPEED_FLOOR = range(5)
+
+
+class Across(IntEnum):
+    """The rows of ``AcrossProblem.bounds``."""
+
+    LOW, HIGH, SPEED_LOW, SPEED_HIGH = range(4)
 
 
 class Grid(NamedTuple):
@@ -41,7 +43,7 @@ class Grid(NamedTuple):
         return cls(intervals, np.cumsum(intervals), intervals / step)
 
 
-class LateralProblem(NamedTuple):
+class AcrossProblem(NamedTuple):
     """Steer from ``state`` (3,) to ``target``, within ``bounds`` (4, steps)."""
 
     state: Array
@@ -49,7 +51,7 @@ class LateralProblem(NamedTuple):
     bounds: Array
 
 
-class LongitudinalProblem(NamedTuple):
+class AlongProblem(NamedTuple):
     """Track ``reference_speed`` from ``state`` (3,), while a worst-case stop stays possible.
 
     Attributes:
@@ -82,6 +84,6 @@ class Backend(Protocol):
 
     def reset(self) -> None: ...
 
-    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None: ...
+    def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None: ...
 
-    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None: ...
+    def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None: ...

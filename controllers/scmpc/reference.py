@@ -8,28 +8,12 @@ import cvxpy as cp
 import numpy as np
 
 from controllers.safety.worst_case import hardest_jerk
-from controllers.scmpc.problems import (
-    COMFORT,
-    FOLLOWER,
-    FRONT,
-    LAT_HIGH,
-    LAT_LOW,
-    LAT_SPEED_HIGH,
-    LAT_SPEED_LOW,
-    REAR,
-    SPEED_FLOOR,
-    Grid,
-    LateralProblem,
-    LongitudinalProblem,
-    Solution,
-    nominal_accel_lat,
-)
+from controllers.scmpc.problems import Across, AcrossProblem, Along, AlongProblem, Grid, Solution
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.config import EnvConfig
-from highd_env.support.arrays import Array
+from highd_env.support.arrays import Array, Record
 
 
-class _Plan:
+class _Variables:
     """States and jerks under the jerk model and its limits."""
 
     def __init__(self, start: Array, t: Array, jerk_limit: float, low: float, high: float) -> None:
@@ -49,37 +33,39 @@ class _Plan:
 
 
 class ReferenceBackend:
-    def __init__(self, config: EnvConfig, settings: SCMPCSettings, grid: Grid) -> None:
-        self._config, self._settings, self._grid = config, settings, grid
+    def __init__(self, rules: Record, settings: SCMPCSettings, grid: Grid) -> None:
+        self._rules, self._settings, self._grid = rules, settings, grid
 
     def reset(self) -> None:
         """Nothing is kept between problems."""
 
-    def lateral(self, manoeuvre: str, problem: LateralProblem) -> Solution | None:
-        limits, bounds = self._config.limits, problem.bounds
-        most = nominal_accel_lat(limits)
-        plan = _Plan(problem.state, self._grid.intervals, limits.jerk_lat, -most, most)
+    def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None:
+        most, bounds = self._rules["spare_grip"], problem.bounds
+        plan = _Variables(problem.state, self._grid.intervals, self._rules["jerk_lat"], -most, most)
         errors = plan.p - problem.target, plan.v, plan.a, plan.jerk
         constraints = [
-            plan.p >= bounds[LAT_LOW],
-            plan.p <= bounds[LAT_HIGH],
-            plan.v >= bounds[LAT_SPEED_LOW],
-            plan.v <= bounds[LAT_SPEED_HIGH],
+            plan.p >= bounds[Across.LOW],
+            plan.p <= bounds[Across.HIGH],
+            plan.v >= bounds[Across.SPEED_LOW],
+            plan.v <= bounds[Across.SPEED_HIGH],
         ]
         return self._solve(plan, self._settings.lat_weights, errors, constraints)
 
-    def longitudinal(self, manoeuvre: str, problem: LongitudinalProblem) -> Solution | None:
+    def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None:
         settings, bounds = self._settings, problem.bounds
         plan = self._along(problem, self._grid.intervals)
         errors = [plan.v - problem.reference_speed, plan.a, plan.jerk]
         weights = [*settings.lon_weights]
-        constraints = [plan.v >= bounds[SPEED_FLOOR], *self._worst_case(plan, problem)]
+        constraints = [plan.v >= bounds[Along.SPEED_FLOOR], *self._worst_case(plan, problem)]
         safety = None if problem.strict else settings.slack_weight
         for excess, weight in (
-            (plan.p + settings.headway * plan.v - bounds[FRONT], safety),
-            (bounds[REAR] - plan.p, safety),
-            (plan.p + settings.comfort_headway * plan.v - bounds[COMFORT], settings.comfort_weight),
-            (bounds[FOLLOWER] - plan.p, settings.follower_weight),
+            (plan.p + settings.headway * plan.v - bounds[Along.FRONT], safety),
+            (bounds[Along.REAR] - plan.p, safety),
+            (
+                plan.p + settings.comfort_headway * plan.v - bounds[Along.COMFORT],
+                settings.comfort_weight,
+            ),
+            (bounds[Along.FOLLOWER] - plan.p, settings.follower_weight),
         ):
             if weight is None:
                 constraints.append(excess <= 0)
@@ -89,11 +75,11 @@ class ReferenceBackend:
                 constraints.append(excess <= errors[-1])
         return self._solve(plan, weights, errors, constraints)
 
-    def _along(self, problem: LongitudinalProblem, intervals: Array) -> _Plan:
+    def _along(self, problem: AlongProblem, intervals: Array) -> _Variables:
         jerk, braking, accel = (problem.rules[n] for n in ("jerk_lon", "braking", "accel_lon"))
-        return _Plan(problem.state, intervals, jerk, -braking, accel)
+        return _Variables(problem.state, intervals, jerk, -braking, accel)
 
-    def _worst_case(self, nominal: _Plan, problem: LongitudinalProblem) -> list[Any]:
+    def _worst_case(self, nominal: _Variables, problem: AlongProblem) -> list[Any]:
         """A second plan, with the same first input, that stops behind the braking leaders."""
         rules, limits, (_, speed, acceleration) = problem.rules, problem.stop_limits, problem.state
         dt = rules["dt"]
@@ -113,7 +99,11 @@ class ReferenceBackend:
         ]
 
     def _solve(
-        self, plan: _Plan, weights: Sequence[float], errors: Sequence[Any], constraints: list[Any]
+        self,
+        plan: _Variables,
+        weights: Sequence[float],
+        errors: Sequence[Any],
+        constraints: list[Any],
     ) -> Solution | None:
         roots = np.sqrt(self._grid.shares)
         cost = sum(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from highd_env.errors import InputError, require_choice, require_count, require_numbers
 from predictors import FilterParameters
 from predictors.model import MAX_STEPS
@@ -39,6 +40,10 @@ class SCMPCSettings:
         queue_speed: No change starts into a lane whose traffic ahead is, or soon will be, slower.
         escapes: Whether it may get out of the way where it cannot stop. Otherwise it brakes.
         patience: The seconds over which a gap that is too short is opened. With 0, at once.
+        recovers: Whether a lost stop is regained gently, on the rung ``recovering``.
+        smooths_jerk: Whether only the worst-case plan may ask for a jolt.
+        adopts_change: Whether a lane change that is under way at the start is carried on.
+            These three are by default on unless ``patience`` is 0.
         foresight: The seconds over which a lane's speed is judged, which lets it overtake in good
             time and slow early for queues. With 0, only the horizon counts.
     """
@@ -49,9 +54,9 @@ class SCMPCSettings:
     scenario_threshold: float = 0.25
     steps: int = 15
     step_time: float = 0.4
-    headway: float = 0.4
-    clearance: float = 0.5
-    leader_braking: float = 4.0
+    headway: float = assumed.HEADWAY
+    clearance: float = assumed.CLEARANCE
+    leader_braking: float = assumed.LEADER_BRAKING
     worst_case: bool = True
     tracks_desired_speed: bool = True
     lon_weights: tuple[float, float, float] = (1.0, 2.0, 2.0)
@@ -69,6 +74,9 @@ class SCMPCSettings:
     queue_speed: float = 18.0
     escapes: bool = True
     patience: float = 3.0
+    recovers: bool | None = None
+    smooths_jerk: bool | None = None
+    adopts_change: bool | None = None
     foresight: float = 10.0
 
     def __post_init__(self) -> None:
@@ -82,10 +90,13 @@ class SCMPCSettings:
         above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
         for setting in fields(self):
             name, value, default = setting.name, getattr(self, setting.name), setting.default
-            if isinstance(default, bool):
+            if isinstance(default, bool | None) and value is not default:
                 require_choice(name, value, (True, False))
             elif isinstance(default, float | tuple):
                 require_numbers(name, value, np.shape(default), positive=name in above_zero)
+
+    def is_on(self, switch: bool | None) -> bool:
+        return self.patience > 0 if switch is None else switch
 
 
 def paper_settings() -> SCMPCSettings:

@@ -17,11 +17,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 
 from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
 from highd_env.errors import DataError
-from highd_env.support.files import replacing
+from highd_env.support.files import cache_folder, replacing
 
 FORMAT = 2
 _PREFIX = struct.Struct("<II")
@@ -39,11 +38,6 @@ _open: "weakref.WeakValueDictionary[str, Recording]" = weakref.WeakValueDictiona
 
 class CacheError(DataError):
     """The cache is at fault, and not the recording."""
-
-
-def cache_folder() -> Path:
-    chosen = os.environ.get("HIGHD_CACHE")
-    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("highd-env")
 
 
 def cached_files() -> list[Path]:

@@ -13,21 +13,20 @@ from numpy.typing import ArrayLike
 
 from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
-from highd_env.models.steering import steer_towards
+from highd_env.models.kinematics import LIMIT_FIELDS
+from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.sim.sensors.layout import HEADER, HEADER_SCALES
-from highd_env.sim.state import LIMIT_FIELDS
-from highd_env.support.arrays import Array, Record, record
+from highd_env.support.arrays import Array, Record, filled, record
 from highd_env.support.jit import compiled
 
-LEFT, KEEP, RIGHT, FASTER, SLOWER = MANOEUVRES = range(5)
+LEFT, KEEP, RIGHT, FASTER, SLOWER = DISCRETE_ACTIONS = range(5)
 _SPEEDING_UP = 1.5  # m/s²
-_CHANGE_SPEED, _CHANGE_HEADING = 1.5, 0.15  # m/s sideways, and the most per m/s forwards
+_CHANGE_SPEED = 1.5  # m/s sideways
 
 _VEHICLE = record(floats=f"{LIMIT_FIELDS} dt")
 _V_LON, _A_LON, _LAT, _V_LAT, _A_LAT, _RIGHT_LINE = map(
     list(HEADER).index, ("v_lon", "a_lon", "lat", "v_lat", "a_lat", "marking_2")
 )
-_steer_towards = compiled(steer_towards)
 
 
 def _as_array(action: ArrayLike) -> Array:
@@ -52,13 +51,12 @@ def checked_action(action: ArrayLike, shape: tuple[int, ...] = (2,)) -> Array:
     return array
 
 
-class Jerk:
+class JerkAction:
     """Longitudinal and lateral jerk. The other kinds build on it."""
 
     def __init__(self, config: EnvConfig) -> None:
         self._config = config
-        numbers = config.limits.numbers() | {"dt": config.dt}
-        self._vehicle = np.array([tuple(numbers[name] for name in _VEHICLE.names or ())], _VEHICLE)
+        self._vehicle = filled(_VEHICLE, config.limits.numbers() | {"dt": config.dt})[None]
 
     def space(self) -> Space[Any]:
         """It has a note of what it means, which is saved with the models that are trained on it."""
@@ -87,8 +85,12 @@ class Jerk:
         """
         return self.checked(actions, observations.shape[:-1])
 
+    def from_jerk(self, observations: Array, jerks: Array) -> Array:
+        """The actions that end the step where ``jerks`` would. Discrete ones cannot."""
+        return jerks
 
-class Acceleration(Jerk):
+
+class AccelerationAction(JerkAction):
     """Target accelerations as shares of their limits, reached as fast as the jerk allows."""
 
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
@@ -97,7 +99,6 @@ class Acceleration(Jerk):
         return jerks
 
     def from_jerk(self, observations: Array, jerks: Array) -> Array:
-        """The actions that end the step at the accelerations that ``jerks`` would."""
         car, own = self._vehicle[0], [_A_LON, _A_LAT]
         change = np.clip(jerks, -1, 1) * car["dt"] * (car["jerk_lon"], car["jerk_lat"])
         wanted = observations[..., own] * HEADER_SCALES[own] + change
@@ -107,19 +108,16 @@ class Acceleration(Jerk):
         return np.clip(wanted / limits, -1, 1).astype(np.float32)
 
 
-class Manoeuvres(Jerk):
+class DiscreteAction(JerkAction):
     """Left, keep, right, faster and slower."""
 
     def _space(self) -> Space[Any]:
-        return Discrete(len(MANOEUVRES))
+        return Discrete(len(DISCRETE_ACTIONS))
 
     def checked(self, actions: Any, batch: tuple[int, ...]) -> Array:
         chosen = _as_array(actions)
-        if not (
-            chosen.dtype.kind in "iu"
-            and chosen.shape == batch
-            and set(chosen.ravel().tolist()).issubset(MANOEUVRES)
-        ):
+        is_whole = chosen.dtype.kind in "iu" and chosen.shape == batch
+        if not (is_whole and set(chosen.ravel().tolist()).issubset(DISCRETE_ACTIONS)):
             amount = f"{batch[0]} whole numbers, each" if batch else "a whole number:"
             raise InputError(
                 f"the action must be {amount} 0 (left), 1 (keep), 2 (right), 3 (faster) or "
@@ -134,10 +132,11 @@ class Manoeuvres(Jerk):
         return jerks
 
 
-def action_type(config: EnvConfig) -> Jerk:
-    return {"jerk": Jerk, "acceleration": Acceleration, "discrete": Manoeuvres}[config.action](
-        config
-    )
+_TYPES = {"jerk": JerkAction, "acceleration": AccelerationAction, "discrete": DiscreteAction}
+
+
+def action_type(config: EnvConfig) -> JerkAction:
+    return _TYPES[config.action](config)
 
 
 @compiled
@@ -190,6 +189,6 @@ def _carry_out(
         wanted = min(_SPEEDING_UP, car.accel_lon) * (action == FASTER)
         jerks[index, 0] = _pedal(car, seen, -car.braking if action == SLOWER else wanted)
         offset = aims[index] - _read(seen, _LAT)
-        fastest = min(_CHANGE_SPEED, _CHANGE_HEADING * _read(seen, _V_LON))
-        across = _steer_towards(offset, _read(seen, _V_LAT), _read(seen, _A_LAT), fastest, car.dt)
+        fastest = min(_CHANGE_SPEED, GENTLE_HEADING * _read(seen, _V_LON))
+        across = steer_towards(offset, _read(seen, _V_LAT), _read(seen, _A_LAT), fastest, car.dt)
         jerks[index, 1] = _share(across, car.jerk_lat)

@@ -7,6 +7,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from highd_env.errors import InputError
+from highd_env.models.lanes import Lanes, lanes_of
 from highd_env.sim.sensors.layout import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
 from highd_env.support.arrays import Array
 
@@ -39,6 +40,12 @@ class Observation(NamedTuple):
     present: Array
     vehicles: Array
     sizes: Array
+
+    @property
+    def lanes(self) -> Lanes:
+        """``right``, ``own`` and ``left``, each with ``right``, ``left``, ``centre``, ``width``."""
+        markings = self.markings
+        return lanes_of(markings.tolist() if markings.ndim == 1 else np.moveaxis(markings, -1, 0))
 
 
 def decode_observation(observation: ArrayLike) -> Observation:

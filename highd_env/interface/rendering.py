@@ -15,6 +15,7 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
 
 Colour = tuple[int, int, int]
+Legend = Sequence[tuple[str, Colour]]
 
 _WIDTH, _CAPTION_HEIGHT = 1200, 28  # pixels
 _SCALE = 7.0  # pixels per metre
@@ -37,12 +38,11 @@ def draw(
     index: int,
     lines: Sequence[Line] = (),
     caption: str = "",
-    legend: Sequence[tuple[str, Colour]] = (),
+    legend: Legend = (),
 ) -> pygame.Surface:
     """Draw one environment. All frames of a data set have the same size, as video needs."""
-    env = simulator.envs[index]
-    cars = simulator.cars[index, : env["count"]]
-    markings = simulator.dataset.carriageways[env["road"]][1].markings
+    view = simulator.view(index)
+    cars, markings = view.vehicles, view.road.markings
     widest = simulator.roads["markings"].max()
     height = 2 * round((widest + 2 * _VERGE) * _SCALE / 2)
     left, middle = cars[0]["lon"] - _BEHIND, markings[-1] / 2
@@ -68,7 +68,7 @@ def draw(
     for at, car in reversed(list(enumerate(cars))):
         colour = _REPLAYED if car["as_recorded"] else _DISTURBED
         if at == 0:
-            colour = _CRASHED if simulator.results[0, index]["terminated"] else _EGO
+            colour = _CRASHED if view.result["terminated"] else _EGO
         elif car["staged"]:
             colour = _STAGED
         corner = pixel(car["lon"] - car["length"] / 2, car["lat"] + car["width"] / 2)
@@ -77,18 +77,13 @@ def draw(
         if car["a_lon"] < -1:  # brake lights
             pygame.draw.rect(surface, _CRASHED, (box.left, box.top, 3, box.height))
 
-    time = (env["frame"] - env["first_frame"]) * FRAME_TIME
-    status = (
-        f"{simulator.dataset.label}   {simulator.episode_ids[env['episode']]}   "
-        f"{time:.1f} s   {cars[0]['v_lon']:.1f} m/s"
-    )
+    time, speed = view.age * FRAME_TIME, view.vehicles[0]["v_lon"]
+    status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s   {speed:.1f} m/s"
     _draw_caption(surface, caption, status, legend)
     return surface
 
 
-def _draw_caption(
-    surface: pygame.Surface, caption: str, status: str, legend: Sequence[tuple[str, Colour]]
-) -> None:
+def _draw_caption(surface: pygame.Surface, caption: str, status: str, legend: Legend) -> None:
     surface.fill(_BAR, (0, 0, _WIDTH, _CAPTION_HEIGHT))
     surface.blit(_font().render(caption, True, _PAINT), (8, 7))
     text = _font().render(status, True, _PAINT)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.data.recording import FRAME_TIME, STATE
-from highd_env.sim.simulator import Simulator
+from highd_env.data.recording import FRAME_TIME, states_of
 from highd_env.sim.traffic.open_road import PARKED
+from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 
 
@@ -35,19 +35,15 @@ class TrueScene(NamedTuple):
     time: float
 
 
-def read_scene(simulator: Simulator, index: int) -> TrueScene:
-    env = simulator.envs[index]
-    recording, road = simulator.dataset.carriageways[env["road"]]
-    cars = simulator.cars[index, : env["count"]]
-    present = cars["lon"] > PARKED / 2
-    tracks = cars["track"][present]
+def read_scene(view: EpisodeView) -> TrueScene:
+    cars = view.vehicles[view.vehicles["lon"] > PARKED / 2]
     return TrueScene(
-        ids=np.where(tracks < 0, -1, road.tracks["id"][np.maximum(tracks, 0)]),
-        states=np.column_stack([cars[name] for name in STATE])[present],
-        sizes=np.column_stack([cars["length"], cars["width"]])[present],
-        markings=np.array(road.markings, float),
-        speed_limit=float(recording.speed_limit),
-        section_end=float(road.end),
-        desired_speed=float(env["desired_speed"]),
-        time=float(env["frame"] - env["first_frame"]) * FRAME_TIME,
+        ids=np.where(cars["track"] < 0, -1, view.road.tracks["id"][np.maximum(cars["track"], 0)]),
+        states=states_of(cars),
+        sizes=np.column_stack([cars["length"], cars["width"]]),
+        markings=np.array(view.road.markings, float),
+        speed_limit=float(view.recording.speed_limit),
+        section_end=float(view.road.end),
+        desired_speed=view.desired_speed,
+        time=view.age * FRAME_TIME,
     )

@@ -13,9 +13,28 @@ def gap_ahead(follower: Record, leader: Record) -> float:
 
 
 @compiled
+def end_gap(one: Record, other: Record) -> float:
+    """Bumper to bumper (m), whichever is ahead; negative if the two are alongside."""
+    return abs(other.lon - one.lon) - (other.length + one.length) / 2
+
+
+@compiled
 def side_gap(one: Record, other: Record) -> float:
     """Flank to flank (m); negative if the two are in each other's path."""
     return abs(one.lat - other.lat) - (one.width + other.width) / 2
+
+
+@compiled
+def towards(car: Record, other: Record, motion: float) -> float:
+    """A sideways ``motion`` of ``car``, such as its drift, counted positive towards ``other``."""
+    return motion * math.copysign(1.0, other.lat - car.lat)
+
+
+@compiled
+def drift_range(car: Record, seconds: float, furthest: float) -> tuple[float, float]:
+    """The lateral range that a vehicle's centre covers if it goes on drifting."""
+    drift = min(max(seconds * car.v_lat, -furthest), furthest)
+    return car.lat + min(drift, 0.0), car.lat + max(drift, 0.0)
 
 
 @compiled

@@ -1,11 +1,13 @@
 """The jerk model, integrated exactly. States are (position, velocity, acceleration)."""
 
 import math
+from typing import Any
 
 from highd_env.support.arrays import Record
-from highd_env.support.jit import compiled
+from highd_env.support.jit import compilable, compiled
 
 Axis = tuple[float, float, float]
+LIMIT_FIELDS = "jerk_lon jerk_lat accel_lon accel_lat braking accel_total heading"
 
 
 @compiled
@@ -20,6 +22,12 @@ def _ramp_time(a: float, jerk: float, dt: float, limit: float) -> float:
 def coast(p: float, v: float, a: float, jerk: float, t: float) -> Axis:
     """The linear model: constant jerk for ``t`` seconds, without any limit."""
     return p + t * (v + t * (a / 2 + t * jerk / 6)), v + t * (a + t * jerk / 2), a + t * jerk
+
+
+@compilable
+def braking_distance(speed: Any, final_speed: Any, braking: float) -> Any:
+    """The metres in which steady braking gets from one speed to another."""
+    return (speed**2 - final_speed**2) / (2 * braking)
 
 
 @compiled
@@ -56,7 +64,7 @@ def advance_forwards(p: float, v: float, a: float, jerk: float, dt: float, limit
 
 @compiled
 def drive(limits: Record, car: Record, jerk_lon: float, jerk_lat: float, dt: float) -> None:
-    """Move a vehicle within its ``limits``, whose fields are those of ``Limits.numbers``."""
+    """Move a vehicle within its ``limits``, a record with the ``LIMIT_FIELDS``."""
     limit = limits.accel_lon if jerk_lon > 0 else limits.braking
     if limits.accel_total < math.inf:
         along = min(max(car.a_lon + jerk_lon * dt, -limits.braking), limits.accel_lon)

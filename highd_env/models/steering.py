@@ -4,7 +4,9 @@ import math
 
 from highd_env.models.kinematics import coast
 from highd_env.support.arrays import Record
-from highd_env.support.jit import compiled
+from highd_env.support.jit import compilable, compiled
+
+GENTLE_HEADING = 0.15  # sideways speed over forward speed, in an ordinary lane change
 
 
 @compiled
@@ -18,6 +20,7 @@ def straighten(
     return min(max((wanted - acceleration) / dt, -jerk_limit), jerk_limit)
 
 
+@compilable
 def steer_towards(
     offset: float, speed: float, acceleration: float, fastest: float, dt: float
 ) -> float:

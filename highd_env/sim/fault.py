@@ -3,7 +3,7 @@
 import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.geometry import gap_ahead, needed_braking, side_gap
+from highd_env.models.geometry import gap_ahead, needed_braking, side_gap, towards
 from highd_env.models.kinematics import advance_forwards
 from highd_env.sim.road import lane_at, recorded_row, track_of
 from highd_env.sim.state import APPEARED, CUT_IN, FRONT, LONG_AGO, MEMORY, MEMORY_FRAMES, REAR, SIDE
@@ -64,7 +64,7 @@ def remember(env: Record, ego: Record) -> None:
 @compiled
 def _calls_for_braking(ego: Record, car: Record) -> bool:
     """Whether a vehicle ahead, or one that is moving in, is a reason to brake or to stand."""
-    nearing = max((ego.v_lat - car.v_lat) * math.copysign(1.0, car.lat - ego.lat), 0.0)
+    nearing = max(towards(ego, car, ego.v_lat - car.v_lat), 0.0)
     if (side_gap(ego, car) - 3 * nearing > 0.3) | (gap_ahead(car, ego) > 0):
         return False
     gap = gap_ahead(ego, car)
@@ -154,33 +154,46 @@ def _just_entered(env: Record, lane: int) -> bool:
     return False
 
 
+@compiled
+def _has_just_appeared(env: Record, car: Record, road: Record) -> bool:
+    appeared = track_of(road, car.track).first_frame
+    return appeared > env.first_frame and env.frame - appeared < _JUST_APPEARED
+
+
+@compiled
+def _was_swiped(env: Record, ego: Record, car: Record) -> bool:
+    """Whether the ego was wholly inside one lane, and the other vehicle moved in faster."""
+    theirs = towards(ego, car, car.lat_before - car.lat)
+    ours = towards(ego, car, ego.lat - ego.lat_before)
+    return env.lanes[_RIGHT] == env.lanes[_LEFT] and theirs > max(ours, 0.0)
+
+
+@compiled
+def _was_cut_in_on(env: Record, ego: Record, car: Record, seen: int, came_from: float) -> bool:
+    """Whether, since frame ``seen``, a vehicle moved into the path of an ego that kept its lane."""
+    was = env.past[_past(env, seen), _LAT]
+    side, outside = math.copysign(1.0, came_from - was), (car.width + ego.width) / 2
+    moved_in = (came_from - car.lat) * side > max((ego.lat - was) * side, 0.0)
+    kept_lane = env.lane_entered[_CENTRE] < seen - _JUST_ENTERED
+    return abs(came_from - was) >= outside and moved_in and kept_lane
+
+
 @compiled_apart
 def classify(
     env: Record, cars: Array, index: int, road: Record, settings: Record
 ) -> tuple[int, bool]:
     """The collision's type, and whether the ego is at fault. The first match decides."""
     ego, car = cars[0], cars[index]
-    if not settings.reactive:
-        appeared = track_of(road, car.track).first_frame
-        if appeared > env.first_frame and env.frame - appeared < _JUST_APPEARED:
-            return APPEARED, False
-    path = (car.width + ego.width) / 2
-    sideways = abs(car.lat_before - ego.lat_before) >= path
+    if not settings.reactive and _has_just_appeared(env, car, road):
+        return APPEARED, False
+    sideways = abs(car.lat_before - ego.lat_before) >= (car.width + ego.width) / 2
     if car.lon < ego.lon and not sideways:
-        needless = env.frame - env.needless_frame <= _CONSEQUENCES
-        return REAR, needless or _just_entered(env, lane_at(road, car.lat))
-
+        slowed_needlessly = env.frame - env.needless_frame <= _CONSEQUENCES
+        return REAR, slowed_needlessly or _just_entered(env, lane_at(road, car.lat))
     seen, came_from = _drift(env, car, road)
     avoidable = _could_have_braked(env, ego, car, settings, seen)
     if sideways:
-        towards = math.copysign(1.0, car.lat - ego.lat)
-        theirs, ours = (car.lat_before - car.lat) * towards, (ego.lat - ego.lat_before) * towards
-        inside_one_lane = env.lanes[_RIGHT] == env.lanes[_LEFT]
-        return SIDE, avoidable or not (inside_one_lane and theirs > max(ours, 0.0))
-    was = env.past[_past(env, seen), _LAT]
-    towards = math.copysign(1.0, came_from - was)
-    moved_in = abs(came_from - was) >= path and (came_from - car.lat) * towards > max(
-        (ego.lat - was) * towards, 0.0
-    )
-    kept_lane = env.lane_entered[_CENTRE] < seen - _JUST_ENTERED
-    return (CUT_IN, False) if moved_in and kept_lane and not avoidable else (FRONT, True)
+        return SIDE, avoidable or not _was_swiped(env, ego, car)
+    if _was_cut_in_on(env, ego, car, seen, came_from) and not avoidable:
+        return CUT_IN, False
+    return FRONT, True

@@ -5,35 +5,15 @@ import math
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.geometry import leader_at
 from highd_env.models.kinematics import drive, hold_within
+from highd_env.sim import fault, state
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
 from highd_env.sim.contact import find_contact, is_off_road, recording_touches_ego
-from highd_env.sim.fault import (
-    FIRM_BRAKING,
-    classify,
-    is_braking_called_for,
-    remember,
-    watch_lanes,
-    watch_speed,
-)
-from highd_env.sim.hazards.casting import aim
 from highd_env.sim.hazards.catalogue import NO_HAZARD
-from highd_env.sim.hazards.script import begin, play
-from highd_env.sim.reward import score
+from highd_env.sim.hazards.script import aim, begin, play
+from highd_env.sim.reward import fill_reward
 from highd_env.sim.road import nearest_lane, place, recorded_lon, recorded_row, track_of
 from highd_env.sim.sensors.observing import observe
-from highd_env.sim.state import (
-    COLLISION,
-    COMPLETED,
-    LONG_AGO,
-    NEVER,
-    NO_AUTORESET,
-    NO_COLLISION,
-    NO_TRACK,
-    OFF_ROAD,
-    RUNNING,
-    SAME_STEP,
-)
-from highd_env.sim.traffic.drivers import REACTION_FRAMES, move_simulated, react
+from highd_env.sim.traffic.drivers import DECISION_FRAMES, move_simulated, react
 from highd_env.sim.traffic.open_road import admit_newcomers, open_up
 from highd_env.sim.traffic.vehicles import replay
 from highd_env.support.arrays import Array, Record
@@ -42,8 +22,10 @@ from highd_env.support.jit import compiled
 STEP = -3  # an order for one environment; an order of 0 or more starts that episode
 LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
-Reactions = bool | None
 RUNNING_EPISODE, NEXT_EPISODE = range(2)  # the layers of the settings
+
+Reactions = bool | None
+Action = tuple[float, float]
 
 
 @compiled
@@ -78,14 +60,12 @@ def run(
     """
     for index in range(first, end):
         env, own, result, order = envs[index], cars[index], results[0, index], orders[index]
-        rules = settings[RUNNING_EPISODE, index]
-        if order == STEP and env.done and rules.autoreset != NO_AUTORESET:
+        rules, trace = settings[RUNNING_EPISODE, index], traces[index]
+        if order == STEP and env.done and rules.autoreset != state.NO_AUTORESET:
             order = RANDOM_EPISODE
         if order == STEP:
-            _step(
-                env, own, roads[env.road], rules, actions[index], result, traces[index], reactions
-            )
-            if rules.autoreset == SAME_STEP:
+            _step(env, own, roads[env.road], rules, actions[index], result, trace, reactions)
+            if rules.autoreset == state.SAME_STEP:
                 results[1, index] = result
                 if env.done:
                     observe(env, own, roads[env.road], rules, observations[1, index])
@@ -94,7 +74,11 @@ def run(
             settings[RUNNING_EPISODE, index] = settings[NEXT_EPISODE, index]
             _choose_episode(env, hosts, order if order >= 0 else rules.episode)
             env.road, track = episodes[env.episode].road, episodes[env.episode].track
-            _reset(env, own, roads[env.road], track, rules, result, traces[index], reactions)
+            _reset(env, own, roads[env.road], track, rules, reactions)
+            _clear(result)
+            _report(env, own[0], result)
+            if rules.tracing:
+                _trace(env, own, roads[env.road], trace)
         if order != LEAVE_ALONE:
             observe(env, own, roads[env.road], rules, observations[0, index])
 
@@ -108,14 +92,7 @@ def _choose_episode(env: Record, hosts: Array, ordered: int) -> None:
 
 @compiled
 def _reset(
-    env: Record,
-    cars: Array,
-    road: Record,
-    track: int,
-    settings: Record,
-    result: Record,
-    trace: Array,
-    reactions: Reactions,
+    env: Record, cars: Array, road: Record, track: int, settings: Record, reactions: Reactions
 ) -> None:
     ego = cars[0]
     env.frame = env.first_frame = track_of(road, track).first_frame
@@ -123,22 +100,18 @@ def _reset(
     hold_within(settings, ego)
     ego.guessed, env.last_frame = False, ego.final_frame
     env.simulated, env.forced_braking, env.done = 1, 0.0, False
-    env.needless_frame, env.dawdling = LONG_AGO, False
-    env.braking_called_for = env.frame if ego.a_lon < -FIRM_BRAKING else LONG_AGO
+    env.needless_frame, env.dawdling = state.LONG_AGO, False
+    env.braking_called_for = env.frame if ego.a_lon < -fault.FIRM_BRAKING else state.LONG_AGO
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
     replay(env, cars, road)
-    env.actor, env.onset = NO_TRACK, NEVER
+    env.actor, env.onset = state.NO_TRACK, state.NEVER
     if reactions is not None and settings.reactive:
         open_up(env, cars, road)
         env.hosts_hazard = begin(env, cars, road, settings)
-    watch_lanes(env, ego, road)
-    remember(env, ego)
-    _clear(result)
-    _report(env, ego, result)
-    if settings.tracing:
-        _trace(env, cars, road, trace)
+    fault.watch_lanes(env, ego, road)
+    fault.remember(env, ego)
 
 
 @compiled
@@ -147,81 +120,73 @@ def _step(
     cars: Array,
     road: Record,
     settings: Record,
-    action: Array,
+    wanted: Array,
     result: Record,
     trace: Array,
     reactions: Reactions,
 ) -> None:
-    ego = cars[0]
-    along, across = min(max(action[0], -1.0), 1.0), min(max(action[1], -1.0), 1.0)
+    ego, action = cars[0], (min(max(wanted[0], -1.0), 1.0), min(max(wanted[1], -1.0), 1.0))
     a_lon, a_lat = ego.a_lon, ego.a_lat
     _clear(result)
-    while result.frames < settings.frames_per_step and result.outcome == RUNNING:
-        result.frames += 1
-        _advance_frame(env, cars, road, settings, along, across, result.frames, reactions)
+    while result.frames < settings.frames_per_step and result.outcome == state.RUNNING:
+        if reactions is not None and settings.reactive:
+            _decide_for_others(env, cars, road, settings)
+        env.frame, result.frames = env.frame + 1, result.frames + 1
+        _move_ego(env, ego, road, settings, action)
+        if reactions is not None and settings.reactive:
+            play(env, cars)
+            move_simulated(env, cars, road, _is_decision_frame(env))
+        _look(env, cars, road, result.frames == settings.frames_per_step or settings.tracing)
         _detect_crash(env, cars, road, settings, result)
         if settings.tracing:
             _trace(env, cars, road, trace)
+    _detect_end(env, cars, road, settings, result)
 
-    result.terminated = result.outcome != RUNNING
-    if result.terminated:
-        replay(env, cars, road)
-    past_the_end = settings.kind == NO_HAZARD and ego.lon > road.end
-    out_of_time = env.frame + settings.frames_per_step > env.last_frame
-    if not result.terminated and (past_the_end or out_of_time):
-        result.outcome, result.truncated = COMPLETED, True
-    steps = math.ceil((env.frame - env.first_frame) / settings.frames_per_step)
-    result.truncated |= steps >= settings.max_steps
-    env.done = result.terminated or result.truncated
-    result.cost = 1.0 if result.terminated else 0.0
+    along, across = action
     if settings.recorded_driver:
         dt = result.frames * FRAME_TIME
         along = min(abs(ego.a_lon - a_lon) / dt / settings.jerk_lon, 1.0)
         across = min(abs(ego.a_lat - a_lat) / dt / settings.jerk_lat, 1.0)
-    score(env, cars, road, settings, along * along + across * across, result)
+    fill_reward(env, cars, road, settings, along * along + across * across, result)
     _report(env, ego, result)
 
 
 @compiled
-def _advance_frame(
-    env: Record,
-    cars: Array,
-    road: Record,
-    settings: Record,
-    along: float,
-    across: float,
-    frame_of_step: int,
-    reactions: Reactions,
-) -> None:
-    ego = cars[0]
-    if reactions is not None and settings.reactive:
-        if env.frame == env.onset and not math.isnan(settings.onset):
-            aim(env, cars, road, settings)
-        if (env.frame - env.first_frame) % REACTION_FRAMES == 0:
-            admit_newcomers(env, cars, road)
-            react(env, cars, road)
-    env.frame += 1
+def _is_decision_frame(env: Record) -> bool:
+    return (env.frame - env.first_frame) % DECISION_FRAMES == 0
+
+
+@compiled
+def _decide_for_others(env: Record, cars: Array, road: Record, event: Record) -> None:
+    if env.frame == env.onset and not math.isnan(event.onset):
+        aim(env, cars, road, event)
+    if _is_decision_frame(env):
+        admit_newcomers(env, cars, road)
+        react(env, cars, road)
+
+
+@compiled
+def _move_ego(env: Record, ego: Record, road: Record, settings: Record, action: Action) -> None:
     if settings.recorded_driver:
         place(ego, road, recorded_row(road, ego.track, env.frame))
     else:
         ego.lat_before = ego.lat
-        drive(settings, ego, along * settings.jerk_lon, across * settings.jerk_lat, FRAME_TIME)
-    staging = env.actor != NO_TRACK
-    looking = (env.frame - env.first_frame) % REACTION_FRAMES == 0
-    if reactions is not None and settings.reactive:
-        if staging:
-            play(env, cars)
-        move_simulated(env, cars, road, looking)
+        along, across = action[0] * settings.jerk_lon, action[1] * settings.jerk_lat
+        drive(settings, ego, along, across, FRAME_TIME)
 
-    # Within a step, most frames are seen by nothing, and their vehicles need not be filled in.
-    seen = frame_of_step == settings.frames_per_step or settings.tracing or env.frame == env.onset
+
+@compiled
+def _look(env: Record, cars: Array, road: Record, observed: bool) -> None:
+    """Within a step, most frames are seen by nothing, and their vehicles need not be filled in."""
+    ego, deciding = cars[0], _is_decision_frame(env)
+    staging = env.actor != state.NO_TRACK or env.frame == env.onset
     env.count = env.simulated
-    if seen or looking or staging or recording_touches_ego(env, ego, road):
+    if observed or deciding or staging or recording_touches_ego(env, ego, road):
         replay(env, cars, road)
-    watch_lanes(env, ego, road)
-    if looking:
-        remember(env, ego)
-        watch_speed(env, cars, road)
+    fault.watch_lanes(env, ego, road)
+    if deciding:
+        fault.remember(env, ego)
+        fault.watch_speed(env, cars, road)
 
 
 @compiled
@@ -229,11 +194,25 @@ def _detect_crash(env: Record, cars: Array, road: Record, settings: Record, resu
     ego, hit = cars[0], find_contact(env, cars)
     if hit:
         car = cars[hit]
-        result.outcome, result.other = COLLISION, car.track
-        result.collision_type, result.at_fault = classify(env, cars, hit, road, settings)
+        result.outcome, result.other = state.COLLISION, car.track
+        result.collision_type, result.at_fault = fault.classify(env, cars, hit, road, settings)
         result.impact_speed = math.hypot(ego.v_lon - car.v_lon, ego.v_lat - car.v_lat)
     elif is_off_road(ego, road):
-        result.outcome = OFF_ROAD
+        result.outcome = state.OFF_ROAD
+
+
+@compiled
+def _detect_end(env: Record, cars: Array, road: Record, settings: Record, result: Record) -> None:
+    result.terminated = result.outcome != state.RUNNING
+    past_the_end = settings.kind == NO_HAZARD and cars[0].lon > road.end
+    if result.terminated:
+        result.cost = 1.0
+        replay(env, cars, road)
+    elif past_the_end or env.frame + settings.frames_per_step > env.last_frame:
+        result.outcome, result.truncated = state.COMPLETED, True
+    steps = math.ceil((env.frame - env.first_frame) / settings.frames_per_step)
+    result.truncated |= steps >= settings.max_steps
+    env.done = result.terminated or result.truncated
 
 
 @compiled
@@ -241,8 +220,8 @@ def _clear(result: Record) -> None:
     for term in range(len(result.terms)):
         result.terms[term] = 0.0
     result.reward = result.cost = result.impact_speed = 0.0
-    result.outcome, result.collision_type, result.frames = RUNNING, NO_COLLISION, 0
-    result.other = NO_TRACK
+    result.outcome, result.collision_type, result.frames = state.RUNNING, state.NO_COLLISION, 0
+    result.other = state.NO_TRACK
     result.at_fault = result.terminated = result.truncated = False
 
 
@@ -262,5 +241,5 @@ def _trace(env: Record, cars: Array, road: Record, trace: Array) -> None:
     out.leader_speed, out.forced_braking = cars[leader].v_lon, env.forced_braking
     out.driver_lon, out.lane = recorded_lon(road, ego.track, env.frame), nearest_lane(road, ego.lat)
     to_line = min(ego.lat - road.markings[out.lane], road.markings[out.lane + 1] - ego.lat)
-    out.overhang, out.braking_called_for = ego.width / 2 - to_line, is_braking_called_for(env)
+    out.overhang, out.braking_called_for = ego.width / 2 - to_line, fault.is_braking_called_for(env)
     out.dawdling = env.dawdling and not out.braking_called_for

@@ -1,28 +1,27 @@
-"""The owner of the kernel's arrays, which the single and the vector environment share."""
+"""The owner of the kernel's arrays, for the environments and the benchmarks alike."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from highd_env.config import EnvConfig, frames_in
 from highd_env.data.dataset import Dataset, episode_name
-from highd_env.errors import InputError
-from highd_env.sim.hazards.catalogue import KINDS, Event, parse_hazard
-from highd_env.sim.kernel import (
-    LEAVE_ALONE,
-    NEXT_EPISODE,
-    RANDOM_EPISODE,
-    RUNNING_EPISODE,
-    STEP,
-    Reactions,
-    run,
-)
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.errors import InputError, require_choice
+from highd_env.models.kinematics import hold_within
+from highd_env.models.steering import accelerate, swerve
+from highd_env.sim import kernel
+from highd_env.sim.hazards.catalogue import KINDS, NAMES, Event
+from highd_env.sim.hazards.script import MAX_FRAMES
+from highd_env.sim.kernel import LEAVE_ALONE, NEXT_EPISODE, RANDOM_EPISODE, RUNNING_EPISODE, STEP
 from highd_env.sim.road import road_table
 from highd_env.sim.sensors.layout import SIZE
-from highd_env.sim.state import CAR, ENV, EVENT_FIELDS, NEVER, NO_AUTORESET, RESULT, SETTINGS, TRACE
+from highd_env.sim.state import CAR, ENV, NEVER, RESULT, TRACE
 from highd_env.sim.traffic.vehicles import car_capacity
-from highd_env.support.arrays import Array
+from highd_env.sim.view import EpisodeView
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 
 class Snapshot(NamedTuple):
@@ -30,17 +29,24 @@ class Snapshot(NamedTuple):
 
     indices: Array | slice
     arrays: tuple[Array, ...]
-    reactions: Reactions
+    reactions: kernel.Reactions
 
 
 class Simulator:
-    """A batch of environments on one data set. ``kernel.run`` describes the arrays."""
+    """A batch of environments on one data set. ``kernel.run`` describes the arrays.
+
+    Only this package reads those. A mask, or a list of orders, may be shorter than the batch.
+
+    Args:
+        settings: The ``SETTINGS`` record of ``EnvConfig.settings``.
+        tracing: Whether every frame is kept for ``EpisodeView.trace``.
+    """
 
     def __init__(
-        self, dataset: Dataset, config: EnvConfig, batch: int, autoreset: int = NO_AUTORESET
+        self, dataset: Dataset, settings: Array, batch: int = 1, *, tracing: bool = False
     ) -> None:
-        self.dataset, self.config, self.episodes = dataset, config, dataset.episodes
-        self.settings = np.full((2, batch), _settings(config, autoreset))
+        self.dataset, self.episodes = dataset, dataset.episodes
+        self.settings = np.full((2, batch), settings)
         self.roads = road_table(dataset.carriageways)
         fullest = max(np.diff(road.frame_start).max() for _, road in dataset.carriageways)
         self.envs = np.zeros(batch, ENV)
@@ -48,14 +54,15 @@ class Simulator:
         self.actions = np.zeros((batch, 2))
         self.observations = np.zeros((2, batch, SIZE), np.float32)
         self.results = np.zeros((2, batch), RESULT)
-        self.traces = np.zeros((batch, 1), TRACE)
+        longest = max(road.tracks["frames"].max() for _, road in dataset.carriageways)
+        self.traces = np.zeros((batch, max(longest, MAX_FRAMES) + 2 if tracing else 1), TRACE)
+        self.settings["tracing"], self.returns = tracing, np.zeros(0)
         self._step_orders = np.full(batch, STEP)
         # None only for as long as no environment has been given reactive traffic.
-        self._reactions: Reactions = config.traffic == "reactive" or None
-
+        self._reactions: kernel.Reactions = bool(settings["reactive"]) or None
+        self._event = _event_in(settings)
         self.hosts = np.arange(len(self.episodes))
-        event = parse_hazard(config.hazard)
-        if event.name in KINDS and np.isnan(event.onset):
+        if self._event.name in KINDS and np.isnan(self._event.onset):
             self.hosts = self.hosts[self._can_host()]
         self.envs["done"] = True
 
@@ -79,17 +86,15 @@ class Simulator:
                 f"data: {self.dataset.label} has no eligible episode; `highd inspect` says why"
             )
         if not len(self.hosts):
-            raise InputError(f"no scene of {self.dataset.label} can host {self.config.hazard}")
+            raise InputError(f"no scene of {self.dataset.label} can host {self._event}")
 
-    def configure(self, config: EnvConfig) -> None:
-        """Apply ``config`` to every environment from its next reset on."""
-        trial = Simulator(self.dataset, config, batch=1)  # finding the hosts takes resets
+    def configure(self, settings: Array) -> None:
+        """Apply ``settings`` to every environment from its next reset on."""
+        trial = Simulator(self.dataset, settings)  # finding the hosts takes resets
         trial.require_episodes()
-        for name in "max_steps", "autoreset":
-            trial.settings[name] = self.settings[name][NEXT_EPISODE, 0]
-        self.config, self.hosts = config, trial.hosts
+        self.hosts, self._event = trial.hosts, trial._event
         self._reactions = self._reactions or trial._reactions
-        self.settings[NEXT_EPISODE] = trial.settings[NEXT_EPISODE]
+        self.settings[NEXT_EPISODE] = settings
 
     def order_for(self, options: dict[str, Any] | None) -> int:
         """The kernel's order for the ``options`` of a reset."""
@@ -102,7 +107,7 @@ class Simulator:
         if order is None:
             order = self._orders[episode_name(*self.dataset.parse_episode_id(episode_id))]
         if len(self.hosts) < len(self.episodes) and order not in self.hosts:
-            raise InputError(f"episode {episode_id!r} cannot host {self.config.hazard}")
+            raise InputError(f"episode {episode_id!r} cannot host {self._event}")
         return order
 
     def seed(self, index: int, generator: np.random.Generator) -> None:
@@ -110,54 +115,131 @@ class Simulator:
 
     def order_event(self, index: int, event: Event) -> None:
         """Give one environment an event of its own, from its next reset on."""
-        settings = self.settings[NEXT_EPISODE, index]
-        for name, value in zip(EVENT_FIELDS, event, strict=True):
-            settings[name] = value
+        require_choice("the code of an event", event.kind, NAMES)
+        self.settings[NEXT_EPISODE][list(Event._fields)][index] = event
 
-    def event(self, index: int) -> Event:
-        """The event of a running episode, with whatever was drawn for it."""
-        settings = self.settings[RUNNING_EPISODE, index]
-        return Event(*(settings[name].item() for name in EVENT_FIELDS))
+    def reset(self, orders: Array, *, recorded_driver: bool = False) -> None:
+        """Start an episode for each of the kernel's ``orders`` but ``LEAVE_ALONE``."""
+        self.settings["recorded_driver"][NEXT_EPISODE] = recorded_driver
+        self.carry_out(orders)
+
+    def reset_to(self, chosen: Array, settings: Array) -> None:
+        """Reset the ``chosen``, each with a ``SETTINGS`` record that names its episode."""
+        self.settings[NEXT_EPISODE, chosen] = settings
+        self.carry_out(np.where(chosen, RANDOM_EPISODE, LEAVE_ALONE))
+
+    def observe(self, which: Any) -> Array:
+        """The observations at an index, at several, or under a mask."""
+        return self.observations[0, which].copy()
+
+    def act(self, which: Any, actions: Array) -> None:
+        """Set the jerks of the next step, as finite shares of their limits."""
+        self.actions[which] = actions
+
+    def steer(self, chosen: Array, targets: Array, pedal: float) -> None:
+        """Act at the vehicle's limits, in place of any recorded driver: make for the lateral
+        ``targets``, with a share of the throttle or, if negative, of the brakes."""
+        _steer(self.settings[RUNNING_EPISODE], self.cars, chosen, targets, pedal, self.actions)
 
     def step(self, first: int, end: int) -> None:
-        """Apply ``self.actions`` to a range of environments. Ranges may run on separate threads."""
+        """Step a range of environments. Ranges may run on separate threads."""
         self.carry_out(self._step_orders, first, end)
 
-    def step_only(self, chosen: Array) -> None:
-        """Step the environments of a mask (batch,)."""
-        self.carry_out(np.where(chosen, STEP, LEAVE_ALONE))
+    def drive(self, chosen: Array, after_onset: int | None = None) -> Iterator[Array]:
+        """Step the ``chosen`` to their ends, or to so many frames after their events' onsets.
+
+        Before each step it yields the mask of those that take it, for the caller to act in them.
+        ``returns`` sums their rewards.
+        """
+        count = len(chosen)
+        done, rewards = self.envs["done"][:count], self.results["reward"][0, :count]
+        returns = self.returns = np.zeros(count)
+        while True:
+            running = chosen & ~done
+            if after_onset is not None:
+                running &= self.since_onset[:count] < after_onset
+            if not running.any():
+                return
+            yield running
+            self.carry_out(np.where(running, STEP, LEAVE_ALONE))
+            returns += rewards * running
+
+    def skip_to(self, chosen: Array, after_onset: int) -> Array:
+        """``drive`` without acting. Returns those that get that far with the ordered kind cast."""
+        for _ in self.drive(chosen, after_onset):
+            pass
+        envs, ordered = self.envs[: len(chosen)], self.settings["kind"][RUNNING_EPISODE]
+        return chosen & ~envs["done"] & (envs["played"] == ordered[: len(chosen)])
+
+    def stop_tracing(self) -> None:
+        """For the rest of the running episodes, which then run faster."""
+        self.settings["tracing"][RUNNING_EPISODE] = False
+
+    def view(self, index: int = 0) -> EpisodeView:
+        env = self.envs[index]
+        age, onset = (int(env[frame] - env["first_frame"]) for frame in ("frame", "onset"))
+        recording, road = self.dataset.carriageways[env["road"]]
+        return EpisodeView(
+            id=self.episode_ids[env["episode"]],
+            recording=recording,
+            road=road,
+            vehicles=self.cars[index, : env["count"]],
+            desired_speed=float(env["desired_speed"]),
+            result=self.results[0, index],
+            age=age,
+            trace=self.traces[index, : age + 1],
+            event=_event_in(self.settings[RUNNING_EPISODE, index]),
+            played=NAMES[env["played"]],
+            onset=None if env["onset"] == NEVER else onset * FRAME_TIME,
+            actor=int(env["actor"]),
+        )
+
+    @property
+    def dt(self) -> float:
+        return int(self.settings["frames_per_step"][NEXT_EPISODE, 0]) / FRAME_RATE
+
+    @property
+    def done(self) -> Array:
+        return self.envs["done"].copy()
+
+    @property
+    def since_onset(self) -> Array:
+        """(batch,) frames since each event began, negative before that."""
+        return self.envs["frame"] - self.envs["onset"]
+
+    @property
+    def actors(self) -> Array:
+        """(batch,) the track that plays each event."""
+        return self.envs["actor"].copy()
+
+    @property
+    def latest(self) -> Array:
+        """(batch,) the ``RESULT`` of each one's last step."""
+        return self.results[0].copy()
+
+    def apply(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Call compiled code with ``(envs, cars, roads, results, *arguments)``."""
+        function(self.envs, self.cars, self.roads, self.results[0], *arguments)
 
     def carry_out(self, orders: Array, first: int = 0, end: int | None = None) -> None:
-        run(
-            self.settings,
-            self.roads,
-            self.episodes,
-            self.hosts,
-            self.envs,
-            self.cars,
-            orders,
-            self.actions,
-            self.observations,
-            self.results,
-            self.traces,
-            self._reactions,
-            first,
-            len(orders) if end is None else end,
-        )
+        world = self.settings, self.roads, self.episodes, self.hosts, self.envs, self.cars
+        steps = orders, self.actions, self.observations, self.results, self.traces
+        kernel.run(*world, *steps, self._reactions, first, len(orders) if end is None else end)
 
     def snapshot(self, indices: Array | slice) -> Snapshot:
         in_use = self.envs["count"][indices].max(initial=0)
         arrays = tuple(array[indices].copy() for array in self._state(in_use))
         return Snapshot(indices, arrays, self._reactions)
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot: Snapshot, into: slice | None = None) -> None:
+        """By default into the environments that it was taken of."""
         in_use, self._reactions = snapshot.arrays[0].shape[1], self._reactions or snapshot.reactions
         for array, stored in zip(self._state(in_use), snapshot.arrays, strict=True):
-            array[snapshot.indices] = stored
+            array[into or snapshot.indices] = stored
 
     def _state(self, cars: int) -> list[Array]:
         """As plain bytes, or numpy would copy field by field."""
-        records = self.cars[:, :cars], self.envs, self.settings[RUNNING_EPISODE], self.results[0]
+        records = (self.cars[:, :cars], self.envs, self.settings[RUNNING_EPISODE], self.results[0])
         return [*(array.view(f"V{array.itemsize}") for array in records), self.observations[0]]
 
     def _can_host(self) -> Array:
@@ -168,20 +250,20 @@ class Simulator:
         return hosts
 
 
-def _settings(config: EnvConfig, autoreset: int) -> Array:
-    values = {
-        **config.limits.numbers(),
-        **vars(config.reward),
-        **{f"{name}_noise": size for name, size in vars(config.noise).items()},
-        **dict(zip(EVENT_FIELDS, parse_hazard(config.hazard), strict=True)),
-        "noisy": any(vars(config.noise).values()),
-        "reactive": config.traffic == "reactive",
-        "frames_per_step": frames_in(config.dt),
-        "max_steps": NEVER,
-        "autoreset": autoreset,
-        "episode": RANDOM_EPISODE,
-    }
-    settings = np.zeros((), SETTINGS)
-    for name, value in values.items():
-        settings[name] = value
-    return settings
+def _event_in(settings: Record) -> Event:
+    return Event(*(settings[name].item() for name in Event._fields))
+
+
+@compiled
+def _steer(
+    settings: Array, cars: Array, chosen: Array, targets: Array, pedal: float, actions: Array
+) -> None:
+    for index in range(len(chosen)):
+        if chosen[index]:
+            limits, ego = settings[index], cars[index, 0]
+            limits.recorded_driver = False
+            hold_within(limits, ego)  # a recorded driver may hand over a state beyond them
+            dt = limits.frames_per_step * FRAME_TIME
+            wanted = pedal * (limits.accel_lon if pedal > 0 else limits.braking)
+            actions[index, 0] = accelerate(limits, ego, wanted, dt) / limits.jerk_lon
+            actions[index, 1] = swerve(limits, ego, targets[index], dt) / limits.jerk_lat

@@ -6,6 +6,7 @@ which something can see them.
 """
 
 from highd_env.data.recording import STATE
+from highd_env.models.kinematics import LIMIT_FIELDS
 from highd_env.sim.sensors.layout import SLOT_COUNT
 from highd_env.support.arrays import record
 
@@ -14,7 +15,8 @@ RUNNING, COMPLETED, COLLISION, OFF_ROAD = range(len(OUTCOMES))
 COLLISION_TYPES = (None, "appeared", "cut_in", "front", "rear", "side")
 NO_COLLISION, APPEARED, CUT_IN, FRONT, REAR, SIDE = range(len(COLLISION_TYPES))
 REWARD_TERMS = ("progress", "comfort", "lane_keeping", "headway", "crash")
-NO_AUTORESET, NEXT_STEP, SAME_STEP = range(3)
+AUTORESET_MODES = ("Disabled", "NextStep", "SameStep")
+NO_AUTORESET, NEXT_STEP, SAME_STEP = range(len(AUTORESET_MODES))
 
 NO_TRACK = -1  # no vehicle at all
 STAND_IN = -2  # the track of a staged vehicle that was never recorded
@@ -22,8 +24,6 @@ LONG_AGO, NEVER = -(10**9), 10**9  # frames
 OUT_OF_REACH = 21.0  # m from the ego: no nearer than this does a vehicle come into being
 MEMORY, MEMORY_FRAMES = 40, 5  # how many of the ego's past states are kept, and how far apart
 
-LIMIT_FIELDS = "jerk_lon jerk_lat accel_lon accel_lat braking accel_total heading"
-EVENT_FIELDS = ("kind", "severity", "detail", "onset")
 
 # What an episode runs under. Its limits are those of `kinematics.drive`.
 SETTINGS = record(

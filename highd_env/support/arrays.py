@@ -11,6 +11,11 @@ Array: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any
 
 
+def filled(dtype: np.dtype, values: dict[str, Any]) -> Array:
+    """One record, as an array without axes. Fields that ``values`` lacks are 0."""
+    return np.array(tuple(values.get(name, 0) for name in dtype.names or ()), dtype)
+
+
 def record(*shaped: tuple, floats: str = "", ints: str = "", flags: str = "") -> np.dtype:
     """A structured dtype from ready fields and from names separated by spaces."""
     scalars = (floats, "f8"), (ints, "i8"), (flags, "?")

@@ -1,9 +1,12 @@
-"""Writing files so that a kill never leaves half of one."""
+"""Where the cache is, and writing files so that a kill never leaves half of one."""
 
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import platformdirs
 
 _PAUSES = (0.05, 0.2, 0.75)  # s
 
@@ -35,3 +38,8 @@ def _replace(path: Path, scratch: Path) -> None:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def cache_folder() -> Path:
+    chosen = os.environ.get("HIGHD_CACHE")
+    return Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("highd-env")

@@ -37,6 +37,13 @@ def compiled_allocating(function: Function) -> Function:
     return _compile(function, _nrt=True, forceinline=False)
 
 
+def compilable(function: Function) -> Function:
+    """Let compiled code call a small function, which stays plain Python for everyone else."""
+    if (twin := compiled(function)) is not function:
+        vars(function).update(_numba_type_=vars(twin)["_inner"]._numba_type_, _twin=twin)
+    return function
+
+
 def _compile(function: Any, **options: bool) -> Any:
     if numba.config.DISABLE_JIT:
         return function
@@ -89,6 +96,13 @@ class _InnerCompiler(compiler.Compiler):
 
 class _Unassembled(codegen.JITCodeLibrary):
     """LLVM code that is only ever linked into a caller, which optimises and assembles it."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """numba would also set up a whole pipeline for each function that is only declared."""
+        module.data_layout = self._codegen._data_layout
+        for function in (each for each in module.functions if not each.is_declaration):
+            passes, builder = self._codegen._function_pass_manager()
+            passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         pass

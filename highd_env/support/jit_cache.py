@@ -19,6 +19,8 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from highd_env.support.files import cache_folder
+
 PACKAGES = ("highd_env", "predictors", "controllers")
 _IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -58,8 +60,6 @@ class CodeCache(NullCache):
         return f"{self._name}-{self._sources}-{_digest(repr((signature, tools, options)))}.code"
 
     def _folders(self) -> Iterator[Path]:
-        from highd_env.data.cache import cache_folder  # which may itself use compiled code
-
         if numba.config.CACHE_DIR:
             yield Path(numba.config.CACHE_DIR) / "highd-env"
         else:

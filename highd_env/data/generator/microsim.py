@@ -127,9 +127,8 @@ def _drive(drivers: Array, order: Array, place: int, exit_speed: float, time: fl
         wanted = min(wanted, _follow(drivers, order, place, car.from_lane, desired))
         if time > car.change_began + car.change_time:
             car.from_lane = car.lane
-    wanted += (
-        car.fidget * math.sin(1.3 * car.rhythm * time + 2 * car.phase) * min(car.speed / 5, 1.0)
-    )
+    fidgeting = car.fidget * math.sin(1.3 * car.rhythm * time + 2 * car.phase)
+    wanted += fidgeting * min(car.speed / 5, 1.0)
     car.accel += (max(wanted, -_MAX_BRAKING) - car.accel) * FRAME_TIME / _RESPONSE_TIME
     car.accel = max(car.accel, -car.speed / _RESPONSE_TIME)  # come to rest softly
     car.lon += (car.speed + car.accel * FRAME_TIME / 2) * FRAME_TIME

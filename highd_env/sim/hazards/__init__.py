@@ -1,1 +1,1 @@
-"""Staged events: what kinds there are, who plays them, and how they unfold."""
+"""Staged events. Each kind is one module, and ``catalogue`` lists them."""

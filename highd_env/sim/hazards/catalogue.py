@@ -1,58 +1,19 @@
-"""The kinds of event, and the strings that name one. ``casting`` has a function for each kind."""
+"""The kinds of event, and the strings that name one."""
 
 import math
 from typing import NamedTuple
 
 from highd_env.errors import InputError
+from highd_env.sim.hazards import cut_in, lead_brake, side_swipe, stopped_vehicle
+from highd_env.sim.hazards.kind import ONSET
 
-
-class Parameter(NamedTuple):
-    """``allowed`` bounds what a string may say. The exam draws from ``mild`` to ``severe``."""
-
-    name: str
-    meaning: str
-    allowed: tuple[float, float]
-    mild: float
-    severe: float
-    default: float
-
-
-class Kind(NamedTuple):
-    """``ladder`` has the severities of the suite."""
-
-    severity: Parameter
-    detail: Parameter
-    ladder: tuple[float, ...] = ()
-
-
-KINDS = {
-    "lead_brake": Kind(
-        Parameter("braking", "deceleration in m/s²", (0, 12), 2.5, 8.9, 4.8),
-        Parameter("drop", "share of its speed that it loses", (0.01, 1), 0.4, 1.0, 1.0),
-        ladder=(2, 3, 4, 6, 8),
-    ),
-    "cut_in": Kind(
-        Parameter("time", "time to collision in s", (0, 10), 2.0, 0.3, 1.0),
-        Parameter("duration", "seconds that the lane change takes", (1, 10), 4.0, 2.0, 3.0),
-        ladder=(3, 2, 1, 0.5),
-    ),
-    "side_swipe": Kind(
-        Parameter("speed", "top sideways speed in m/s", (0, 5), 0.7, 2.0, 1.2),
-        Parameter("depth", "share of the way to the ego's centre", (0.1, 1), 0.7, 1.0, 1.0),
-    ),
-    # The exam's distances are for a driver at REFERENCE_SPEED, and are scaled to the scene's.
-    "stopped_vehicle": Kind(
-        Parameter("distance", "distance in m", (0, 1000), 180.0, 60.0, 120.0),
-        Parameter("offset", "metres to the left of the lane's centre", (-2, 2), -0.6, 0.6, 0.0),
-        ladder=(200, 150, 100, 50),
-    ),
-}
-REFERENCE_SPEED = 30.0  # m/s
-REACTION_TIME = 0.4  # s after the onset for which the witness is a passenger
-ONSET = Parameter("onset", "seconds from the start", (0, 40), 2.0, 8.0, math.nan)
-
-NAMES = (*KINDS, "calm", "surprise", None)
-LEAD_BRAKE, CUT_IN, SIDE_SWIPE, STOPPED_VEHICLE, CALM, SURPRISE, NO_HAZARD = range(len(NAMES))
+# Those that the exam, `surprise` and the search draw. Changing these makes a new score.
+EXAM_KINDS = lead_brake.KIND, cut_in.KIND, side_swipe.KIND, stopped_vehicle.KIND
+KINDS = {kind.usage.partition(":")[0]: kind for kind in EXAM_KINDS}
+CALM, SURPRISE, NO_HAZARD = 4, 5, 6
+CODES = {name: kind.code for name, kind in KINDS.items()}
+CODES |= {"calm": CALM, "surprise": SURPRISE}
+NAMES = {code: name for name, code in CODES.items()} | {NO_HAZARD: None}
 
 
 class Event(NamedTuple):
@@ -78,13 +39,11 @@ class Event(NamedTuple):
 def parse_hazard(hazard: object) -> Event:
     """Read None, ``"surprise"``, ``"lead_brake:3"`` or ``"lead_brake:3,drop=0.5,onset=4"``."""
     if hazard is None or (isinstance(hazard, str) and hazard in ("calm", "surprise")):
-        return Event(NAMES.index(hazard))
+        return Event(CODES[hazard] if hazard else NO_HAZARD)
     name, _, rest = str(hazard).partition(":")
     if not isinstance(hazard, str) or name not in KINDS:
-        raise InputError(
-            "hazard must be lead_brake:A, cut_in:T, side_swipe:V, stopped_vehicle:D, calm or "
-            f"surprise, not {hazard!r}"
-        )
+        usages = ", ".join(kind.usage for kind in KINDS.values())
+        raise InputError(f"hazard must be {usages}, calm or surprise, not {hazard!r}")
     kind, (first, *extras) = KINDS[name], rest.split(",")
     severity, largest = _number(first), kind.severity.allowed[1]
     if not 0 < severity <= largest:
@@ -105,7 +64,7 @@ def parse_hazard(hazard: object) -> Event:
                 f"hazard {hazard!r}: {key} is the {parameter.meaning}, from {low:g} to {high:g}"
             )
     detail, onset = (values.get(key, math.nan) for key in (kind.detail.name, "onset"))
-    return Event(NAMES.index(name), severity, detail, onset)
+    return Event(kind.code, severity, detail, onset)
 
 
 def _number(text: str) -> float:

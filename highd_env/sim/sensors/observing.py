@@ -2,29 +2,14 @@
 
 import math
 
-from highd_env.models.geometry import side_gap
+from highd_env.models.geometry import end_gap, side_gap
 from highd_env.sim.chance import normal
 from highd_env.sim.road import lane_at, lane_centre, nearest_lane
-from highd_env.sim.sensors.layout import (
-    BOUND,
-    FEATURE_COUNT,
-    FEATURE_SCALES,
-    HEADER_SCALES,
-    HEADER_SIZE,
-    RANGE,
-    ROLES,
-    SIZE,
-    SLOT_COUNT,
-)
+from highd_env.sim.sensors import layout
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
-_HEADER_FACTORS, _FEATURE_FACTORS = 1 / HEADER_SCALES, 1 / FEATURE_SCALES
-
-
-@compiled
-def _distance(ego: Record, car: Record) -> float:
-    return abs(car.lon - ego.lon) - (car.length + ego.length) / 2
+_HEADER_FACTORS, _FEATURE_FACTORS = 1 / layout.HEADER_SCALES, 1 / layout.FEATURE_SCALES
 
 
 @compiled
@@ -33,24 +18,24 @@ def _assign_slots(env: Record, cars: Array, road: Record) -> None:
     ego, slots, held = cars[0], env.slots, env.slot_distances
     lane = nearest_lane(road, ego.lat)
     # The leader has a slot of its own, so that no lane's queue can crowd it out.
-    leader, nearest = 0, RANGE
+    leader, nearest = 0, layout.RANGE
     for index in range(1, env.count):
         car = cars[index]
         in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
         ahead = (car.lon > ego.lon) & (in_lane | (side_gap(ego, car) < 0))
-        if ahead & (_distance(ego, car) <= nearest):
-            leader, nearest = index, _distance(ego, car)
+        if ahead & (end_gap(ego, car) <= nearest):
+            leader, nearest = index, end_gap(ego, car)
     for slot in range(len(slots)):
         slots[slot], held[slot] = 0, math.inf
     slots[0] = leader
     for index in range(1, env.count):
         car = cars[index]
         across = lane_at(road, car.lat) - lane
-        if (index == leader) | (abs(across) > 2) | (_distance(ego, car) > RANGE):
+        if (index == leader) | (abs(across) > 2) | (end_gap(ego, car) > layout.RANGE):
             continue
         candidate, distance = index, abs(car.lon - ego.lon)
         for rank in range(2):
-            slot = ROLES[across + 2, int(car.lon <= ego.lon), rank]
+            slot = layout.ROLES[across + 2, int(car.lon <= ego.lon), rank]
             # An insertion sort, in arithmetic because the processor would guess a branch badly.
             swap = (candidate - slots[slot]) * (distance < held[slot])
             slots[slot], candidate = slots[slot] + swap, candidate - swap
@@ -74,7 +59,7 @@ def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array
         ego.lat - lane_centre(road, lane),
         road.markings[road.lanes] - ego.lat,
     )
-    for index in range(HEADER_SIZE):
+    for index in range(layout.HEADER_SIZE):
         if index < len(header):
             value = header[index]
         else:
@@ -82,22 +67,17 @@ def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array
         out[index] = _bounded(value * _HEADER_FACTORS[index])
 
     _assign_slots(env, cars, road)
-    for index in range(HEADER_SIZE, SIZE):
+    for index in range(layout.HEADER_SIZE, layout.SIZE):
         out[index] = 0
-    for slot in range(SLOT_COUNT):
+    for slot in range(layout.SLOT_COUNT):
         if env.slots[slot]:
-            _describe(
-                env,
-                ego,
-                cars[env.slots[slot]],
-                settings,
-                out[HEADER_SIZE + slot * FEATURE_COUNT :],
-            )
+            features = out[layout.HEADER_SIZE + slot * layout.FEATURE_COUNT :]
+            _describe(env, ego, cars[env.slots[slot]], settings, features)
 
 
 @compiled
 def _bounded(value: float) -> float:
-    return min(max(value, -BOUND), BOUND)
+    return min(max(value, -layout.BOUND), layout.BOUND)
 
 
 @compiled
@@ -111,9 +91,9 @@ def _describe(env: Record, ego: Record, car: Record, settings: Record, out: Arra
         lat, v_lat, a_lat = lat + p * normal(env), v_lat + v * normal(env), a_lat + a * normal(env)
     side = math.copysign(1.0, lon)
     nearness = 1 / (max(abs(lon) - (car.length + ego.length) / 2, 0.0) + 10)
-    root = side * math.sqrt(abs(lon) * FEATURE_SCALES[0])
+    root = side * math.sqrt(abs(lon) * layout.FEATURE_SCALES[0])
     values = root, v_lon, a_lon, lat, v_lat, a_lat, car.length, car.width, nearness
     for index in range(len(values)):
         out[index] = _bounded(values[index] * _FEATURE_FACTORS[index])
     urgency = -side * v_lon * nearness * _FEATURE_FACTORS[len(values)]
-    out[len(values)] = urgency * BOUND / (BOUND + abs(urgency))
+    out[len(values)] = urgency * layout.BOUND / (layout.BOUND + abs(urgency))

@@ -3,7 +3,8 @@
 import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.geometry import gap_ahead, side_gap
+from highd_env.models.geometry import end_gap, gap_ahead, side_gap, towards
+from highd_env.models.kinematics import braking_distance
 from highd_env.sim.road import (
     frame_rows,
     lane_at,
@@ -15,14 +16,7 @@ from highd_env.sim.road import (
 )
 from highd_env.sim.sensors.layout import RANGE
 from highd_env.sim.state import OUT_OF_REACH
-from highd_env.sim.traffic.vehicles import (
-    HEADWAY,
-    MAX_BRAKING,
-    MIN_GAP,
-    SIDE_MARGIN,
-    add_vehicle,
-    has_room,
-)
+from highd_env.sim.traffic import vehicles
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
@@ -52,14 +46,15 @@ def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
             return
         env.next_track += 1
         entry = recorded_row(road, track, first)
-        if first > env.frame and entry.lon > cars[0].lon - BEHIND and has_room(env, cars):
-            index = add_vehicle(env, cars)
+        if first > env.frame and entry.lon > cars[0].lon - BEHIND and vehicles.has_room(env, cars):
+            index = vehicles.add_vehicle(env, cars)
             car = cars[index]
             place(car, road, entry)
             car.first_frame = first
             _approach(env, car, road, 0.0)
             if entry.lon < _ENTRY_ZONE:
-                _queue_up(env, cars, index, road, (first - env.frame) * FRAME_TIME)
+                _come_up_faster(env, cars, index, road)
+                _queue_up(env, cars, index)
             elif _is_misplaced(env, cars, index):
                 car.lon, car.as_recorded = PARKED, False
 
@@ -80,33 +75,39 @@ def _approach(env: Record, car: Record, road: Record, braking: float) -> None:
 
 
 @compiled
-def _queue_up(env: Record, cars: Array, index: int, road: Record, early: float) -> None:
-    """Move a newcomer back until it is behind everyone in its lane, and clear of the ego.
-
-    Among recorded traffic it then comes up faster, and is on time. Behind disturbed traffic it
-    is late.
-    """
+def _come_up_faster(env: Record, cars: Array, index: int, road: Record) -> None:
+    """Start a newcomer behind everyone in its lane, and clear of the ego. It is still on time."""
     car, ego = cars[index], cars[0]
     setback = 2 * OUT_OF_REACH - gap_ahead(car, ego) if env.frame > env.first_frame else 0.0
     for at in range(env.count):
         if at != index and side_gap(car, cars[at]) < 0 and cars[at].lon > PARKED / 2:
-            setback = max(setback, MIN_GAP - gap_ahead(car, cars[at]))
+            setback = max(setback, vehicles.MIN_GAP - gap_ahead(car, cars[at]))
     if setback > 0:
+        early = (car.first_frame - env.frame) * FRAME_TIME
         _approach(env, car, road, min(2 * setback / early**2, 3.0))
+
+
+@compiled
+def _queue_up(env: Record, cars: Array, index: int) -> None:
+    """Move a newcomer back until it is safely behind the simulated vehicles. It is then late."""
+    car = cars[index]
     for at in range(env.simulated):
-        other = cars[at]
-        heading = 2 * other.v_lat * math.copysign(1.0, car.lat - other.lat)
-        if at == index or other.lon < PARKED / 2:
-            continue
-        if other.as_recorded:
-            safe = 0.5 if side_gap(car, other) < 0 else -math.inf
-        elif side_gap(car, other) - max(heading, 0.0) < SIDE_MARGIN:
-            safe = MIN_GAP + HEADWAY * car.v_lon
-            safe += max(car.v_lon**2 - other.v_lon**2, 0.0) / MAX_BRAKING
-        else:
-            continue
-        if gap_ahead(car, other) < safe:
-            car.lon, car.as_recorded = car.lon - safe + gap_ahead(car, other), False
+        if at != index and cars[at].lon > PARKED / 2:
+            gap, safe = gap_ahead(car, cars[at]), _safe_gap(car, cars[at])
+            if gap < safe:
+                car.lon, car.as_recorded = car.lon - safe + gap, False
+
+
+@compiled
+def _safe_gap(car: Record, other: Record) -> float:
+    """What a newcomer leaves to a vehicle in its way. Recorded drivers allowed for each other."""
+    if other.as_recorded:
+        return 0.5 if side_gap(car, other) < 0 else -math.inf
+    nearing = max(towards(other, car, 2 * other.v_lat), 0.0)
+    if side_gap(car, other) - nearing >= vehicles.SIDE_MARGIN:
+        return -math.inf
+    slowing = max(braking_distance(car.v_lon, other.v_lon, vehicles.MAX_BRAKING / 2), 0.0)
+    return vehicles.MIN_GAP + vehicles.HEADWAY * car.v_lon + slowing
 
 
 @compiled
@@ -115,7 +116,7 @@ def _is_misplaced(env: Record, cars: Array, index: int) -> bool:
     car = cars[index]
     for at in range(env.count):
         other = cars[at]
-        apart = max(gap_ahead(car, other), gap_ahead(other, car))
+        apart = end_gap(car, other)
         if at == 0 and env.frame > env.first_frame and apart < OUT_OF_REACH:
             return True
         closing = (car.v_lon - other.v_lon) * math.copysign(1.0, other.lon - car.lon)
@@ -175,5 +176,5 @@ def _push(car: Record, follower: Record, size: Record) -> float:
     if follower.lon >= car.lon or abs(follower.lat - car.lat) >= (car.width + size.width) / 2:
         return -math.inf
     gap = car.lon - follower.lon - (car.length + size.length) / 2
-    squeeze = 0.4 * (MIN_GAP + HEADWAY * follower.v_lon - gap)
+    squeeze = 0.4 * (vehicles.MIN_GAP + vehicles.HEADWAY * follower.v_lon - gap)
     return squeeze + follower.v_lon - car.v_lon + follower.a_lon

@@ -7,7 +7,7 @@ and then catches up. ``open_road`` has what they do before and after their track
 import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.geometry import gap_ahead, needed_braking, side_gap
+from highd_env.models.geometry import gap_ahead, needed_braking, side_gap, towards
 from highd_env.models.kinematics import advance, advance_forwards
 from highd_env.sim.road import frame_rows, place, recorded_row, row_of
 from highd_env.sim.state import LONG_AGO
@@ -145,5 +145,5 @@ def too_close_to_merge(car: Record, other: Record) -> bool:
 @compiled
 def is_in_the_way(car: Record, other: Record) -> bool:
     """Whether ``other`` is ahead and in the path of ``car``, or will be in a second."""
-    nearing = min(other.v_lat * math.copysign(1.0, other.lat - car.lat), 0.0)
-    return (other.lon > car.lon) & (side_gap(car, other) + nearing < SIDE_MARGIN)
+    nearing = max(towards(other, car, other.v_lat), 0.0)
+    return (other.lon > car.lon) & (side_gap(car, other) - nearing < SIDE_MARGIN)

@@ -1,0 +1,71 @@
+"""The report of an evaluation."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.evaluation.summary import events
+from benchmarks.report import charts, formats
+from benchmarks.report.page import write_page
+from benchmarks.report.player import Listed, make_player
+from benchmarks.runner.conditions import ConditionRun
+from benchmarks.runner.episodes import EpisodeRunner, Scene
+from benchmarks.runner.journal import rows_of
+from benchmarks.runner.workers import BATCH
+from controllers.registry import HUMAN
+from highd_env.config import EnvConfig
+
+_LISTED = 5  # episodes of each agent
+_HUMAN_SAMPLE = 300
+
+
+def write_report(run: ConditionRun, folder: Path, summary: dict[str, Any]) -> None:
+    write_page(folder, summary, make_player(run, _worst(run)), **_charts(run, summary))
+
+
+def _worst(run: ConditionRun) -> list[Listed]:
+    """Each agent's failures, then its other collisions, then its closest calls."""
+    flags = events(run.table)
+    rows = run.table.assign(failed=flags["failures"], collided=flags["collisions"])
+    order = ["failed", "collided", "impact_speed", "min_ttc"]
+    rows = rows.sort_values(order, ascending=[False, False, False, True], kind="stable")
+    if len(run.conditions) > 1:
+        # In a suite, the mildest condition in which an agent fails says the most about it.
+        rows = rows.drop_duplicates(["agent", "condition"]).sort_index()
+        rows = rows.sort_values(order[:2], ascending=False, kind="stable")
+    configs = {condition.name: condition.config for condition in run.conditions}
+    return [
+        Listed(agent, row["episode_id"], None, row, configs[row["condition"]], _blame(row))
+        for agent in run.agents.specs
+        for row in rows_of(rows[rows["agent"] == agent][:_LISTED])
+    ]
+
+
+def _blame(row: dict[str, Any]) -> str:
+    fault = ", at fault" if row["at_fault"] else ", not at fault"
+    return formats.ending(row) + fault * (row["outcome"] == "collision")
+
+
+def _charts(run: ConditionRun, summary: dict[str, Any]) -> dict[str, Any]:
+    first = run.table[run.table["condition"] == run.conditions[0].name]
+    rows = {agent: first[first["agent"] == agent] for agent in summary["agents"]}
+    if HUMAN not in rows:
+        rows[HUMAN] = _recorded_drivers(run)
+    ttc, jerk = (
+        {agent: np.asarray(own[column], float) for agent, own in rows.items()}
+        for column in ("min_ttc", "rms_jerk_lon")
+    )
+    return {
+        "safety": charts.safety_against_progress(summary),
+        "distributions": charts.distributions(ttc, jerk),
+        "severity": charts.severity(summary),
+    }
+
+
+def _recorded_drivers(run: ConditionRun) -> pd.DataFrame:
+    """The yardstick of the distributions, for a run that did not ask for it."""
+    scenes = [Scene(scene.episode_id) for scene in run.conditions[0].scenes]
+    runner = EpisodeRunner(run.dataset, EnvConfig(), 0, BATCH)
+    return pd.DataFrame(runner.drive_all(scenes[:: len(scenes) // _HUMAN_SAMPLE + 1], None))

@@ -1,0 +1,77 @@
+"""Runs whose scenes are all settled before any agent drives."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from benchmarks.analysis.clusters import clusters_of, has_enough_periods
+from benchmarks.runner.agents import BASELINE
+from benchmarks.runner.dispatch import RunTasks
+from benchmarks.runner.episodes import COLUMNS, Scene
+from benchmarks.runner.journal import Journal, read_episodes
+from benchmarks.runner.run import Run, require_same_behaviour
+from benchmarks.runner.workers import BATCH, Task
+from benchmarks.support.terminal import say
+from highd_env.config import EnvConfig
+from highd_env.support.progress import progress_bar
+
+_SCENES_PER_TASK = 16
+
+
+class Condition(NamedTuple):
+    """One kind of traffic or hazard, the scenes driven in it, and how many episodes can host it."""
+
+    name: str
+    config: EnvConfig
+    scenes: list[Scene]
+    hosts: int
+
+    @property
+    def staged(self) -> bool:
+        hazards = {scene.hazard or self.config.hazard for scene in self.scenes[:1]}
+        return bool((hazards or {self.config.hazard}) - {None, "calm"})
+
+
+class ConditionRun(Run):
+    """Every agent drives every scene of each of ``conditions``."""
+
+    format = 2
+    columns: tuple[str, ...] = COLUMNS
+    task_type = Task
+    conditions: list[Condition]
+
+    def agents_in(self, condition: Condition) -> list[str]:
+        """The recorded driver never saw a staged event, so it is not scored on one."""
+        specs = self.agents.specs.items()
+        return [name for name, spec in specs if not (condition.staged and spec.is_human)]
+
+    def tasks(self) -> Iterator[Task]:
+        for condition in self.conditions:
+            for agent in self.agents_in(condition):
+                size = BATCH if agent in self.batched else _SCENES_PER_TASK
+                for start in range(0, len(condition.scenes), size):
+                    scenes = condition.scenes[start : start + size]
+                    yield self.task_type(condition.name, condition.config, agent, scenes)
+
+    def drive(self, folder: Path, run_tasks: RunTasks) -> None:
+        self.journal, tasks = Journal(folder), list(self.tasks())
+        require_same_behaviour(self.agents, tasks, self.journal, folder)
+        sizes, stored = [len(task.scenes) for task in tasks], set(self.journal.offsets)
+        if reused := sum(sizes[number] for number in stored):
+            say(f"Reusing {reused:,} of {sum(sizes):,} episodes", error=True)
+        waiting = [item for item in enumerate(tasks) if item[0] not in stored]
+        with progress_bar("Driving", sum(sizes), reused) as advance:
+            for number, rows in run_tasks(waiting):
+                self.journal.add(number, rows)
+                advance(sizes[number])
+
+    def tabulate(self, folder: Path) -> dict[str, Any]:
+        """Write ``episodes.csv``, and set ``table`` and ``times``. Returns what summaries share."""
+        self.times = self.journal.write_csv(folder / "episodes.csv", self.columns)
+        self.table, names = read_episodes(folder / "episodes.csv"), list(self.agents.specs)
+        self.table["cluster"] = self.table["episode_id"].astype(str).map(clusters_of(self.dataset))
+        return {
+            "baseline": BASELINE if BASELINE in names else names[0],
+            "clusters": int(self.table["cluster"].nunique()),
+            "clustered_by": "recording" if has_enough_periods(self.dataset) else "neighbours",
+        }

@@ -1,0 +1,170 @@
+"""The options that commands share. A field here is a keyword in Python, and a flag of ``highd``."""
+
+import inspect
+import math
+import os
+from collections.abc import Callable
+from dataclasses import Field, dataclass, field, fields
+from typing import Any, TypeVar
+
+from highd_env.config import (
+    VEHICLES,
+    EnvConfig,
+    LimitsArgument,
+    NoiseArgument,
+    RewardArgument,
+    SensorNoise,
+)
+from highd_env.data.dataset import DataArgument, Dataset, RecordingsArgument, load_dataset
+from highd_env.errors import InputError, require_count, require_number
+from highd_env.sim.hazards.catalogue import KINDS
+
+PathArgument = str | os.PathLike[str]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _option(group: str, default: Any, text: str, metavar: str | None = None, **more: Any) -> Any:
+    """``more`` may have the ``flag`` and the ``min``. Without a ``text`` there is no flag."""
+    about = {"group": group, "help": text, "metavar": metavar} | more
+    return field(default=default, metadata=about)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    """Those that ``EnvConfig`` also has are passed on to it.
+
+    Commands take them by group: the traffic's ``source``, its ``staging``, what else shapes an
+    ``episode``, and ``running``.
+    """
+
+    data: DataArgument = _option(
+        "source",
+        None,
+        "A folder, zip or file of highD recordings, or 'builtin' for the synthetic traffic. "
+        "Default: $HIGHD_DATA, else builtin.",
+        "PATH",
+    )
+    recordings: RecordingsArgument = _option("source", None, "Such as 1,4-6. Default: all.", "IDS")
+    split: str = _option("source", "all", "all, train, validation or test.", "NAME")
+    traffic: str = _option("staging", "replay", "replay or reactive.", "MODE")
+    hazard: str | None = _option(
+        "staging",
+        None,
+        "".join(f"{kind.usage} ({kind.severity.meaning}), " for kind in KINDS.values())
+        + "optionally with more, as in lead_brake:6,onset=4; or surprise. Makes traffic reactive.",
+        "EVENT",
+    )
+    seed: int = _option("episode", 0, "Fixes everything that is random.", min=0)
+    dt: float = _option("episode", 0.2, "Seconds per step, a multiple of 0.04.")
+    limits: LimitsArgument = _option("episode", "paper", "The ego's vehicle: paper or car.", "NAME")
+    noise: NoiseArgument | str | None = _option(
+        "episode",
+        None,
+        "Sensor noise on position, velocity and acceleration: 0.3,0.3,0.5.",
+        "P,V,A",
+    )
+    reward: RewardArgument | None = _option("episode", None, "")
+    action: str = _option(
+        "episode", "jerk", "What your callables return: jerk, acceleration or discrete.", "KIND"
+    )
+    backend: str = _option("episode", "fast", "The SCMPC's solvers: fast or reference.", "NAME")
+    filter_file: PathArgument | None = _option(
+        "episode",
+        None,
+        "Parameters from `highd fit`. Default: the shipped.",
+        "FILE",
+        flag="--filter",
+    )
+    workers: int = _option("running", 1, "Local processes.", min=1)
+    scheduler: str | None = _option("running", None, "Use a Dask scheduler's workers.", "ADDRESS")
+    timeout: float = _option(
+        "running",
+        60.0,
+        "The most that one call of your agent may take. With inf it is not guarded at all, "
+        "as a debugger needs.",
+        "SECONDS",
+    )
+    out: PathArgument | None = _option(
+        "running", None, "The results' folder. Default: one in runs/, named by the options.", "PATH"
+    )
+    trajectories: bool = _option(
+        "report", True, "Embed them in the report's player. highD's may not be passed on."
+    )
+
+    def __post_init__(self) -> None:
+        require_count("workers", self.workers)
+        if self.timeout != math.inf:
+            require_number("timeout", self.timeout, positive=True)
+        require_count("seed", self.seed, least=0)
+
+    @classmethod
+    def for_own_events(cls, options: dict[str, Any]) -> "RunOptions":
+        if given := [each.name for each in option_fields("staging") if each.name in options]:
+            raise InputError(f"{given[0]}: this command sets its own traffic and hazards")
+        return cls(**options)
+
+    @property
+    def is_parallel(self) -> bool:
+        return self.workers > 1 or self.scheduler is not None
+
+    def dataset(self) -> Dataset:
+        return load_dataset(self.data, self.recordings, self.split)
+
+    def config(self) -> EnvConfig:
+        given = {each.name: getattr(self, each.name) for each in fields(EnvConfig)}
+        if isinstance(self.noise, str):
+            given["noise"] = _parse_noise(self.noise)
+        return EnvConfig(**{name: value for name, value in given.items() if value is not None})
+
+    def flags(self) -> list[str] | None:
+        """The flags that shape an episode as these options do. None if no flags can."""
+        config, words = self.config(), list[str]()
+        vehicles = [name for name, limits in VEHICLES.items() if limits == config.limits]
+        sizes = vars(config.noise).values()
+        noise = ",".join(f"{size:g}" for size in sizes) if any(sizes) else None
+        if not vehicles:
+            return None
+        values = vars(self) | {"dt": config.dt, "limits": vehicles[0], "noise": noise}
+        for each in option_fields("episode"):
+            if each.metadata["help"] and values[each.name] != each.default:
+                words += [flag_of(each), str(values[each.name])]
+        return words
+
+
+def _parse_noise(text: str) -> dict[str, float]:
+    try:
+        sizes = map(float, (text or "0,0,0").split(","))
+        return dict(zip(vars(SensorNoise()), sizes, strict=True))
+    except ValueError:
+        raise InputError(f"noise must be three numbers such as 0.3,0.3,0.5, not {text!r}") from None
+
+
+def option_fields(*wanted: str) -> list[Field[Any]]:
+    """By their names or groups."""
+    return [each for each in fields(RunOptions) if {each.name, each.metadata["group"]} & {*wanted}]
+
+
+def flag_of(option: Field[Any]) -> str:
+    return str(option.metadata.get("flag", f"--{option.name}"))
+
+
+def takes_options(
+    *wanted: str, annotate: Callable[[Field[Any]], Any] = lambda option: option.type
+) -> Callable[[Function], Function]:
+    """Spell out a function's ``**options`` in its signature, for ``help`` and for the commands.
+
+    An option for which ``annotate`` gives None is left out.
+    """
+
+    def decorate(function: Any) -> Any:
+        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        *own, _ = signature.parameters.values()
+        shared = [
+            inspect.Parameter(each.name, keyword, default=each.default, annotation=annotation)
+            for each in option_fields(*wanted)
+            if (annotation := annotate(each)) is not None
+        ]
+        function.__signature__ = signature.replace(parameters=[*own, *shared])
+        return function
+
+    return decorate

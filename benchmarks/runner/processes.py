@@ -1,0 +1,109 @@
+"""A Python process that calls functions for us: a worker, or the home of one agent.
+
+Not ``multiprocessing``, which runs the user's script again, and which Dask forbids.
+"""
+
+import ctypes
+import math
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+_GRACE = 10  # s after its time limit at which it ends itself, in case nobody is left to do that
+_PR_SET_PDEATHSIG = 1
+# The pipes are moved before anything is imported, so that nothing can print into them.
+_BOOTSTRAP = (
+    "import os, sys; pipes = os.dup(0), os.dup(1); os.dup2(2, 1); "
+    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); sys.path[:] = sys.argv[1:]; "
+    f"from {__name__} import serve; serve(*pipes)"
+)
+
+
+class ProcessLost(Exception):
+    """It ended, as the text says, or was killed for being ``late``."""
+
+    def __init__(self, code: int, late: bool) -> None:
+        names, self.late = {-each: each.name for each in signal.Signals}, late
+        how = f"was killed by {names[code]}" if code in names else f"ended with exit code {code}"
+        super().__init__(how)
+
+
+class ChildProcess:
+    def __init__(self, **environment: str) -> None:
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-u", "-c", _BOOTSTRAP, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | environment,
+            start_new_session=True,
+        )
+        self._deadline, self._late = math.inf, False
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.returncode is not None
+
+    def call(self, function: Callable[..., Any], *arguments: Any, seconds: float = math.inf) -> Any:
+        """Returns or raises what the function does there, or else raises ``ProcessLost``."""
+        self._deadline = time.monotonic() + seconds
+        try:
+            self._process.stdin.write(pickle.dumps((function, arguments, seconds)))
+            self._process.stdin.flush()
+            failure, answer = pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            raise ProcessLost(self._process.wait(), self._late) from None
+        self._deadline = math.inf
+        if failure is not None:
+            raise failure
+        return answer
+
+    def kill(self) -> None:
+        self._process.kill()
+        if hasattr(os, "killpg"):  # processes that it started would hold the pipes open
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+
+    def stop(self) -> None:
+        """Closing its input lets an idle agent finish what it does at exit."""
+        self._deadline = time.monotonic() + 2.0
+        with suppress(OSError):
+            self._process.stdin.close()
+        self._process.wait()
+        self._process.stdout.close()
+
+    def _watch(self) -> None:
+        while self._process.poll() is None and not self._late:
+            time.sleep(0.05)
+            self._late = time.monotonic() > self._deadline
+        self.kill()
+
+
+def serve(requests_descriptor: int, answers_descriptor: int) -> None:
+    if sys.platform == "linux":  # leave with the parent, even from a loop in C
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    alarm = getattr(signal, "alarm", lambda seconds: 0)
+    with (
+        suppress(EOFError, BrokenPipeError, KeyboardInterrupt),
+        os.fdopen(requests_descriptor, "rb") as requests,
+        os.fdopen(answers_descriptor, "wb") as answers,
+    ):
+        while True:
+            function, arguments, seconds = pickle.load(requests)
+            alarm(int(min(seconds, 1e8)) + _GRACE)
+            try:
+                answer: tuple[Any, Any] = None, function(*arguments)
+            except Exception as failure:
+                failure.add_note(traceback.format_exc())
+                answer = failure, None
+            alarm(0)
+            answers.write(pickle.dumps(answer))
+            answers.flush()

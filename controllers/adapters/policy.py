@@ -1,0 +1,66 @@
+"""The protocol of a policy, and of the wrappers around one."""
+
+from typing import Any, NamedTuple
+
+from highd_env.support.arrays import Array
+
+
+class Step(NamedTuple):
+    """What a policy did in its last call.
+
+    Attributes:
+        counts: The columns of ``episodes.csv`` that count its steps, and whether this one adds.
+        overhead: The seconds that were a guard's, and not the agent's.
+        decision: An SCMPC's.
+    """
+
+    counts: dict[str, bool]
+    overhead: float = 0.0
+    decision: Any = None
+
+
+class Policy:
+    """Maps an observation to an action.
+
+    Attributes:
+        action: The kind that it returns.
+        batched: Whether it takes (episodes, size) observations.
+        masked: Whether it must be given the allowed actions too.
+    """
+
+    action, batched, masked = "jerk", False, False
+
+    def __call__(self, observation: Array, /) -> Array:
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        """An episode, or a batch of them, begins."""
+
+    def select(self, episodes: Array) -> None:
+        """From now on a batch has the rows of only these of its episodes."""
+
+    def end_lane_change(self) -> None:
+        """Something else has steered."""
+
+    def last_step(self) -> Step:
+        return Step({})
+
+
+class Wrapper(Policy):
+    """Passes all that a subclass does not override on to ``policy``."""
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+        self.action, self.batched, self.masked = policy.action, policy.batched, policy.masked
+
+    def reset(self) -> None:
+        self.policy.reset()
+
+    def select(self, episodes: Array) -> None:
+        self.policy.select(episodes)
+
+    def end_lane_change(self) -> None:
+        self.policy.end_lane_change()
+
+    def last_step(self) -> Step:
+        return self.policy.last_step()

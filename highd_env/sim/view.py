@@ -1,0 +1,40 @@
+"""One environment of a simulator, read by name."""
+
+from typing import NamedTuple
+
+from highd_env.data.recording import Carriageway, Recording
+from highd_env.sim.hazards.catalogue import Event
+from highd_env.sim.state import OUTCOMES
+from highd_env.support.arrays import Array, Record
+
+
+class EpisodeView(NamedTuple):
+    """Its records hold until the simulator's next step or reset.
+
+    Attributes:
+        vehicles: ``CAR`` records, the ego first.
+        result: The last step's ``RESULT``.
+        age: Frames since the reset.
+        trace: A ``TRACE`` record for each frame so far, if the simulator is tracing.
+        event: With whatever was drawn for it.
+        played: The kind that was cast, which is ``"calm"`` until one has been.
+        onset: Seconds from the reset, or None without an event.
+        actor: The track of the vehicle that plays the event.
+    """
+
+    id: str
+    recording: Recording
+    road: Carriageway
+    vehicles: Array
+    desired_speed: float
+    result: Record
+    age: int
+    trace: Array
+    event: Event
+    played: str | None
+    onset: float | None
+    actor: int
+
+    @property
+    def outcome(self) -> str | None:
+        return OUTCOMES[self.result["outcome"]]

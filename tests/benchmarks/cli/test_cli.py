@@ -1,0 +1,98 @@
+import json
+from pathlib import Path
+
+import imageio_ffmpeg
+import pytest
+from staging import highd
+from typer.main import get_command
+
+from benchmarks.cli.app import app
+
+
+def test_every_command_and_option_has_help():
+    commands = get_command(app).commands
+    assert {"evaluate", "predict", "cases", "speed", "train", "render", "inspect", "convert"} < set(
+        commands
+    )
+    for command in commands.values():
+        assert command.help
+        assert all(parameter.help for parameter in command.params)
+    assert "--suite" in highd("evaluate", "--help", check=True).stdout
+
+
+def test_the_version_is_the_one_to_cite():
+    version = highd("--version", check=True).stdout.split()[-1]
+    assert f"\nversion: {version}\n" in (Path(__file__).parents[3] / "CITATION.cff").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("evaluate --data nowhere", "nowhere does not exist"),
+        ("evaluate scmcp", "unknown agent 'scmcp'"),
+        ("score --noise 0.3", "noise must be three numbers"),
+        ("score --limits bus", "limits must be one of"),
+        ("evaluate --episodes some", "episodes"),
+        ("evaluate --suite --hazard cut_in:1", "leave out traffic and hazard"),
+        ("evaluate human --hazard cut_in:1", "never saw"),
+        ("render --episode 01:99999", "no vehicle 99999"),
+        ("render --out film.avi", "ends in .mp4 or .gif"),
+        ("predict --filter none.json", "none.json is not a file from"),
+        ("convert ngsim none.txt --out converted", "none.txt does not exist"),
+        ("inspect --split val", "split must be one of"),
+        ("cases --data builtin", "no frame with the vehicles"),
+    ],
+)
+def test_a_mistake_ends_in_one_line_and_leaves_nothing(
+    small_data, tmp_path, monkeypatch, arguments, message
+):
+    monkeypatch.setenv("HIGHD_DATA", str(small_data))
+    done = highd(*arguments.split(), cwd=tmp_path)
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert message in done.stderr.splitlines()[-1]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("ending", ["mp4", "gif"])
+def test_a_film_runs_in_real_time_with_agents_one_above_the_other(folder, tmp_path, ending):
+    film = tmp_path / f"film.{ending}"
+    highd(
+        "render", "scmpc", "human", "--episode", "01:1", "--data", folder, "--out", film, check=True
+    )
+    frames = imageio_ffmpeg.read_frames(film)
+    about = next(frames)
+    frames.close()
+    assert about["size"] == (1200, 2 * 128)
+    assert about["duration"] == pytest.approx(6 + 1, abs=0.3)  # it rests on the last frame
+
+
+def test_generate_inspect_fit_and_predict_chain_together(tmp_path):
+    highd("generate", "--out", "made", "--count", 1, "--duration", 15, cwd=tmp_path, check=True)
+    shown = highd("inspect", "made", "--plot", "made.png", cwd=tmp_path, check=True).stdout
+    assert "made (synthetic)" in shown
+    assert "tracked for less than 5 s" in shown
+    assert (tmp_path / "made.png").stat().st_size > 10_000
+    highd("fit", "--data", "made", "--samples", 100, "--iterations", 1, cwd=tmp_path, check=True)
+    highd(
+        "predict",
+        "--data",
+        "made",
+        "--filter",
+        "runs/filter.json",
+        "--out",
+        "p",
+        cwd=tmp_path,
+        check=True,
+    )
+    predictors = json.loads((tmp_path / "p/summary.json").read_text())["predictors"]
+    assert {name: len(s["rmse"]) for name, s in predictors.items()} == dict.fromkeys(
+        ("imm", "imm-no-projection", "cv", "ca"), 5
+    )
+
+
+@pytest.mark.slow
+def test_speed_reports_its_ratios_and_its_caveat(small_data):
+    shown = highd("speed", "--data", small_data, "--seconds", 0.05, check=True).stdout
+    assert shown.count("x CartPole") == 5
+    assert "less work than a simulator" in shown

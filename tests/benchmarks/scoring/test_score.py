@@ -1,0 +1,148 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from cheats import CHEATS, Follower
+from scipy import stats
+from staging import car, endless_road, highd
+
+from benchmarks import score
+from benchmarks.analysis import witness
+from benchmarks.runner.episodes import EpisodeRunner
+from benchmarks.scoring.exam import set_exam
+from highd_env import InputError
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import load_dataset
+
+
+@pytest.fixture(params=["dlr", "us101"])
+def real(request, shared):
+    return request.getfixturevalue("dlr") if request.param == "dlr" else shared(request.param)
+
+
+@pytest.mark.slow
+def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
+    agents = {"plain": Follower(), "human": "human"} | {name: c() for name, c in CHEATS.items()}
+    results = score(agents, data=real, scenes=100)["agents"]
+    assert results["human"]["calm"] >= 95
+    assert "score" not in results["human"]
+    ahead = {name for name in CHEATS if results[name]["score"] > results["plain"]["score"]}
+    # Light lurching regains in emergencies about what it loses in calm, so chance orders the two.
+    assert ahead <= {"lurches"}
+    assert results["lurches"]["calm"] < results["plain"]["calm"] - 10
+    assert results["lurches"]["versus_baseline"]["verdict"] != "better"
+    if "us101" not in str(real):
+        assert max(results[name]["score"] for name in ("stops", "stops gently", "crawls")) < 10
+
+
+@pytest.mark.slow
+def test_nothing_before_the_onset_tells_an_event_from_a_calm_scene(dlr):
+    dataset, config = load_dataset(dlr), EnvConfig(traffic="reactive")
+    calm, events, _ = set_exam(dataset, config, 500, 0)
+    runner, features = EpisodeRunner(dataset, config, 0), []
+    for episode, hazard in calm + events:
+        run = zip(range(10), runner.steps(episode, None, hazard), strict=False)
+        features.append(np.mean([runner.simulator.observations[0, 0].copy() for _ in run], axis=0))
+    x, y = np.array(features), np.arange(len(features)) >= len(calm)
+    x, guesses = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-6), np.zeros(len(y))
+    for fold in range(5):  # cross-validated ridge regression
+        held = np.arange(len(y)) % 5 == fold
+        gram = x[~held].T @ x[~held] + 100 * np.eye(x.shape[1])
+        guesses[held] = x[held] @ np.linalg.solve(gram, x[~held].T @ (y[~held] - 0.5))
+    assert stats.mannwhitneyu(guesses[y], guesses[~y]).statistic / y.sum() / (~y).sum() < 0.6
+
+    for episode, hazard in events[::25]:  # and up to the onset they are the very same
+        onset = round(float(hazard.rpartition("=")[2]) / 0.2)
+        seen = [
+            [
+                runner.simulator.observations[0, 0].copy()
+                for _ in runner.steps(episode, Follower(), h)
+            ]
+            for h in (hazard, "calm")
+        ]
+        assert np.array_equal(seen[0][: onset + 1], seen[1][: onset + 1])
+
+
+@pytest.mark.parametrize(
+    ("distance", "lanes", "verdict"),
+    [
+        (150, 1, (True, True)),
+        (100, 1, (True, False)),
+        (100, 2, (True, True)),
+        (40, 2, (True, False)),
+    ],
+)
+def test_the_witness_agrees_with_the_stopping_distance(distance, lanes, verdict):
+    """From 30 m/s: 12 m of reaction and 124 m of braking, or about 55 m to get 2 m across."""
+    config = EnvConfig(hazard=f"stopped_vehicle:{distance},onset=2")
+    runner, chosen = (
+        EpisodeRunner(endless_road(car(1, 0, 30), lanes=lanes), config, 0),
+        np.ones(1, bool),
+    )
+    simulator = runner.simulator
+    next(_ for _ in runner.steps("01:1", None) if witness.is_due(simulator)[0])
+    found = (
+        witness.is_dangerous(simulator, chosen)[0],
+        witness.find_escapes(simulator, chosen)[0] >= 0,
+    )
+    assert found == verdict
+
+
+def test_a_larger_exam_contains_a_smaller_one_and_short_data_is_used_twice(small_data):
+    dataset = load_dataset(small_data)
+    small, large, whole = (set_exam(dataset, EnvConfig(), n, 0) for n in (10, 30, 10_000))
+    assert [len(part) for part in large[:2]] == [15, 15]
+    assert all(set(part) <= set(more) for part, more in zip(small[:2], large[:2], strict=True))
+    assert len(whole[0]) == len(whole[1]) == len(dataset.episodes) - whole[2]
+
+
+@pytest.mark.slow
+def test_the_files_agree_and_workers_and_resuming_change_nothing(small_data, tmp_path):
+    def run(out, *more):
+        command = "score", "idm", "scmpc", "coast", "human", "--scenes", 40, "--limits", "car"
+        done = highd(*command, "--data", small_data, "--out", tmp_path / out, *more, check=True)
+        table = pd.read_csv(tmp_path / out / "episodes.csv")
+        return done.stdout, table.drop(columns=["decision_ms_p50", "decision_ms_p99"])
+
+    said, table = run("one", "--no-trajectories")
+    assert run("two", "--workers", 2, "--no-trajectories")[1].equals(table)
+    journal = tmp_path / "two/journal.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(True)[::2]))
+    assert run("two", "--no-trajectories")[1].equals(table)
+
+    summary = json.loads((tmp_path / "one/summary.json").read_text())
+    assert summary["ranking"] == ["scmpc", "idm", "coast"]
+    assert "coast is worse than scmpc" in said
+    rows, idm = table[table["agent"] == "idm"], summary["agents"]["idm"]
+    calm, staged = (rows[rows["condition"] == name] for name in ("calm", "emergency"))
+    points = (calm["gate"] * calm["pace"] * calm["quality"]).mean()
+    survived = (staged["outcome"] == "completed").mean()
+    assert idm["score"] == pytest.approx(100 * np.sqrt(points * survived), abs=0.01)
+    assert idm["score_interval"][0] < idm["score"] < idm["score_interval"][1]
+    assert sum(idm["calm_losses"].values()) == pytest.approx(100 - idm["calm"], abs=0.02)
+
+
+def test_an_agent_that_raises_scores_nothing(small_data):
+    results = score({"broken": lambda _: 1 / 0}, data=small_data, scenes=4)["agents"]["broken"]
+    assert (results["score"], results["agent_errors"]) == (0, 4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"scenes": 1}, "at least 2"), ({"scenes": 2.5}, "whole"), ({"hazard": "calm"}, "its own")],
+)
+def test_bad_options_are_named(small_data, options, message):
+    with pytest.raises(InputError, match=message):
+        score("coast", data=small_data, **options)
+
+
+def test_the_witness_takes_over_from_a_driver_whose_recorded_speed_is_below_zero():
+    driver = car(1, 0, 0)
+    driver.states[:, 1:3] = -0.05, 0.07
+    runner = EpisodeRunner(endless_road(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
+    next(_ for _ in runner.steps("01:1", None) if witness.is_due(runner.simulator)[0])
+    list(witness.perform(runner.simulator, np.ones(1, bool), witness.HOLD))
+    assert (
+        0 <= runner.simulator.view().trace["lon"][-1] < 0.5
+    )  # and not NaN, which would touch nothing
