@@ -20,6 +20,7 @@ CAVEAT = (
     "Replay does less work than a simulator: it copies recorded vehicles, and reactive traffic "
     "simulates only those that the ego disturbs. highway-env simulates every vehicle."
 )
+_NO_HIGHWAY = "highway-env is not installed"
 _VECTOR_SIZE = 256
 _ROUNDS = 5
 _START = """
@@ -73,9 +74,7 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
         return Figure(f"scmpc decision, {what}", f"{1e3 * duration:.2f} ms", ratio)
 
     simulated, theirs = 0.2 * rate["reactive"], highway_seconds * rate.get("highway", 0.0)
-    versus = (
-        f"{simulated / theirs:,.0f} x highway-fast-v0" if theirs else "highway-env is not installed"
-    )
+    versus = f"{simulated / theirs:,.0f} x highway-fast-v0" if theirs else _NO_HIGHWAY
     shared = min(len(fast), len(reference))  # both drove the same episodes from the same start
     slower = np.median(reference[:shared]) / np.median(fast[:shared])
     return [

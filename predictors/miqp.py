@@ -70,9 +70,8 @@ def _violation(problem: Record, rival: int, ahead: bool) -> tuple[float, int]:
     worst, where = -math.inf, 0
     for step in range(problem.steps):
         shift = _dot(problem.response[step, Channel.LON], problem.w)
-        excess = (
-            problem.at_least[rival, step] - shift if ahead else shift - problem.at_most[rival, step]
-        )
+        least, most = problem.at_least[rival, step], problem.at_most[rival, step]
+        excess = least - shift if ahead else shift - most
         if excess > worst:
             worst, where = excess, step
     return worst, where

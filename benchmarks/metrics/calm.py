@@ -84,9 +84,8 @@ def _margins(trace: Array) -> float:
 def _lane_discipline(trace: Array) -> Array:
     """Time astride a line without crossing it, and changes that no overtaking explains."""
     lat, frames = trace["lat"], np.arange(len(trace))
-    moved = (
-        lat[np.minimum(frames + FRAME_RATE, len(lat) - 1)] - lat[np.maximum(frames - FRAME_RATE, 0)]
-    )
+    later, earlier = (np.clip(frames + s * FRAME_RATE, 0, len(lat) - 1) for s in (1, -1))
+    moved = lat[later] - lat[earlier]
     astride = trace["overhang"] > max(trace["overhang"][:_INHERITED].max() + _FURTHER, _OVERHANG)
     lingering = (astride & (np.abs(moved) < _CROSSING)).mean()
     changes = lane_changes(trace["lane"])

@@ -53,9 +53,9 @@ def dodge(cars: Array, right: float, left: float) -> float:
 
 
 @compiled_allocating
-def lateral_bounds(rules: Record, cars: Array, road_width: float, intervals: Array) -> Array:
+def lateral_bounds(rule_sets: Array, cars: Array, road_width: float, intervals: Array) -> Array:
     """The road's edges and a car's heading, widened to admit straightening up from here."""
-    bounds, ego = np.empty((4, len(intervals))), cars[0]
+    bounds, ego, rules = np.empty((4, len(intervals))), cars[0], rule_sets[0]
     jerk, accel = rules.jerk_lat, rules.spare_grip  # which leaves the stop all of its braking
     lat, speed, acceleration, time = ego.lat, ego.v_lat, ego.a_lat, 0.0
     for step in range(len(intervals)):

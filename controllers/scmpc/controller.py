@@ -1,6 +1,7 @@
 """The SCMPC: choosing a manoeuvre by cost, committing to it, and the fallback ladder."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from highd_env.support.arrays import Array
 from predictors import Predictor
 from predictors.modes import CHANGES_LANE
 
+_COUNTS: dict[Any, Any] = {own: {f"rung_{x}": x == own for x in RUNGS} for own in (None, *RUNGS)}
 _ARRIVED = 0.6  # m from the new lane's centre
 _TURN_TIME = 1.0  # s
 _CHANGING, _CHANGE_TIME = 0.35, 2.8  # m/s sideways; s within which that crosses the line
@@ -83,8 +85,7 @@ class SCMPC(Policy):
         return np.minimum(np.maximum(jerk / self._jerk_limits, -1), 1, dtype=np.float32)
 
     def last_step(self) -> Step:
-        taken = self.decision and self.decision.rung
-        return Step({f"rung_{rung}": rung == taken for rung in RUNGS}, decision=self.decision)
+        return Step(_COUNTS[self.decision and self.decision.rung], decision=self.decision)
 
     def _options(self, seen: Observation) -> tuple[Manoeuvre, list[Manoeuvre]]:
         """Carrying on, and the other manoeuvres that there is a lane for."""

@@ -57,9 +57,7 @@ class _CondensedQP:
             ]
         )
         sides = [(rows.low, rows.high) for rows in families]
-        self._sources = np.array(
-            [[x if isinstance(x, int) else -1 for x in pair] for pair in sides]
-        )
+        self._sources = np.array([[x if isinstance(x, int) else -1 for x in two] for two in sides])
         self._constants = np.array(sides, float)
         self._gradient = np.zeros(len(self._hessian))
         self._sides = np.outer([-jerk_limit, jerk_limit], np.ones(steps + len(self._matrix)))

@@ -1,4 +1,8 @@
-"""Putting the rules together into one manoeuvre's longitudinal problem."""
+"""Putting the rules together into one manoeuvre's longitudinal problem.
+
+Python passes records in arrays, which is far quicker. ``rule_sets`` has the strict ``RULES`` and
+those with slack, and ``courses`` has one ``COURSE``.
+"""
 
 import math
 
@@ -23,12 +27,13 @@ _EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahe
 
 @compiled_allocating
 def pose_worst_case(
-    rules: Record, course: Record, cars: Array, lateral: Array, times: Array, covered: Array
+    rule_sets: Array, courses: Array, cars: Array, lateral: Array, times: Array, covered: Array
 ) -> tuple[Array, float]:
     """The limits of the worst-case stop, and its bound on the first input or NaN if there is none.
 
     Sets ``covered`` (vehicles,) for the leaders that it stops behind.
     """
+    course, rules = courses[0], rule_sets[0 if courses[0].strict else 1]
     constraints.mark_leaders(course, cars, lateral, covered)
     recovery = recovery_jerk(rules, cars, covered) if course.demand == RECOVER else math.inf
     for index in range(len(cars)):
@@ -51,8 +56,8 @@ def _needs_stop(
 
 @compiled_allocating
 def longitudinal_bounds(
-    rules: Record,
-    course: Record,
+    rule_sets: Array,
+    courses: Array,
     cars: Array,
     covered: Array,
     paths: Array,
@@ -62,7 +67,7 @@ def longitudinal_bounds(
     highest_jerk: float,
 ) -> Array:
     """(5, steps), from the ``paths`` (vehicles, modes, steps, 2) of the ``plausible`` modes."""
-    ego, steps = cars[0], len(times)
+    rules, course, ego, steps = rule_sets[0], courses[0], cars[0], len(times)
     bounds, stop, shared = np.empty((5, steps)), np.empty(steps), np.empty(steps, np.bool_)
     constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
     for index in range(1, len(cars)):
@@ -96,10 +101,10 @@ def races_follower(bounds: Array, speed: float, times: Array) -> bool:
 
 @compiled
 def lane_speeds(
-    course: Record, cars: Array, desired: float, foresight: float
+    courses: Array, cars: Array, desired: float, foresight: float
 ) -> tuple[float, float]:
     """The speed to drive at now in a lane, and the mean that it allows over ``foresight`` s."""
-    ego, now, mean = cars[0], desired, desired
+    course, ego, now, mean = courses[0], cars[0], desired, desired
     for index in range(1, len(cars) if foresight > 0 else 0):
         car, speed = cars[index], max(cars[index].v_lon, 0.0)
         if car.lon > 0 and course.right <= car.lat < course.left:
@@ -114,9 +119,9 @@ def lane_speeds(
 
 
 @compiled
-def slowest_ahead(course: Record, cars: Array) -> float:
+def slowest_ahead(courses: Array, cars: Array) -> float:
     """The least speed that a vehicle ahead in a lane will soon have."""
-    slowest = math.inf
+    course, slowest = courses[0], math.inf
     for index in range(1, len(cars)):
         car = cars[index]
         if car.lon > 0 and course.right <= car.lat < course.left:

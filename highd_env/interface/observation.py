@@ -61,8 +61,7 @@ def decode_observation(observation: ArrayLike) -> Observation:
     slots = values[..., len(HEADER_SCALES) :].reshape(*batch, len(SLOTS), -1)
     present, vehicles = slots[..., 8] > 0, slots[..., :6].copy()
     vehicles[..., 0] *= np.abs(vehicles[..., 0]) / FEATURE_SCALES[0]
-    vehicles[..., 1] += speed[..., None] * present
-    vehicles[..., 3] += lat[..., None] * present
+    vehicles[..., 1:4:2] += values[..., None, 0:3:2] * present[..., None]  # the ego's speed and lat
     return Observation(
         ego=ego,
         ego_size=values[..., 5:7],

@@ -74,15 +74,11 @@ def recorded_row(road: Record, track: int, frame: int) -> Record:
 
 
 @compiled
-def final_frame(road: Record, track: int) -> int:
-    return track_of(road, track).first_frame + track_of(road, track).frames - 1
-
-
-@compiled
 def recorded_lon(road: Record, track: int, frame: int) -> float:
     """Where a driver was at a frame. After its track ends, it keeps its last speed."""
     row = recorded_row(road, track, frame)
-    return row.lon + max(row.v_lon, 0.0) * max(frame - final_frame(road, track), 0) * FRAME_TIME
+    final = track_of(road, track).first_frame + track_of(road, track).frames - 1
+    return row.lon + max(row.v_lon, 0.0) * max(frame - final, 0) * FRAME_TIME
 
 
 @compiled

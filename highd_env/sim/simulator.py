@@ -222,9 +222,22 @@ class Simulator:
         function(self.envs, self.cars, self.roads, self.results[0], *arguments)
 
     def carry_out(self, orders: Array, first: int = 0, end: int | None = None) -> None:
-        world = self.settings, self.roads, self.episodes, self.hosts, self.envs, self.cars
-        steps = orders, self.actions, self.observations, self.results, self.traces
-        kernel.run(*world, *steps, self._reactions, first, len(orders) if end is None else end)
+        kernel.run(
+            self.settings,
+            self.roads,
+            self.episodes,
+            self.hosts,
+            self.envs,
+            self.cars,
+            orders,
+            self.actions,
+            self.observations,
+            self.results,
+            self.traces,
+            self._reactions,
+            first,
+            len(orders) if end is None else end,
+        )
 
     def snapshot(self, indices: Array | slice) -> Snapshot:
         in_use = self.envs["count"][indices].max(initial=0)
