@@ -30,8 +30,8 @@ SCRATCH = record(
 )
 
 
-def cycle_with(solve: Callable[[Record], None]) -> Callable[..., None]:
-    """The filter's cycle, around a solver of the projection's MIQP."""
+def cycle_with(solve: Callable[[Record], None], module: str) -> Callable[..., None]:
+    """A module's ``run_cycle``: the filter's cycle, around a solver of the projection's MIQP."""
 
     def cycle(filters: Array, markings: Array, fixed: Arrays, work: Arrays, out: Arrays) -> None:
         """From measured ``filters`` to a ``Prediction``'s probabilities, paths and fused paths."""
@@ -49,10 +49,11 @@ def cycle_with(solve: Callable[[Record], None]) -> Callable[..., None]:
                     apply_projection(own, paths[index], mode, problem)
             finish(own, paths[index], out[0][index], out[1][index], out[2][index])
 
+    cycle.__module__, cycle.__qualname__ = module, "run_cycle"  # where pickle finds it
     return cycle
 
 
-run_cycle = compiled(cycle_with(solve_miqp))
+run_cycle = compiled(cycle_with(solve_miqp, __name__))
 
 
 @compiled

@@ -37,4 +37,4 @@ def solve_with_scip(problem: Record) -> tuple[float, Array]:
     return scip.getObjVal(), np.array([scip.getVal(entry) for entry in change])
 
 
-run_cycle = cycle_with(_solve)
+run_cycle = cycle_with(_solve, __name__)

@@ -4,6 +4,7 @@ Left alone, numba optimises every function, makes machine code and Python wrappe
 then does so again inside each caller. Here that happens once, for the function that Python calls.
 """
 
+import functools
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,7 +15,8 @@ from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from highd_env.support.jit_cache import CodeCache, say_once
+from highd_env.errors import InputError
+from highd_env.support.jit_cache import CodeCache, note_compiling, say_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,16 +41,24 @@ def compiled_allocating(function: Function) -> Function:
 
 def compilable(function: Function) -> Function:
     """Let compiled code call a small function, which stays plain Python for everyone else."""
-    if (twin := compiled(function)) is not function:
-        vars(function).update(_numba_type_=vars(twin)["_inner"]._numba_type_, _twin=twin)
+    if not numba.config.DISABLE_JIT:
+        twin: Any = compiled(function)
+        vars(function).update(_numba_type_=twin._numba_type_, _twin=twin)
     return function
 
 
 def _compile(function: Any, **options: bool) -> Any:
     if numba.config.DISABLE_JIT:
-        return function
+        return functools.wraps(function)(lambda *arguments: _refuse())
     shared = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     return _Outer(function, {**shared, **options})
+
+
+def _refuse() -> None:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but highd-env's simulation only runs compiled. Unset it; "
+        "NUMBA_BOUNDSCHECK=1 checks indices, and print() works in compiled code"
+    )
 
 
 class _Outer(CPUDispatcher):
@@ -89,6 +99,7 @@ class _Inner(CPUDispatcher):
 
 class _InnerCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
+        note_compiling(function)
         self.state.library = _Unassembled(self.state.targetctx.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
         return super().compile_extra(function)._replace(entry_point=object())  # only a key

@@ -1,12 +1,12 @@
 """Machine code on disk, under a name that says exactly what it was compiled from.
 
-numba's own cache only notices changes to a function's own file, so it would keep stale callees.
+numba's own cache looks at a function's own file. That misses its callees, and need not be the code
+that is in memory.
 """
 
 import functools
-import hashlib
+import inspect
 import pickle
-import re
 import sys
 import uuid
 from collections.abc import Iterator
@@ -19,10 +19,22 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from highd_env.support.digest import Digester, short_hash
 from highd_env.support.files import cache_folder
 
-PACKAGES = ("highd_env", "predictors", "controllers")
-_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
+PACKAGES = ("highd_env", "predictors", "controllers", "benchmarks")
+_COMPILER = "highd_env.support.jit"  # it has state of its own, so it counts by its text
+_COMPILER_DIGEST = short_hash(Path(__file__).with_name("jit.py").read_bytes())
+
+
+def digester_for(function: Any) -> Digester:
+    packages = {*PACKAGES, function.__module__.partition(".")[0]}
+    return Digester(lambda name: name.partition(".")[0] in packages and name != _COMPILER)
+
+
+def note_compiling(function: Any) -> None:
+    """Callers get this code from now on, even if a global that it has read is changed."""
+    vars(function).setdefault("compiled_from", set()).add(digester_for(function)(function))
 
 
 class CodeCache(NullCache):
@@ -35,10 +47,11 @@ class CodeCache(NullCache):
         source = Path(function.__code__.co_filename)
         self._name = f"{source.stem}.{function.__name__}"
         self._own_folder = source.parent / "__pycache__"
-        self._sources = source_digest(function.__module__, source)
+        self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
+        self._sources = digester_for(self._function)(self._function)
         name = self._file_name(signature, context)
         for folder in self._folders():
             with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -48,6 +61,10 @@ class CodeCache(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
+        (digester := digester_for(self._function))(self._function)
+        for each, digest in digester.met.values():
+            if inspect.isfunction(each) and vars(each).get("compiled_from", {digest}) != {digest}:
+                return  # it holds a callee that was compiled before a change
         name, code = self._file_name(signature, result.target_context), dumps(result._reduce())
         if not any(self._write(folder / name, code) for folder in self._folders()):
             say_once(
@@ -55,9 +72,9 @@ class CodeCache(NullCache):
             )
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        tools = numba.__version__, sys.version, context.codegen().magic_tuple()
+        tools = _COMPILER_DIGEST, numba.__version__, sys.version, context.codegen().magic_tuple()
         options = numba.config.BOUNDSCHECK, numba.config.OPT
-        return f"{self._name}-{self._sources}-{_digest(repr((signature, tools, options)))}.code"
+        return f"{self._name}-{self._sources}-{short_hash(repr((signature, tools, options)))}.code"
 
     def _folders(self) -> Iterator[Path]:
         if numba.config.CACHE_DIR:
@@ -83,34 +100,6 @@ class CodeCache(NullCache):
                     with suppress(OSError):
                         other.unlink()
         return True
-
-
-@functools.cache
-def source_digest(module: str, path: Path) -> str:
-    """Of a module's source, and of all that it imports from this project."""
-    root, packages = path.parents[module.count(".")], {*PACKAGES, module.split(".")[0]}
-    sources, waiting = dict[Path, str](), [path]
-    while waiting:
-        path = waiting.pop()
-        if path not in sources and path.is_file():
-            sources[path] = path.read_text(encoding="utf-8")
-            for parts in _imports(sources[path]):
-                if parts[0] in packages:
-                    imported = root.joinpath(*parts)
-                    waiting += [imported.with_suffix(".py"), imported / "__init__.py"]
-    return _digest("".join(sources.values()))
-
-
-def _imports(source: str) -> Iterator[list[str]]:
-    """The dotted names, split, of all that may be a module. Modules are in lower case."""
-    for origin, names in _IMPORT.findall(source):
-        yield origin.split(".")
-        for name in re.findall(r"\b[a-z_][a-z0-9_.]*\b", names):
-            yield f"{origin}.{name}".strip(".").split(".")
-
-
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 @functools.cache

@@ -12,6 +12,7 @@ from controllers.safety.records import vehicles_of
 from controllers.safety.worst_case import overshoot
 from controllers.scmpc.reference import ReferenceBackend
 from highd_env import HighDEnv, InputError, Limits, SensorNoise
+from highd_env.config import EnvConfig
 
 TRUCK = (15, 2.5)
 
@@ -179,6 +180,11 @@ def test_a_decision_can_be_inspected():
     assert sum(scenario.probability for scenario in decision.scenarios) == pytest.approx(1)
     assert np.allclose(decision.nominal_plan[0], decision.worst_case_plan[0], atol=1e-6)
     assert decision.worst_case_plan[-1, 1] == 0
+
+
+def test_the_reference_back_end_pickles_too():
+    policy = pickle.loads(pickle.dumps(make_policy("scmpc", EnvConfig(), backend="reference")))
+    assert policy.action == "jerk"
 
 
 @pytest.mark.parametrize("agent", ["scmpc", "idm", "random", "ppo+shield"])

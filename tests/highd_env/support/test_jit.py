@@ -51,7 +51,6 @@ def start(root, factor, imports="from tiny.reward import inner", call="inner"):
         sys.modules.pop(name, None)
     sys.path.insert(0, str(root))
     importlib.invalidate_caches()
-    jit_cache.source_digest.cache_clear()
     return importlib.import_module("tiny.kernel").outer
 
 
@@ -80,6 +79,36 @@ def test_a_changed_callee_is_compiled_anew(tmp_path, imports, call):
     hits = [run(tmp_path, factor, imports=imports, call=call) for factor in (1, 1, 2)]
     assert hits == [False, True, False]
     assert len(list(tmp_path.rglob("*.code"))) == 1
+
+
+def test_code_is_stored_as_what_it_is_and_not_as_its_file_is_now(tmp_path):
+    outer = start(tmp_path, 1)
+    (tmp_path / "tiny/reward.py").write_text(INNER.format(factor=2))
+    assert outer(1.0) == 3
+    assert [run(tmp_path, 2), run(tmp_path, 2)] == [False, True]
+
+
+def test_a_reloaded_module_runs_its_new_code(tmp_path):
+    run(tmp_path, 1)
+    (tmp_path / "tiny/reward.py").write_text(INNER.format(factor=2))
+    importlib.reload(sys.modules["tiny.reward"])
+    assert importlib.reload(sys.modules["tiny.kernel"]).outer(1.0) == 6
+
+
+def test_a_callee_from_before_a_constant_changed_is_not_stored(tmp_path, monkeypatch):
+    monkeypatch.setitem(globals(), "INNER", INNER.replace("{factor}", "K") + "K = {factor}")
+    outer = start(tmp_path, 1)
+    assert outer(1.0) == 3
+    sys.modules["tiny.reward"].K = 2
+    assert importlib.reload(sys.modules["tiny.kernel"]).outer(1.0) == 3
+    assert not run(tmp_path, 2)
+
+
+def test_running_without_compiling_is_refused_clearly():
+    script = "import highd_env; highd_env.HighDEnv().reset()"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    ended = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert b"InputError: NUMBA_DISABLE_JIT is set" in ended.stderr
 
 
 def test_a_read_only_install_runs_no_stale_code(tmp_path):
