@@ -89,7 +89,7 @@ def convert(
         list[Path],
         Argument(
             help="dlr: DLR's zip, folder or trajectory files, or the tasi wheel. "
-            "ngsim: classic text files, or the portal's export. table: CSV files."
+            "ngsim: classic text files, or the portal's export. table: CSV, Parquet or .fzp files."
         ),
     ],
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
@@ -98,13 +98,19 @@ def convert(
     section: Annotated[
         str | None, _excerpt("Metres of road in a recording. Default: 420.", "M|all")
     ] = None,
-    columns: Annotated[str | None, _layout("id=A,time=B,x=C,y=D,length=E,width=F", "NAMES")] = None,
+    columns: Annotated[
+        str | None,
+        _layout(
+            "id=A,time=B,x=C,y=D,length=E,width=F, and perhaps run=G. A size may be a number.",
+            "NAMES",
+        ),
+    ] = None,
     unit: Annotated[
         str | None, _layout("Of x and y: m (default), cm, mm, km, ft, or the metres in one.")
     ] = None,
     size_unit: Annotated[str | None, _layout("Of length and width. Default: --unit.")] = None,
     time_unit: Annotated[
-        str | None, _layout("s (default), ms, us, ns, or the seconds in one, as for frames.")
+        str | None, _layout("s (default), ms, us, ns, or the seconds in one, such as 1/30.")
     ] = None,
     reference: Annotated[
         str | None,

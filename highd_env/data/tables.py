@@ -1,8 +1,9 @@
-"""Reading a CSV file however it was re-saved, and saying where it is damaged."""
+"""Reading a CSV file however it was re-saved, or Parquet, and saying where it is damaged."""
 
 import codecs
 import contextlib
 import csv
+import io
 import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
+import pyarrow.parquet
 
 from highd_env.errors import DataError
 from highd_env.support.arrays import Array
@@ -19,8 +21,14 @@ _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_BYTES = 1 << 16
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _GROUPED = r"^[+-]?[1-9]\d{{0,2}}(\{0}\d{{3}})+(\{1}\d*)?$"
+_SPACE = "[ '\u00a0\u2009\u202f\ufffd]"  # the last is a no-break space of another code page
+_SPACED = rf"^\D?\d{{1,3}}({_SPACE}\d{{3}})+([.,]\d*)?$"
 _HIGHD_ONLY = {"upperLaneMarkings", "drivingDirection", "height"}
 _SISTER_DATA_SETS = {"xcenter", "trackid", "orthopxtometer", "recordingid"}
+
+
+class NoRowsError(DataError):
+    """A file ends with its header."""
 
 
 def plain_name(name: str) -> str:
@@ -40,12 +48,21 @@ def encoding_of(start: bytes) -> str:
 
 
 class Table:
-    """The named columns of one CSV file. Cells stay text until they are asked for."""
+    """The named columns of one file. Cells stay text until they are asked for.
+
+    With ``lone_cells``, a row may stop after its first cell. It is counted in ``lone_rows``.
+    """
 
     def __init__(
-        self, name: str, content: bytes, required: Sequence[str], optional: Sequence[str] = ()
+        self,
+        name: str,
+        content: bytes,
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+        *,
+        lone_cells: bool = False,
     ) -> None:
-        self.name = name
+        self.name, self._lone_cells, self.lone_rows = name, lone_cells, 0
         content = self._as_utf8(content)
         self.ends_with_newline = content.endswith((b"\n", b"\r"))
         header_line, offset, self._delimiter, header = self._find_header(content, required)
@@ -59,8 +76,8 @@ class Table:
         filled = np.zeros(len(lines), bool)
         for text in cells.values():
             filled |= pc.binary_length(text).to_numpy() > 0
-        self._lines = lines[filled]
-        self._cells = cells if filled.all() else {n: c.filter(filled) for n, c in cells.items()}
+        self._lines, self._cells = lines, cells
+        self.keep(filled)
         self._decimal_comma = self._uses_decimal_comma()
 
     def __len__(self) -> int:
@@ -72,6 +89,14 @@ class Table:
     def fail(self, cause: str, row: int | None = None) -> NoReturn:
         place = "" if row is None else f", line {self._lines[row]}"
         raise DataError(f"{self.name}{place}: {cause}")
+
+    def keep(self, rows: Array) -> None:
+        if not rows.all():
+            self._lines = self._lines[rows]
+            self._cells = {name: cells.filter(rows) for name, cells in self._cells.items()}
+
+    def matches(self, column: str, pattern: str) -> Array:
+        return pc.match_substring_regex(self._cells[column], pattern, ignore_case=True).to_numpy()
 
     def texts(self, column: str) -> list[str]:
         return list(self._cells[column].to_pylist())
@@ -110,10 +135,21 @@ class Table:
     def _as_utf8(self, content: bytes) -> bytes:
         if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             self.fail("this is a workbook or a zip, not text; save it as CSV")
+        if content.startswith(b"PAR1"):
+            return self._from_parquet(content)
         if not content.isascii() or encoding_of(content) != "utf-8-sig":
             # Cells that are read are ASCII, so the code page of the others does not matter.
             content = content.decode(encoding_of(content), errors="replace").encode()
         return content.removesuffix(b"\x1a")  # the end-of-file mark of DOS tools
+
+    def _from_parquet(self, content: bytes) -> bytes:
+        try:
+            table, text = pyarrow.parquet.read_table(pa.py_buffer(content)), io.BytesIO()
+            odd = (pa.types.is_nested(x) or pa.types.is_binary(x) for x in table.schema.types)
+            pyarrow.csv.write_csv(table.select([n for n, no in enumerate(odd) if not no]), text)
+        except (pa.ArrowException, OSError) as error:
+            self.fail(f"not readable as Parquet: {str(error)[:200]}")
+        return text.getvalue()
 
     def _find_header(
         self, content: bytes, required: Sequence[str]
@@ -121,20 +157,27 @@ class Table:
         """The header's line number, the offset after it, the delimiter and the plain names."""
         wanted = set(map(plain_name, required))
         best: tuple[int, int, str, list[str]] = (0, 0, ",", [])
-        offset, heading = 0, ""
-        for number, line in enumerate(content[:_HEADER_SEARCH_BYTES].splitlines(True)[:100], 1):
+        offset, heading, most = 0, "", (0, True)
+        for number, line in enumerate(content[:_HEADER_SEARCH_BYTES].splitlines(True), 1):
             offset += len(line)
             text = line.decode(errors="replace").replace("\0", "").rstrip("\r\n")
             for delimiter in _DELIMITERS:
                 names = [plain_name(cell) for cell in next(csv.reader([text], delimiter=delimiter))]
-                if len(wanted.intersection(names)) > len(wanted.intersection(best[3])):
-                    best, heading = (number, offset, delimiter, names), text
+                # Vissim's header starts with "$VEHICLE:", and a comment above it repeats it.
+                if text.startswith("$") and names[0] not in wanted:
+                    names[0] = plain_name(text.partition(delimiter)[0].rpartition(":")[2])
+                if (fit := (len(wanted.intersection(names)), not text.startswith("*"))) > most:
+                    best, heading, most = (number, offset, delimiter, names), text, fit
             heading = heading or text
+            if most == (len(wanted), True):
+                break
         if missing := [column for column in required if plain_name(column) not in best[3]]:
             if _SISTER_DATA_SETS.intersection(best[3]) and _HIGHD_ONLY.intersection(missing):
                 self.fail("this is a file of inD, rounD or exiD, whose format is not highD's")
             if not content.strip():
                 self.fail("the file is empty")
+            if re.search(rb"[\0-\x08]", content[:1000]):
+                self.fail("this is neither text nor Parquet; unpack it, or save it as CSV")
             self.fail(f"no column {', '.join(missing)} in the header, {heading[:300]!r}")
         return best
 
@@ -143,14 +186,17 @@ class Table:
     ) -> tuple[dict[str, Any], Array]:
         """The trimmed cells of the wanted columns, and each row's line number."""
         if offset >= len(content):
-            self.fail("there are no rows below the header; the file may be cut short")
+            cause = "there are no rows below the header; the file may be cut short"
+            raise NoRowsError(f"{self.name}: {cause}")
         blank: list[int] = []
         ragged: list[Any] = []
 
         def on_ragged_row(row: Any) -> str:
-            if row.text.strip(_DELIMITERS + ' "'):
+            text = row.text.strip(_DELIMITERS + ' "')
+            if text and (self._delimiter in text or not self._lone_cells):
                 ragged.append(row)
                 return "error"
+            self.lone_rows += bool(text)
             blank.append(row.number - 1)
             return "skip"
 
@@ -190,6 +236,8 @@ class Table:
     def _with_decimal_points(self, cells: Any) -> Any:
         """Rewrite decimal commas, and drop thousands separators."""
         group, point = (".", ",") if self._decimal_comma else (",", ".")
+        spaced = pc.match_substring_regex(cells, _SPACED)
+        cells = pc.if_else(spaced, pc.replace_substring_regex(cells, _SPACE, ""), cells)
         grouped = pc.match_substring_regex(cells, _GROUPED.format(group, point))
         cells = pc.if_else(grouped, pc.replace_substring(cells, group, ""), cells)
         cells = pc.replace_substring(cells, "\u2212", "-")

@@ -5,11 +5,13 @@ import re
 import tempfile
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from highd_env.data.convert.pipeline import Period, Report, convert
-from highd_env.data.convert.table import Excerpt, read_periods
+from highd_env.data.convert.table import Excerpt, Run, read_periods, runs_in
 from highd_env.data.convert.table_rows import Layout
 from highd_env.data.sources import SourceFile, names_in_zip
 from highd_env.errors import MissingDataError
@@ -31,6 +33,8 @@ _LAYOUT = Layout(
 )
 _TRAJECTORIES = re.compile(r"trajectories_.*\.csv", re.IGNORECASE)
 _DOWNLOAD = re.compile(r"DLR-Highway.*\.zip|tasi-.*\.whl", re.IGNORECASE)
+_URBAN = re.compile(r"DLR.(Urban|UT\b)", re.IGNORECASE)  # a junction, in files of the same names
+_SHARED_TIME = 1.0  # s by which files that follow each other may overlap
 
 
 def convert_dlr(sources: Sequence[Path], out: Path, excerpt: Excerpt) -> Report:
@@ -43,28 +47,57 @@ def convert_dlr(sources: Sequence[Path], out: Path, excerpt: Excerpt) -> Report:
                 if not (found := _trajectory_files(source, Path(scratch))):
                     raise MissingDataError(f"{source} holds no trajectories_*.csv of DLR-HT")
                 files += found
-            files.sort(key=lambda file: file.name)  # the names hold the times
-            yield from read_periods(files, _LAYOUT, excerpt, LOCATION, math.inf, skipped)
+            newest = {_identity(file): file for file in sorted(files, key=_version)}
+            skipped["files that are there twice"] += len(files) - len(newest)
+            runs = runs_in([newest[key] for key in sorted(newest)], _LAYOUT, skipped)
+            yield from read_periods(_once(runs, skipped), excerpt, LOCATION, math.inf, 0, skipped)
 
     return convert(sources, read, out)
 
 
+def _identity(file: SourceFile) -> tuple[str, str]:
+    """DLR's names hold the times. Other names say nothing of what is in a file."""
+    return file.name, "" if re.search(r"\d{6}-\d{6}", file.name) else str(file)
+
+
+def _version(file: SourceFile) -> list[int]:
+    found = re.findall(r"v(\d+)\D(\d+)\D(\d+)", str(file))
+    return [int(number) for number in found[-1]] if found else []
+
+
+def _once(runs: Iterable[Run], skipped: Counter[str]) -> Iterator[Run]:
+    """There is one road and one clock, so a time that two files have is the same traffic."""
+    spans: list[tuple[float, float]] = []
+    for run in runs:
+        time, new = run.samples["time"], np.ones(len(run.samples), bool)
+        for first, last in spans:
+            if min(last, time.max()) - max(first, time.min()) > _SHARED_TIME:
+                new &= (time < first) | (time > last)
+        spans.append((time.min(), time.max()))
+        skipped["rows whose time is in another file"] += int((~new).sum())
+        if new.any():
+            yield run._replace(samples=run.samples[new])
+
+
 def _trajectory_files(source: Path, scratch: Path) -> list[SourceFile]:
     if source.is_dir():
-        paths = sorted(source.rglob("*"))
-        if files := [SourceFile(path) for path in paths if _TRAJECTORIES.fullmatch(path.name)]:
-            return files
+        paths = [
+            x for x in sorted(source.rglob("*")) if not _URBAN.search(str(x.relative_to(source)))
+        ]
+        files = [SourceFile(path) for path in paths if _TRAJECTORIES.fullmatch(path.name)]
         downloads = [path for path in paths if _DOWNLOAD.fullmatch(path.name)]
+        downloads = [path for path in downloads if not files or zipfile.is_zipfile(path)]
     elif source.suffix.lower() in (".zip", ".whl") or zipfile.is_zipfile(source):
-        members = [SourceFile(source, name) for name in names_in_zip(source)]
-        if files := [member for member in members if _TRAJECTORIES.fullmatch(member.name)]:
-            return files
+        members = [
+            SourceFile(source, name) for name in names_in_zip(source) if not _URBAN.search(name)
+        ]
+        files = [member for member in members if _TRAJECTORIES.fullmatch(member.name)]
         downloads = [
             _unpack(inner, scratch) for inner in members if _DOWNLOAD.fullmatch(inner.name)
         ]
     else:
         return [SourceFile(source)]
-    return [file for download in downloads for file in _trajectory_files(download, scratch)]
+    return [file for each in downloads for file in _trajectory_files(each, scratch)] + files
 
 
 def _unpack(member: SourceFile, scratch: Path) -> Path:

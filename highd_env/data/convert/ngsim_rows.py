@@ -118,6 +118,8 @@ def _spool_chunk(path: Path, chunk: pd.DataFrame, scratch: Path, skipped: Counte
         if not pd.api.types.is_numeric_dtype(chunk[name]):
             chunk[name] = pd.to_numeric(chunk[name].astype(str).str.replace(",", ""), "coerce")
         plausible[name] = chunk[name].between(low, high).to_numpy()
+    if _in_seconds(chunk["time"][plausible["time"]]):
+        chunk["time"] = (1000 * chunk["time"]).round()
     _require_exact_times(path, chunk["time"][plausible["time"]])
     if "site" in chunk:
         sites = chunk["site"].fillna("").astype(str).str.strip().str.lower()
@@ -139,6 +141,12 @@ def _spool_chunk(path: Path, chunk: pd.DataFrame, scratch: Path, skipped: Counte
             samples[name] = rows[name] * _TO_SI.get(name, 1)
         with (scratch / site).open("ab") as file:
             samples.tofile(file)
+
+
+def _in_seconds(times: pd.Series) -> bool:
+    """As milliseconds, they are whole numbers and 100 apart."""
+    steps = np.diff(np.unique(times))
+    return bool(len(steps) and (np.median(steps) <= 5 or (times % 1 > 0).mean() > 0.5))
 
 
 def _require_exact_times(path: Path, times: pd.Series) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from highd_env.data.dataset import SPLITS, split_of
-from highd_env.data.recording import FRAME_RATE, Carriageway, Recording
+from highd_env.data.recording import ELIGIBLE, FRAME_RATE, STATUSES, Carriageway, Recording
 from highd_env.data.writer import require_no_recordings, write_recording
 from highd_env.errors import DataError, InputError, MissingDataError
 
@@ -35,7 +35,7 @@ def convert(
 ) -> Report:
     """Write the periods that ``read`` yields, one at a time. It counts what it skips."""
     _check_places(sources, out)
-    written, skipped = list[str](), Counter[str]()
+    written, skipped, statuses = list[str](), Counter[str](), Counter[int]()
     free_ids = {split: _ids_in(split) for split in SPLITS}
     existing = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=existing) as name:
@@ -44,14 +44,25 @@ def convert(
             # Sections share their drivers, so they all go where recording n of highD would.
             ids = list(itertools.islice(free_ids[split_of(len(written) + 1)], len(period.sections)))
             written.append(_write(period, ids, scratch))
+            statuses.update(_statuses(period))
             del period  # before the next one is read
-        if not written:
-            reasons = "; ".join(f"skipped {count:,} {why}" for why, count in (+skipped).items())
-            raise DataError(f"{', '.join(map(str, sources))}: no motorway traffic found. {reasons}")
+        if not statuses[ELIGIBLE]:
+            lack = (
+                "no vehicle is eligible as an episode" if written else "no motorway traffic found"
+            )
+            reasons = [f"{count:,} {STATUSES[status]}" for status, count in statuses.items()]
+            reasons += [f"skipped {count:,} {why}" for why, count in (+skipped).items()]
+            raise DataError(f"{', '.join(map(str, sources))}: {lack}: {'; '.join(reasons)}")
         out.mkdir(parents=True, exist_ok=True)
         for file in sorted(scratch.iterdir()):
             file.replace(out / file.name)
     return Report(written, +skipped)
+
+
+def _statuses(period: Period) -> list[int]:
+    return [
+        x for roads in period.sections for road in roads for x in road.tracks["status"].tolist()
+    ]
 
 
 def _check_places(sources: Sequence[Path], out: Path) -> None:

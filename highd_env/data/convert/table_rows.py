@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from highd_env.data.convert.tracks import FASTEST, FOOT, SAMPLE, in_order
-from highd_env.data.tables import Table, plain_name
+from highd_env.data.convert.tracks import FASTEST, FOOT, JUMP, SAMPLE, in_order
+from highd_env.data.tables import NoRowsError, Table, plain_name
 from highd_env.errors import InputError, require_choice, require_number
 from highd_env.support.arrays import Array
 
 FIELDS = ("id", "time", "x", "y", "length", "width")
+SEVERAL_RUNS = "If it holds several runs that overlap in time, add run=COLUMN to --columns"
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": FOOT}
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 # How far ahead of the centre each point is, in lengths. The corner is moved as it is read.
@@ -22,12 +23,18 @@ _TYPICAL = {"length": (2.5, 20.0), "width": (1.2, 3.2)}  # m: where a median can
 _LARGEST = {"length": 100.0, "width": 10.0}  # m, as in the reader
 _SLOWEST = 6.0  # m/s, which some vehicles reach even in a jam
 _FASTEST_MEDIAN = 55.0  # m/s
+_MOST_CONFLICTS = 0.05  # of the rows
+_BLANK = r"^(|-?nan|nat|na|#?n/a|null|none|-)$"
+_HEADING_ROWS = 3  # below the header, which may hold units and the like
 _ROUNDED = re.compile(r"\d([.,]\d{1,8})?e\+?(09|[1-9]\d)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read a table. A unit is a name, or the number of metres or seconds in one."""
+    """How to read a table. A unit is a name, or the number of metres or seconds in one.
+
+    ``columns`` may also name a ``run``, and give a number for the length or the width.
+    """
 
     columns: Mapping[str, str]
     unit: str | float = "m"
@@ -38,13 +45,22 @@ class Layout:
 
     def __post_init__(self) -> None:
         for field in self.columns:
-            require_choice("columns: a field", field, FIELDS)
+            require_choice("columns: a field", field, (*FIELDS, "run"))
         if missing := [field for field in FIELDS if not plain_name(self.columns.get(field, ""))]:
             raise InputError(f"columns: name the column of {', '.join(missing)}, as in id=TrackID")
-        if len(set(map(plain_name, self.columns.values()))) < len(FIELDS):
+        if len(set(map(plain_name, self.required))) < len(self.required):
             raise InputError("columns: each field needs a column of its own")
         require_choice("reference", self.reference, REFERENCES)
         self.scales()
+
+    @property
+    def required(self) -> list[str]:
+        """The columns that a file must have."""
+        return [
+            column
+            for field, column in self.columns.items()
+            if not (field in _TYPICAL and re.fullmatch(r"\d*\.?\d+", column))
+        ]
 
     def scales(self) -> dict[str, float]:
         """What turns each field into SI units."""
@@ -64,17 +80,53 @@ def parse_columns(text: str) -> dict[str, str]:
     return dict(pairs)
 
 
-def read_samples(name: str, content: bytes, layout: Layout, skipped: Counter[str]) -> Array:
-    """``SAMPLE`` records by vehicle and time, with y pointing up."""
-    columns, scales = layout.columns, layout.scales()
-    table = Table(name, content, [columns[field] for field in FIELDS])
-    if not len(table):
-        table.fail("there are no rows below the header")
-    samples = np.zeros(len(table), SAMPLE)
-    samples["id"] = _ids(table, columns["id"])
+def read_runs(name: str, content: bytes, layout: Layout, skipped: Counter[str]) -> dict[str, Array]:
+    """Each run's ``SAMPLE`` records by vehicle and time, with y pointing up.
+
+    The only run of a table without such a column is called "".
+    """
+    columns = layout.columns
+    table = Table(name, content, layout.required, list(columns.values()), lone_cells=True)
+    _skip_incomplete_rows(table, columns, skipped)
+    samples = _samples(table, layout)
+    runs, names = _ids(table, columns["run"]) if "run" in columns else (0, np.array([""]))
+    sized = np.all([(samples[n] >= 0.1) & (samples[n] <= top) for n, top in _LARGEST.items()], 0)
+    skipped["rows with an impossible length or width"] += int((~sized).sum())
+    blame, found = f"{name}, column {columns['time']} or {columns['id']}", {}
+    for number, run in enumerate(names.tolist()):
+        if len(own := samples[sized & (runs == number)]):
+            found[run] = in_order(own, ("id",), blame, skipped, _MOST_CONFLICTS, SEVERAL_RUNS)
+            _check_jumps(table, found[run])
+    _check_speeds(table, list(found.values()))
+    return found
+
+
+def _skip_incomplete_rows(table: Table, columns: Mapping[str, str], skipped: Counter[str]) -> None:
+    blank = {field: table.matches(x, _BLANK) for field, x in columns.items() if x in table}
+    vacant = blank["id"] & blank["x"] & blank["y"]
+    heading = ~blank["x"] & ~table.matches(columns["x"], r"^[^a-z\[(]{0,2}\d")
+    heading = np.logical_and.accumulate(heading) & (np.arange(len(table)) < _HEADING_ROWS)
+    vehicles = ~(vacant | heading)
+    if not vehicles.any():
+        raise NoRowsError(f"{table.name}: there are no rows of vehicles below the header")
+    skipped["rows without a vehicle"] += int(vacant.sum()) + table.lone_rows
+    skipped["rows of units"] += int(heading.sum())
+    for field, empty in blank.items():
+        if (share := empty[vehicles].mean()) > 0.5:
+            table.fail(f"{columns[field]} is empty in {share:.0%} of the rows; check --columns")
+        skipped[f"rows with an empty or NaN {columns[field]}"] += int((empty & vehicles).sum())
+        vehicles &= ~empty
+    table.keep(vehicles)
+
+
+def _samples(table: Table, layout: Layout) -> Array:
+    columns, scales, samples = layout.columns, layout.scales(), np.zeros(len(table), SAMPLE)
+    samples["id"] = _ids(table, columns["id"])[0]
     samples["time"] = _seconds(table, columns["time"], scales["time"])
     for field in ("x", "y", "length", "width"):
-        samples[field] = scales[field] * table.numbers(columns[field], -(10**12), 10**12)
+        column = columns[field]
+        values = table.numbers(column, -(10**12), 10**12) if column in table else float(column)
+        samples[field] = scales[field] * values
     if layout.reference == "corner":
         samples["x"] += samples["length"] / 2
         samples["y"] += samples["width"] / 2
@@ -87,31 +139,29 @@ def read_samples(name: str, content: bytes, layout: Layout, skipped: Counter[str
                 f"the median {field} in the column {columns[field]} is {median:.3g} m, which is "
                 "no vehicle's; check the units (--unit, --size-unit) and --columns"
             )
-    sized = np.all([(samples[n] >= 0.1) & (samples[n] <= top) for n, top in _LARGEST.items()], 0)
-    skipped["rows with an impossible length or width"] += int((~sized).sum())
-    blame = f"{name}, column {columns['time']} or {columns['id']}"
-    samples = in_order(samples[sized], ("id",), blame, skipped)
-    _check_speeds(table, samples)
     return samples
 
 
 def _scale(name: str, unit: str | float, known: Mapping[str, float]) -> float:
     try:
-        scale = known.get(str(unit)) or float(unit)
-    except ValueError:
-        raise InputError(f"{name} must be {', '.join(known)} or a number, not {unit!r}") from None
+        above, slash, below = str(unit).partition("/")
+        scale = known.get(str(unit)) or float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        kinds = f"{', '.join(known)}, a number or a fraction"
+        raise InputError(f"{name} must be {kinds}, not {unit!r}") from None
     require_number(name, scale, positive=True)
     return scale
 
 
-def _ids(table: Table, column: str) -> Array:
-    """Ids stay text, as 16 digits do not survive being a float."""
+def _ids(table: Table, column: str) -> tuple[Array, Array]:
+    """Each row's index into the distinct ids, and those. As floats, 16 digits would not survive."""
     codes, texts = table.categories(column)
     for code, text in enumerate(texts):
-        if not text or _ROUNDED.fullmatch(text):
+        if _ROUNDED.fullmatch(text):
             cause = f"{text!r} was rounded by a spreadsheet; convert the original file"
-            table.fail(f"{column} {cause if text else 'is empty'}", int((codes == code).argmax()))
-    return np.unique([text.removesuffix(".0") for text in texts], return_inverse=True)[1][codes]
+            table.fail(f"{column} {cause}", int((codes == code).argmax()))
+    names, ranks = np.unique([text.removesuffix(".0") for text in texts], return_inverse=True)
+    return ranks[codes], names
 
 
 def _seconds(table: Table, column: str, scale: float) -> Array:
@@ -130,8 +180,17 @@ def _seconds(table: Table, column: str, scale: float) -> Array:
     return (times - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()[codes]
 
 
-def _check_speeds(table: Table, samples: Array, apart: int = 4) -> None:
-    earlier, later = samples[:-apart], samples[apart:]
+def _check_jumps(table: Table, samples: Array) -> None:
+    """Runs that share their ids but not their times make each vehicle jump to and fro."""
+    steps = np.diff(samples["x"] + 1j * samples["y"]) * (np.diff(samples["id"]) == 0)
+    turns = (steps[1:] * steps[:-1].conj()).real < -(JUMP**2)
+    if (share := turns.sum() / len(samples)) > _MOST_CONFLICTS:
+        table.fail(f"{share:.0%} of the rows put a vehicle in a second place. {SEVERAL_RUNS}")
+
+
+def _check_speeds(table: Table, runs: list[Array], apart: int = 4) -> None:
+    earlier = np.concatenate([samples[:-apart] for samples in runs])
+    later = np.concatenate([samples[apart:] for samples in runs])
     same = earlier["id"] == later["id"]
     if not same.any():
         table.fail(f"no vehicle has more than {apart} rows; check the id in --columns")

@@ -18,7 +18,7 @@ SAMPLE = np.dtype(
 FOOT = 0.3048  # m
 PAUSE = 60.0  # s without any vehicle, which ends a period
 FASTEST = 80.0  # m/s: an id belongs to a new track if it would have to move faster, by more than
-_JUMP = 10.0  # m
+JUMP = 10.0  # m
 _FEWEST_SAMPLES, _SHORTEST = 3, 0.399  # s
 _WILDEST = 100.0  # m/s and m/s²
 _REVERSING = 10.0  # m
@@ -76,17 +76,25 @@ def drives_forwards(states: Array) -> bool:
     return bool(calm and states[-1, 0] >= states[0, 0] - _REVERSING)
 
 
-def in_order(samples: Array, key: Sequence[str], blame: str, skipped: Counter[str]) -> Array:
+def in_order(
+    samples: Array,
+    key: Sequence[str],
+    blame: str,
+    skipped: Counter[str],
+    most_conflicts: float = 0.25,
+    advice: str = "",
+) -> Array:
     """Sort by vehicle and time, without repeats. The fields in ``key`` tell vehicles apart.
 
     ``blame`` names the file and the columns that are at fault if vehicles are in several places.
     """
     samples = samples[np.lexsort([samples[name] for name in ("y", "x", "time", *key[::-1])])]
     repeated = _same(samples, (*key, "time"))
-    if (conflicts := np.mean(repeated & ~_same(samples, ("x", "y")))) > 0.25:
+    conflicts = (repeated & ~_same(samples, ("x", "y"))).sum() / max(len(samples), 1)
+    if conflicts > most_conflicts:
         raise DataError(
             f"{blame}: {conflicts:.0%} of the rows put a vehicle in a second place at the same "
-            "time. A spreadsheet may have rounded the column; convert the original file"
+            f"time. If a spreadsheet has rounded the column, convert the original file. {advice}"
         )
     skipped["rows that repeat a vehicle and a time"] += int(repeated.sum())
     return samples[np.append(True, ~repeated)]
@@ -99,7 +107,7 @@ def split_tracks(
     elapsed = np.diff(samples["time"])
     moved = np.hypot(np.diff(samples["x"]), np.diff(samples["y"]))
     continues = _same(samples, key) & (elapsed < longest_gap + 1e-3)
-    continues &= moved < _JUMP + FASTEST * elapsed
+    continues &= moved < JUMP + FASTEST * elapsed
     tracks = [Track(piece) for piece in np.split(samples, np.flatnonzero(~continues) + 1)]
     usable = [track for track in tracks if track.usable]
     skipped[f"tracks of fewer than {_FEWEST_SAMPLES} samples or 0.4 s"] += len(tracks) - len(usable)

@@ -160,6 +160,79 @@ def test_a_resaved_table_gives_the_same_recordings(tmp_path):
     assert messy.fingerprint == clean.fingerprint
 
 
+def as_sumo(table, path):
+    names = {"time": "timestep_time", "id": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
+    text = table[list(names)].rename(columns=names).assign(lane="a").to_csv(sep=";", index=False)
+    path.write_text(text + "158.10;;;;\n158.20;;\n")
+    sizes = {field: str(table[field][0]) for field in ("length", "width")}
+    return names | sizes, {"rows without a vehicle": 2}
+
+
+def as_parquet(table, path):
+    table.assign(id=table["id"].astype(str).astype("category"), more=[[1]] * len(table)).to_parquet(
+        path
+    )
+    return PLAIN.columns, {}
+
+
+def with_units_and_spaces(table, path):
+    rows = table.map(lambda x: f"{x:,}".replace(",", "\u00a0").replace(".", ","))
+    units = pd.DataFrame([["", "[s]", "m", "m", "m", "m"]], columns=FIELDS)
+    pd.concat([units, rows]).to_csv(path, sep=";", index=False, encoding="cp1252")
+    return PLAIN.columns, {"rows of units": 1}
+
+
+def with_holes(table, path):
+    path.write_text(table.to_csv(index=False) + "7,3.1,,5,4,2\n7,3.2,1,NaN,4,2\n,3.3,1,1,4,2\n")
+    return PLAIN.columns, {f"rows with an empty or NaN {field}": 1 for field in ("id", "x", "y")}
+
+
+def as_vissim(table, path):
+    names = {"time": "SIMSEC", "id": "NO", "x": "COORDFRONTX", "y": "COORDFRONTY"}
+    names |= {"length": "LENGTH", "width": "WIDTH"}
+    notes = (
+        "$VISION\n" + "* A note\n" * 120 + f"* {'; '.join(names.values()).title()}\n*\n$VEHICLE:"
+    )
+    path.write_text(notes + table[list(names)].rename(columns=names).to_csv(sep=";", index=False))
+    return names, {}
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    table = world(motorway(seconds=15))
+    return table, converted(tmp_path_factory.mktemp("clean"), table).fingerprint
+
+
+@pytest.mark.parametrize(
+    "save", [as_sumo, as_parquet, with_units_and_spaces, with_holes, as_vissim]
+)
+def test_other_tools_tables_give_the_same_recordings(tmp_path, clean, save):
+    columns, skipped = save(clean[0], tmp_path / "table")
+    report = convert_table([tmp_path / "table"], tmp_path / "out", Layout(columns), WHOLE)
+    assert load_dataset(tmp_path / "out").fingerprint == clean[1]
+    assert {why: n for why, n in report.skipped.items() if why.startswith("rows")} == skipped
+
+
+def test_a_unit_may_be_a_fraction():
+    assert replace(PLAIN, time_unit="1/30").scales()["time"] == 1 / 30
+    with pytest.raises(InputError, match=r"time-unit must be .* a fraction, not '1/0'"):
+        replace(PLAIN, time_unit="1/0")
+
+
+def test_other_bytes_are_not_printed_as_a_header(tmp_path, clean):
+    clean[0].to_csv(tmp_path / "table.csv.gz")
+    with pytest.raises(DataError, match=r"table\.csv\.gz: this is neither text nor Parquet"):
+        convert_table([tmp_path / "table.csv.gz"], tmp_path / "out", PLAIN, WHOLE)
+
+
+def test_each_run_is_a_period_of_its_own(tmp_path, clean):
+    layout = Layout(PLAIN.columns | {"run": "run"})
+    both = converted(tmp_path, two_runs(clean[0]), layout)
+    assert load_dataset(tmp_path / "out", 1).fingerprint == clean[1]
+    speeds = {r.period: r.carriageways[0].rows["v_lon"].mean() for r in both.recordings}
+    assert speeds == pytest.approx({1: 25, 2: 25 / 1.2}, rel=0.01)
+
+
 def test_broken_tracks_are_joined_smoothly(tmp_path):
     table = world(motorway(), 1e-9, 0)
     whole = converted(tmp_path / "whole", table).carriageways[0][1]
@@ -220,6 +293,12 @@ def milling(table, speed=8):
     return table.assign(x=np.real(turned), y=np.imag(turned))
 
 
+def two_runs(table, renumbered=0):
+    """The second is slower, so that the vehicles of the first drive through it."""
+    other = table.assign(id=table["id"] + renumbered, time=table["time"] * 1.2, run="slow")
+    return pd.concat([table.assign(run="fast"), other.round(3)])
+
+
 def without_lanes(table):
     aside = np.random.default_rng(0).uniform(-6, 6, 999)[table["id"]]
     return table.assign(y=table["y"] + aside)
@@ -240,7 +319,11 @@ def without_lanes(table):
         (lambda t: t.assign(time=t["time"] // 10), "column time.*rounded"),
         (lambda t: t.assign(time="07.10.2024 06:00"), "line 2: time '07.10.2024 06:00'"),
         (lambda t: t.assign(id="1.72828E+15"), "line 2: id '1.72828E.15' was rounded"),
-        (lambda t: t.assign(x=t["x"].where(t.index != 7)), "line 9: x is empty"),
+        (lambda t: t.assign(x=t["x"].where(t.index % 9 == 7)), "x is empty in 89% of the rows"),
+        (lambda t: t.assign(x=t["x"].where(t.index != 7, np.inf)), "line 9: x 'inf' is not"),
+        (two_runs, r"\d+% of the rows put a vehicle in a second place.*run="),
+        (lambda t: two_runs(t, 500), r"\d+ of \d+ vehicles overlap another.*run="),
+        (lambda t: pd.concat([t, t.assign(x=t["x"] + 9)]), "50% of the rows put a .*run="),
     ],
 )
 def test_what_is_no_motorway_or_misread_is_named_and_leaves_nothing(tmp_path, spoil, message):
@@ -253,6 +336,12 @@ def test_what_is_no_motorway_or_misread_is_named_and_leaves_nothing(tmp_path, sp
 def test_an_excerpt_beyond_the_data_says_where_that_ends(tmp_path):
     with pytest.raises(DataError, match="the data ends at 15 s"):
         converted(tmp_path, world(motorway(seconds=15)), excerpt=Excerpt(start=20))
+
+
+def test_traffic_without_an_episode_is_no_success(tmp_path, clean):
+    with pytest.raises(DataError, match=r"no vehicle is eligible.*: \d+ tracked for less than 5 s"):
+        converted(tmp_path, clean[0], excerpt=Excerpt(end=4))
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_damaged_second_file_leaves_nothing_of_the_first(tmp_path):
@@ -288,15 +377,48 @@ def test_the_command_says_what_it_did(tmp_path):
     assert [r.speed_limit for r in load_dataset(tmp_path / "out").recordings] == [30, 30]
 
 
-def test_every_form_of_dlrs_download_gives_the_same(tmp_path):
-    table = world(motorway(seconds=8))
-    table["time"] = pd.Timestamp("2024-10-07 06:00Z") + pd.to_timedelta(table["time"], "s")
-    table["id"] += 1728280701706084
+def as_dlr(table):
+    time = pd.Timestamp("2024-10-07 06:00Z") + pd.to_timedelta(table["time"], "s")
     names = "id timestamp center_easting center_northing dimension_length dimension_width"
+    table = table.assign(time=time, id=table["id"] + 1728280701706084)
+    return table.set_axis(names.split(), axis=1).to_csv(index=False)
+
+
+def test_dlrs_traffic_is_converted_once_whatever_lies_beside_it(tmp_path, clean):
+    table, name = clean[0], "trajectories_241007-060000_241007-060500.csv"
+    files = {
+        f"DLR-Highway-Traffic-dataset_v1-2-0/{name}": as_dlr(table[table["id"] > 9]),
+        "DLR-Urban-Traffic-dataset_v1-2-0/trajectories_230924-120000.csv": as_dlr(milling(table)),
+        "more/trajectories_241007-060500_241007-061000.csv": as_dlr(table[:0]),
+        "more/trajectories_excerpt.csv": as_dlr(table[table["time"] < 9]),
+    }
+    for path, text in files.items():
+        (tmp_path / "in" / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "in" / path).write_text(text)
+    with zipfile.ZipFile(
+        tmp_path / "in" / "DLR-Highway-Traffic-dataset_v1-10-0.zip", "w"
+    ) as zipped:
+        zipped.writestr(name, as_dlr(table))
+    skipped = convert_dlr([tmp_path / "in"], tmp_path / "out", WHOLE).skipped
+    (recording,) = load_dataset(tmp_path / "out").recordings
+    assert len(recording.carriageways[0].tracks) > (table["id"].unique() > 9).sum()
+    assert skipped["files that are there twice"] == 1
+    assert skipped["file with only a header: trajectories_241007-060500_241007-061000.csv"] == 1
+    assert skipped["rows whose time is in another file"] == (table["time"] < 9).sum()
+
+
+def test_a_copy_of_a_table_is_left_out(tmp_path, clean):
+    clean[0].to_csv(tmp_path / "a.csv")
+    clean[0][::-1].to_csv(tmp_path / "b.csv", sep=";")
+    report = convert_table([tmp_path / "a.csv", tmp_path / "b.csv"], tmp_path / "out", PLAIN, WHOLE)
+    assert (len(report.written), report.skipped["copy of other traffic: b.csv"]) == (1, 1)
+
+
+def test_every_form_of_dlrs_download_gives_the_same(tmp_path):
     member = "DLR-HT/raw_data/trajectories/trajectories_241007-060000_241007-060500.csv"
     download = tmp_path / "DLR-Highway-Traffic-dataset_v1-1-0.zip"
     with zipfile.ZipFile(download, "w") as archive:
-        archive.writestr(member, table.set_axis(names.split(), axis=1).to_csv(index=False))
+        archive.writestr(member, as_dlr(world(motorway(seconds=8))))
         archive.writestr("DLR-HT/raw_data/weather/weather_241007.csv", "timestamp,rain\n")
         archive.extractall(tmp_path)
     with zipfile.ZipFile(tmp_path / "tasi.whl", "w") as wheel:

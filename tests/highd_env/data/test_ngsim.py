@@ -60,6 +60,18 @@ def test_units_axes_smoothing_and_markings(tmp_path):
     assert np.abs(noisy.states[:, 2]).max() < 1  # raw differences would give about 100 m/s²
 
 
+@pytest.mark.parametrize("origin", [0, I80])
+def test_a_time_in_seconds_gives_the_same(tmp_path, origin):
+    rows = track(1, origin, 1) + track(2, origin, 2)
+    seconds = [[*row[:3], row[3] / 1000, *row[4:]] for row in rows]
+    for name, own in ("ms", rows), ("s", seconds):
+        convert_ngsim(classic(tmp_path / f"{name}.txt", own), tmp_path / name)
+    assert load_dataset(tmp_path / "s").fingerprint == load_dataset(tmp_path / "ms").fingerprint
+    whole = [[*row[:3], row[3] // 1000, *row[4:]] for row in rows]
+    with pytest.raises(DataError, match=r"Global_Time.*rounded"):
+        convert_ngsim(classic(tmp_path / "whole.txt", whole), tmp_path / "whole")
+
+
 def test_the_portal_export_keeps_sites_periods_and_reused_ids_apart(tmp_path):
     rows = [[*row, "i-80"] for row in track(1, I80, 1) + track(1, I80 + 20_000, 2)]
     rows += [[*row, "i-80"] for row in track(1, I80 + 3_600_000, 1)]
