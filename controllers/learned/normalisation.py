@@ -37,7 +37,8 @@ def find_normalisation(model: Path, saved: dict[str, Any]) -> Normalisation:
     """``saved`` is the data in the file ``model``."""
     last, advice = saved.get("_last_obs"), _ADVICE.format(stem=model.stem)
     own = [file for file in _own_names(model) if file.is_file()]
-    shared = [file for file in map(model.with_name, _SHARED_NAMES) if file.is_file()]
+    files = list({file.resolve(): file for file in [*_files_near(model), *own]}.values())
+    files.sort(key=lambda file: (file not in own, file.resolve().parent != model.resolve().parent))
     if saved["observation_space"] != observation_space():
         return Normalisation(
             own[0] if own else None,
@@ -46,26 +47,34 @@ def find_normalisation(model: Path, saved: dict[str, Any]) -> Normalisation:
             + (f"those of {own[0]}" if own else f"raw ones, so its results may be wrong. {advice}"),
             doubtful=True,
         )
-    if last is not None and _disagreement(last) < _AGREEMENT:
-        ignored = (f"{file} is not applied: {model} saw raw observations" for file in own + shared)
+    if _saw_raw(saved):
+        ignored = (f"{file} is not applied: {model} saw raw observations" for file in files)
         return Normalisation(None, next(ignored, ""))
-    if own:
-        return Normalisation(own[0], f"{model} is normalised with {own[0]}")
-    if last is None:
-        return _guess(model, shared[0], advice) if shared else Normalisation()
-
-    errors = {file: _disagreement_under(file, last) for file in _files_near(model)}
-    best = min(errors, key=errors.__getitem__, default=None)
-    if best is None or errors[best] == np.inf:
-        return Normalisation(
-            None,
-            f"{model} was trained on normalised or otherwise changed observations, but no "
-            f"statistics were found. It is given raw ones, so its results may be wrong. {advice}",
-            doubtful=True,
+    errors = {file: _misfit(file, saved) for file in files}
+    if exact := [file for file in files if errors[file] < _AGREEMENT]:
+        others = "".join(
+            f", and not {file}, which does not fit" for file in own if file not in exact
         )
-    if errors[best] < _AGREEMENT:
-        return Normalisation(best, f"{model} is normalised with {best}")
-    return _guess(model, best, advice)
+        return Normalisation(exact[0], f"{model} is normalised with {exact[0]}{others}")
+    if usable := [file for file in files if errors[file] < np.inf]:
+        best = usable[0] if usable[0] in own else min(usable, key=errors.__getitem__)
+        doubt = "which may belong to another model or another moment of its training"
+        return Normalisation(best, f"{model} is normalised with {best}, {doubt}. {advice}", True)
+    if last is None and not saved.get("num_timesteps"):
+        return Normalisation()
+    return Normalisation(
+        None,
+        f"{model} was trained on normalised or otherwise changed observations, but no "
+        f"statistics were found. It is given raw ones, so its results may be wrong. {advice}",
+        doubtful=True,
+    )
+
+
+def _saw_raw(saved: dict[str, Any]) -> bool:
+    """Loading a model with an env drops its last observation, but not VecNormalize's original."""
+    if saved.get("_last_obs") is not None:
+        return _disagreement(saved["_last_obs"]) < _AGREEMENT
+    return bool(saved.get("num_timesteps")) and saved.get("_last_original_obs") is None
 
 
 def load_statistics(file: Path) -> Any:
@@ -75,11 +84,6 @@ def load_statistics(file: Path) -> Any:
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{file} holds no VecNormalize for this environment: {error!r}") from None
     return statistics
-
-
-def _guess(model: Path, file: Path, advice: str) -> Normalisation:
-    doubt = "which may belong to another model or another moment of its training"
-    return Normalisation(file, f"{model} is normalised with {file}, {doubt}. {advice}", True)
 
 
 def _own_names(model: Path) -> list[Path]:
@@ -105,11 +109,22 @@ def _disagreement(observations: Array) -> float:
     return float(np.abs(offsets - observations[..., _OFFSET]).max() + (narrowest < 1))
 
 
-def _disagreement_under(file: Path, observations: Array) -> float:
+def _misfit(file: Path, saved: dict[str, Any]) -> float:
+    """The ``_disagreement`` under a file's statistics. Without an observation nothing fits
+    exactly, and the nearest has seen as many steps as the model."""
     try:
-        statistics = load_statistics(file)
+        statistics, last = load_statistics(file), saved.get("_last_obs")
     except InputError:
         return np.inf
     if not statistics.norm_obs:
         return np.inf
-    return _disagreement(statistics.unnormalize_obs(observations))
+    moments, latest = statistics.obs_rms, statistics.old_obs
+    if last is None:
+        return float(1 + abs(moments.count - saved.get("num_timesteps", 0)))
+    errors = [_disagreement(statistics.unnormalize_obs(last))]
+    if latest is not None and moments.count > len(latest) + 1:
+        # A callback saves when the statistics are one step ahead of the model, so take that back.
+        moments.update_from_moments(latest.mean(axis=0), latest.var(axis=0), -len(latest))
+        moments.var = np.maximum(moments.var, 0)
+        errors.append(_disagreement(statistics.unnormalize_obs(last)))
+    return min(errors)

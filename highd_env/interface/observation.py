@@ -1,5 +1,6 @@
 """Reading an observation."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +91,10 @@ def observation_space() -> Box:
 
 def require_layout(model: object, shape: tuple[int, ...] | None) -> None:
     if shape != (SIZE,):
+        frames, rest = divmod(math.prod(shape or ()), SIZE)
+        stacked = f"It seems to take a stack of {frames}. " if frames > 1 and not rest else ""
         raise InputError(
-            f"{model} was made for another observation layout: shape {shape}, not ({SIZE},)"
+            f"{model} was made for another observation layout: shape {shape}, not ({SIZE},). "
+            f"{stacked}If it was trained under a wrapper such as VecFrameStack, give a callable "
+            "that does the same to each observation, and has a reset() that clears what it keeps"
         )

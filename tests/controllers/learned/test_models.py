@@ -160,3 +160,33 @@ def test_doubt_is_a_warning(normalised, sb3, small_data, tmp_path):
     sb3.PPO("MlpPolicy", gym.wrappers.NormalizeObservation(env), **SHORT).learn(64).save(path)
     with pytest.warns(UserWarning, match="NormalizeObservation"):
         make_policy(path, env)
+
+
+def test_a_model_that_was_loaded_and_saved_keeps_its_statistics(
+    normalised, sb3, small_data, tmp_path
+):
+    model, envs = normalised()
+    model.save(path := tmp_path / "model.zip")
+    envs.save(tmp_path / "vecnorm.pkl")
+    sb3.PPO.load(path, env=envs).save(path)
+    with pytest.warns(UserWarning, match=r"normalised with .*vecnorm\.pkl"):
+        assert acts_alike(path, model, envs.normalize_obs, small_data)
+
+
+def test_statistics_under_the_models_own_name_must_fit_too(normalised, small_data, tmp_path):
+    model, envs = normalised()
+    model.save(path := tmp_path / "model.zip")
+    normalised(seed=1)[1].save(tmp_path / "model_vecnormalize.pkl")
+    with pytest.warns(UserWarning, match=r"model_vecnormalize\.pkl, which may belong to another"):
+        make_policy(str(path), HighDEnv(small_data))
+    envs.save(tmp_path / "vecnorm.pkl")
+    assert acts_alike(path, model, envs.normalize_obs, small_data)
+
+
+def test_a_frame_stacked_model_is_told_what_to_do(sb3, small_data, tmp_path):
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
+
+    envs = VecFrameStack(DummyVecEnv([lambda: HighDEnv(small_data)]), 4)
+    sb3.PPO("MlpPolicy", envs, **SHORT).save(tmp_path / "model.zip")
+    with pytest.raises(InputError, match=r"a stack of 4.*give a callable"):
+        make_policy(str(tmp_path / "model.zip"), HighDEnv(small_data))
