@@ -24,7 +24,7 @@ runs/autobahn-data: | $(TASI) $(VENV)/.installed
 runs/autobahn-uncut: | runs/autobahn-data
 	$(BIN)/highd convert dlr $(TASI) --start 160 --section all --out $@
 
-# A stopped run resumes. After a change to the code, remove runs/results first.
+# A stopped run resumes.
 results: runs/autobahn-data runs/autobahn-uncut
 	$(BIN)/python scripts/results.py $^
 

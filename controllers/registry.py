@@ -92,6 +92,10 @@ class AgentSpec:
         return self.function is not None or bool(self.module) or self.name.endswith(".zip")
 
     @property
+    def is_shipped(self) -> bool:
+        return self.name in (*_SCMPC_VARIANTS, *_SIMPLE, "ppo", HUMAN)
+
+    @property
     def options(self) -> list[str]:
         """Those that ``load`` takes."""
         if self.name in _SCMPC_VARIANTS:

@@ -21,6 +21,7 @@ _PANELS: dict[str, list[Any]] = {
         benchmark.score,
         benchmark.evaluate,
         benchmark.stress,
+        benchmark.report,
         benchmark.render,
         learning.train,
         learning.collect,

@@ -80,6 +80,23 @@ def stress(
     _complete(Search(agent, RunOptions(**options), budget, baseline, method))
 
 
+@shared("trajectories")
+def report(
+    run: Annotated[Path, Argument(help="The folder of a score, an evaluation or a search.")],
+    **options: Any,
+) -> None:
+    """Print a stored run and rebuild its page. No agent drives, and nothing is counted again."""
+    from benchmarks.report.page import rebuild_page
+    from benchmarks.report.stored import read_summary
+
+    folder = run.parent if run.is_file() else run
+    summary = read_summary(folder)
+    print_summary(summary)
+    say(f"This is the stored result, made with highd-env {summary['versions']['highd-env']}.")
+    rebuild_page(folder, summary, **options)
+    say(f"Report: {folder / 'report.html'}")
+
+
 @shared("data", "staging", "episode")
 def render(
     agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,

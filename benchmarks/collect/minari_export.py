@@ -1,21 +1,27 @@
 """Collected episodes as a Minari data set. Needs the ``minari`` extra."""
 
+import os
 import shutil
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 import minari
 import numpy as np
 from minari.data_collector import EpisodeBuffer
 from minari.dataset.minari_dataset import parse_dataset_id
+from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage import get_dataset_path
 
 from benchmarks.collect.recorder import reset_seed, unpack
 from benchmarks.runner.conditions import ConditionRun
 from highd_env.data.dataset import BUILTIN
 from highd_env.errors import InputError
+from highd_env.support.digest import short_hash
 
 
 def require_free(dataset_id: str) -> None:
@@ -38,17 +44,28 @@ def export(dataset_id: str, run: ConditionRun) -> Path:
     env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())
     episodes: Any = (_episode(row, run.agents.seed) for row in run.journal if not row["error"])
     require_free(dataset_id)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* is set to None")  # the author and the like
-            description = f"{agent} in HighD-v0, on {dataset.label}"
-            minari.create_dataset_from_buffers(
-                dataset_id, episodes, env, algorithm_name=agent, description=description
-            )
-    except BaseException:  # half a data set would pass for a whole one
-        shutil.rmtree(get_dataset_path(dataset_id), ignore_errors=True)
-        raise
-    return get_dataset_path(dataset_id)
+    target = get_dataset_path(dataset_id)
+    with _elsewhere(dataset_id) as scratch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* is set to None")  # the author and the like
+        description = f"{agent} in HighD-v0, on {dataset.label}"
+        minari.create_dataset_from_buffers(
+            dataset_id, episodes, env, algorithm_name=agent, description=description
+        )
+    namespace = parse_dataset_id(dataset_id)[0]
+    if namespace and namespace not in list_local_namespaces():
+        create_namespace(namespace)
+    (scratch / dataset_id).replace(target)
+    shutil.rmtree(scratch)
+    return target
+
+
+@contextmanager
+def _elsewhere(dataset_id: str) -> Iterator[Path]:
+    """Let Minari write into a hidden folder, since half a data set would pass for a whole one."""
+    scratch = get_dataset_path().absolute() / f".partial-{short_hash(dataset_id)}"
+    shutil.rmtree(scratch, ignore_errors=True)  # what a kill has left
+    with mock.patch.dict(os.environ, MINARI_DATASETS_PATH=str(scratch)):
+        yield scratch
 
 
 def _episode(row: dict[str, Any], seed: int) -> EpisodeBuffer:

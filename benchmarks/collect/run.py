@@ -23,7 +23,7 @@ FILE = "transitions.npz"
 class Collection(Evaluation):
     """The episodes that ``evaluate`` would drive with one agent, step by step."""
 
-    command, task_type = "collect", Recorder
+    command, task_type, result = "collect", Recorder, FILE
 
     def __init__(self, agent: Agents, options: RunOptions, episodes: int | str) -> None:
         if options.seed >= 2**32:

@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.evaluation.summary import events
-from benchmarks.report import charts, formats
-from benchmarks.report.page import write_page
+from benchmarks.report import formats
+from benchmarks.report.page import DISTRIBUTIONS, write_page
 from benchmarks.report.player import Listed, make_player
 from benchmarks.runner.conditions import ConditionRun
 from benchmarks.runner.episodes import EpisodeRunner, Scene
@@ -22,7 +21,10 @@ _HUMAN_SAMPLE = 300
 
 
 def write_report(run: ConditionRun, folder: Path, summary: dict[str, Any]) -> None:
-    write_page(folder, summary, make_player(run, _worst(run)), **_charts(run, summary))
+    player = make_player(run, _worst(run))
+    if HUMAN not in summary["agents"]:
+        player["recorded_drivers"] = _recorded_drivers(run)
+    write_page(folder, summary, player)
 
 
 def _worst(run: ConditionRun) -> list[Listed]:
@@ -48,24 +50,10 @@ def _blame(row: dict[str, Any]) -> str:
     return formats.ending(row) + fault * (row["outcome"] == "collision")
 
 
-def _charts(run: ConditionRun, summary: dict[str, Any]) -> dict[str, Any]:
-    first = run.table[run.table["condition"] == run.conditions[0].name]
-    rows = {agent: first[first["agent"] == agent] for agent in summary["agents"]}
-    if HUMAN not in rows:
-        rows[HUMAN] = _recorded_drivers(run)
-    ttc, jerk = (
-        {agent: np.asarray(own[column], float) for agent, own in rows.items()}
-        for column in ("min_ttc", "rms_jerk_lon")
-    )
-    return {
-        "safety": charts.safety_against_progress(summary),
-        "distributions": charts.distributions(ttc, jerk),
-        "severity": charts.severity(summary),
-    }
-
-
-def _recorded_drivers(run: ConditionRun) -> pd.DataFrame:
+def _recorded_drivers(run: ConditionRun) -> dict[str, list[float | None]]:
     """The yardstick of the distributions, for a run that did not ask for it."""
     scenes = [Scene(scene.episode_id) for scene in run.conditions[0].scenes]
     runner = EpisodeRunner(run.dataset, EnvConfig(), 0, BATCH)
-    return pd.DataFrame(runner.drive_all(scenes[:: len(scenes) // _HUMAN_SAMPLE + 1], None))
+    table = pd.DataFrame(runner.drive_all(scenes[:: len(scenes) // _HUMAN_SAMPLE + 1], None))
+    rows = rows_of(table[list(DISTRIBUTIONS)].round(4))
+    return {column: [row[column] for row in rows] for column in DISTRIBUTIONS}

@@ -1,6 +1,5 @@
 """The function behind ``highd evaluate``."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,8 @@ from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import PathArgument, RunOptions, takes_options
-from benchmarks.support.folders import claim_folder, stored_identity
+from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.terminal import say
-from controllers.registry import AgentSpec
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError, require_count
 from highd_env.sim.hazards.catalogue import KINDS
@@ -87,17 +85,15 @@ class Evaluation(ConditionRun):
         return Condition(config.hazard or config.traffic, config, scenes, len(drawn))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:
-        """A run of format 1 goes on under the identity that it began with."""
+        """A run of format 1 with our own agents goes on under the identity that it began with."""
         folder = Path(out or "").expanduser()
-        if out is None or (stored := stored_identity(folder)).get("format") != 1:
+        is_old = out is not None and read_json(folder / IDENTITY_FILE).get("format") == 1
+        if not (is_old and all(spec.is_shipped for spec in self.agents.specs.values())):
             return super().complete(out)
-        # Our own agents have changed since, which only matters if there is more to drive.
-        definitions = stored.get("definitions", {}).items()
-        shipped = {name: x for name, x in definitions if AgentSpec.parse(x[0]).name == "ppo"}
-        self.identity |= {"format": 1, "definitions": self.identity["definitions"] | shipped}
+        self.identity |= {"format": 1}
         self.batched, self.notes = set(), [*self.notes, _OLD_RULES]
         if not (folder / "summary.json").exists():
             return super().complete(out)
-        with claim_folder(folder, self.identity, self.dataset):
+        with claim_folder(folder, self.identity, self.dataset, but=["definitions"]):
             say(f"Opening the finished run in {folder}: {_OLD_RULES}", error=True)
-            return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+            return read_json(folder / "summary.json")

@@ -69,6 +69,8 @@ def standing(summary: dict[str, Any], agent: str) -> str:
 
 def clusters(summary: dict[str, Any]) -> str:
     """What the intervals rest on."""
+    if summary["format"] == 1:
+        return "The 95% intervals treat episodes as independent, as release 0.1.0 did."
     if summary["clustered_by"] == "recording":
         return f"The 95% intervals treat {summary['clusters']} recordings as independent clusters."
     return (

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,8 +16,6 @@ from highd_env.config import EnvConfig
 from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
 from highd_env.sim.hazards.kind import REACTION_TIME
 
-# An exception reads "Name: message". Other errors are of agents that hung or killed their process.
-_RAISED = re.compile(r"(?!Timeout)\w+: ")
 _TOLERANCE = 0.03  # m, s or reward: a batch rounds differently from a single observation
 
 Takeover = Literal["driver", "agent"]
@@ -77,7 +74,7 @@ def _show(
 ) -> dict[str, Any]:
     """The views of an episode, which point into ``films``, and a note on what is amiss."""
     agent, episode_id, hazard, stored = episode[:4]
-    if stored["outcome"] == AGENT_ERROR and not _RAISED.match(stored["error"]):
+    if stored["outcome"] == AGENT_ERROR and stored["error_kind"] != "raised":
         return {"note": "There is no film, since the agent would hang or end its process again."}
 
     def view(role: str, name: str, words: str, film: Film) -> dict[str, Any]:

@@ -1,23 +1,25 @@
 """The agents of a run, and the data that they drive in."""
 
 import copy
-import hashlib
 import math
 import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from benchmarks.runner.guards import InProcessGuard, SubprocessGuard
+from benchmarks.runner.fingerprints import files_of, memory_of, model_files
+from benchmarks.runner.guards import AgentChanged, InProcessGuard, SubprocessGuard, pack
 from benchmarks.runner.options import RunOptions
+from benchmarks.support.provenance import PROJECT_DIGEST, file_digest, versions
 from controllers.adapters.policy import Policy
-from controllers.adapters.user_code import source_file
 from controllers.learned.models import read_card
 from controllers.learned.sb3 import normalisation_of
 from controllers.registry import AgentSpec
 from highd_env.errors import InputError, require_choice
 from highd_env.support.arrays import Array
+from highd_env.support.digest import short_hash
 from predictors.parameters import FilterParameters
 from predictors.predictor import BACKENDS
 
@@ -38,12 +40,15 @@ class AgentSet:
         self.scmpc_options: dict[str, Any] = {"backend": options.backend}
         if options.filter_file:
             self.scmpc_options["filter"] = FilterParameters.load(options.filter_file)
-        self._isolated = False
         self._policies: dict[str, Policy] = {}
-        self._sources: dict[str, Path | None] = {}
+        self._recipes: dict[str, bytes] = {}  # of the agents that have a process of their own
+        self._files: dict[str, dict[str, str]] = defaultdict(dict)
+        self._memories: dict[str, str] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_policies": {}}
+        """A worker gets users' code only as recipes, so that it never imports any itself."""
+        specs = {name: replace(spec, function=None) for name, spec in self.specs.items()}
+        return vars(self) | {"_policies": {}, "specs": specs}
 
     @property
     def has_human(self) -> bool:
@@ -53,7 +58,7 @@ class AgentSet:
         """A set that also has ``scmpc``, and its name there."""
         baseline, extended = AgentSpec(BASELINE), copy.copy(self)
         name = BASELINE if self.specs.get(BASELINE, baseline) == baseline else "baseline"
-        extended.specs, extended._policies = self.specs | {name: baseline}, self._policies
+        vars(extended).update(vars(self), specs=self.specs | {name: baseline})
         return extended, name
 
     def policy(self, name: str) -> Policy | None:
@@ -64,33 +69,42 @@ class AgentSet:
         return self._policies.get(name)
 
     def isolate(self) -> None:
-        """Give every guarded agent a process of its own, as it has with a worker."""
-        self._isolated = True
+        """Give each of the user's agents a process of its own, which imports it afresh."""
         for name, spec in self.specs.items():
-            if self._is_guarded(spec) and _stays_with_caller(spec):
-                self._policies.pop(name, None)
-
-    def _is_guarded(self, spec: AgentSpec) -> bool:
-        return spec.runs_users_code and self._timeout < math.inf
+            if spec.runs_users_code and name not in self._recipes:
+                self._recipes[name] = pack((spec, self.config))
+                del self._policies[name], self._files[name]
+                self.policy(name)
 
     def _load(self, name: str, spec: AgentSpec) -> Policy:
-        if self._is_guarded(spec) and (self._isolated or not _stays_with_caller(spec)):
-            guard = SubprocessGuard(name, spec, self.config, self._timeout)
-            self._sources[name] = guard.source
-            return guard
+        guarded = spec.runs_users_code and self._timeout < math.inf
+        if guarded and not _stays_with_caller(spec):
+            self._recipes.setdefault(name, pack((spec, self.config)))
+        if name in self._recipes:
+            return SubprocessGuard(name, self._recipes[name], self._timeout, self._files[name])
         offered = self.scmpc_options | {"seed": self.seed}
         options = {key: value for key, value in offered.items() if key in spec.options}
         policy = spec.load(self.config, **options)
-        self._sources[name] = source_file(spec.module) if spec.module else None
-        return InProcessGuard(policy, self._timeout) if self._is_guarded(spec) else policy
+        if not spec.is_shipped:
+            files = files_of(spec)
+            if self._files.setdefault(name, files) != files:
+                raise AgentChanged(f"agent {name!r} is not the one that the run was started with")
+            self._memories[name] = memory_of(getattr(policy, "function", None))
+        return InProcessGuard(policy, self._timeout) if guarded else policy
 
     def definition(self, name: str) -> list[str]:
-        """What an agent is, with a digest of each file that is known to define it."""
-        spec, files = self.specs[name], [self._sources.get(name)]
-        if spec.model_file:
-            files = [spec.model_file, normalisation_of(spec.model_file).file]
-        digests = (hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files if file)
-        return [str(spec), *digests]
+        """What an agent is, with a digest of its own module or model."""
+        spec = self.specs[name]
+        module = self._files.get(name, {}).get(f"the module {spec.module}")
+        return [str(spec), *map(file_digest, model_files(spec)), *filter(None, [module])]
+
+    def fingerprint(self, name: str) -> str:
+        """Of all that is known to decide its rows."""
+        known: list[Any] = [PROJECT_DIGEST, versions(), self.definition(name)]
+        if not self.specs[name].is_shipped:
+            known += [self._timeout, self._files[name], self._memories.get(name)]
+            known += [(self.policy(name) or Policy()).batched]
+        return short_hash(repr(known))
 
     def notes(self) -> list[str]:
         """What a reader should know about the models. Having seen the data is a warning too."""
@@ -112,16 +126,16 @@ def _stays_with_caller(spec: AgentSpec) -> bool:
 
 
 def _named(agents: Agents) -> dict[str, Agent]:
+    """Names are text, as they are in every file."""
     if isinstance(agents, Mapping):
-        named = dict(agents)
+        names, listed = [str(name) for name in agents], list(agents.values())
     else:
         listed = [agents] if isinstance(agents, str) or callable(agents) else list(agents)
         names = [
-            x if isinstance(x, str) else getattr(x, "__name__", type(x).__name__) for x in listed
+            getattr(x, "__name__", type(x).__name__) if callable(x) else str(x) for x in listed
         ]
-        if twice := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"agents: {twice[0]!r} is given twice")
-        named = dict(zip(names, listed, strict=True))
-    if not named:
-        raise InputError("agents: give at least one")
-    return named
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"agents: {twice[0]!r} is given twice")
+    if not names or "" in names:
+        raise InputError("agents: give at least one, and each a name")
+    return dict(zip(names, listed, strict=True))

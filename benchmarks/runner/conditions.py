@@ -9,7 +9,8 @@ from benchmarks.runner.agents import BASELINE
 from benchmarks.runner.dispatch import RunTasks
 from benchmarks.runner.episodes import COLUMNS, Scene
 from benchmarks.runner.journal import Journal, read_episodes
-from benchmarks.runner.run import Run, require_same_behaviour
+from benchmarks.runner.resuming import Stored
+from benchmarks.runner.run import Run
 from benchmarks.runner.workers import BATCH, Task
 from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
@@ -53,9 +54,28 @@ class ConditionRun(Run):
                     scenes = condition.scenes[start : start + size]
                     yield self.task_type(condition.name, condition.config, agent, scenes)
 
+    def _matches(self, journal: Journal) -> dict[int, tuple[int, Task]]:
+        """For each stored task, its number and task now. An agent's ``batched`` shifts those."""
+        tasks, found = {}, dict[int, tuple[int, Task]]()
+        for number, task in enumerate(self.tasks()):
+            key = task.agent, task.condition, task.scenes[0].episode_id, len(task.scenes)
+            tasks[key] = number, task
+        for number in journal.offsets:
+            first, *rest = journal.rows(number)
+            key = first["agent"], first["condition"], first["episode_id"], 1 + len(rest)
+            found |= {number: tasks[key]} if key in tasks else {}
+        return found
+
+    def stored(self, folder: Path, agent: str) -> Stored:
+        matches = self._matches(journal := Journal(folder)).items()
+        return [(task, journal.rows(old)) for old, (_, task) in matches if task.agent == agent]
+
+    def keep_only(self, folder: Path, agents: set[str]) -> None:
+        matches = self._matches(journal := Journal(folder)).items()
+        journal.keep({old: new for old, (new, task) in matches if task.agent in agents})
+
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
         self.journal, tasks = Journal(folder), list(self.tasks())
-        require_same_behaviour(self.agents, tasks, self.journal, folder)
         sizes, stored = [len(task.scenes) for task in tasks], set(self.journal.offsets)
         if reused := sum(sizes[number] for number in stored):
             say(f"Reusing {reused:,} of {sum(sizes):,} episodes", error=True)

@@ -3,13 +3,16 @@
 import asyncio
 import logging
 import math
+import platform
 import time
 import uuid
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
+from pathlib import Path
 
 from benchmarks.runner.episodes import Rows
 from benchmarks.runner.workers import RESUMES, Task, dismiss, run_packed
+from benchmarks.support.provenance import PROJECT_DIGEST
 from benchmarks.support.terminal import say
 from highd_env.errors import InputError
 
@@ -56,8 +59,10 @@ class DaskCluster:
     def submit(self, task: Task) -> Future[Rows]:
         """Not through Dask's own executor, which fails if a result leaves with its worker."""
 
+        work = self._run, self._packed_agents, task
+
         async def fetch() -> Rows:
-            sent = self._client.submit(run_packed, self._run, self._packed_agents, task, pure=False)
+            sent = self._client.submit(_run_there, PROJECT_DIGEST, *work, pure=False)
             return list(await self._client.gather(sent, asynchronous=True))
 
         if self._client.status != "running":
@@ -91,6 +96,17 @@ class DaskCluster:
 
     def _lost(self) -> InputError:
         return InputError(f"scheduler: lost the connection to {self._address}. {RESUMES}")
+
+
+def _run_there(project: str, run: str, packed_agents: bytes, task: Task) -> Rows:
+    """What is missing or different on a worker must not seem to be so here."""
+    try:
+        if project != PROJECT_DIGEST:
+            raise InputError("its highd-env is other code; install the same, and restart it")
+        return run_packed(run, packed_agents, task)
+    except (InputError, OSError) as error:
+        place = f"the Dask worker on {platform.node()}, in {Path.cwd()}"
+        raise InputError(f"{place}: {error}. {RESUMES}") from None
 
 
 def _drop(record: logging.LogRecord) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.metrics import METRICS, calm, episode_metrics
-from benchmarks.runner.guards import describe
+from benchmarks.runner.guards import AgentChanged, describe
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
 from controllers.scmpc.decision import RUNGS
@@ -31,6 +31,7 @@ COLUMNS = (
     *("return", "condition", "driver_distance", "impact_speed", *METRICS, "steps"),
     *(f"rung_{rung}" for rung in RUNGS),
     *("shield_steps", "error", "decision_ms_p50", "decision_ms_p99", "hazard", "event"),
+    "error_kind",
 )
 # Decision times are kept as counts in bins of 2%, so that percentiles need no list of them all.
 TIME_BINS_PER_DECADE = 116
@@ -52,6 +53,7 @@ class _Log:
     milliseconds: list[float] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     error: str = ""
+    error_kind: str = ""
 
 
 class EpisodeRunner:
@@ -131,8 +133,10 @@ class EpisodeRunner:
             seconds, step = time.perf_counter() - began, policy.last_step()
             log.milliseconds.append(1e3 * (seconds - step.overhead) / np.size(chosen))
             jerks = checked_action(actions, (*observations.shape[:-1], 2))
+        except AgentChanged:
+            raise
         except (Exception, SystemExit) as failure:  # an agent's fault must not end the run
-            log.error = describe(failure)[:300]
+            log.error, log.error_kind = describe(failure)
             return None
         self.simulator.act(chosen, jerks)
         for column, counted in step.counts.items():
@@ -165,7 +169,8 @@ def _row(view: EpisodeView, error: str) -> dict[str, Any]:
 def _decisions(policy: Policy | None, log: _Log, steps: int) -> dict[str, Any]:
     """The columns about how an agent decided. A batch's time is shared among its episodes."""
     counted = {} if policy is None else policy.last_step().counts
-    columns = {"steps": steps} | {column: log.counts[column] for column in counted}
+    columns: dict[str, Any] = {"steps": steps, "error_kind": log.error_kind}
+    columns |= {column: log.counts[column] for column in counted}
     if not (times := sorted(log.milliseconds[:steps])):
         return columns
     bins = np.round(TIME_BINS_PER_DECADE * np.log10(np.maximum(times, 1e-5))).astype(int)

@@ -1,9 +1,12 @@
 """Users' agents under a time limit, so that one which hangs or dies costs only its episode."""
 
+import os
 import pickle
 import signal
+import sys
 import threading
 import time
+import traceback
 import warnings
 import weakref
 from collections.abc import Callable
@@ -13,26 +16,36 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from benchmarks.runner.fingerprints import files_of
 from benchmarks.runner.processes import ChildProcess, ProcessLost
 from controllers.adapters.policy import Policy, Step, Wrapper
-from controllers.adapters.user_code import source_file
-from controllers.registry import AgentSpec
-from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
 from highd_env.support.arrays import Array
 
+KILLED = "killed"  # the kind of error in which a signal from outside ended the agent's process
+
 _LOADING_TIME = 300.0  # s, since a short limit is not meant for importing torch
 _LONGEST_ALARM = 1e8  # s
+_RINGS = 10  # of the alarm within a time limit. However long a run is suspended, that is one.
 
 
 class AgentFault(Exception):
-    """Its text is the episode's ``error``."""
+    """Its arguments are the episode's ``error`` and ``error_kind``."""
 
 
-def describe(failure: BaseException) -> str:
-    named = "" if isinstance(failure, AgentFault) else f"{type(failure).__name__}: "
-    return f"{named}{failure}"
+def describe(failure: BaseException) -> tuple[str, str]:
+    """An episode's ``error`` and ``error_kind``. What a handler of SIGTERM raised is passed on."""
+    handler = getattr(signal.getsignal(signal.SIGTERM), "__code__", None)
+    if any(frame.f_code is handler for frame, _ in traceback.walk_tb(failure.__traceback__)):
+        raise failure
+    if isinstance(failure, AgentFault):
+        return failure.args[0], failure.args[1]
+    return f"{type(failure).__name__}: {failure}"[:300], "raised"
+
+
+class AgentChanged(InputError):
+    """This ends the run, which would otherwise mix two agents."""
 
 
 class _Overdue(BaseException):
@@ -40,7 +53,7 @@ class _Overdue(BaseException):
 
 
 def _too_slow(seconds: float) -> AgentFault:
-    return AgentFault(f"Timeout: the agent did not return within {seconds:g} s")
+    return AgentFault(f"Timeout: the agent did not return within {seconds:g} s", "timeout")
 
 
 def pack(value: object) -> bytes:
@@ -72,17 +85,19 @@ class InProcessGuard(Wrapper):
             or threading.current_thread() != threading.main_thread()
         ):
             return function(*arguments)
-        entered, seconds, calling = time.perf_counter(), 0.0, True
+        entered, seconds, calling, rings = time.perf_counter(), 0.0, True, 0
 
         def ring(*_: object) -> None:
-            if calling:
+            nonlocal rings
+            rings += 1
+            if calling and rings >= _RINGS:
                 raise _Overdue
 
         handler = signal.signal(signal.SIGALRM, ring) or signal.SIG_DFL
-        # It rings again each second, for an agent that catches everything.
-        left, interval = signal.setitimer(signal.ITIMER_REAL, min(self._timeout, _LONGEST_ALARM), 1)
+        tick = max(min(self._timeout, _LONGEST_ALARM) / _RINGS, 1e-3)
+        left, interval = signal.setitimer(signal.ITIMER_REAL, tick, tick)
         try:
-            began = time.perf_counter()
+            began, worked = time.perf_counter(), time.thread_time()
             result = function(*arguments)
             seconds = time.perf_counter() - began
         except _Overdue:
@@ -93,7 +108,10 @@ class InProcessGuard(Wrapper):
             signal.signal(signal.SIGALRM, handler)
             if left:  # the caller's own alarm goes on
                 signal.setitimer(signal.ITIMER_REAL, max(left - seconds, 1e-6), interval)
-        if seconds > self._timeout:
+        # The agent may have caught the alarm, or been in C all the while.
+        if seconds > self._timeout and (
+            rings >= _RINGS or time.thread_time() - worked > self._timeout
+        ):
             raise _too_slow(self._timeout)
         self._overhead = time.perf_counter() - entered - seconds
         return result
@@ -102,31 +120,41 @@ class InProcessGuard(Wrapper):
 class SubprocessGuard(Policy):
     """An agent in a process of its own, which is started again after it was lost.
 
-    ``source`` is the file of a ``module:attr``.
+    Args:
+        recipe: Its ``AgentSpec`` and ``EnvConfig``, packed.
+        files: The digests of the files that it must load. Those of a first start are added.
     """
 
-    def __init__(self, name: str, spec: AgentSpec, config: EnvConfig, timeout: float) -> None:
-        self._recipe, self._timeout, self._overhead = pack((spec, config)), timeout, 0.0
+    def __init__(self, name: str, recipe: bytes, timeout: float, files: dict[str, str]) -> None:
+        self._name, self._recipe, self._timeout, self._overhead = name, recipe, timeout, 0.0
+        self._files = files
         try:
             self._start()
         except AgentFault as fault:
-            raise InputError(f"agent {name!r} cannot be loaded: {fault}") from None
+            raise InputError(f"agent {name!r} cannot be loaded: {fault.args[0]}") from None
 
     def _start(self) -> None:
         self._child = ChildProcess()
         self._stop = weakref.finalize(self, self._child.stop)
         try:
             loaded = self._ask(max(self._timeout, _LOADING_TIME), _load, self._recipe)
+            self.action, self.batched, self.masked, self._counts, files = loaded
+            if other := [
+                key for key, own in files.items() if self._files.setdefault(key, own) != own
+            ]:
+                raise AgentChanged(
+                    f"agent {self._name!r}: {other[0]} is not the one that the run was started with"
+                )
         except (AgentFault, InputError):
             self._stop()
             raise
-        self.action, self.batched, self.masked, self._counts, self.source = loaded
 
     def _ask(self, seconds: float, *request: Any) -> Any:
         try:
             return self._child.call(_attempt, *request, seconds=seconds)
         except ProcessLost as loss:
-            died = AgentFault(f"Died: the agent's process {loss}")
+            kind = KILLED if loss.from_outside else "died"
+            died = AgentFault(f"Died: the agent's process {loss}", kind)
             raise _too_slow(seconds) if loss.late else died from None
 
     def reset(self) -> None:
@@ -160,17 +188,30 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
     except BaseException as failure:
         is_refusal = function is _load and isinstance(failure, InputError)
-        raise InputError(str(failure)) if is_refusal else AgentFault(describe(failure)) from None
+        raise InputError(str(failure)) if is_refusal else AgentFault(*describe(failure)) from None
 
 
 def _load(recipe: bytes) -> tuple[Any, ...]:
+    read = _watch_reading()
     spec, config = pickle.loads(recipe)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* (was trained|is normalised) ")  # as the run has
         policy = spec.load(config)
     _loaded.update(policy=policy, actions=action_type(replace(config, action=policy.action)))
-    source = source_file(spec.module) if spec.module else None
-    return policy.action, policy.batched, policy.masked, policy.last_step().counts, source
+    files = files_of(spec, read)
+    return policy.action, policy.batched, policy.masked, policy.last_step().counts, files
+
+
+def _watch_reading() -> set[str]:
+    """A set that gets the files which are opened for reading while the agent is loaded."""
+    read = set[str]()
+
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and not _loaded and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
+            read.add(str(arguments[0]))
+
+    sys.addaudithook(hear)
+    return read
 
 
 def _reset() -> None:

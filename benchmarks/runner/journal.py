@@ -17,7 +17,8 @@ import pandas as pd
 from benchmarks.runner.episodes import Rows
 from highd_env.support.files import replacing
 
-_TEXT_COLUMNS = "agent episode_id outcome collision_type condition error hazard event"
+JOURNAL = "journal.jsonl"
+_TEXT_COLUMNS = "agent episode_id outcome collision_type condition error error_kind hazard event"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 TimeBins = dict[tuple[str, str], Counter[int]]
@@ -25,7 +26,7 @@ TimeBins = dict[tuple[str, str], Counter[int]]
 
 class Journal:
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "journal.jsonl"
+        self._path = folder / JOURNAL
         self.offsets: dict[int, int] = {}  # where each finished task's line starts
         self._path.touch()
         with self._path.open("r+b") as file:
@@ -43,6 +44,12 @@ class Journal:
         with self._path.open("ab") as file:
             self.offsets[task] = file.tell()
             file.write(json.dumps({"task": task, "rows": cleaned}).encode() + b"\n")
+
+    def keep(self, numbers: dict[int, int]) -> None:
+        """Drop all but these tasks, which get new numbers."""
+        with replacing(self._path) as scratch, scratch.open("w", encoding="utf-8") as file:
+            for old, new in numbers.items():
+                file.write(json.dumps({"task": new, "rows": self.rows(old)}) + "\n")
 
     def rows(self, task: int) -> Rows:
         with self._path.open("rb") as file:
@@ -82,8 +89,9 @@ def _as_text(value: Any) -> Any:
 
 
 def read_episodes(path: Path) -> pd.DataFrame:
-    types = dict.fromkeys(_TEXT_COLUMNS.split(), "category")
-    table = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
+    texts = dict.fromkeys(_TEXT_COLUMNS.split(), str)  # as categories, "0.4" would be a number
+    table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""])
+    table = table.astype({name: "category" for name in texts if name in table})
     table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
     return table
 

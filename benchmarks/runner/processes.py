@@ -17,7 +17,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-_GRACE = 10  # s after its time limit at which it ends itself, in case nobody is left to do that
+_TICK = 0.05  # s. A limit is counted in ticks, which do not come while a run is suspended.
+_FROM_OUTSIDE = ("SIGTERM", "SIGKILL", "SIGHUP", "SIGINT")
 _PR_SET_PDEATHSIG = 1
 # The pipes are moved before anything is imported, so that nothing can print into them.
 _BOOTSTRAP = (
@@ -28,11 +29,12 @@ _BOOTSTRAP = (
 
 
 class ProcessLost(Exception):
-    """It ended, as the text says, or was killed for being ``late``."""
+    """It ended as the text says: for being ``late``, perhaps ``from_outside``, or by itself."""
 
     def __init__(self, code: int, late: bool) -> None:
         names, self.late = {-each: each.name for each in signal.Signals}, late
         how = f"was killed by {names[code]}" if code in names else f"ended with exit code {code}"
+        self.from_outside = names.get(code) in _FROM_OUTSIDE
         super().__init__(how)
 
 
@@ -45,7 +47,7 @@ class ChildProcess:
             env=os.environ | environment,
             start_new_session=True,
         )
-        self._deadline, self._late = math.inf, False
+        self._ticks, self._deadline, self._late = 0, math.inf, False
         threading.Thread(target=self._watch, daemon=True).start()
 
     @property
@@ -54,9 +56,9 @@ class ChildProcess:
 
     def call(self, function: Callable[..., Any], *arguments: Any, seconds: float = math.inf) -> Any:
         """Returns or raises what the function does there, or else raises ``ProcessLost``."""
-        self._deadline = time.monotonic() + seconds
+        self._deadline = self._ticks + 1 + seconds / _TICK
         try:
-            self._process.stdin.write(pickle.dumps((function, arguments, seconds)))
+            self._process.stdin.write(pickle.dumps((function, arguments)))
             self._process.stdin.flush()
             failure, answer = pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -74,7 +76,7 @@ class ChildProcess:
 
     def stop(self) -> None:
         """Closing its input lets an idle agent finish what it does at exit."""
-        self._deadline = time.monotonic() + 2.0
+        self._deadline = self._ticks + 2.0 / _TICK
         with suppress(OSError):
             self._process.stdin.close()
         self._process.wait()
@@ -82,28 +84,34 @@ class ChildProcess:
 
     def _watch(self) -> None:
         while self._process.poll() is None and not self._late:
-            time.sleep(0.05)
-            self._late = time.monotonic() > self._deadline
+            time.sleep(_TICK)
+            self._ticks += 1
+            self._late = self._ticks > self._deadline
         self.kill()
 
 
 def serve(requests_descriptor: int, answers_descriptor: int) -> None:
     if sys.platform == "linux":  # leave with the parent, even from a loop in C
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    alarm = getattr(signal, "alarm", lambda seconds: 0)
+    else:
+        threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
     with (
         suppress(EOFError, BrokenPipeError, KeyboardInterrupt),
         os.fdopen(requests_descriptor, "rb") as requests,
         os.fdopen(answers_descriptor, "wb") as answers,
     ):
         while True:
-            function, arguments, seconds = pickle.load(requests)
-            alarm(int(min(seconds, 1e8)) + _GRACE)
+            function, arguments = pickle.load(requests)
             try:
                 answer: tuple[Any, Any] = None, function(*arguments)
             except Exception as failure:
                 failure.add_note(traceback.format_exc())
                 answer = failure, None
-            alarm(0)
             answers.write(pickle.dumps(answer))
             answers.flush()
+
+
+def _leave_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)

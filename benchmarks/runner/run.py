@@ -2,20 +2,18 @@
 
 import json
 import tempfile
-import warnings
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from benchmarks.runner.agents import Agents, AgentSet
 from benchmarks.runner.dispatch import RunTasks, dispatching
-from benchmarks.runner.journal import Journal
+from benchmarks.runner.journal import JOURNAL
 from benchmarks.runner.options import PathArgument, RunOptions
-from benchmarks.runner.workers import Task, Worker
-from benchmarks.support.folders import claim_folder
+from benchmarks.runner.resuming import FINGERPRINTS, Stored, drives_as_stored, setting_aside
+from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.provenance import describe_data, versions
-from highd_env.errors import InputError
+from benchmarks.support.terminal import say
 from highd_env.support.files import write_text
 
 
@@ -29,6 +27,7 @@ class Run:
 
     command: str
     format: int
+    result = "summary.json"  # the file that shows it to be finished
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
         self.options, self.agents = options, AgentSet(agents, options)
@@ -40,6 +39,14 @@ class Run:
             self.agents.isolate()
 
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
+        raise NotImplementedError
+
+    def stored(self, folder: Path, agent: str) -> Stored:
+        """The agent's tasks that the folder has rows of."""
+        raise NotImplementedError
+
+    def keep_only(self, folder: Path, agents: set[str]) -> None:
+        """Drop the other agents' rows from the journals."""
         raise NotImplementedError
 
     def summarise(self, folder: Path) -> dict[str, Any]:
@@ -74,10 +81,42 @@ class Run:
         """Drive what ``out`` lacks, and write its results. Without a folder, nothing is kept."""
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch if out is None else out).expanduser()
-            with claim_folder(folder, self.identity, self.dataset):
+            with claim_folder(folder, self.identity, self.dataset, but=("definitions", "format")):
+                self._drop_outdated(folder)
                 with dispatching(self.agents, self.options) as run_tasks:
                     self.drive(folder, run_tasks)
                 return self.publish(folder, page=out is not None)
+
+    def _drop_outdated(self, folder: Path) -> None:
+        """Set the stored results aside if any agent has to drive again, and say what goes on."""
+        prints = {name: self.agents.fingerprint(name) for name in self.agents.specs}
+        if (folder / JOURNAL).exists():
+            reasons = {name: self._why_outdated(folder, name, prints[name]) for name in prints}
+            if any(reasons.values()):
+                with setting_aside(folder) as place:
+                    self.keep_only(folder, {name for name, why in reasons.items() if not why})
+                for name in filter(reasons.get, reasons):
+                    say(f"Driving {name} again: {reasons[name]}.", error=True)
+                say(f"The earlier results are kept in {place}", error=True)
+        write_text(folder / IDENTITY_FILE, json.dumps(self.identity, indent=1))
+        write_text(folder / FINGERPRINTS, json.dumps(prints, indent=1))
+
+    def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str:
+        shipped, before = self.agents.specs[name].is_shipped, read_json(folder / IDENTITY_FILE)
+        if not shipped and (folder / self.result).exists():
+            return "it may have changed since this run was finished"
+        # Release 0.2 stored no fingerprints, so its runs can only go on for our own agents.
+        then = read_json(folder / FINGERPRINTS).get(name, fingerprint if shipped else None)
+        same = before["definitions"].get(name) == self.identity["definitions"][name]
+        if then != fingerprint or not same or before["format"] != self.identity["format"]:
+            return "its code, its files, its time limit or highd-env have changed"
+        if not drives_as_stored(self.agents, name, stored := self.stored(folder, name)):
+            return "it now drives a stored episode differently"
+        if stored and not shipped:
+            count = sum(len(rows) for _, rows in stored)
+            self.notes.append(f"this run was resumed: {count:,} episodes of {name} are from before")
+            say(f"Resumed the unfinished run: {name} seems unchanged.", error=True)
+        return ""
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
         header = {
@@ -94,33 +133,3 @@ class Run:
         if page:
             self.write_page(folder, summary)
         return summary
-
-
-def require_same_behaviour(
-    agents: AgentSet, tasks: Sequence[Task], journal: Journal, folder: Path
-) -> None:
-    """Drive one stored episode of each agent and condition again.
-
-    An agent can change in ways that no file shows, such as through weights that it loads.
-    """
-    worker, checked = Worker(agents), set()
-
-    def differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
-        return any(abs(one[key] - other[key]) > 1e-3 for key in ("distance", "return"))
-
-    for number, task in enumerate(tasks):
-        if number in journal.offsets and (task.agent, task.condition) not in checked:
-            checked.add((task.agent, task.condition))
-            # An episode that ended in an error may take the whole time limit again.
-            pairs = zip(task.scenes, journal.rows(number), strict=True)
-            scene, stored = min(pairs, key=lambda pair: bool(pair[1]["error"]))
-            once, twice = worker(task._replace(scenes=[scene, scene]))
-            if differ(once, twice):
-                warnings.warn(
-                    f"{task.agent} is random, so a change in it would go unseen", stacklevel=1
-                )
-            elif differ(once, stored):
-                raise InputError(
-                    f"out: {folder} holds a different run: {task.agent} drove episode "
-                    f"{stored['episode_id']} differently then. Choose a new folder with --out"
-                )

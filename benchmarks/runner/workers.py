@@ -8,6 +8,7 @@ import cloudpickle
 
 from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.episodes import EpisodeRunner, Rows, Scene
+from benchmarks.runner.guards import KILLED
 from controllers.adapters.policy import Policy
 from highd_env.config import EnvConfig
 
@@ -42,7 +43,10 @@ class Worker:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the run has given each warning once
             policy = agents.policy(task.agent)
-        return task.run(self._runner, policy)
+        rows = task.run(self._runner, policy)
+        if any(row["error_kind"] == KILLED for row in rows):  # only twice is it the agent's doing
+            rows = task.run(self._runner, policy)
+        return rows
 
 
 # By run and thread: a Dask worker's threads must not share a simulator or a policy.

@@ -8,7 +8,6 @@ from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.dispatch import RunTasks
 from benchmarks.runner.episodes import Rows
 from benchmarks.runner.journal import Journal
-from benchmarks.runner.run import require_same_behaviour
 from benchmarks.search.space import Point, Space
 from benchmarks.search.trial import CASE, Trial
 from highd_env.errors import InputError
@@ -51,8 +50,6 @@ class SearchLog:
             self._tasks += 1
         stored = {n: trial for n, trial in trials.items() if n in self.journal.offsets}
         self._require_same_search(stored)
-        if stored and not self.tried:
-            require_same_behaviour(self._agents, [*trials.values()], self.journal, self._folder)
         advance(sum(len(trial.scenes) for trial in stored.values()))
         for number, rows in run(item for item in trials.items() if item[0] not in stored):
             pairs = zip(groups[number], rows, strict=True)

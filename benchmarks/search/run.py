@@ -13,13 +13,16 @@ from benchmarks.report.page import write_page
 from benchmarks.report.player import Listed, make_player
 from benchmarks.runner.agents import BASELINE, Agents
 from benchmarks.runner.dispatch import RunTasks
-from benchmarks.runner.episodes import COLUMNS
+from benchmarks.runner.episodes import COLUMNS, Scene
+from benchmarks.runner.journal import Journal
 from benchmarks.runner.options import RunOptions, takes_options
+from benchmarks.runner.resuming import Stored
 from benchmarks.runner.run import Run
 from benchmarks.search.log import SearchLog
 from benchmarks.search.methods import METHODS
 from benchmarks.search.space import Space
 from benchmarks.search.summary import mildest_first, summarise
+from benchmarks.search.trial import Trial
 from benchmarks.support.terminal import say
 from controllers.registry import AgentSpec
 from highd_env.config import EnvConfig
@@ -77,10 +80,26 @@ class Search(Run):
             self.agents = self.agents.with_baseline()[0]
         self._space = Space(self.dataset, self.config, self.agents.seed)
 
+    def _places(self, folder: Path) -> dict[str, Path]:
+        places = dict(zip(self.agents.specs, (folder, folder / "baseline"), strict=False))
+        for place in places.values():
+            place.mkdir(exist_ok=True)
+        return places
+
+    def stored(self, folder: Path, agent: str) -> Stored:
+        return [
+            (Trial("", self.config, agent, [Scene(row["episode_id"], row["hazard"])]), [row])
+            for row in Journal(self._places(folder)[agent])
+        ]
+
+    def keep_only(self, folder: Path, agents: set[str]) -> None:
+        for agent, place in self._places(folder).items():
+            if agent not in agents:
+                Journal(place).keep({})
+
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
         self._logs, budget = list[SearchLog](), self.size["budget"]
-        for agent, place in zip(self.agents.specs, (folder, folder / "baseline"), strict=False):
-            place.mkdir(exist_ok=True)
+        for agent, place in self._places(folder).items():
             self._logs.append(log := SearchLog(self.agents, agent, self._space, place, budget))
             if log.journal.offsets:
                 say(f"Reusing the stored episodes of {agent}", error=True)

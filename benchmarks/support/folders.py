@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,8 +31,13 @@ def make_folder(folder: Path, *datasets: Dataset) -> None:
 
 
 @contextmanager
-def claim_folder(folder: Path, identity: dict[str, Any], *datasets: Dataset) -> Iterator[None]:
-    """Hold a folder for the run that ``identity`` describes. It must be new, or that run's own."""
+def claim_folder(
+    folder: Path, identity: dict[str, Any], *datasets: Dataset, but: Sequence[str] = ()
+) -> Iterator[None]:
+    """Hold a folder for the run that ``identity`` describes. It must be new, or that run's own.
+
+    The stored identity may differ in the keys ``but``.
+    """
     make_folder(folder, *datasets)
     path, text = folder / IDENTITY_FILE, json.dumps(identity, indent=1)
     if not path.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
@@ -43,16 +48,17 @@ def claim_folder(folder: Path, identity: dict[str, Any], *datasets: Dataset) -> 
         raise InputError(f"out: another process is running in {folder}") from None
     with lock:
         if path.exists():
-            _require_same(path, json.loads(text))
+            _require_same(path, json.loads(text), but)
         else:
             write_text(path, text)
         yield
 
 
-def _require_same(path: Path, identity: dict[str, Any]) -> None:
-    if not (stored := stored_identity(path.parent)):
+def _require_same(path: Path, identity: dict[str, Any], but: Sequence[str]) -> None:
+    if not (stored := read_json(path)):
         raise InputError(f"out: {path} is damaged; choose a new folder")
-    if differing := [key for key in {**stored, **identity} if stored.get(key) != identity.get(key)]:
+    keys = [key for key in {**stored, **identity} if key not in but or key not in stored]
+    if differing := [key for key in keys if stored.get(key) != identity.get(key)]:
         raise InputError(
             f"out: {path.parent} holds a different run (it differs in {', '.join(differing)}); "
             "choose a new folder, or repeat that run's command to resume it"
@@ -64,9 +70,9 @@ def default_folder(command: str, *options: object) -> Path:
     return Path("runs") / f"{command}-{hashlib.sha256(repr(options).encode()).hexdigest()[:8]}"
 
 
-def stored_identity(folder: Path) -> dict[str, Any]:
-    """Empty if the folder has none that can be read."""
+def read_json(path: Path) -> dict[str, Any]:
+    """Empty if the file is absent or damaged."""
     try:
-        return dict(json.loads((folder / IDENTITY_FILE).read_text(encoding="utf-8")))
+        return dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):
         return {}

@@ -1,10 +1,14 @@
 """What a result says about where it came from."""
 
+import hashlib
 import platform
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from highd_env.data.dataset import Dataset
+from highd_env.support.digest import short_hash
+from highd_env.support.jit_cache import PACKAGES
 
 
 def versions() -> dict[str, str]:
@@ -19,3 +23,17 @@ def describe_data(dataset: Dataset) -> dict[str, Any]:
         "recordings": dataset.ids,
         "fingerprint": dataset.fingerprint,
     }
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def _project_digest() -> str:
+    root = Path(__file__).parents[2]
+    files = (path for package in PACKAGES for path in sorted((root / package).rglob("*")))
+    return short_hash(" ".join(file_digest(x) for x in files if x.suffix in (".py", ".json")))
+
+
+PROJECT_DIGEST = _project_digest()  # taken at the import, to be that of the code that runs

@@ -11,7 +11,7 @@ import torch
 
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import RunOptions
-from benchmarks.support.folders import claim_folder, stored_identity
+from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.training.cases import read_cases
 from benchmarks.training.checkpoints import Checkpoints
 from benchmarks.training.recipes import RECIPES, REWARD
@@ -71,7 +71,7 @@ def train(
 
 def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> Card:
     """A run of format 1 goes on under the identity, and the default hazards, that it began with."""
-    is_old, hazards = stored_identity(out).get("format") == 1, card["hazards"]
+    is_old, hazards = read_json(out / IDENTITY_FILE).get("format") == 1, card["hazards"]
     if hazards is None:
         hazards = ["surprise"] if card["traffic"] == "mixed" and not is_old else []
     if is_old:

@@ -4,7 +4,10 @@ import functools
 import importlib
 import importlib.machinery
 import inspect
+import os
+import site
 import sys
+import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,9 +16,14 @@ from typing import Any
 from controllers.adapters.policy import Policy, Wrapper
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
+from highd_env.support.jit_cache import PACKAGES
 
 _GENERIC_NAMES = ("predictors", "controllers", "benchmarks")
 _ROOT = Path(__file__).parents[2].resolve()
+_INSTALLED = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+_OURS = [str(_ROOT / name) for name in PACKAGES]
+_NOT_USERS = tuple(f"{Path(folder).resolve()}{os.sep}" for folder in _INSTALLED + _OURS)
+_set_aside: dict[str, Any] = {}  # the user's modules that have the names of ours
 
 
 class UserPolicy(Wrapper):
@@ -48,9 +56,23 @@ def import_callable(name: str) -> Any:
     return policy
 
 
-def source_file(module: str) -> Path | None:
-    file = getattr(_import(module, Path.cwd()), "__file__", None)
-    return Path(file) if file and Path(file).is_file() else None
+@functools.cache
+def is_users_file(file: Path) -> bool:
+    """Whether it is neither Python's, nor installed, nor ours."""
+    return not str(file.resolve()).startswith(_NOT_USERS)
+
+
+def is_users(module: Any) -> bool:
+    file = getattr(module, "__dict__", {}).get("__file__")
+    return isinstance(file, str) and is_users_file(Path(file))
+
+
+def module_files(own: str | None) -> dict[str, Path]:
+    """Of the user's modules that this process has imported, and of the module ``own``."""
+    modules = {name: each for name, each in (sys.modules | _set_aside).items() if is_users(each)}
+    modules |= {own: _import(own, Path.cwd())} if own else {}
+    files = {name: Path(getattr(each, "__file__", None) or "") for name, each in modules.items()}
+    return {name: file for name, file in files.items() if file.is_file()}
 
 
 @functools.cache
@@ -88,5 +110,5 @@ def _users_packages_first(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.path.remove(str(folder))
-        take_out()
+        _set_aside.update(take_out())
         sys.modules.update(ours)

@@ -69,6 +69,21 @@ def test_results_of_release_0_2_are_rebuilt_from_their_journal(command, tmp_path
     assert_holds_all_of(*(read_json(each / "summary.json") for each in (out, stored)), "versions")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("run", ["0.1.0/results", "0.2.0/evaluate", "0.2.0/score", "0.2.0/stress"])
+def test_a_stored_run_is_reported_as_it_is(run, tmp_path):
+    out = shutil.copytree(HERE / run, tmp_path / "run")
+    (out / "report.html").write_text("a page without a player")
+    said = highd("report", out, check=True).stdout
+    assert (out / "report-original.html").read_text() == "a page without a player"
+    for agent in read_json(out / "summary.json")["agents"]:
+        assert agent in said
+        assert agent in (out / "report.html").read_text(encoding="utf-8")
+    assert all(
+        path.read_bytes() == (out / path.name).read_bytes() for path in (HERE / run).iterdir()
+    )
+
+
 @pytest.mark.parametrize("release", RELEASES)
 def test_prediction_results_keep_their_keys_and_meaning(release, tmp_path):
     highd(*STORED_BY["predict"], cwd=tmp_path, check=True)

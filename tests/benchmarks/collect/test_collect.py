@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +114,19 @@ def test_minari_loads_the_data_set_and_recovers_its_env(small_data, tmp_path, mo
         first, _ = env.reset(seed=start["seed"], options=start["options"])
         played = [first, *(env.step(action)[0] for action in episode.actions)]
         assert np.array_equal(played, episode.observations)
+
+
+@pytest.mark.extras
+def test_a_killed_export_leaves_no_data_set_and_can_be_repeated(small_data, tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari", reason="needs the minari extra")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    command = ["collect", "idm", "--data", small_data, "--episodes", "3", "--out", tmp_path / "out"]
+    command += ["--minari", "highd/idm-v0"]
+    script = (
+        "import os; from benchmarks.collect import minari_export as export;"
+        "export._episode = lambda *_: os._exit(9); from benchmarks.cli import main; main()"
+    )
+    assert subprocess.run([sys.executable, "-c", script, *command]).returncode == 9
+    assert not minari.list_local_datasets()
+    highd(*command, check=True)
+    assert len(minari.load_dataset("highd/idm-v0")) == 3

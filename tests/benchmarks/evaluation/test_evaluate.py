@@ -115,18 +115,6 @@ def test_other_folders_are_refused_and_left_whole(small_data, tmp_path):
     assert not (small_data / "results").exists()
 
 
-def test_results_are_never_reused_for_an_agent_that_has_changed(small_data, tmp_path):
-    push = [0.0, 0.0]
-    run = {"data": small_data, "episodes": np.int64(2), "out": tmp_path}
-    agents = {"mine": lambda _: push}
-    assert evaluate(agents, **run) == evaluate(agents, **run)
-    with pytest.raises(InputError, match="differs in definitions"):
-        evaluate({"mine": "idm"}, **run)
-    push[0] = -0.1
-    with pytest.raises(InputError, match=r"mine drove episode .* differently"):
-        evaluate(agents, **run)
-
-
 def test_a_broken_agent_is_counted_and_its_words_stay_text(small_data, tmp_path):
     def raises(observation):
         raise RuntimeError("<script>alert(1)</script>")
@@ -185,4 +173,4 @@ def test_a_users_agent_loads_from_a_folder_with_its_own_controllers(small_data, 
     assert scores["agent_errors"] == 0
     assert scores["progress"] < 0.8
     (tmp_path / "controllers/mine.py").write_text(source + "  # changed")
-    assert "different run" in highd(*run, "--out", "out", cwd=tmp_path).stderr
+    assert "Stop+shield again" in highd(*run, "--out", "out", cwd=tmp_path).stderr

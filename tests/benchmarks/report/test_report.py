@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from staging import highd
 
 from benchmarks import evaluate, score
 from benchmarks.report.charts import Axis
@@ -194,6 +195,19 @@ def test_only_a_drive_that_differs_is_flagged(small_data, tmp_path):
     assert flagged == [True] * 3 + [False] * 3
     options = "--hazard surprise --dt 0.08 --limits car --noise 0.5,0.25,0"
     assert shlex.split(episodes[-1]["command"])[7:] == options.split()
+
+
+def test_a_page_is_rebuilt_without_its_agent(small_data, tmp_path):
+    evaluate({"gone": lambda _: [0, 0]}, data=small_data, episodes=3, out=tmp_path)
+    page = (tmp_path / "report.html").read_bytes()
+    (tmp_path / "player.json").unlink()  # as in a run of release 0.2
+    assert "gone" in highd("report", tmp_path, "--no-trajectories", check=True).stdout
+    assert player_of(tmp_path)["films"] == []
+    highd("report", tmp_path, check=True)
+    assert (tmp_path / "report.html").read_bytes() == page
+    assert "holds no run" in highd("report", tmp_path / "none").stderr
+    (tmp_path / "summary.json").unlink()
+    assert "unfinished" in highd("report", tmp_path).stderr
 
 
 def listed(small_data, agent, **changes):

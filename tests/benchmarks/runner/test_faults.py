@@ -1,7 +1,10 @@
 """Agents that hang or die, and workers and schedulers that go away."""
 
 import json
+import multiprocessing
+import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -35,6 +38,7 @@ FAULTS = {
     "faulthandler._sigsegv()": "Died: the agent's process was killed by SIGSEGV",
     "sum(range(10**15))": "Timeout: the agent did not return within 2 s",  # in C, with the GIL
 }
+START = list(sys.path)
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
@@ -84,19 +88,89 @@ def assert_only_these_are_lost(folder, twin, faults):
 @posix
 def test_a_named_agent_that_hangs_or_dies_costs_only_that_episode(run, moody, tmp_path):
     twin = moody(FAULTS)
-    first = evaluate({"mine": "moody:Agent"}, **run, out="out")
+    evaluate({"mine": "moody:Agent"}, **run, out="out")
     assert_only_these_are_lost(tmp_path / "out", twin, FAULTS)
-    assert evaluate({"mine": "moody:Agent"}, **run, out="out") == first
+    assert rows_in(tmp_path / "out")["error_kind"].tolist() == ["", "died", "died", "timeout", ""]
 
 
-def test_a_callable_that_kills_its_process_is_survived_with_workers_and_on_resuming(run):
+def test_only_an_agent_that_raised_is_driven_again_for_its_film(run, tmp_path):
+    (tmp_path / "bad.py").write_text(
+        "import os\ndef dies(_): os._exit(3)\ndef raises(_): raise TimeoutError('Died: no')"
+    )
+    evaluate(["bad:dies", "bad:raises"], **run | {"episodes": 1, "trajectories": True}, out="out")
+    dies, raises = json.loads((tmp_path / "out/player.json").read_text())["episodes"]
+    assert "There is no film" in dies["note"]
+    assert raises["views"]
+
+
+# It signals the process of the run, and its own, once in its third step.
+SIGNALLER = """
+import os, pathlib, signal, subprocess, time
+steps, mark = [], pathlib.Path("signalled")
+def policy(observation):
+    steps.append(0)
+    if len(steps) == 3 and not mark.exists():
+        mark.touch()
+        both = f"{{os.environ['RUN']}} {{os.getpid()}}"
+        subprocess.Popen(f"{command}", shell=True, start_new_session=True)
+        time.sleep(0.2)
+    return [0, 0]
+"""
+SCRIPT = """
+import os, sys, benchmarks
+os.environ["RUN"] = str(os.getpid())
+{imports}
+benchmarks.evaluate("signaller:policy", data=sys.argv[1], episodes=2, timeout=1, out="out")
+"""
+
+
+def signalled(run, tmp_path, command, imports=""):
+    (tmp_path / "signaller.py").write_text(SIGNALLER.format(command=command))
+    script = [sys.executable, "-c", SCRIPT.format(imports=imports), run["data"]]
+    return subprocess.run(script, capture_output=True, timeout=120).returncode
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize("imports", ["", "import signaller"], ids=["own process", "caller's"])
+def test_a_suspended_run_is_no_timeout(run, tmp_path, imports):
+    assert signalled(run, tmp_path, "kill -STOP {both}; sleep 2; kill -CONT {both}", imports) == 0
+    assert rows_in(tmp_path / "out")["error"].tolist() == ["", ""]
+
+
+@posix
+@pytest.mark.slow
+def test_a_terminated_run_stores_no_failure(run, tmp_path):
+    late = "kill -TERM {os.getpid()}; sleep 0.05; kill -TERM {both}"
+    signalled(run, tmp_path, late)
+    assert signalled(run, tmp_path, late) == 0
+    assert rows_in(tmp_path / "out")["error"].tolist() == ["", ""]
+
+
+def test_a_script_on_standard_input_can_have_workers(run):
+    script = (
+        "import benchmarks\ndef mine(_): return [0, 0]\n"
+        f"summary = benchmarks.evaluate(mine, data={str(run['data'])!r}, episodes=2, workers=2)\n"
+        "assert summary['agents']['mine']['agent_errors'] == 0"
+    )
+    subprocess.run([sys.executable, "-"], input=script.encode(), check=True)
+
+
+def test_closing_the_pool_spares_the_callers_own_children(run, monkeypatch):
+    child = multiprocessing.get_context("spawn").Process(target=time.sleep, args=[60])
+    after_the_first_task(monkeypatch, child.start)
+    evaluate("idm", **run, workers=2)
+    assert child.is_alive()
+    child.kill()
+
+
+def test_a_callable_that_kills_its_process_is_survived_with_workers(run):
     def dies(observation):
         __import__("os")._exit(3)
 
     run |= {"episodes": 1, "workers": 2, "out": "out"}
     first = evaluate([dies, "idm"], **run)
     assert [agent["agent_errors"] for agent in first["agents"].values()] == [1, 0]
-    assert evaluate([dies, "idm"], **run) == first
 
 
 def test_an_agent_that_dies_while_loading_is_named(run, tmp_path):
@@ -202,6 +276,24 @@ def test_on_dask_too_an_agent_costs_only_its_episode(run, moody, cluster, tmp_pa
 
 
 @pytest.mark.extras
+def test_a_dask_worker_drives_the_agent_that_is_here_or_says_what_it_has(run, cluster, tmp_path):
+    run |= {"agents": "mine:policy", "episodes": 1, "scheduler": cluster.scheduler_address}
+    (tmp_path / "mine.py").write_text("def policy(_): return [0, 0]")
+    with cluster.get_client() as client:
+        client.run(exec, "import sys; sys.path.append('.'); import mine")
+        (tmp_path / "mine.py").write_text("def policy(_): return [-1.0, 0]")
+        assert evaluate(**run)["agents"]["mine:policy"]["progress"] < 0.8
+
+        (there := tmp_path / "there").mkdir()
+        client.run(exec, f"import os, sys; os.chdir({str(there)!r}); sys.path[:] = {START!r}")
+    with pytest.raises(InputError, match=r"Dask worker on .*there: .*No module named 'mine'"):
+        evaluate(**run)
+    (there / "mine.py").write_text("def policy(_): return [0, 0]")
+    with pytest.raises(InputError, match=r"Dask worker on .*the module mine is not the one"):
+        evaluate(**run)
+
+
+@pytest.mark.extras
 @pytest.mark.parametrize(
     ("mishap", "message"),
     [(leave, "has had no worker"), (lambda cluster: cluster.close(), "lost the connection")],
@@ -229,15 +321,12 @@ def test_workers_that_join_a_deserted_cluster_finish_the_run(
     assert rows_in(tmp_path / "out").equals(whole)
 
 
+@posix
 @pytest.mark.extras
 def test_workers_that_keep_dying_give_one_message(run, cluster):
-    class Poison:
-        def __call__(self, observation):
-            return [0, 0]
-
-        def __reduce__(self):
-            return __import__("os")._exit, (1,)  # as the worker unpacks it
+    def poison(observation):
+        os.kill(os.getppid(), signal.SIGKILL)  # the worker, since an agent has its own process
 
     cluster.scheduler.allowed_failures = 0
     with pytest.raises(InputError, match="keep dying"):
-        evaluate(Poison(), **run, scheduler=cluster.scheduler_address)
+        evaluate(poison, **run, scheduler=cluster.scheduler_address)

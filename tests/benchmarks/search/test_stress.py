@@ -129,10 +129,15 @@ def test_the_search_finds_more_scenes_than_random_draws(found, small_data):
 def test_a_search_of_a_changed_agent_is_not_resumed(small_data, tmp_path):
     push = [0.0, 0.0]
     run = {"agent": lambda _: push, "budget": 2, "baseline": False, "trajectories": False}
-    stress(**run, data=small_data, out=tmp_path)
-    push[0] = -0.1
-    with pytest.raises(InputError, match="differently"):
-        stress(**run, data=small_data, out=tmp_path)
+    stress(**run, data=small_data, out=tmp_path / "run")
+    push[0] = -0.5
+    for name in "run", "new":
+        stress(**run, data=small_data, out=tmp_path / name)
+    first, again, fresh = (
+        pd.read_csv(tmp_path / name / "episodes.csv")["distance"].tolist()
+        for name in ("run/earlier/1", "run", "new")
+    )
+    assert again == fresh != first
 
 
 @pytest.mark.parametrize(
