@@ -67,6 +67,7 @@ def test_a_film_runs_in_real_time_with_agents_one_above_the_other(folder, tmp_pa
     assert about["duration"] == pytest.approx(6 + 1, abs=0.3)  # it rests on the last frame
 
 
+@pytest.mark.slow
 def test_generate_inspect_fit_and_predict_chain_together(tmp_path):
     highd("generate", "--out", "made", "--count", 1, "--duration", 15, cwd=tmp_path, check=True)
     shown = highd("inspect", "made", "--plot", "made.png", cwd=tmp_path, check=True).stdout

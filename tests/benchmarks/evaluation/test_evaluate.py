@@ -81,6 +81,7 @@ def test_a_dask_cluster_gives_the_same_rows(small_data, tmp_path, one_worker):
     assert without_timings(tmp_path).equals(one_worker)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stop", "workers"), [(signal.SIGKILL, 1), (signal.SIGINT, 2)])
 def test_a_stopped_run_resumes_to_the_same_rows(small_data, tmp_path, one_worker, stop, workers):
     command = [HIGHD, *RUN, "--data", small_data, "--out", tmp_path, "--workers", str(workers)]
@@ -147,6 +148,7 @@ def test_the_suite_counts_what_it_leaves_out_and_its_commands_replay(small_data,
     highd(*command[1].split(), "--out", tmp_path / "worst.mp4", check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [True, False])
 def test_a_users_agent_loads_from_a_folder_with_its_own_controllers(small_data, tmp_path, package):
     for name in ("controllers", "benchmarks"):

@@ -97,6 +97,7 @@ def test_the_verdicts_on_an_empty_road(hazard, action, verdict):
     assert trial.run(runner, make_policy(lambda _: action, config))[0]["verdict"] == verdict
 
 
+@pytest.mark.slow
 def test_a_stopped_search_goes_on_with_two_workers_to_the_same_result(found, small_data, tmp_path):
     summary, whole = found
     (tmp_path / "run.json").write_bytes((whole / "run.json").read_bytes())

@@ -112,6 +112,7 @@ def test_generated_traffic_comes_back(tmp_path_factory, number, curvature, angle
         assert from_edge < 0.3  # these lanes differ in width, and traffic does not show the edge
 
 
+@pytest.mark.slow
 @settings(max_examples=2, phases=[Phase.generate])
 @given(**BENDS)
 def test_sumo_comes_back(shared, tmp_path_factory, curvature, angle, every):
