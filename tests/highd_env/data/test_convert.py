@@ -2,66 +2,26 @@
 
 import functools
 import math
-import zipfile
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from bending import COLUMNS, PLAIN, WHOLE, converted, milling, motorway, two_runs, world
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import make_smoothing_spline
 from staging import car, highd
 
-from benchmarks.metrics.comfort import measure
 from highd_env import DataError, InputError
-from highd_env.data.convert.dlr import convert_dlr
 from highd_env.data.convert.smoothing import smooth
 from highd_env.data.convert.table import Excerpt, convert_table
-from highd_env.data.convert.table_rows import FIELDS, Layout
+from highd_env.data.convert.table_rows import Layout
 from highd_env.data.dataset import load_dataset, split_of
 from highd_env.data.generator.recordings import generate_recording
-from highd_env.data.recording import ELIGIBLE, Carriageway
 
-PLAIN = Layout({field: field for field in FIELDS})
-COLUMNS = ",".join(f"{field}={field}" for field in FIELDS)
-WHOLE = Excerpt(section=math.inf)
 generated = functools.cache(lambda number: generate_recording(number, 3, 120).carriageways)
-
-
-def world(roads, curvature=0.001, angle=0.7, every=5, seconds=math.inf):
-    """The carriageways on either side of a circular median, in coordinates as large as UTM's."""
-    tables = []
-    for sign, road in zip((1, -1), roads, strict=False):
-        for vehicle in road.vehicles():
-            along = sign * (vehicle.states[:, 0] - road.end / 2)
-            left = sign * (vehicle.states[:, 3] - road.markings[-1] - 1.5)
-            point = 1j / curvature + 1j * (left - 1 / curvature) * np.exp(1j * curvature * along)
-            point = point * np.exp(1j * angle) + 6e5 + 58e5j
-            time = (vehicle.first_frame - 1 + np.arange(len(point))) / 25
-            values = vehicle.id, time, point.real, point.imag, vehicle.length, vehicle.width
-            table = pd.DataFrame(dict(zip(FIELDS, values, strict=True)))
-            tables.append(table[time < seconds][vehicle.id % every :: every])
-    return pd.concat(tables, ignore_index=True).round(3)
-
-
-def motorway(*extra, lanes=2, seconds=40):
-    """One carriageway of 1 km with evenly spaced traffic at 25 m/s, for the whole time."""
-    vehicles = []
-    for number, lon in enumerate(range(-25 * seconds, 990, 35), 1):
-        lat = 1.8 + 3.6 * (number % lanes)
-        start = max(-lon, 0) / 25
-        lasts = min(seconds - start, (1000 - max(lon, 0)) / 25)
-        vehicles.append(car(number, max(lon, 0), 25, lat, start=start, seconds=lasts))
-    return [Carriageway.from_vehicles(3.6 * np.arange(lanes + 1), [*vehicles, *extra])]
-
-
-def converted(folder, table, layout=PLAIN, excerpt=WHOLE, **csv):
-    folder.mkdir(exist_ok=True)
-    table.to_csv(folder / "table.csv", index=False, **csv)
-    convert_table([folder / "table.csv"], folder / "out", layout, excerpt)
-    return load_dataset(folder / "out")
 
 
 def errors_across(original, found, origin):
@@ -153,87 +113,6 @@ def test_units_reference_and_axis_give_the_same_traffic(tmp_path):
     assert truck_and_neighbours(plain)[:2] == pytest.approx([1.8, 25], abs=0.02)
 
 
-def test_a_resaved_table_gives_the_same_recordings(tmp_path):
-    table = world(motorway(seconds=15))
-    clean = converted(tmp_path / "clean", table)
-    messy = pd.concat([table, table[:9]]).sample(frac=1, random_state=0).rename(columns=str.upper)
-    messy = converted(tmp_path / "messy", messy, sep=";", decimal=",", encoding="utf-16")
-    assert messy.fingerprint == clean.fingerprint
-
-
-def as_sumo(table, path):
-    names = {"time": "timestep_time", "id": "vehicle_id", "x": "vehicle_x", "y": "vehicle_y"}
-    text = table[list(names)].rename(columns=names).assign(lane="a").to_csv(sep=";", index=False)
-    path.write_text(text + "158.10;;;;\n158.20;;\n")
-    sizes = {field: str(table[field][0]) for field in ("length", "width")}
-    return names | sizes, {"rows without a vehicle": 2}
-
-
-def as_parquet(table, path):
-    table.assign(id=table["id"].astype(str).astype("category"), more=[[1]] * len(table)).to_parquet(
-        path
-    )
-    return PLAIN.columns, {}
-
-
-def with_units_and_spaces(table, path):
-    rows = table.map(lambda x: f"{x:,}".replace(",", "\u00a0").replace(".", ","))
-    units = pd.DataFrame([["", "[s]", "m", "m", "m", "m"]], columns=FIELDS)
-    pd.concat([units, rows]).to_csv(path, sep=";", index=False, encoding="cp1252")
-    return PLAIN.columns, {"rows of units": 1}
-
-
-def with_holes(table, path):
-    path.write_text(table.to_csv(index=False) + "7,3.1,,5,4,2\n7,3.2,1,NaN,4,2\n,3.3,1,1,4,2\n")
-    return PLAIN.columns, {f"rows with an empty or NaN {field}": 1 for field in ("id", "x", "y")}
-
-
-def as_vissim(table, path):
-    names = {"time": "SIMSEC", "id": "NO", "x": "COORDFRONTX", "y": "COORDFRONTY"}
-    names |= {"length": "LENGTH", "width": "WIDTH"}
-    notes = (
-        "$VISION\n" + "* A note\n" * 120 + f"* {'; '.join(names.values()).title()}\n*\n$VEHICLE:"
-    )
-    path.write_text(notes + table[list(names)].rename(columns=names).to_csv(sep=";", index=False))
-    return names, {}
-
-
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    table = world(motorway(seconds=15))
-    return table, converted(tmp_path_factory.mktemp("clean"), table).fingerprint
-
-
-@pytest.mark.parametrize(
-    "save", [as_sumo, as_parquet, with_units_and_spaces, with_holes, as_vissim]
-)
-def test_other_tools_tables_give_the_same_recordings(tmp_path, clean, save):
-    columns, skipped = save(clean[0], tmp_path / "table")
-    report = convert_table([tmp_path / "table"], tmp_path / "out", Layout(columns), WHOLE)
-    assert load_dataset(tmp_path / "out").fingerprint == clean[1]
-    assert {why: n for why, n in report.skipped.items() if why.startswith("rows")} == skipped
-
-
-def test_a_unit_may_be_a_fraction():
-    assert replace(PLAIN, time_unit="1/30").scales()["time"] == 1 / 30
-    with pytest.raises(InputError, match=r"time-unit must be .* a fraction, not '1/0'"):
-        replace(PLAIN, time_unit="1/0")
-
-
-def test_other_bytes_are_not_printed_as_a_header(tmp_path, clean):
-    clean[0].to_csv(tmp_path / "table.csv.gz")
-    with pytest.raises(DataError, match=r"table\.csv\.gz: this is neither text nor Parquet"):
-        convert_table([tmp_path / "table.csv.gz"], tmp_path / "out", PLAIN, WHOLE)
-
-
-def test_each_run_is_a_period_of_its_own(tmp_path, clean):
-    layout = Layout(PLAIN.columns | {"run": "run"})
-    both = converted(tmp_path, two_runs(clean[0]), layout)
-    assert load_dataset(tmp_path / "out", 1).fingerprint == clean[1]
-    speeds = {r.period: r.carriageways[0].rows["v_lon"].mean() for r in both.recordings}
-    assert speeds == pytest.approx({1: 25, 2: 25 / 1.2}, rel=0.01)
-
-
 def test_broken_tracks_are_joined_smoothly(tmp_path):
     table = world(motorway(), 1e-9, 0)
     whole = converted(tmp_path / "whole", table).carriageways[0][1]
@@ -289,17 +168,6 @@ def crossing(table):
     return pd.concat([table, other.assign(id=other["id"] + 500)])
 
 
-def milling(table, speed=8):
-    turned = np.exp(1j * (table["id"] + table["time"] * speed / 20)) * 20 + table["id"] * (1 + 2j)
-    return table.assign(x=np.real(turned), y=np.imag(turned))
-
-
-def two_runs(table, renumbered=0):
-    """The second is slower, so that the vehicles of the first drive through it."""
-    other = table.assign(id=table["id"] + renumbered, time=table["time"] * 1.2, run="slow")
-    return pd.concat([table.assign(run="fast"), other.round(3)])
-
-
 def without_lanes(table):
     aside = np.random.default_rng(0).uniform(-6, 6, 999)[table["id"]]
     return table.assign(y=table["y"] + aside)
@@ -339,12 +207,6 @@ def test_an_excerpt_beyond_the_data_says_where_that_ends(tmp_path):
         converted(tmp_path, world(motorway(seconds=15)), excerpt=Excerpt(start=20))
 
 
-def test_traffic_without_an_episode_is_no_success(tmp_path, clean):
-    with pytest.raises(DataError, match=r"no vehicle is eligible.*: \d+ tracked for less than 5 s"):
-        converted(tmp_path, clean[0], excerpt=Excerpt(end=4))
-    assert not (tmp_path / "out").exists()
-
-
 def test_a_damaged_second_file_leaves_nothing_of_the_first(tmp_path):
     world(motorway(seconds=15)).to_csv(tmp_path / "a.csv")
     (tmp_path / "b.csv").write_text("")
@@ -376,78 +238,3 @@ def test_the_command_says_what_it_did(tmp_path):
     assert "rows outside --start and --end" in said
     assert (tmp_path / "out" / "01_lanes.png").read_bytes().startswith(b"\x89PNG")
     assert [r.speed_limit for r in load_dataset(tmp_path / "out").recordings] == [30, 30]
-
-
-def as_dlr(table):
-    time = pd.Timestamp("2024-10-07 06:00Z") + pd.to_timedelta(table["time"], "s")
-    names = "id timestamp center_easting center_northing dimension_length dimension_width"
-    table = table.assign(time=time, id=table["id"] + 1728280701706084)
-    return table.set_axis(names.split(), axis=1).to_csv(index=False)
-
-
-def test_dlrs_traffic_is_converted_once_whatever_lies_beside_it(tmp_path, clean):
-    table, name = clean[0], "trajectories_241007-060000_241007-060500.csv"
-    files = {
-        f"DLR-Highway-Traffic-dataset_v1-2-0/{name}": as_dlr(table[table["id"] > 9]),
-        "DLR-Urban-Traffic-dataset_v1-2-0/trajectories_230924-120000.csv": as_dlr(milling(table)),
-        "more/trajectories_241007-060500_241007-061000.csv": as_dlr(table[:0]),
-        "more/trajectories_excerpt.csv": as_dlr(table[table["time"] < 9]),
-    }
-    for path, text in files.items():
-        (tmp_path / "in" / path).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / "in" / path).write_text(text)
-    with zipfile.ZipFile(
-        tmp_path / "in" / "DLR-Highway-Traffic-dataset_v1-10-0.zip", "w"
-    ) as zipped:
-        zipped.writestr(name, as_dlr(table))
-    skipped = convert_dlr([tmp_path / "in"], tmp_path / "out", WHOLE).skipped
-    (recording,) = load_dataset(tmp_path / "out").recordings
-    assert len(recording.carriageways[0].tracks) > (table["id"].unique() > 9).sum()
-    assert skipped["files that are there twice"] == 1
-    assert skipped["file with only a header: trajectories_241007-060500_241007-061000.csv"] == 1
-    assert skipped["rows whose time is in another file"] == (table["time"] < 9).sum()
-
-
-def test_a_copy_of_a_table_is_left_out(tmp_path, clean):
-    clean[0].to_csv(tmp_path / "a.csv")
-    clean[0][::-1].to_csv(tmp_path / "b.csv", sep=";")
-    report = convert_table([tmp_path / "a.csv", tmp_path / "b.csv"], tmp_path / "out", PLAIN, WHOLE)
-    assert (len(report.written), report.skipped["copy of other traffic: b.csv"]) == (1, 1)
-
-
-def test_every_form_of_dlrs_download_gives_the_same(tmp_path):
-    member = "DLR-HT/raw_data/trajectories/trajectories_241007-060000_241007-060500.csv"
-    download = tmp_path / "DLR-Highway-Traffic-dataset_v1-1-0.zip"
-    with zipfile.ZipFile(download, "w") as archive:
-        archive.writestr(member, as_dlr(world(motorway(seconds=8))))
-        archive.writestr("DLR-HT/raw_data/weather/weather_241007.csv", "timestamp,rain\n")
-        archive.extractall(tmp_path)
-    with zipfile.ZipFile(tmp_path / "tasi.whl", "w") as wheel:
-        wheel.write(download, f"tasi/dataset/data/{download.name}")
-        wheel.writestr("tasi/dataset/data/DLR-Urban-Traffic-dataset_v1-2-0.zip", "another road")
-    fingerprints = set()
-    for n, source in enumerate([download.name, "DLR-HT", member, "tasi.whl"]):
-        convert_dlr([tmp_path / source], tmp_path / f"out{n}", WHOLE)
-        fingerprints.add(load_dataset(tmp_path / f"out{n}").fingerprint)
-    assert len(fingerprints) == 1
-    with pytest.raises(InputError, match="folder of the source"):
-        convert_dlr([tmp_path / "DLR-HT"], tmp_path / "DLR-HT" / "out", WHOLE)
-
-
-def test_dlrs_drivers_are_many_smooth_and_as_predictable_as_in_the_source(dlr):
-    dataset = load_dataset(dlr, split="train")
-    assert len(dataset.episodes) >= 1100
-    assert {(recording.period, road.lanes) for recording, road in dataset.carriageways} == {(1, 2)}
-    comfortable, changes, misses = [], [], []
-    for _, road in dataset.carriageways:
-        for index in np.flatnonzero(road.tracks["status"] == ELIGIBLE):
-            states = road.vehicle(index).states
-            comfortable.append(
-                measure({"a_lon": states[:, 2], "a_lat": states[:, 5]})["comfortable"]
-            )
-            changes.append(np.count_nonzero(np.diff(road.lane_of(states[:, 3]))))
-            now, later = states[50:-125:5], states[175::5]
-            misses.append(later[:, [0, 3]] - now[:, [0, 3]] - 5 * now[:, [1, 4]])
-    assert np.mean(comfortable) >= 0.99
-    assert np.mean(changes) == pytest.approx(0.17, abs=0.02)
-    assert np.sqrt(2 * np.mean(np.concatenate(misses) ** 2)) == pytest.approx(4.19, abs=0.25)
