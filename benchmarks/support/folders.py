@@ -1,6 +1,5 @@
 """Output folders: each belongs to one run, and none lies in the user's data."""
 
-import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from filelock import FileLock, Timeout
 
 from highd_env.data.dataset import BUILTIN, Dataset
 from highd_env.errors import InputError
+from highd_env.support.digest import short_hash
 from highd_env.support.files import write_text
 
 IDENTITY_FILE = "run.json"
@@ -67,7 +67,7 @@ def _require_same(path: Path, identity: dict[str, Any], but: Sequence[str]) -> N
 
 def default_folder(command: str, *options: object) -> Path:
     """The same options give the same folder, so that repeating a command resumes it."""
-    return Path("runs") / f"{command}-{hashlib.sha256(repr(options).encode()).hexdigest()[:8]}"
+    return Path("runs") / f"{command}-{short_hash(repr(options))[:8]}"
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A selection of recordings, and the episodes in it."""
 
-import hashlib
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +15,7 @@ from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Rec
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
 from highd_env.errors import DataError, InputError, require_choice
 from highd_env.support.arrays import Array
+from highd_env.support.digest import short_hash
 from highd_env.support.progress import progress_bar
 
 BUILTIN = "builtin"
@@ -73,7 +73,7 @@ class Dataset:
     def fingerprint(self) -> str:
         """Depends on the traffic alone, not on where or how it is stored."""
         digests = " ".join(recording.digest for recording in self.recordings)
-        return hashlib.sha256(digests.encode()).hexdigest()[:16]
+        return short_hash(digests)
 
     @cached_property
     def episodes(self) -> Array:

@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
-import pyarrow.parquet
 
 from highd_env.errors import DataError
 from highd_env.support.arrays import Array
@@ -143,8 +142,10 @@ class Table:
         return content.removesuffix(b"\x1a")  # the end-of-file mark of DOS tools
 
     def _from_parquet(self, content: bytes) -> bytes:
+        from pyarrow import parquet  # which reading highD's files does not need
+
         try:
-            table, text = pyarrow.parquet.read_table(pa.py_buffer(content)), io.BytesIO()
+            table, text = parquet.read_table(pa.py_buffer(content)), io.BytesIO()
             odd = (pa.types.is_nested(x) or pa.types.is_binary(x) for x in table.schema.types)
             pyarrow.csv.write_csv(table.select([n for n, no in enumerate(odd) if not no]), text)
         except (pa.ArrowException, OSError) as error:

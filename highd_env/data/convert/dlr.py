@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from highd_env.data.convert.pipeline import Period, Report, convert
-from highd_env.data.convert.table import Excerpt, Run, read_periods, runs_in
+from highd_env.data.convert.table import Excerpt, TableRun, read_periods, runs_in
 from highd_env.data.convert.table_rows import Layout
 from highd_env.data.sources import SourceFile, names_in_zip
 from highd_env.errors import MissingDataError
@@ -65,7 +65,7 @@ def _version(file: SourceFile) -> list[int]:
     return [int(number) for number in found[-1]] if found else []
 
 
-def _once(runs: Iterable[Run], skipped: Counter[str]) -> Iterator[Run]:
+def _once(runs: Iterable[TableRun], skipped: Counter[str]) -> Iterator[TableRun]:
     """There is one road and one clock, so a time that two files have is the same traffic."""
     spans: list[tuple[float, float]] = []
     for run in runs:

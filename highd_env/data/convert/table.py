@@ -32,7 +32,7 @@ _INSIDE = 1.0  # m between the centres of vehicles that overlap
 _OVERLAP_NAMED, _OVERLAP_REFUSED = 0.03, 0.1  # shares of the vehicles
 
 
-class Run(NamedTuple):
+class TableRun(NamedTuple):
     """``SAMPLE`` records on one clock. ``place`` has the whole path of their file."""
 
     place: str
@@ -83,7 +83,9 @@ def convert_table(
     return convert(files, read, out)
 
 
-def runs_in(files: Sequence[SourceFile], layout: Layout, skipped: Counter[str]) -> Iterator[Run]:
+def runs_in(
+    files: Sequence[SourceFile], layout: Layout, skipped: Counter[str]
+) -> Iterator[TableRun]:
     """One file is held at a time. A copy is left out, since it could land in another split."""
     seen = set()
     with progress_bar("Converting files", len(files)) as advance:
@@ -99,12 +101,12 @@ def runs_in(files: Sequence[SourceFile], layout: Layout, skipped: Counter[str]) 
                     skipped[f"copy of other traffic: {file.name}{label}"] += 1
                 else:
                     seen.add(digest)
-                    yield Run(f"{file}{label}", f"{file.name}{label}", samples)
+                    yield TableRun(f"{file}{label}", f"{file.name}{label}", samples)
             advance(1)
 
 
 def read_periods(
-    runs: Iterable[Run],
+    runs: Iterable[TableRun],
     excerpt: Excerpt,
     location: int,
     speed_limit: float,
