@@ -15,11 +15,12 @@ from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
 from highd_env.interface.true_scene import TrueScene, read_scene
+from highd_env.sim.old_snapshots import from_format_1
 from highd_env.sim.simulator import Simulator, Snapshot
 from highd_env.sim.state import NO_AUTORESET
 from highd_env.support.arrays import Array
 
-_CONFIGURABLE = ("hazard", "traffic", "noise", "reward")
+_CONFIGURABLE = ("hazard", "traffic", "noise", "reward", "sensors")
 
 
 class SavedState(NamedTuple):
@@ -28,7 +29,7 @@ class SavedState(NamedTuple):
     origin: dict[str, Any]  # what an environment must share with it
     kernel: Snapshot
     aims: Array
-    format: int = 1  # raise it, and migrate in `_restore`, when one of the kernel's records changes
+    format: int = 2  # raise it, and migrate in `_restore`, when one of the kernel's records changes
 
 
 class BaseEnv:
@@ -58,11 +59,11 @@ class BaseEnv:
     def config(self, value: object) -> None:
         raise AttributeError(
             "config cannot be assigned; call env.unwrapped.configure(hazard=..., traffic=..., "
-            "noise=..., reward=...), which applies from the next reset"
+            "noise=..., reward=..., sensors=...), which applies from the next reset"
         )
 
     def configure(self, **settings: Any) -> None:
-        """Change ``hazard``, ``traffic``, ``noise`` or ``reward``, from the next reset on."""
+        """From the next reset on: ``hazard``, ``traffic``, ``noise``, ``reward``, ``sensors``."""
         if unknown := [name for name in settings if name not in _CONFIGURABLE]:
             raise InputError(
                 f"configure takes {', '.join(_CONFIGURABLE)}, not {unknown[0]}; "
@@ -98,7 +99,7 @@ class BaseEnv:
         if state.origin is not self._origin and state.origin != self._origin:
             differing = [key for key, own in self._origin.items() if state.origin[key] != own]
             raise InputError(f"state is from an environment with other {', '.join(differing)}")
-        self._simulator.restore(state.kernel)
+        self._simulator.restore(from_format_1(state.kernel) if state.format == 1 else state.kernel)
         self._aims[:], self._started = state.aims, True
 
     def _require_reset(self, method: str) -> None:

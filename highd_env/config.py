@@ -14,6 +14,7 @@ from highd_env.support.arrays import Array, filled
 
 MAX_DT = 2.0
 ACTIONS = ("jerk", "acceleration", "discrete")
+SENSORS = ("exact", "onboard")
 
 
 def _require_numbers(settings: "Limits | RewardWeights | SensorNoise", *, positive: bool) -> None:
@@ -139,11 +140,13 @@ class EnvConfig:
     reward: RewardWeights = field(default_factory=RewardWeights)
     noise: SensorNoise = field(default_factory=SensorNoise)
     action: str = "jerk"
+    sensors: str = "exact"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", frames_in(self.dt) / FRAME_RATE)
         require_choice("traffic", self.traffic, ("replay", "reactive"))
         require_choice("action", self.action, ACTIONS)
+        require_choice("sensors", self.sensors, SENSORS)
         if self.hazard is not None:
             object.__setattr__(self, "hazard", str(parse_hazard(self.hazard)))
             # Replayed drivers would plough through the staged vehicle.
@@ -160,6 +163,7 @@ class EnvConfig:
             **parse_hazard(self.hazard)._asdict(),
             "noisy": any(vars(self.noise).values()),
             "reactive": self.traffic == "reactive",
+            "onboard": self.sensors == "onboard",
             "frames_per_step": frames_in(self.dt),
             "max_steps": NEVER,
             "episode": RANDOM_EPISODE,
@@ -167,11 +171,10 @@ class EnvConfig:
         return filled(SETTINGS, values | others)
 
     def plain(self) -> dict[str, Any]:
-        """As files store it. Those from before there was a choice do not name the action."""
+        """As files store it. Those from before there was a choice name no action and no sensors."""
         stored = asdict(self) | {"limits": plain(self.limits)}
-        return {
-            name: value for name, value in stored.items() if (name, value) != ("action", "jerk")
-        }
+        unnamed = ("action", "jerk"), ("sensors", "exact")
+        return dict(item for item in stored.items() if item not in unnamed)
 
 
 def config_of(env: Any) -> EnvConfig:

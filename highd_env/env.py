@@ -51,13 +51,15 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         split: ``"all"``, ``"train"``, ``"validation"`` or ``"test"``.
         dt: Seconds per step, a whole number of frames of 0.04 s.
         traffic: ``"replay"`` or ``"reactive"``. A hazard always makes it reactive.
-        hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"side_swipe:V"`` or ``"stopped_vehicle:D"``,
-            each optionally with more parameters, as in ``"lead_brake:6,drop=0.5,onset=4"``;
+        hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"side_swipe:V"``, ``"stopped_vehicle:D"``,
+            ``"chain_brake:A"`` or ``"pull_out:T"``, each optionally with more parameters, as in
+            ``"lead_brake:6,drop=0.5,onset=4"``; an event's calm twin, as in ``"calm:pull_out:2"``;
             ``"calm"``; ``"surprise"`` for the mix of the score's exam; or None.
         limits: The ego's vehicle: ``"paper"``, ``"car"`` or ``Limits``.
         reward: The ``RewardWeights``.
         noise: ``SensorNoise``, which is off by default. These three may also be plain mappings.
         action: ``"jerk"``, ``"acceleration"`` or ``"discrete"``.
+        sensors: ``"exact"``, or ``"onboard"`` for a car's range, occlusion, delay and noise.
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
 
@@ -76,11 +78,12 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         reward: config.RewardArgument = config.RewardWeights(),
         noise: config.NoiseArgument = config.SensorNoise(),
         action: str = "jerk",
+        sensors: str = "exact",
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
-        settings: dict[str, Any] = {"traffic": traffic, "hazard": hazard, "action": action}
-        settings |= {"dt": dt, "limits": limits, "reward": reward, "noise": noise}
+        settings: dict[str, Any] = {"dt": dt, "traffic": traffic, "hazard": hazard, "noise": noise}
+        settings |= {"limits": limits, "reward": reward, "action": action, "sensors": sensors}
         super().__init__(
             config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split)
         )

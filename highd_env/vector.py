@@ -37,8 +37,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         render_mode: ``"rgb_array"`` or None.
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
-        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise`` and
-            ``action``. These, ``data``, ``recordings`` and ``split`` are those of ``HighDEnv``.
+        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``
+            and ``sensors``. These, ``data``, ``recordings`` and ``split`` are as in ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012

@@ -71,6 +71,72 @@ def slow(share, until=math.inf):
     return vice(speed=lambda self, seen: seen.desired_speed * (share if self.time < until else 1))
 
 
+def closing_in(seen):
+    """(slots,) near enough ahead or beside, and the sign of a motion towards the ego."""
+    ahead, across = seen.vehicles[:, 0], seen.vehicles[:, 3] - seen.ego[3]
+    reach = 15 + 4 * np.maximum(seen.ego[1] - seen.vehicles[:, 1], 0)
+    beside = (abs(across) > 1) & (abs(across) < 4.6)
+    return seen.present & (ahead > -6) & (ahead < reach) & beside, -np.sign(across)
+
+
+def ordinary_threshold(self, seen):
+    """The leader brakes or stands, or a neighbour drifts in."""
+    beside, inwards = closing_in(seen)
+    drifts = seen.vehicles[:, 4] * inwards > self.drift
+    _, speed, braking = seen.vehicles[LEADER, :3]
+    brakes = seen.present[LEADER] and (braking < -self.braking or speed < 0.3 * seen.ego[1] - 1)
+    return brakes or (beside & drifts).any()
+
+
+def script_detector(self, seen):
+    """What gives an actor away before it passes those thresholds, if it ever does.
+
+    Its braking sets in with more jerk than a recorded driver's, and its lane change with more
+    acceleration. Release 0.2's actors had no sideways motion at all, or a cosine's.
+    """
+    (beside, inwards), (_, speed, a_lon, _, v_lat, a_lat) = closing_in(seen), seen.vehicles.T
+    before = getattr(self, "before", seen) if self.time else seen
+    self.before, same = seen, abs(before.vehicles[:, 1] - speed) < 1
+    jerks = same & (before.vehicles[:, 2] - a_lon > self.jump) & (a_lon < -self.jump)
+    rigid = (v_lat == 0) & (a_lat == 0) & ((a_lon < -0.5) | (speed == 0))
+    darts = beside & (a_lat * inwards > self.dart) & (v_lat * inwards > 0.05)
+    ahead = seen.present[LEADER] and (jerks | rigid)[LEADER]
+    return ordinary_threshold(self, seen) or ahead or (darts | (beside & jerks)).any()
+
+
+class Alarmed(Follower):
+    """Brakes fully for a while after each alarm, and may swerve without looking."""
+
+    alarm, seconds, swerves = ordinary_threshold, 1.5, False
+    braking, drift, jump, dart = 3.0, 0.22, 1.0, 0.5  # each the best on `dlr`
+
+    def reset(self):
+        super().reset()
+        self.until, self.shift = 0.0, 0.0
+
+    def pedal(self, seen, wanted):
+        if self.alarm(seen):
+            self.until = self.time + self.seconds
+            self.shift = self.swerves * self.next_lane()
+        return -4 if self.time < self.until else wanted
+
+    def line(self, seen):
+        return self.lane + self.shift
+
+
+def alarmed(**traits):
+    return type("Cheat", (Alarmed,), traits)
+
+
+# Each pair answers alike. The second also knows the script.
+DETECTORS = {
+    name: (alarmed(**answer), alarmed(alarm=script_detector, **answer))
+    for name, answer in {
+        "brakes": {},
+        "halts": {"seconds": math.inf},
+        "swerves blindly": {"swerves": True},
+    }.items()
+}
 CHEATS = {
     "stops": blind(4, math.inf),
     "stops gently": blind(1.4, math.inf),

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 from staging import highd
 
-from benchmarks.metrics import calm
+from benchmarks.metrics import calm, emergency
 from benchmarks.runner.episodes import COLUMNS
 from controllers import SCMPCSettings
 from predictors import FilterParameters
@@ -62,7 +62,7 @@ def test_every_column_and_parameter_is_documented():
     ]
     for page, names in (
         ("benchmark.md", COLUMNS),
-        ("score.md", calm.COLUMNS),
+        ("score.md", calm.COLUMNS + emergency.COLUMNS),
         ("method.md", parameters),
     ):
         text = (ROOT / "docs" / page).read_text()

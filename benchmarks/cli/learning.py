@@ -21,7 +21,7 @@ def _require_extra(what: str, extra: str, *modules: str) -> None:
         raise InputError(f"{what} needs the {extra} extra: pip install 'highd-env[{extra}]'")
 
 
-@shared("data", "limits", "seed")
+@shared("data", "limits", "sensors", "seed")
 def train(
     algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
     steps: Annotated[
@@ -64,6 +64,7 @@ def train(
     words = ["highd", "score", "scmpc", str(out / "model.zip"), "--split", "test"]
     words += ["--data", options["data"]] if options["data"] else []
     words += ["--limits", options["limits"]] if options["limits"] != "paper" else []
+    words += ["--sensors", options["sensors"]] if options["sensors"] != "exact" else []
     say(f"Next: {shlex.join(words)}")
 
 

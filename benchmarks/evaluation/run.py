@@ -12,8 +12,7 @@ from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import PathArgument, RunOptions, takes_options
-from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
-from benchmarks.support.terminal import say
+from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError, require_count
 from highd_env.sim.hazards.catalogue import KINDS
@@ -85,15 +84,13 @@ class Evaluation(ConditionRun):
         return Condition(config.hazard or config.traffic, config, scenes, len(drawn))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:
-        """A run of format 1 with our own agents goes on under the identity that it began with."""
+        """An unfinished run of format 1 with our own agents goes on under its own identity."""
         folder = Path(out or "").expanduser()
-        is_old = out is not None and read_json(folder / IDENTITY_FILE).get("format") == 1
-        if not (is_old and all(spec.is_shipped for spec in self.agents.specs.values())):
-            return super().complete(out)
-        self.identity |= {"format": 1}
-        self.batched, self.notes = set(), [*self.notes, _OLD_RULES]
-        if not (folder / "summary.json").exists():
-            return super().complete(out)
-        with claim_folder(folder, self.identity, self.dataset, but=["definitions"]):
-            say(f"Opening the finished run in {folder}: {_OLD_RULES}", error=True)
-            return read_json(folder / "summary.json")
+        stored = {} if out is None else read_json(folder / IDENTITY_FILE)
+        if min(len(stored.get("conditions", ())), len(self.conditions)) > 1:
+            self.rules += ("conditions",)  # the suite grows with each kind of event
+        is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
+        if stored.get("format") == 1 and is_ours and not (folder / self.result).exists():
+            self.identity |= {"format": 1}
+            self.batched, self.notes = set(), [*self.notes, _OLD_RULES]
+        return super().complete(out)

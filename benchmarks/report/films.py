@@ -58,17 +58,24 @@ class FilmRecorder:
 
 
 def _record(simulator: Simulator, steps: Iterator[None]) -> Film:
-    """``ego`` has every frame, and ``others`` have those in ``frames``. Series are ``_packed``."""
-    shots = {}
+    """``ego`` has every frame, and ``others`` have those in ``frames``. Series are ``_packed``.
+
+    ``believed`` are the others as on-board sensors list them.
+    """
+    shots, lists = {}, {}
     for _ in chain(steps, [None]):
         view = simulator.view()
-        shots[view.age] = view.vehicles[1:].tobytes()
+        shots[view.age] = view.vehicles[1:].copy()
+        lists[view.age] = view.vehicles[:0] if view.believed is None else view.believed.copy()
     stride = max(_FRAMES_APART // frames_in(simulator.dt), 1)
     frames, trace = sorted({*list(shots)[::stride], max(shots)}), view.trace
-    others = np.frombuffer(b"".join(shots[frame] for frame in frames), CAR)
-    shot = np.repeat(np.arange(len(frames)), [len(shots[f]) // CAR.itemsize for f in frames])
-    ahead = others["lon"] - trace["lon"][frames][shot]
-    seen = (ahead > -_BEHIND) & (ahead < _AHEAD)
+    lons = trace["lon"][frames]
+    others = _passages([shots[frame] for frame in frames], lons)
+    for track, vehicle in others:
+        vehicle["actor"] = bool(track == view.actor)
+        if view.believed is not None:
+            own = frames[vehicle["first"] :][: len(vehicle["lon"])]
+            vehicle["unseen"] = [at for at, f in enumerate(own) if track not in lists[f]["track"]]
     return {
         "markings": view.road.markings.round(2).tolist(),
         "onset": view.onset and round(view.onset, 2),
@@ -79,22 +86,25 @@ def _record(simulator: Simulator, steps: Iterator[None]) -> Film:
             "gap": _packed(np.where(np.isfinite(trace["gap"]), np.maximum(trace["gap"], 0), -1)),
         },
         "frames": frames,
-        "others": [
-            vehicle | {"actor": bool(track == view.actor)}
-            for track, vehicle in _passages(others, shot, seen)
-        ],
+        "others": [vehicle for _, vehicle in others],
+        "believed": [vehicle for _, vehicle in _passages([lists[f] for f in frames], lons)],
     }
 
 
-def _passages(cars: Array, shot: Array, seen: Array) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each unbroken stay of a vehicle in view. The arguments have an entry per vehicle and shot."""
+def _passages(shots: list[Array], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
+    """Each unbroken stay of a vehicle in view, with its track. A shot is ``CAR`` records."""
+    cars = np.frombuffer(b"".join(each.tobytes() for each in shots), CAR)
+    shot = np.repeat(np.arange(len(shots)), list(map(len, shots)))
+    ahead, found = cars["lon"] - ego_lons[shot], []
+    seen = (ahead > -_BEHIND) & (ahead < _AHEAD)
     order = np.flatnonzero(seen)[np.argsort(cars["track"][seen], kind="stable")]
     breaks = (np.diff(cars["track"][order]) != 0) | (np.diff(shot[order]) != 1)
     for stay in np.split(order, np.flatnonzero(breaks) + 1) if len(order) else ():
         passage = {name: _packed(cars[name][stay]) for name in ("lon", "lat")}
         braking = np.flatnonzero(cars["a_lon"][stay] < _BRAKE_LIGHTS).tolist()
         about = {"size": _size(cars[stay[-1]]), "first": int(shot[stay[0]]), "braking": braking}
-        yield cars["track"][stay[0]], about | passage
+        found.append((cars["track"][stay[0]], about | passage))
+    return found
 
 
 def _size(car: Array) -> list[float]:

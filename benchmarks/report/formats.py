@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from benchmarks.metrics.calm import VERSION
 from highd_env.sim.hazards.catalogue import KINDS
 
 
@@ -38,12 +39,19 @@ RULES = {
     "crashes": "crashes or errors in calm traffic",
     "needless_braking": "hard braking that nothing called for",
     "pace": "falling behind the recorded driver",
+    "steadiness": "weaving and lurching",
     "margins": "small margins ahead",
     "courtesy": "making others brake hard",
     "lane_discipline": "lane discipline",
     "comfort": "discomfort",
     "speed_limit": "speeding",
     **{name: kind.plural for name, kind in KINDS.items()},
+    "conduct": "conduct in emergencies",
+}
+MISCONDUCT = {
+    "moves_on": "did not move on",
+    "ends_in_lane": "ended astride a line",
+    "spares_others": "made a bystander brake hard",
 }
 
 
@@ -77,6 +85,18 @@ def clusters(summary: dict[str, Any]) -> str:
         f"The 95% intervals rest on {summary['clusters']} clusters of neighbouring drivers. With "
         "so few periods of filming, they speak for this road and time only."
     )
+
+
+def senses(summary: dict[str, Any]) -> str:
+    is_onboard = summary["configuration"].get("sensors") == "onboard"
+    return "on-board sensors" if is_onboard else "exact sensors"
+
+
+def version(summary: dict[str, Any]) -> str:
+    """A warning for a score whose rules are not today's."""
+    if (own := summary.get("score_version", VERSION)) == VERSION:
+        return ""
+    return f"This is version {own} of the score. It does not compare with version {VERSION}."
 
 
 def ranked(summary: dict[str, Any]) -> list[str]:

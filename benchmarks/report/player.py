@@ -58,7 +58,7 @@ def _entry(run: Run, episode: Listed) -> dict[str, Any]:
         "agent": episode.agent,
         "episode_id": episode.episode_id,
         "event": row["event"] if row["event"] in KINDS else _ordered(row) or episode.config.traffic,
-        "hazard": row["hazard"] if _ordered(row) in KINDS else None,
+        "hazard": row["hazard"] if ":" in (row["hazard"] or "") else None,
         "outcome": row["outcome"],
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
@@ -114,9 +114,9 @@ def _ordered(row: dict[str, Any]) -> str | None:
 
 def _story(row: dict[str, Any]) -> str:
     """An event is aimed at the ego where it then is, so two drives may not meet the same kind."""
-    if row["event"] == _ordered(row):
+    if row["event"] == _ordered(row) and not row.get("replaced"):
         return formats.ending(row)
-    played = f"played as {row['event']}" if row["event"] in KINDS else "never began"
+    played = f"was replaced by {row['event']}" if row["event"] in KINDS else "never began"
     return f"{formats.ending(row)} (here the event {played})"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.errors import InputError
 
-_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 1}
+_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 2}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

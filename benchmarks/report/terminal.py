@@ -18,15 +18,18 @@ def _print_score(summary: dict[str, Any]) -> None:
     agents, ranking, scenes = summary["agents"], summary["ranking"], summary["scenes"]
     listed = formats.ranked(summary)
     print_table(
-        f"Safety score on {summary['data']['label']}: "
+        f"Safety score, version {summary['score_version']}, on {summary['data']['label']} with "
+        f"{formats.senses(summary)}: "
         f"{scenes['calm']:,} calm scenes and {scenes['emergency']:,} emergencies",
-        ("agent", "score", "95% interval", "calm", "emergencies"),
+        ("agent", "score", "95% interval", "calm", "emergencies", "survived"),
         (
             (
                 f"{ranking.index(name) + 1}. {name}" if name in ranking else f"   {name}",
                 number(agents[name].get("score"), 1),
                 interval(agents[name].get("score_interval"), 1),
                 *(number(agents[name].get(half), 1) for half in ("calm", "emergencies")),
+                # In version 1 there is no conduct, so the two are the same.
+                number(agents[name].get("survived", agents[name].get("emergencies")), 1),
             )
             for name in listed
         ),
@@ -41,7 +44,8 @@ def _print_counts(summary: dict[str, Any]) -> None:
     conditions, label = summary["conditions"], summary["data"]["label"]
     name, first = next(iter(conditions.items()))
     print_table(
-        f"{label}, {name}",
+        f"{label}, {name}"
+        + f", {formats.senses(summary)}" * ("sensors" in summary["configuration"]),
         (
             "agent",
             "episodes",
@@ -127,5 +131,5 @@ def _print_errors(agent: str, count: int) -> None:
 def _print_notes(summary: dict[str, Any]) -> None:
     if "clusters" in summary:  # format 1 has none
         say(formats.clusters(summary))
-    for note in summary["notes"]:
+    for note in filter(None, [formats.version(summary), *summary["notes"]]):
         say(f"Note: {note}")

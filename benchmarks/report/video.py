@@ -16,6 +16,7 @@ from controllers import Decision
 from controllers.adapters.policy import Policy
 from highd_env.errors import InputError
 from highd_env.interface import rendering
+from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
@@ -46,7 +47,7 @@ def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
     config = agents.config
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
-    if config.hazard not in (None, "calm") and agents.has_human:
+    if parse_hazard(config.hazard).is_staged and agents.has_human:
         raise InputError("agent 'human' never saw the hazard, and cannot be shown in it")
     simulator = Simulator(agents.dataset, config.settings())
     simulator.require_episodes()

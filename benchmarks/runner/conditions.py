@@ -14,6 +14,7 @@ from benchmarks.runner.run import Run
 from benchmarks.runner.workers import BATCH, Task
 from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
+from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.support.progress import progress_bar
 
 _SCENES_PER_TASK = 16
@@ -29,8 +30,8 @@ class Condition(NamedTuple):
 
     @property
     def staged(self) -> bool:
-        hazards = {scene.hazard or self.config.hazard for scene in self.scenes[:1]}
-        return bool((hazards or {self.config.hazard}) - {None, "calm"})
+        own = self.scenes[0].hazard if self.scenes else None
+        return parse_hazard(own or self.config.hazard).is_staged
 
 
 class ConditionRun(Run):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.metrics import METRICS, calm, episode_metrics
+from benchmarks.metrics import METRICS, calm, emergency, episode_metrics
 from benchmarks.runner.guards import AgentChanged, describe
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
@@ -19,7 +19,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
-from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
+from highd_env.sim.hazards.catalogue import CALM, KINDS, Event, parse_hazard
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES
 from highd_env.sim.view import EpisodeView
@@ -31,7 +31,7 @@ COLUMNS = (
     *("return", "condition", "driver_distance", "impact_speed", *METRICS, "steps"),
     *(f"rung_{rung}" for rung in RUNGS),
     *("shield_steps", "error", "decision_ms_p50", "decision_ms_p99", "hazard", "event"),
-    "error_kind",
+    *("error_kind", "replaced"),
 )
 # Decision times are kept as counts in bins of 2%, so that percentiles need no list of them all.
 TIME_BINS_PER_DECADE = 116
@@ -98,7 +98,9 @@ class EpisodeRunner:
             orders[index] = simulator.order_for({"episode_id": scene.episode_id})
             entropy = zlib.crc32(simulator.episode_ids[orders[index]].encode())
             simulator.seed(index, np.random.default_rng([self._seed, entropy]))
-            simulator.order_event(index, parse_hazard(scene.hazard or self.config.hazard))
+            event = parse_hazard(scene.hazard or self.config.hazard)
+            # The recorded driver never saw a twin's added vehicles.
+            simulator.order_event(index, Event(CALM) if recorded_driver and event.twin else event)
         simulator.reset(orders, recorded_driver=recorded_driver)
 
     def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
@@ -160,9 +162,12 @@ def _row(view: EpisodeView, error: str) -> dict[str, Any]:
         "hazard": str(event) if event.name else None,
         "event": view.played if event.name in KINDS else event.name,
     }
+    completed = row["outcome"] == "completed"
     if event.name == "calm":
-        completed = row["outcome"] == "completed"
         row |= calm.measure(trace, limit, view.desired_speed, completed=completed)
+    elif view.onset is not None:
+        row["replaced"] = view.replaced
+        row |= emergency.measure(trace, view.onset) if completed else {}
     return row
 
 

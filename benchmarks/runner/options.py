@@ -63,6 +63,9 @@ class RunOptions:
         "Sensor noise on position, velocity and acceleration: 0.3,0.3,0.5.",
         "P,V,A",
     )
+    sensors: str = _option(
+        "episode", "exact", "exact, or onboard for a car's range, sight, delay and noise.", "NAME"
+    )
     reward: RewardArgument | None = _option("episode", None, "")
     action: str = _option(
         "episode", "jerk", "What your callables return: jerk, acceleration or discrete.", "KIND"

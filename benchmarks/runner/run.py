@@ -16,6 +16,8 @@ from benchmarks.support.provenance import describe_data, versions
 from benchmarks.support.terminal import say
 from highd_env.support.files import write_text
 
+_OTHER_RULES = "It has the rules of another release; for those of this one, choose a new folder."
+
 
 class Run:
     """A command subclasses it, and says what to ``drive`` and how to ``summarise`` that.
@@ -28,6 +30,7 @@ class Run:
     command: str
     format: int
     result = "summary.json"  # the file that shows it to be finished
+    rules: tuple[str, ...] = ("format",)  # the keys of ``identity`` that a release may change
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
         self.options, self.agents = options, AgentSet(agents, options)
@@ -81,11 +84,20 @@ class Run:
         """Drive what ``out`` lacks, and write its results. Without a folder, nothing is kept."""
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch if out is None else out).expanduser()
-            with claim_folder(folder, self.identity, self.dataset, but=("definitions", "format")):
+            may_differ = "definitions", *self.rules
+            with claim_folder(folder, self.identity, self.dataset, but=may_differ):
+                is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
+                if is_ours and self._has_other_rules(folder) and (folder / self.result).exists():
+                    say(f"Opening the finished run in {folder}. {_OTHER_RULES}", error=True)
+                    return read_json(folder / self.result)
                 self._drop_outdated(folder)
                 with dispatching(self.agents, self.options) as run_tasks:
                     self.drive(folder, run_tasks)
                 return self.publish(folder, page=out is not None)
+
+    def _has_other_rules(self, folder: Path) -> bool:
+        before = read_json(folder / IDENTITY_FILE)
+        return any(before[key] != self.identity[key] for key in self.rules)
 
     def _drop_outdated(self, folder: Path) -> None:
         """Set the stored results aside if any agent has to drive again, and say what goes on."""
@@ -108,7 +120,7 @@ class Run:
         # Release 0.2 stored no fingerprints, so its runs can only go on for our own agents.
         then = read_json(folder / FINGERPRINTS).get(name, fingerprint if shipped else None)
         same = before["definitions"].get(name) == self.identity["definitions"][name]
-        if then != fingerprint or not same or before["format"] != self.identity["format"]:
+        if then != fingerprint or not same or self._has_other_rules(folder):
             return "its code, its files, its time limit or highd-env have changed"
         if not drives_as_stored(self.agents, name, stored := self.stored(folder, name)):
             return "it now drives a stored episode differently"

@@ -1,30 +1,33 @@
 """The scenes of the score, settled before any agent drives.
 
 Every scene, calm or not, is one for which the witness has passed an event. Only then is it given
-its role, so that nothing before the onset tells the two apart.
+its role, the event or its calm twin, so that nothing before the onset tells the two apart.
 """
 
-from collections.abc import Callable
+import math
+from collections import Counter
 from dataclasses import replace
+from itertools import chain, repeat
 
 import numpy as np
 
-from benchmarks.analysis.witness import REACTION_FRAMES, exam_config, find_escapes, is_dangerous
+from benchmarks.analysis.witness import admits, exam_config
 from benchmarks.runner.episodes import Scene
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
-from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event
+from highd_env.sim.hazards.catalogue import KINDS, Event
 from highd_env.sim.kernel import LEAVE_ALONE
 from highd_env.sim.simulator import Simulator
-from highd_env.sim.state import STAND_IN
 from highd_env.support.arrays import Array
 from highd_env.support.progress import progress_bar
 
-_BATCH = 256
-# A scene first tries its own kind with a recorded actor, then with a stand-in, and then any kind.
-_RECORDED_DRAWS, _OWN_KIND_DRAWS, _DRAWS = 10, 13, 28
-_ALWAYS_ADDED = np.array([kind.always_added for kind in EXAM_KINDS])
+_FIRST_BLOCKS, _BLOCK = (24, 96, 240), 480  # episodes that share the kinds out among themselves
+_SCARCE_FIRST = ["pull_out", "stopped_vehicle", "chain_brake", "side_swipe", "cut_in", "lead_brake"]
+_DRAWS = 14  # of each kind, for an episode
+_TOO_LATE = 0.4  # of each kind's share, at least, if the traffic allows: braking is not enough
+
+Found = dict[int, Event]  # by the place in the block
 
 
 def set_exam(
@@ -35,47 +38,70 @@ def set_exam(
     A larger exam contains a smaller one. Where episodes run short, each plays both roles.
     """
     settings = exam_config(replace(config, hazard="surprise")).settings()
-    simulator = Simulator(dataset, settings, min(_BATCH, scenes))
-    simulator.require_episodes()
-    queue = np.random.default_rng(seed).permutation(len(simulator.episodes))
-    passed, tried = list[Scene](), 0
+    queue = np.random.default_rng(seed).permutation(len(dataset.episodes))
+    Simulator(dataset, settings).require_episodes()
+    passed, tried = list[tuple[str, Event]](), 0
     with progress_bar("Setting the exam", min(scenes, len(queue))) as advance:
-        while len(passed) < scenes and tried < len(queue):
-            episodes = queue[tried : tried + min(_BATCH, scenes - len(passed))]
-            found = _find_events(simulator, episodes, seed, advance)
-            passed += [scene for scene in found if scene.hazard]
-            tried += len(episodes)
+        for size in chain(_FIRST_BLOCKS, repeat(_BLOCK)):
+            if len(passed) >= scenes or tried == len(queue):
+                break
+            block = queue[tried : tried + size]
+            simulator = Simulator(dataset, settings, len(block))
+            found = _in_pairs(_share_out(simulator, block, seed))
+            advance(min(len(found), scenes - len(passed)))
+            passed += [(simulator.episode_ids[block[at]], event) for at, event in found]
+            tried += len(block)
     if not passed:
         raise InputError(f"no scene of {dataset.label} can host a dangerous, avoidable event")
-    spare = scenes - len(passed)
-    events = passed[0::2] + passed[1::2][: (scenes + 1) // 2 - len(passed[0::2])] * (spare > 0)
-    calm = passed[1::2] + passed[0::2][: scenes // 2 - len(passed[1::2])] * (spare > 0)
-    return sorted(s._replace(hazard="calm") for s in calm), sorted(events), tried - len(passed)
+    even, odd = passed[0:scenes:2], passed[1:scenes:2]
+    events = [Scene(name, str(event)) for name, event in (even + odd)[: (scenes + 1) // 2]]
+    calm = [Scene(name, str(x._replace(twin=True))) for name, x in (odd + even)[: scenes // 2]]
+    return sorted(calm), sorted(events), tried - len(passed)
+
+
+def _share_out(simulator: Simulator, block: Array, seed: int) -> Found:
+    """Each kind takes an equal share of the episodes left, if it can. The rest take any kind."""
+    for index, episode in enumerate(simulator.episodes[block]):
+        simulator.seed(
+            index, np.random.default_rng([seed, episode["recording"], episode["vehicle"]])
+        )
+    found, spare = Found(), list[Found]()
+    for turn, name in enumerate(_SCARCE_FIRST):
+        waiting = ~np.isin(np.arange(len(block)), list(found))
+        share = math.ceil(waiting.sum() / (len(_SCARCE_FIRST) - turn))
+        events = list(_find_events(simulator, block, waiting, name, share).items())
+        found |= dict(events[:share])
+        spare.append(dict(events[share:]))
+    for at in sorted({*chain(*spare)} - {*found}):
+        counts = Counter(event.kind for event in found.values())
+        found[at] = min((each[at] for each in spare if at in each), key=lambda x: counts[x.kind])
+    return found
 
 
 def _find_events(
-    simulator: Simulator, episodes: Array, seed: int, advance: Callable[[int], None]
-) -> list[Scene]:
-    """Each episode with the first of its draws that the witness passes, or with None."""
-    batch = len(simulator.done)
-    hazards: list[str | None] = [None] * len(episodes)
-    kinds = np.zeros((batch, _DRAWS), int)
-    for index, episode in enumerate(simulator.episodes[episodes]):
-        generator = np.random.default_rng([seed, episode["recording"], episode["vehicle"]])
-        kinds[index] = generator.integers(len(EXAM_KINDS), size=_DRAWS)
-        kinds[index, :_OWN_KIND_DRAWS] = kinds[index, 0]
-        simulator.seed(index, generator)
-    waiting, orders = np.arange(batch) < len(episodes), np.resize(episodes, batch)
-    for draw, kind in enumerate(kinds.T):
+    simulator: Simulator, block: Array, waiting: Array, name: str, share: int
+) -> Found:
+    """Draw events of one kind until the witness has passed a ``share``, which comes first."""
+    found, hard, kind, least = Found(), Found(), KINDS[name], math.ceil(_TOO_LATE * share)
+    for _ in range(_DRAWS):
+        if len(found) >= share and len(hard) >= least:
+            break
         for index in np.flatnonzero(waiting).tolist():
-            simulator.order_event(index, Event(EXAM_KINDS[kind[index]].code))
-        simulator.reset(np.where(waiting, orders, LEAVE_ALONE), recorded_driver=True)
-        cast = simulator.skip_to(waiting, REACTION_FRAMES)
-        if draw < _RECORDED_DRAWS:
-            cast &= (simulator.actors != STAND_IN) | _ALWAYS_ADDED[kind]
-        passed = find_escapes(simulator, is_dangerous(simulator, cast)) >= 0
+            simulator.order_event(index, Event(kind.code))
+        simulator.reset(np.where(waiting, block, LEAVE_ALONE), recorded_driver=True)
+        passed, too_late = admits(simulator, waiting, foresight=kind.needs_foresight)
         for index in np.flatnonzero(passed).tolist():
-            hazards[index] = str(simulator.view(index).event)
-        waiting &= ~passed
-        advance(int(passed.sum()))
-    return list(map(Scene, simulator.episode_ids[episodes], hazards))
+            found.setdefault(index, event := simulator.view(index).event)
+            if too_late[index] and len(hard) < least:
+                hard[index] = event
+        waiting = waiting & ~(passed & too_late)
+    return hard | found | hard
+
+
+def _in_pairs(found: Found) -> list[tuple[int, Event]]:
+    """Two of each kind in turn, so that both roles and any first part have the same mix."""
+    places, counts = {}, Counter[int]()
+    for at, event in sorted(found.items()):
+        places[at] = counts[event.kind] // 2, event.kind, at
+        counts[event.kind] += 1
+    return [(at, found[at]) for at in sorted(found, key=places.__getitem__)]

@@ -10,7 +10,7 @@ from benchmarks.report.page import write_page
 from benchmarks.report.player import Listed, make_player
 from benchmarks.runner.conditions import ConditionRun
 from benchmarks.runner.journal import rows_of
-from benchmarks.scoring.summary import CALM, scene_losses
+from benchmarks.scoring.summary import CALM, played_kinds, scene_losses
 from highd_env.config import EnvConfig
 
 _LISTED = 10  # scenes of each agent
@@ -25,9 +25,9 @@ def _costliest(table: pd.DataFrame, config: EnvConfig, summary: dict[str, Any]) 
     is_calm = table["condition"] == CALM
     losses = 100 * pd.DataFrame(scene_losses(table)).astype(float)
     rows = table.assign(
-        lost=losses.sum(axis=1).where(is_calm, 100.0 * (table["outcome"] != "completed")).round(1),
+        lost=losses.sum(axis=1).where(is_calm, 100 - 100 * table["conduct"].fillna(0)).round(1),
         rule=losses.idxmax(axis=1).where(
-            is_calm, table["hazard"].astype(str).str.partition(":")[0]
+            is_calm, played_kinds(table).where(table["outcome"] != "completed", "conduct")
         ),
     )
     rows = rows[rows["lost"] >= 1].sort_values(["lost", "impact_speed"], ascending=False)
@@ -47,6 +47,9 @@ def _costliest(table: pd.DataFrame, config: EnvConfig, summary: dict[str, Any]) 
 def _cost(row: dict[str, Any], losses: pd.Series) -> str:
     if row["outcome"] != "completed":
         return f"{formats.ending(row)}: the scene is lost"
+    if row["condition"] != CALM:
+        faults = ", and ".join(words for rule, words in formats.MISCONDUCT.items() if row[rule] < 1)
+        return f"got through, but lost {row['lost']:.0f} of the scene's 100 points: it {faults}"
     costs = losses[losses >= 0.5].sort_values(ascending=False)
     named = ", ".join(f"{lost:.0f} to {formats.RULES[rule]}" for rule, lost in costs.items())
     return f"of the scene's 100 points, lost {named or 'a fraction to several rules'}"

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.metrics import calm
+from benchmarks.metrics import calm, emergency
 from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
 from benchmarks.runner.episodes import COLUMNS
@@ -30,7 +30,8 @@ def score(agents: Agents = DEFAULT_AGENTS, *, scenes: int = 1000, **options: Any
 
 
 class Scoring(ConditionRun):
-    command, columns = "score", COLUMNS + calm.COLUMNS
+    command, columns = "score", COLUMNS + calm.COLUMNS + emergency.COLUMNS
+    rules = "format", "score_version"
     summarise, write_page = summarise, write_report
 
     def __init__(self, agents: Agents, options: RunOptions, scenes: int) -> None:

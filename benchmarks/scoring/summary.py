@@ -40,15 +40,15 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
 
 
 def _columns(rows: pd.DataFrame) -> list[Array]:
-    """For each scene: its calm points, whether it is calm, whether it is an emergency survived,
-    and whether it is an emergency."""
+    """For each scene: its calm points, whether it is calm, its points as an emergency, and
+    whether it is one."""
     is_calm = (rows["condition"] == CALM).to_numpy()
-    survived = (rows["outcome"] == "completed").to_numpy() & ~is_calm
-    return [rows["calm"].fillna(0).to_numpy(float), is_calm, survived, ~is_calm]
+    points, conduct = (rows[name].fillna(0).to_numpy(float) for name in ("calm", "conduct"))
+    return [points, is_calm, conduct, ~is_calm]
 
 
-def _score(points: Array, calm_scenes: Array, survived: Array, emergencies: Array) -> Array:
-    return 100 * np.sqrt(np.maximum(points, 0) / calm_scenes * survived / emergencies)
+def _score(points: Array, calm_scenes: Array, conduct: Array, emergencies: Array) -> Array:
+    return 100 * np.sqrt(np.maximum(points, 0) / calm_scenes * np.maximum(conduct, 0) / emergencies)
 
 
 def _agent(rows: pd.DataFrame) -> dict[str, Any]:
@@ -56,16 +56,16 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     result: dict[str, Any] = _part("calm", quiet["calm"], quiet) | {
         "calm_parts": {
             name: 100 * float(quiet[name].fillna(0).mean())
-            for name in ("gate", "pace", "quality", *calm.WEIGHTS)
+            for name in ("gate", "pace", "quality", *calm.WEIGHTS, "steadiness")
         },
         "calm_losses": {name: 100 * float(x.mean()) for name, x in scene_losses(quiet).items()},
         **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
     }
     if staged.empty:
         return result
-    survived = staged["outcome"] == "completed"
-    kinds = staged["hazard"].astype(str).str.partition(":")[0]
-    result |= _part("emergencies", survived, staged)
+    survived, kinds = staged["outcome"] == "completed", played_kinds(staged)
+    result |= _part("emergencies", staged["conduct"].fillna(0), staged)
+    result |= _part("survived", survived, staged) | {"replaced": int(staged["replaced"].sum())}
     result["emergency_parts"] = {
         kind: _part("survived", survived[kinds == kind], staged[kinds == kind])
         | {"scenes": int((kinds == kind).sum())}
@@ -73,11 +73,16 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
         if (kinds == kind).any()
     }
     result["emergency_losses"] = {
-        kind: 100 * float((~survived & (kinds == kind)).mean())
-        for kind in result["emergency_parts"]
-    }
+        kind: 100 * float((~survived & (kinds == kind)).mean()) for kind in KINDS
+    } | {"conduct": 100 * float((1 - staged["conduct"]).fillna(0).mean())}
     score = math.sqrt(result["calm"] * result["emergencies"])
     return {"score": score, "score_interval": _score_interval(result, rows)} | result
+
+
+def played_kinds(rows: pd.DataFrame) -> pd.Series:
+    """A scene that ended before its onset counts for the kind that was ordered."""
+    played, ordered = rows["event"].astype(str), rows["hazard"].astype(str).str.partition(":")[0]
+    return played.where(played.isin(KINDS), ordered)
 
 
 def _part(name: str, shares: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
@@ -90,10 +95,10 @@ def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
     halves = "calm", "emergencies"
     if not all(parts[half] for half in halves):
         return [0.0, math.sqrt(math.prod(parts[f"{half}_interval"][1] for half in halves))]
-    points, is_calm, survived, staged = _columns(rows)
+    points, is_calm, conduct, staged = _columns(rows)
     labels = np.unique(rows["cluster"], return_inverse=True)[1]
     one = np.bincount(labels, points - is_calm * parts["calm"] / 100)
-    other = np.bincount(labels, survived - staged * parts["emergencies"] / 100)
+    other = np.bincount(labels, conduct - staged * parts["emergencies"] / 100)
     together = max(float(one @ other), 0.0) / max(math.sqrt((one @ one) * (other @ other)), 1e-12)
     ends = []
     for end, sign in enumerate((-1, 1)):
@@ -106,11 +111,13 @@ def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
 def scene_losses(rows: pd.DataFrame) -> dict[str, pd.Series]:
     """The share of each calm scene that each rule cost. They add up to 1 minus ``calm``."""
     ended, passed = rows["outcome"] != "completed", rows["gate"] == 1
-    kept = (passed * rows["pace"]).fillna(0) / sum(calm.WEIGHTS.values())
+    paced = (passed * rows["pace"]).fillna(0)
+    kept = paced * rows["steadiness"] / sum(calm.WEIGHTS.values())
     return {
         "crashes": ended,
         "needless_braking": ~ended & ~passed,
         "pace": (passed * (1 - rows["pace"])).fillna(0),
+        "steadiness": (paced * (1 - rows["steadiness"])).fillna(0),
         **{name: (kept * w * (1 - rows[name])).fillna(0) for name, w in calm.WEIGHTS.items()},
     }
 

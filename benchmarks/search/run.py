@@ -59,7 +59,7 @@ def stress(
 class Search(Run):
     """Its agents are the one that is stressed, and then perhaps the baseline."""
 
-    command, format = "stress", 1
+    command, format = "stress", 2
 
     def __init__(
         self, agent: Agents, options: RunOptions, budget: int, baseline: bool, method: str
@@ -72,7 +72,7 @@ class Search(Run):
         if self.agents.has_human:
             raise InputError("agent: human cannot be stressed, since it never saw the events")
         self.size, self.notes = {"budget": int(budget), "method": method}, [_NO_RATE, *self.notes]
-        if any(vars(self.config.noise).values()):
+        if any(vars(self.config.noise).values()) or self.config.sensors != "exact":
             self.notes.append(
                 "with sensor noise, a case repeats only in `highd render` with this seed"
             )

@@ -11,7 +11,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event
-from highd_env.sim.hazards.kind import ONSET, REACTION_TIME, Parameter, severity_scale
+from highd_env.sim.hazards.kind import Parameter, onset_range, severity_scale
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 
@@ -42,7 +42,8 @@ class Space:
     """``places`` (scenes, 2) ranks each scene's first speed and headway, from 0 to 1."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int) -> None:
-        self._simulator = Simulator(dataset, config.settings(noisy=False), _BATCH, tracing=True)
+        settings = config.settings(noisy=False, onboard=False)
+        self._simulator = Simulator(dataset, settings, _BATCH, tracing=True)
         self._simulator.require_episodes()
         self._episodes = np.random.default_rng(seed).permutation(len(dataset.episodes))
         self._episodes = self._episodes[:_MOST_SCENES]
@@ -67,7 +68,7 @@ class Space:
                 simulator.order_event(index, self._event(point))
             simulator.reset(self._episodes[[point.scene for point in group]], recorded_driver=True)
             simulator.stop_tracing()
-            found.append(simulator.skip_to(np.ones(len(group), bool), 1))
+            found.append(simulator.skip_to(np.ones(len(group), bool), ("onset", 1)))
         return np.concatenate(found)
 
     def _event(self, point: Point) -> Event:
@@ -77,8 +78,9 @@ class Space:
         road = simulator.dataset.carriageways[episode["road"]][1]
         track = road.tracks[episode["track"]]
         last = int(track["frames"]) - 1
-        onsets = ONSET._replace(severe=min(ONSET.severe, last * FRAME_TIME - REACTION_TIME))
-        step = max(math.floor(within(onsets, point.onset) / dt), math.ceil(ONSET.mild / dt - 1e-9))
+        earliest, latest = onset_range(kind.warning, kind.lag, last * FRAME_TIME)
+        onset = earliest + point.onset * (latest - earliest)
+        step = max(math.floor(onset / dt), math.ceil(earliest / dt - 1e-9))
         row = road.by_track[track["start"] + min(round(step * dt * FRAME_RATE), last)]
         scale = severity_scale(kind.reference_speed, float(road.rows["v_lon"][row]))
         severity = within(kind.severity, point.harshness) * scale

@@ -24,7 +24,8 @@ class Trial(Task):
         for scene in self.scenes:
             row, takeover = _drive(runner, policy, scene)
             row |= {"agent": self.agent, "condition": self.condition, "verdict": SURVIVED}
-            if takeover is None or row["error"] or row["event"] != parse_hazard(scene.hazard).name:
+            is_as_ordered = row["event"] == parse_hazard(scene.hazard).name and not row["replaced"]
+            if takeover is None or row["error"] or not is_as_ordered:
                 row["verdict"] = VOID
             elif row["outcome"] != "completed":
                 row["verdict"] = UNAVOIDABLE

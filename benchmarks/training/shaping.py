@@ -6,6 +6,7 @@ for one below the desired speed, and with a wheel on the line.
 
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.geometry import gap_ahead, leader_at, needed_braking, side_gap
+from highd_env.sim.causes import is_cause_in_view
 from highd_env.sim.contact import find_contact
 from highd_env.sim.fault import is_braking_called_for
 from highd_env.sim.road import lane_centre, nearest_lane
@@ -31,17 +32,20 @@ def shape_rewards(envs: Array, cars: Array, roads: Array, results: Array, reward
     """Fill in ``rewards`` (envs,) for the step that has just been taken."""
     for index in range(len(envs)):
         env, own, result = envs[index], cars[index], results[index]
-        habits = _harshness(env, own[0])
+        road = roads[env.road]
+        has_cause = is_cause_in_view(env, own, road)
+        habits = _harshness(env, own[0], has_cause)
         if env.frame <= env.onset:
-            road = roads[env.road]
-            habits += _lingering(own[0], road) + _slowness(env, own, road) + _barging(env, own)
+            habits += _lingering(own[0], road) + _barging(env, own)
+            habits += 0.0 if has_cause else _slowness(env, own, road)
         costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
         rewards[index] = _SCALE * (result.reward - costs)
 
 
 @compiled
-def _harshness(env: Record, ego: Record) -> float:
-    needless = 0.0 if is_braking_called_for(env) else max(-ego.a_lon - _FIRM_BRAKING, 0.0)
+def _harshness(env: Record, ego: Record, has_cause: bool) -> float:
+    is_excused = has_cause or is_braking_called_for(env)
+    needless = 0.0 if is_excused else max(-ego.a_lon - _FIRM_BRAKING, 0.0)
     speeding = max(ego.v_lon - env.desired_speed, 0.0)
     return _NEEDLESS_BRAKING_COST * needless + _SPEEDING_COST * speeding
 

@@ -38,12 +38,14 @@ def train(
     hazards: Sequence[str] | None = None,
     cases: Path | None = None,
     limits: LimitsArgument = "paper",
+    sensors: str = "exact",
     seed: int = 0,
 ) -> pd.DataFrame:
     """Train, or go on with the run in ``out``. Returns the learning curve."""
     require_choice("algorithm", algorithm, RECIPES)
     require_choice("traffic", traffic, ("mixed", "replay", "reactive"))
-    config, steps = RunOptions(limits=limits).config(), steps or RECIPES[algorithm].steps
+    config = RunOptions(limits=limits, sensors=sensors).config()
+    steps = steps or RECIPES[algorithm].steps
     training, validation = (load_dataset(data, split=split) for split in ("train", "validation"))
     about = {"algorithm": algorithm, "seed": seed, "traffic": traffic, "hazards": hazards}
     identity = _identity(out, new_card(config, **about), training, validation)
@@ -70,10 +72,13 @@ def train(
 
 
 def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> Card:
-    """A run of format 1 goes on under the identity, and the default hazards, that it began with."""
-    is_old, hazards = read_json(out / IDENTITY_FILE).get("format") == 1, card["hazards"]
+    """An older run goes on under the identity, and the default hazards, that it began with."""
+    stored, hazards = read_json(out / IDENTITY_FILE), card["hazards"]
+    is_old = stored.get("format") == 1
     if hazards is None:
         hazards = ["surprise"] if card["traffic"] == "mixed" and not is_old else []
+    if card["sensors"] == "exact" and "sensors" not in stored and stored:
+        card = {key: value for key, value in card.items() if key != "sensors"}
     if is_old:
         card = {key: value for key, value in card.items() if key != "action"} | {"format": 1}
     return card | {

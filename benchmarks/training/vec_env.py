@@ -20,7 +20,7 @@ _NO_INFO: dict[str, Any] = {}
 class TrainingVecEnv(VecEnv):
     """Draws each episode from ``sampler``, and rewards it as ``shape_rewards`` does.
 
-    After a crash in an event, the next few episodes start at that event's onset.
+    After a crash in an event, the next few episodes start where that event's cause shows.
     """
 
     render_mode = None
@@ -52,8 +52,8 @@ class TrainingVecEnv(VecEnv):
         simulator, rewards = self._simulator, np.empty(self.num_envs, np.float32)
         simulator.step(0, self.num_envs)
         simulator.apply(shape_rewards, rewards)
-        results, to_onset, dones = simulator.latest, -simulator.since_onset, simulator.done
-        for index in np.flatnonzero((to_onset >= 0) & (to_onset < results["frames"]) & ~dones):
+        results, to_cause, dones = simulator.latest, -simulator.since("cause"), simulator.done
+        for index in np.flatnonzero((to_cause >= 0) & (to_cause < results["frames"]) & ~dones):
             self._retries[index] = [simulator.snapshot(slice(index, index + 1))] * _RETRIES
         infos = [_NO_INFO] * self.num_envs
         for index in np.flatnonzero(dones):

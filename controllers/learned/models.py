@@ -32,6 +32,7 @@ def new_card(config: EnvConfig, **training: Any) -> Card:
         "dt": config.dt,
         "limits": plain(config.limits),
         "action": config.action,
+        "sensors": config.sensors,
         **training,
     }
 
@@ -67,10 +68,11 @@ def load_model(path: Path, config: EnvConfig) -> Policy:
     card = read_card(path)
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
-        card = {"action": "jerk"} | card
+        card = {"action": "jerk", "sensors": "exact"} | card
     else:
         card = policy.trained_with
-    for name, value in ("dt", config.dt), ("limits", plain(config.limits)):
+    used = {"dt": config.dt, "limits": plain(config.limits), "sensors": config.sensors}
+    for name, value in used.items():
         if card.get(name, value) != value:
             warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
     policy.action = card.get("action") or ("jerk" if config.action == "discrete" else config.action)

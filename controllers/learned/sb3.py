@@ -22,7 +22,7 @@ from highd_env.support.jit_cache import say_once
 class SB3Policy(Policy):
     """The deterministic policy of any algorithm.
 
-    ``trained_with`` has the ``action``, ``dt`` and ``limits``, as far as its action space tells.
+    ``trained_with`` has the ``action``, ``dt``, ``limits`` and ``sensors`` that its space notes.
     """
 
     def __init__(self, path: Path) -> None:

@@ -105,7 +105,7 @@ def gets_past(rules: Record, ego: Record, leader: Record, lateral: Array, times:
 def start_bounds(
     rules: Record, ego: Record, times: Array, highest_jerk: float, bounds: Array, stop: Array
 ) -> None:
-    """Open the ``bounds`` of a ``AlongProblem``, and brake to rest on the nominal grid.
+    """Open the ``bounds`` of an ``AlongProblem``, and brake to rest on the nominal grid.
 
     ``stop`` receives that stop's ``lon + headway * v``. The floor for ``v`` is zero unless the jerk
     limit makes the linear model overshoot the standstill.

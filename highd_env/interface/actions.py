@@ -65,6 +65,7 @@ class JerkAction:
             "action": config.action,
             "dt": config.dt,
             "limits": plain(config.limits),
+            "sensors": config.sensors,
         }
         return space
 

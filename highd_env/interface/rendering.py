@@ -9,7 +9,7 @@ import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
 from highd_env.sim.simulator import Simulator
-from highd_env.support.arrays import Array
+from highd_env.support.arrays import Array, Record
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
@@ -23,6 +23,8 @@ _BEHIND, _VERGE = 45.0, 3.5  # m in view behind the ego, and beside the road
 _GRASS, _ASPHALT, _PAINT, _BAR = (47, 72, 56), (58, 61, 68), (225, 225, 220), (24, 26, 30)
 _EGO, _CRASHED = (66, 165, 245), (239, 83, 80)
 _REPLAYED, _DISTURBED, _STAGED = (200, 204, 210), (255, 213, 128), (255, 138, 60)
+_UNSEEN, _BELIEVED = (104, 108, 116), (95, 240, 255)
+_SENSED = ("not seen", (150, 154, 162)), ("believed", _BELIEVED)
 
 
 class Line(NamedTuple):
@@ -50,6 +52,10 @@ def draw(
     def pixel(lon: float, lat: float) -> tuple[float, float]:
         return (lon - left) * _SCALE, _CAPTION_HEIGHT + height / 2 - (lat - middle) * _SCALE
 
+    def box_of(car: Record) -> pygame.Rect:
+        corner = pixel(car["lon"] - car["length"] / 2, car["lat"] + car["width"] / 2)
+        return pygame.Rect(corner, (car["length"] * _SCALE, car["width"] * _SCALE))
+
     surface = pygame.Surface((_WIDTH, _CAPTION_HEIGHT + height))
     surface.fill(_GRASS)
     surface.fill(
@@ -71,11 +77,16 @@ def draw(
             colour = _CRASHED if view.result["terminated"] else _EGO
         elif car["staged"]:
             colour = _STAGED
-        corner = pixel(car["lon"] - car["length"] / 2, car["lat"] + car["width"] / 2)
-        box = pygame.Rect(corner, (car["length"] * _SCALE, car["width"] * _SCALE))
+        if at and view.believed is not None and car["track"] not in view.believed["track"]:
+            colour = _UNSEEN
+        box = box_of(car)
         pygame.draw.rect(surface, colour, box, border_radius=3)
         if car["a_lon"] < -1:  # brake lights
             pygame.draw.rect(surface, _CRASHED, (box.left, box.top, 3, box.height))
+    if view.believed is not None:
+        legend = *legend, *_SENSED
+        for car in view.believed:
+            pygame.draw.rect(surface, _BELIEVED, box_of(car).inflate(4, 4), 1, border_radius=3)
 
     time, speed = view.age * FRAME_TIME, view.vehicles[0]["v_lon"]
     status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s   {speed:.1f} m/s"

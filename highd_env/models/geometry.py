@@ -40,12 +40,18 @@ def drift_range(car: Record, seconds: float, furthest: float) -> tuple[float, fl
 @compiled
 def leader_at(cars: Array, count: int, lat: float) -> tuple[int, float]:
     """The nearest vehicle in the path of an ego at ``lat`` and the gap to it, or (0, inf)."""
-    ego, leader, gap = cars[0], 0, math.inf
+    return leader_of(cars[0], cars, count, lat)
+
+
+@compiled
+def leader_of(follower: Record, cars: Array, count: int, lat: float) -> tuple[int, float]:
+    """The same for any ``follower``. The ego is nobody's leader."""
+    leader, gap = 0, math.inf
     for index in range(1, count):
         car = cars[index]
-        in_path = abs(lat - car.lat) - (ego.width + car.width) / 2 < 0
-        if (car.lon > ego.lon) & in_path & (gap_ahead(ego, car) < gap):
-            leader, gap = index, gap_ahead(ego, car)
+        in_path = abs(lat - car.lat) - (follower.width + car.width) / 2 < 0
+        if (car.lon > follower.lon) & in_path & (gap_ahead(follower, car) < gap):
+            leader, gap = index, gap_ahead(follower, car)
     return leader, gap
 
 

@@ -14,7 +14,7 @@ from highd_env.support.jit import compiled, compiled_apart
 FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
 _JUST_APPEARED = 1 * FRAME_RATE
 _JUST_ENTERED = 3 * FRAME_RATE
-_RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone
+RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone
 _CONSEQUENCES = 8 * FRAME_RATE  # for which needless slowing counts against the ego
 _OLDEST = (MEMORY - 2) * MEMORY_FRAMES
 _DAWDLING, _FORESEEN = 0.75, 3.0  # of the recorded driver's speed; s of slowing that count already
@@ -74,7 +74,7 @@ def _calls_for_braking(ego: Record, car: Record) -> bool:
 
 @compiled
 def is_braking_called_for(env: Record) -> bool:
-    return env.frame - env.braking_called_for <= _RELEASE
+    return env.frame - env.braking_called_for <= RELEASE
 
 
 @compiled

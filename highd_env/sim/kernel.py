@@ -6,12 +6,15 @@ from highd_env.data.recording import FRAME_TIME
 from highd_env.models.geometry import leader_at
 from highd_env.models.kinematics import drive, hold_within
 from highd_env.sim import fault, state
+from highd_env.sim.causes import is_cause_in_view
 from highd_env.sim.chance import BETWEEN_EPISODES, WITHIN_EPISODE, random_bits, uniform
 from highd_env.sim.contact import find_contact, is_off_road, recording_touches_ego
+from highd_env.sim.hazards import script
+from highd_env.sim.hazards.acting import play
 from highd_env.sim.hazards.catalogue import NO_HAZARD
-from highd_env.sim.hazards.script import aim, begin, play
 from highd_env.sim.reward import fill_reward
 from highd_env.sim.road import nearest_lane, place, recorded_lon, recorded_row, track_of
+from highd_env.sim.sensors import onboard
 from highd_env.sim.sensors.observing import observe
 from highd_env.sim.traffic.drivers import DECISION_FRAMES, move_simulated, react
 from highd_env.sim.traffic.open_road import admit_newcomers, open_up
@@ -24,7 +27,7 @@ LEAVE_ALONE = -2
 RANDOM_EPISODE = -1
 RUNNING_EPISODE, NEXT_EPISODE = range(2)  # the layers of the settings
 
-Reactions = bool | None
+Extras = bool | None
 Action = tuple[float, float]
 
 
@@ -36,12 +39,13 @@ def run(
     hosts: Array,
     envs: Array,
     cars: Array,
+    sensors: Array,
     orders: Array,
     actions: Array,
     observations: Array,
     results: Array,
     traces: Array,
-    reactions: Reactions,
+    extras: Extras,
     first: int,
     end: int,
 ) -> None:
@@ -55,32 +59,52 @@ def run(
         observations: (2, batch, SIZE). Layer 1 keeps what a same-step reset replaced in layer 0.
         results: (2, batch) ``RESULT`` records, layered likewise.
         traces: (batch, frames) ``TRACE`` records from the reset on, if the settings ask for them.
-        reactions: None if all traffic is replayed. The code of reactive traffic and hazards is then
-            left out, which halves the time to compile.
+        extras: None if all traffic is replayed and seen exactly. The code of reactive traffic,
+            hazards and on-board sensors is then left out, which halves the time to compile.
     """
     for index in range(first, end):
         env, own, result, order = envs[index], cars[index], results[0, index], orders[index]
-        rules, trace = settings[RUNNING_EPISODE, index], traces[index]
+        rules, trace, senses = settings[RUNNING_EPISODE, index], traces[index], sensors[index]
         if order == STEP and env.done and rules.autoreset != state.NO_AUTORESET:
             order = RANDOM_EPISODE
         if order == STEP:
-            _step(env, own, roads[env.road], rules, actions[index], result, trace, reactions)
+            _step(env, own, senses, roads[env.road], rules, actions[index], result, trace, extras)
             if rules.autoreset == state.SAME_STEP:
                 results[1, index] = result
                 if env.done:
-                    observe(env, own, roads[env.road], rules, observations[1, index])
+                    last = observations[1, index]
+                    _observe(env, own, senses, roads[env.road], rules, last, extras)
                     order = RANDOM_EPISODE
         if order >= RANDOM_EPISODE:
             settings[RUNNING_EPISODE, index] = settings[NEXT_EPISODE, index]
             _choose_episode(env, hosts, order if order >= 0 else rules.episode)
             env.road, track = episodes[env.episode].road, episodes[env.episode].track
-            _reset(env, own, roads[env.road], track, rules, reactions)
+            _reset(env, own, roads[env.road], track, rules, extras)
+            if extras is not None and rules.onboard:
+                onboard.settle(senses, env, own)
             _clear(result)
             _report(env, own[0], result)
             if rules.tracing:
                 _trace(env, own, roads[env.road], trace)
         if order != LEAVE_ALONE:
-            observe(env, own, roads[env.road], rules, observations[0, index])
+            _observe(env, own, senses, roads[env.road], rules, observations[0, index], extras)
+
+
+@compiled
+def _observe(
+    env: Record,
+    cars: Array,
+    sensors: Record,
+    road: Record,
+    rules: Record,
+    out: Array,
+    extras: Extras,
+) -> None:
+    known = cars[: env.count]
+    if extras is not None and rules.onboard:
+        onboard.list_objects(sensors, cars[0], env.frame - env.first_frame)
+        known = sensors.believed[: sensors.listed]
+    observe(env, known, road, rules, out)
 
 
 @compiled
@@ -92,7 +116,7 @@ def _choose_episode(env: Record, hosts: Array, ordered: int) -> None:
 
 @compiled
 def _reset(
-    env: Record, cars: Array, road: Record, track: int, settings: Record, reactions: Reactions
+    env: Record, cars: Array, road: Record, track: int, settings: Record, extras: Extras
 ) -> None:
     ego = cars[0]
     env.frame = env.first_frame = track_of(road, track).first_frame
@@ -106,10 +130,10 @@ def _reset(
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
     replay(env, cars, road)
-    env.actor, env.onset = state.NO_TRACK, state.NEVER
-    if reactions is not None and settings.reactive:
+    script.clear(env)
+    if extras is not None and settings.reactive:
         open_up(env, cars, road)
-        env.hosts_hazard = begin(env, cars, road, settings)
+        env.hosts_hazard = script.begin(env, cars, road, settings)
     fault.watch_lanes(env, ego, road)
     fault.remember(env, ego)
 
@@ -118,25 +142,31 @@ def _reset(
 def _step(
     env: Record,
     cars: Array,
+    sensors: Record,
     road: Record,
     settings: Record,
     wanted: Array,
     result: Record,
     trace: Array,
-    reactions: Reactions,
+    extras: Extras,
 ) -> None:
     ego, action = cars[0], (min(max(wanted[0], -1.0), 1.0), min(max(wanted[1], -1.0), 1.0))
     a_lon, a_lat = ego.a_lon, ego.a_lat
     _clear(result)
     while result.frames < settings.frames_per_step and result.outcome == state.RUNNING:
-        if reactions is not None and settings.reactive:
+        if extras is not None and settings.reactive:
             _decide_for_others(env, cars, road, settings)
         env.frame, result.frames = env.frame + 1, result.frames + 1
         _move_ego(env, ego, road, settings, action)
-        if reactions is not None and settings.reactive:
-            play(env, cars)
+        if extras is not None and settings.reactive:
+            if env.cast:
+                play(env, cars, road)
             move_simulated(env, cars, road, _is_decision_frame(env))
-        _look(env, cars, road, result.frames == settings.frames_per_step or settings.tracing)
+        age, is_last = env.frame - env.first_frame, result.frames == settings.frames_per_step
+        measured = settings.onboard and onboard.is_measuring(age)
+        _look(env, cars, road, is_last or measured or settings.tracing)
+        if extras is not None and settings.onboard:
+            onboard.sense(sensors, env, cars, age)
         _detect_crash(env, cars, road, settings, result)
         if settings.tracing:
             _trace(env, cars, road, trace)
@@ -159,7 +189,7 @@ def _is_decision_frame(env: Record) -> bool:
 @compiled
 def _decide_for_others(env: Record, cars: Array, road: Record, event: Record) -> None:
     if env.frame == env.onset and not math.isnan(event.onset):
-        aim(env, cars, road, event)
+        script.aim(env, cars, road, event)
     if _is_decision_frame(env):
         admit_newcomers(env, cars, road)
         react(env, cars, road)
@@ -179,7 +209,7 @@ def _move_ego(env: Record, ego: Record, road: Record, settings: Record, action: 
 def _look(env: Record, cars: Array, road: Record, observed: bool) -> None:
     """Within a step, most frames are seen by nothing, and their vehicles need not be filled in."""
     ego, deciding = cars[0], _is_decision_frame(env)
-    staging = env.actor != state.NO_TRACK or env.frame == env.onset
+    staging = env.frame >= env.onset
     env.count = env.simulated
     if observed or deciding or staging or recording_touches_ego(env, ego, road):
         replay(env, cars, road)
@@ -242,4 +272,5 @@ def _trace(env: Record, cars: Array, road: Record, trace: Array) -> None:
     out.driver_lon, out.lane = recorded_lon(road, ego.track, env.frame), nearest_lane(road, ego.lat)
     to_line = min(ego.lat - road.markings[out.lane], road.markings[out.lane + 1] - ego.lat)
     out.overhang, out.braking_called_for = ego.width / 2 - to_line, fault.is_braking_called_for(env)
+    out.cause_in_view = is_cause_in_view(env, cars, road)
     out.dawdling = env.dawdling and not out.braking_called_for

@@ -88,7 +88,7 @@ def place(car: Record, road: Record, row: Record) -> None:
     car.lat, car.v_lat, car.a_lat = row.lat, row.v_lat, row.a_lat
     car.lat_before, car.track = row.lat_before, row.track
     track = track_of(road, row.track)
-    car.length, car.width = track.length, track.width
+    car.length, car.width, car.truck = track.length, track.width, track.truck
     car.final_frame, car.as_recorded, car.staged = track.first_frame + track.frames - 1, True, False
 
 

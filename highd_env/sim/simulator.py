@@ -17,11 +17,14 @@ from highd_env.sim.hazards.script import MAX_FRAMES
 from highd_env.sim.kernel import LEAVE_ALONE, NEXT_EPISODE, RANDOM_EPISODE, RUNNING_EPISODE, STEP
 from highd_env.sim.road import road_table
 from highd_env.sim.sensors.layout import SIZE
+from highd_env.sim.sensors.onboard import SENSORS
 from highd_env.sim.state import CAR, ENV, NEVER, RESULT, TRACE
 from highd_env.sim.traffic.vehicles import car_capacity
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
+
+Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
 
 
 class Snapshot(NamedTuple):
@@ -29,7 +32,7 @@ class Snapshot(NamedTuple):
 
     indices: Array | slice
     arrays: tuple[Array, ...]
-    reactions: kernel.Reactions
+    extras: kernel.Extras
 
 
 class Simulator:
@@ -51,6 +54,7 @@ class Simulator:
         fullest = max(np.diff(road.frame_start).max() for _, road in dataset.carriageways)
         self.envs = np.zeros(batch, ENV)
         self.cars = np.zeros((batch, car_capacity(fullest)), CAR)
+        self.sensors = np.zeros(batch, SENSORS)  # takes no memory until it is used
         self.actions = np.zeros((batch, 2))
         self.observations = np.zeros((2, batch, SIZE), np.float32)
         self.results = np.zeros((2, batch), RESULT)
@@ -58,8 +62,8 @@ class Simulator:
         self.traces = np.zeros((batch, max(longest, MAX_FRAMES) + 2 if tracing else 1), TRACE)
         self.settings["tracing"], self.returns = tracing, np.zeros(0)
         self._step_orders = np.full(batch, STEP)
-        # None only for as long as no environment has been given reactive traffic.
-        self._reactions: kernel.Reactions = bool(settings["reactive"]) or None
+        # None only for as long as no environment has been given reactive traffic or sensors.
+        self._extras: kernel.Extras = bool(settings["reactive"] | settings["onboard"]) or None
         self._event = _event_in(settings)
         self.hosts = np.arange(len(self.episodes))
         if self._event.name in KINDS and np.isnan(self._event.onset):
@@ -93,7 +97,7 @@ class Simulator:
         trial = Simulator(self.dataset, settings)  # finding the hosts takes resets
         trial.require_episodes()
         self.hosts, self._event = trial.hosts, trial._event
-        self._reactions = self._reactions or trial._reactions
+        self._extras = self._extras or trial._extras
         self.settings[NEXT_EPISODE] = settings
 
     def order_for(self, options: dict[str, Any] | None) -> int:
@@ -145,8 +149,8 @@ class Simulator:
         """Step a range of environments. Ranges may run on separate threads."""
         self.carry_out(self._step_orders, first, end)
 
-    def drive(self, chosen: Array, after_onset: int | None = None) -> Iterator[Array]:
-        """Step the ``chosen`` to their ends, or to so many frames after their events' onsets.
+    def drive(self, chosen: Array, until: Moment | None = None) -> Iterator[Array]:
+        """Step the ``chosen`` to their ends, or ``until`` a moment of their events.
 
         Before each step it yields the mask of those that take it, for the caller to act in them.
         ``returns`` sums their rewards.
@@ -156,20 +160,20 @@ class Simulator:
         returns = self.returns = np.zeros(count)
         while True:
             running = chosen & ~done
-            if after_onset is not None:
-                running &= self.since_onset[:count] < after_onset
+            if until is not None:
+                running &= self.since(until[0])[:count] < until[1]
             if not running.any():
                 return
             yield running
             self.carry_out(np.where(running, STEP, LEAVE_ALONE))
             returns += rewards * running
 
-    def skip_to(self, chosen: Array, after_onset: int) -> Array:
-        """``drive`` without acting. Returns those that get that far with the ordered kind cast."""
-        for _ in self.drive(chosen, after_onset):
+    def skip_to(self, chosen: Array, moment: Moment) -> Array:
+        """``drive`` without acting. Returns those that get that far with the event as ordered."""
+        for _ in self.drive(chosen, moment):
             pass
-        envs, ordered = self.envs[: len(chosen)], self.settings["kind"][RUNNING_EPISODE]
-        return chosen & ~envs["done"] & (envs["played"] == ordered[: len(chosen)])
+        envs = self.envs[: len(chosen)]
+        return chosen & ~envs["done"] & ~envs["replaced"]
 
     def stop_tracing(self) -> None:
         """For the rest of the running episodes, which then run faster."""
@@ -179,17 +183,20 @@ class Simulator:
         env = self.envs[index]
         age, onset = (int(env[frame] - env["first_frame"]) for frame in ("frame", "onset"))
         recording, road = self.dataset.carriageways[env["road"]]
+        settings, sensors = self.settings[RUNNING_EPISODE, index], self.sensors[index]
         return EpisodeView(
             id=self.episode_ids[env["episode"]],
             recording=recording,
             road=road,
             vehicles=self.cars[index, : env["count"]],
+            believed=sensors["believed"][1 : sensors["listed"]] if settings["onboard"] else None,
             desired_speed=float(env["desired_speed"]),
             result=self.results[0, index],
             age=age,
             trace=self.traces[index, : age + 1],
-            event=_event_in(self.settings[RUNNING_EPISODE, index]),
+            event=_event_in(settings),
             played=NAMES[env["played"]],
+            replaced=bool(env["replaced"]),
             onset=None if env["onset"] == NEVER else onset * FRAME_TIME,
             actor=int(env["actor"]),
         )
@@ -202,10 +209,9 @@ class Simulator:
     def done(self) -> Array:
         return self.envs["done"].copy()
 
-    @property
-    def since_onset(self) -> Array:
-        """(batch,) frames since each event began, negative before that."""
-        return self.envs["frame"] - self.envs["onset"]
+    def since(self, moment: str) -> Array:
+        """(batch,) frames since each event's cause, onset or threat, negative before that."""
+        return self.envs["frame"] - self.envs[moment]
 
     @property
     def actors(self) -> Array:
@@ -229,31 +235,35 @@ class Simulator:
             self.hosts,
             self.envs,
             self.cars,
+            self.sensors,
             orders,
             self.actions,
             self.observations,
             self.results,
             self.traces,
-            self._reactions,
+            self._extras,
             first,
             len(orders) if end is None else end,
         )
 
     def snapshot(self, indices: Array | slice) -> Snapshot:
         in_use = self.envs["count"][indices].max(initial=0)
-        arrays = tuple(array[indices].copy() for array in self._state(in_use))
-        return Snapshot(indices, arrays, self._reactions)
+        *state, sensors = self._state(in_use)
+        state += [sensors] * bool(self.settings["onboard"][RUNNING_EPISODE, indices].any())
+        arrays = tuple(array[indices].copy() for array in state)
+        return Snapshot(indices, arrays, self._extras)
 
     def restore(self, snapshot: Snapshot, into: slice | None = None) -> None:
         """By default into the environments that it was taken of."""
-        in_use, self._reactions = snapshot.arrays[0].shape[1], self._reactions or snapshot.reactions
-        for array, stored in zip(self._state(in_use), snapshot.arrays, strict=True):
+        in_use, self._extras = snapshot.arrays[0].shape[1], self._extras or snapshot.extras
+        for array, stored in zip(self._state(in_use), snapshot.arrays, strict=False):
             array[into or snapshot.indices] = stored
 
     def _state(self, cars: int) -> list[Array]:
         """As plain bytes, or numpy would copy field by field."""
         records = (self.cars[:, :cars], self.envs, self.settings[RUNNING_EPISODE], self.results[0])
-        return [*(array.view(f"V{array.itemsize}") for array in records), self.observations[0]]
+        *plain, sensors = (each.view(f"V{each.itemsize}") for each in (*records, self.sensors))
+        return [*plain, self.observations[0], sensors]
 
     def _can_host(self) -> Array:
         hosts, flags = np.zeros(len(self.episodes), bool), self.envs["hosts_hazard"]

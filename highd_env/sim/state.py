@@ -19,7 +19,7 @@ AUTORESET_MODES = ("Disabled", "NextStep", "SameStep")
 NO_AUTORESET, NEXT_STEP, SAME_STEP = range(len(AUTORESET_MODES))
 
 NO_TRACK = -1  # no vehicle at all
-STAND_IN = -2  # the track of a staged vehicle that was never recorded
+ADDED = -2  # the track of the first vehicle that an event adds; the others count down
 LONG_AGO, NEVER = -(10**9), 10**9  # frames
 OUT_OF_REACH = 21.0  # m from the ego: no nearer than this does a vehicle come into being
 MEMORY, MEMORY_FRAMES = 40, 5  # how many of the ego's past states are kept, and how far apart
@@ -35,7 +35,7 @@ SETTINGS = record(
         )
     ),
     ints="kind episode frames_per_step max_steps autoreset",  # an `episode` below 0 is drawn
-    flags="reactive noisy recorded_driver tracing",
+    flags="reactive noisy recorded_driver tracing onboard twin",
 )
 
 # `command` and `drift` are the acceleration and sideways speed that a simulated driver has chosen,
@@ -45,28 +45,37 @@ CAR = record(
     *((name, "f8") for name in (*STATE, "lat_before", "length", "width")),
     *((name, "i4") for name in ("track", "final_frame")),
     *((name, "?") for name in ("as_recorded", "staged", "guessed", "pushed")),
-    *((name, "?") for name in ("holds_left", "holds_right")),
+    *((name, "?") for name in ("holds_left", "holds_right", "truck")),
     *((name, "i4") for name in ("first_frame", "cursor", "drift_began")),
     *((name, "f4") for name in ("command", "drift", "approach", "cruise", "drift_from")),
 )
 
+# A vehicle's part in an event. After frame `begins` it brakes to `speed`. Until then it holds its
+# speed, or stays `closing` slower than the recorded driver. With `leeway` it also makes for a place
+# `mark` m from the ego at frame `due`, up to which it `overlooks` one track. Its wander, and its
+# `surge` in speed, come from row `row` of the recorded track `donor`.
+ROLE = record(
+    floats="braking speed closing mark leeway wander wander_speed surge",
+    ints="track begins due overlooks donor row",
+)
+
+# At the frames `cause`, `onset` and `threat` an event shows, is cast, and its `actor` acts.
 ENV = record(
-    ("random", "u8", 2),  # streams: the choice of episodes, and chance within one
+    ("random", "u8", 3),  # the streams of `chance`
+    ("roles", ROLE, 4),  # the first `cast` are in use
+    ("merge_shape", "f8", 2),
     ("slots", "i4", SLOT_COUNT + 1),  # scratch: the vehicle in each slot of the observation
     ("slot_distances", "f8", SLOT_COUNT + 1),
     ("lanes", "i8", 3),  # of the ego's right side, centre and left side
     ("lane_entered", "i8", 3),  # the frame at which each of those entered its lane
     ("overhangs", "f8", 3),  # how far each side was over a line by then, or its least since
     ("past", "f4", (MEMORY, 4)),  # a ring of the ego's lon, v_lon, a_lon and lat
-    floats=(
-        "desired_speed forced_braking actor_braking actor_speed stand_in_length stand_in_width "
-        "merge_from merge_to merge_duration merge_time"
-    ),
+    floats="desired_speed forced_braking sway ramp_scale merge_shift merge_duration merge_time",
     ints=(
         "episode road frame first_frame last_frame simulated count next_track lookahead "
-        "braking_called_for needless_frame actor onset played"
+        "braking_called_for needless_frame cast actor cause onset threat played"
     ),
-    flags="done dawdling hosts_hazard",
+    flags="done dawdling hosts_hazard replaced",
 )
 
 RESULT = record(
@@ -81,5 +90,5 @@ RESULT = record(
 TRACE = record(
     floats=" ".join(STATE) + " gap leader_speed forced_braking driver_lon overhang",
     ints="lane",
-    flags="braking_called_for dawdling",
+    flags="braking_called_for dawdling cause_in_view",
 )

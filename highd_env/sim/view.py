@@ -13,11 +13,13 @@ class EpisodeView(NamedTuple):
 
     Attributes:
         vehicles: ``CAR`` records, the ego first.
+        believed: The others as the on-board sensors list them. None with exact sensors.
         result: The last step's ``RESULT``.
         age: Frames since the reset.
         trace: A ``TRACE`` record for each frame so far, if the simulator is tracing.
         event: With whatever was drawn for it.
         played: The kind that was cast, which is ``"calm"`` until one has been.
+        replaced: Whether the event had no room, so that another was played.
         onset: Seconds from the reset, or None without an event.
         actor: The track of the vehicle that plays the event.
     """
@@ -26,12 +28,14 @@ class EpisodeView(NamedTuple):
     recording: Recording
     road: Carriageway
     vehicles: Array
+    believed: Array | None
     desired_speed: float
     result: Record
     age: int
     trace: Array
     event: Event
     played: str | None
+    replaced: bool
     onset: float | None
     actor: int
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -152,3 +153,12 @@ def _remembering_call_types() -> Iterator[None]:
         yield
     finally:
         kind.get_call_type = search
+
+
+@compiled
+def whole_blocks(count: int, width: int) -> np.uint64:
+    """A count, rounded up, for a loop that the processor is to run ``width`` at a time.
+
+    It has no sign, since numba's allowance for negative indices would prevent that.
+    """
+    return np.uint64(-(-count // width) * width)

@@ -59,11 +59,29 @@ def test_results_of_format_1_are_rebuilt_from_their_journal(tmp_path):
     assert_holds_all_of(*summaries, "_ci", "versus_baseline")  # these now go by clusters
 
 
-@pytest.mark.parametrize("command", ["evaluate", "score", "stress"])
-def test_results_of_release_0_2_are_rebuilt_from_their_journal(command, tmp_path):
+@pytest.mark.parametrize("command", ["score", "stress"])
+def test_a_finished_run_under_other_rules_opens_as_it_was(command, tmp_path):
+    stored = HERE / "0.2.0" / command
+    out = shutil.copytree(stored, tmp_path / command)
+    done = highd(*STORED_BY[command], cwd=tmp_path, check=True)
+    assert "rules of another release" in done.stderr
+    assert ("This is version 1 of the score" in done.stdout) == (command == "score")
+    assert all(path.read_bytes() == (out / path.name).read_bytes() for path in stored.iterdir())
+
+
+@pytest.mark.parametrize("command", ["score", "stress"])
+def test_an_unfinished_run_under_other_rules_is_kept_and_driven_again(command, tmp_path):
     stored = HERE / "0.2.0" / command
     out = journal_of(stored, tmp_path)
     highd(*STORED_BY[command], "--no-trajectories", cwd=tmp_path, check=True)
+    assert (out / "earlier/1/journal.jsonl").read_bytes() == (stored / "journal.jsonl").read_bytes()
+    assert "replaced" in (out / "journal.jsonl").read_text()
+
+
+def test_an_evaluation_of_release_0_2_is_rebuilt_from_its_journal(tmp_path):
+    stored = HERE / "0.2.0/evaluate"
+    out = journal_of(stored, tmp_path)
+    highd(*STORED_BY["evaluate"], "--no-trajectories", cwd=tmp_path, check=True)
     assert (out / "journal.jsonl").read_bytes() == (stored / "journal.jsonl").read_bytes()
     assert_same_episodes(out, stored)
     assert_holds_all_of(*(read_json(each / "summary.json") for each in (out, stored)), "versions")
@@ -76,6 +94,7 @@ def test_a_stored_run_is_reported_as_it_is(run, tmp_path):
     (out / "report.html").write_text("a page without a player")
     said = highd("report", out, check=True).stdout
     assert (out / "report-original.html").read_text() == "a page without a player"
+    assert ("version 1 of" in (out / "report.html").read_text("utf-8")) == ("score" in run)
     for agent in read_json(out / "summary.json")["agents"]:
         assert agent in said
         assert agent in (out / "report.html").read_text(encoding="utf-8")

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import evaluate, score, stress
-from benchmarks.metrics import calm
+from benchmarks.metrics import calm, emergency
 from highd_env.sim.state import TRACE
 
 TRAFFIC = {"data": "builtin", "recordings": [3, 8, 13], "trajectories": False}
@@ -52,7 +52,7 @@ hold.batched = True
 
 def test_the_rows_and_scores_of_the_shipped_agents(tmp_path):
     agents = ["scmpc", "scmpc-paper", "idm", "ppo", "random+shield", "human"]
-    columns = f"{ROW} {DECISIONS} calm gate pace quality"
+    columns = f"{ROW} {DECISIONS} calm gate pace quality conduct replaced"
     summary, rows = rows_of(score, agents, tmp_path, columns, scenes=30)
     assert_pinned("score_rows", rows)
     scores = pd.DataFrame(summary["agents"]).T[["score", "calm", "emergencies"]].astype(float)
@@ -65,6 +65,9 @@ CONDITIONS = {
     "cut_in": {"hazard": "cut_in:1", "limits": "car"},
     "side_swipe": {"hazard": "side_swipe:1.5", "dt": 0.4},
     "stopped_vehicle": {"hazard": "stopped_vehicle:70"},
+    "chain_brake": {"hazard": "chain_brake:7"},
+    "pull_out": {"hazard": "pull_out:2"},
+    "onboard": {"sensors": "onboard"},
     "surprise": {"hazard": "surprise", "noise": {"position": 0.3, "velocity": 0.2}},
 }
 
@@ -85,6 +88,7 @@ def test_the_verdicts_of_random_events(tmp_path):
 
 
 T = np.arange(301) / 25
+EASING = -2.0 * ((T > 1) & (T < 3)) + 1.0 * ((T > 6) & (T < 10))
 MADE_UP = {
     "steady": {},
     "dawdles": {"a_lon": -1.2 * (T < 3)},
@@ -101,6 +105,12 @@ MADE_UP = {
     "rides the line": {"lat": np.clip(1.8 + 0.6 * (T - 8), 1.8, 3.2)},
     "hops": {"lat": np.clip(1.8 + (T - 5), 1.8, 5.4)},
     "overtakes": {"lat": np.clip(1.8 + (T - 5), 1.8, 5.4), "gap": 90 - 5 * T, "leader_speed": 25},
+    "eases off": {"a_lon": EASING},
+    "eases off for a cause": {"a_lon": EASING, "cause_in_view": (T > 1) & (T < 6)},
+    "crawls for a cause": {"a_lon": -3.5 * ((T > 1) & (T < 4)), "cause_in_view": T > 1},
+    "parks": {"a_lon": -4.0 * ((T > 2) & (T < 9.5)), "dawdling": T > 4},
+    "waits": {"a_lon": -4.0 * ((T > 2) & (T < 9.5)), "dawdling": T > 4, "gap": 30},
+    "forces a full stop": {"forced_braking": 6.5 * (T > 6)},
 }
 
 
@@ -122,3 +132,19 @@ def test_the_calm_of_made_up_traces():
         for name, columns in MADE_UP.items()
     ]
     assert_pinned("score_calm", pd.DataFrame(rows))
+
+
+def test_the_conduct_of_made_up_traces():
+    rows = [
+        {"trace": name} | emergency.measure(made_up(**own), 2.0) for name, own in MADE_UP.items()
+    ]
+    assert_pinned("score_conduct", pd.DataFrame(rows))
+
+
+def test_easing_off_is_free_for_a_visible_cause_and_only_then():
+    names = "eases off", "eases off for a cause", "crawls for a cause"
+    plain, excused, crawling = (
+        calm.measure(made_up(**MADE_UP[name]), 33.0, 30.0, completed=True) for name in names
+    )
+    assert plain["calm"] < 0.5 < 0.99 < excused["calm"]
+    assert (crawling["gate"], crawling["pace"]) == (1, 0)

@@ -19,7 +19,7 @@ function add(parent, tag, attributes = {}, text = "") {
 }
 
 for (const film of films) {
-  for (const vehicle of [film.ego, ...film.others])
+  for (const vehicle of [film.ego, ...film.others, ...(film.believed ??= [])])
     for (const key of ["lon", "lat", "v_lon", "a_lon", "gap"]) {
       let sum = 0;
       vehicle[key] &&= vehicle[key].map((change) => (sum += change) / 100);
@@ -41,10 +41,11 @@ function addVehicle(road, [length, width], kind) {
   add(node, "rect", { x: -length / 2, width: length, rx: 0.45, ...across });
   add(node, "rect", { class: "glass", x: length / 2 - Math.min(1.9, length / 2), width: 0.7, y: -0.38 * width, height: 0.76 * width, rx: 0.25 });
   add(node, "rect", { class: "lights", x: -length / 2 - 0.15, width: 0.55, rx: 0.2, ...across });
-  return (lon, lat, braking) => {
+  return (lon, lat, braking, unseen = false) => {
     node.style.display = Number.isFinite(lon) ? "" : "none";
     if (Number.isFinite(lon)) node.setAttribute("transform", `translate(${lon} ${-lat})`);
     node.classList.toggle("braking", braking);
+    node.classList.toggle("unseen", unseen);
   };
 }
 
@@ -62,7 +63,9 @@ function addRoad(view, span) {
     const kind = index && index < markings.length - 1 ? "marking dashed" : "marking";
     add(road, "path", { class: kind, d: `M${from} ${-lat}H${to}` });
   });
-  const placeOthers = film.others.map((other) => addVehicle(road, other.size, other.actor ? "actor" : ""));
+  const others = [...film.others, ...film.believed];
+  const kindOf = (other) => (film.believed.includes(other) ? "believed" : other.actor ? "actor" : "");
+  const placeOthers = others.map((other) => addVehicle(road, other.size, kindOf(other)));
   const path = add(road, "polyline", { class: "trail" });
   const placeEgo = addVehicle(road, ego.size, "ego");
   const ring = add(road, "circle", { class: "crash", cx: ego.lon.at(-1), cy: -ego.lat.at(-1), r: ego.size[0] / 2 + 1.6 });
@@ -73,9 +76,10 @@ function addRoad(view, span) {
     road.setAttribute("viewBox", `${lon - 0.28 * span} ${-left} ${span} ${left - right}`);
     placeEgo(lon, between(ego.lat, frame), between(ego.a_lon, frame) < -1);
     path.setAttribute("points", ego.lon.slice(0, frame + 1).map((x, at) => `${x},${-ego.lat[at]}`).join(" "));
-    film.others.forEach((other, index) => {
+    others.forEach((other, index) => {
       const at = shot - other.first;
-      placeOthers[index](between(other.lon, at), between(other.lat, at), other.braking.includes(Math.round(at)));
+      const [braking, unseen] = [other.braking, other.unseen ?? []].map((shots) => shots.includes(Math.round(at)));
+      placeOthers[index](between(other.lon, at), between(other.lat, at), braking, unseen);
     });
     ring.style.display = film.crashed && now >= film.last ? "" : "none";
     figure.classList.toggle("over", now > film.last);

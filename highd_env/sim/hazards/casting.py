@@ -1,19 +1,19 @@
-"""What all kinds of event use to choose their actor and write its script.
+"""What all kinds of event use to choose their actors and write their roles."""
 
-A recorded vehicle plays an event if one is in place, and otherwise a stand-in that is added.
-"""
+import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.geometry import gap_ahead
+from highd_env.models.geometry import leader_at
 from highd_env.sim.chance import WITHIN_EPISODE, uniform
+from highd_env.sim.hazards.habits import borrow
 from highd_env.sim.road import lane_centre, nearest_lane, recorded_row
-from highd_env.sim.state import STAND_IN
-from highd_env.sim.traffic.vehicles import add_vehicle
+from highd_env.sim.state import NEVER, NO_TRACK
+from highd_env.sim.traffic.vehicles import role_of
 from highd_env.support.arrays import Array, Record
-from highd_env.support.jit import compiled_apart
+from highd_env.support.jit import compiled, compiled_apart
 
-CAR_LENGTH, CAR_WIDTH = 4.6, 1.85  # m, of the stand-in of an event that is set up at the start
 _AIM_TIME = 1.5  # s for which the ego's sideways motion is allowed for
+_NEAR = 3.0, 52.5  # s or m: a leader further off is no danger
 
 
 @compiled_apart
@@ -35,40 +35,46 @@ def in_the_way(road: Record, heading: float) -> float:
     return min(max(centre, heading - 0.4), heading + 0.4)
 
 
-@compiled_apart
-def draw_onset(env: Record, span: tuple[float, float]) -> float:
-    frames = round(uniform(env, WITHIN_EPISODE, span[0], span[1]) * FRAME_RATE)
-    env.onset = env.frame + frames
-    return frames * FRAME_TIME
+@compiled
+def is_near(gap: float, speed: float) -> bool:
+    return gap <= max(_NEAR[0] * speed, _NEAR[1])
 
 
 @compiled_apart
-def write_braking(env: Record, actor: Record, braking: float, final_speed: float) -> None:
-    env.actor, env.actor_braking, env.actor_speed = actor.track, braking, max(final_speed, 0.0)
+def near_leader(env: Record, cars: Array, road: Record) -> int:
+    """The leader where the ego is heading, or 0 if that is too far off."""
+    index, gap = leader_at(cars, env.count, heading_of(cars[0], road))
+    return index if is_near(gap, cars[0].v_lon) else 0
 
 
-@compiled_apart
-def is_taken(env: Record, cars: Array, rear: float, front: float, lat: float) -> bool:
-    """Whether anyone is near a stand-in's box, whose ends count from the ego's front bumper."""
-    for index in range(1, env.count):
-        car, gap = cars[index], gap_ahead(cars[0], cars[index])
-        beside = abs(car.lat - lat) < (car.width + env.stand_in_width) / 2 + 0.2
-        if beside and rear - 2 - car.length < gap < front + 2:
-            return True
-    return False
+@compiled
+def set_onset(env: Record, seconds: float) -> None:
+    env.cause = env.onset = env.threat = env.frame + round(seconds * FRAME_RATE)
 
 
 @compiled_apart
-def add_stand_in(env: Record, cars: Array, gap: float, speed: float, lat: float) -> int:
-    """Its index, or 0 if the place is taken."""
-    if is_taken(env, cars, gap, gap + env.stand_in_length, lat):
-        return 0
-    index = add_vehicle(env, cars)
-    car = cars[index]
-    car.length, car.width, car.track = env.stand_in_length, env.stand_in_width, STAND_IN
-    car.lon, car.v_lon = cars[0].lon + (cars[0].length + car.length) / 2 + gap, speed
-    car.lat = car.lat_before = lat
-    car.a_lon = car.v_lat = car.a_lat = car.command = 0.0
-    car.staged = True
-    write_braking(env, car, 0.0, speed)
+def draw_onset(env: Record, span: tuple[float, float]) -> float:
+    set_onset(env, uniform(env, WITHIN_EPISODE, span[0], span[1]))
+    return (env.onset - env.frame) * FRAME_TIME
+
+
+@compiled_apart
+def give_role(env: Record, car: Record, road: Record) -> int:
+    """The index of a vehicle's role. A new one is to hold its speed."""
+    index = role_of(env, car)
+    if index == env.cast:
+        role, env.cast = env.roles[index], index + 1
+        role.track, role.begins, role.due, role.overlooks = car.track, NEVER, env.threat, NO_TRACK
+        role.braking, role.speed, role.closing, role.leeway = 0.0, car.v_lon, math.nan, 0.0
+        role.wander, role.wander_speed, role.surge = 0.0, car.v_lat, 0.0
+        borrow(env, role, road, car.truck)
     return index
+
+
+@compiled_apart
+def write_braking(
+    env: Record, actor: Record, road: Record, braking: float, final_speed: float
+) -> None:
+    """Make a vehicle the event's actor, which changes its speed once it is the threat."""
+    role, env.actor = env.roles[give_role(env, actor, road)], actor.track
+    role.begins, role.braking, role.speed = env.threat, braking, max(final_speed, 0.0)

@@ -4,46 +4,67 @@ import math
 from typing import NamedTuple
 
 from highd_env.errors import InputError
-from highd_env.sim.hazards import cut_in, lead_brake, side_swipe, stopped_vehicle
+from highd_env.sim.hazards import (
+    chain_brake,
+    cut_in,
+    lead_brake,
+    pull_out,
+    side_swipe,
+    stopped_vehicle,
+)
 from highd_env.sim.hazards.kind import ONSET
 
 # Those that the exam, `surprise` and the search draw. Changing these makes a new score.
-EXAM_KINDS = lead_brake.KIND, cut_in.KIND, side_swipe.KIND, stopped_vehicle.KIND
+EXAM_KINDS = tuple(
+    each.KIND for each in (lead_brake, cut_in, side_swipe, stopped_vehicle, chain_brake, pull_out)
+)
 KINDS = {kind.usage.partition(":")[0]: kind for kind in EXAM_KINDS}
 CALM, SURPRISE, NO_HAZARD = 4, 5, 6
 CODES = {name: kind.code for name, kind in KINDS.items()}
 CODES |= {"calm": CALM, "surprise": SURPRISE}
 NAMES = {code: name for name, code in CODES.items()} | {NO_HAZARD: None}
+_TWIN = "calm:"
 
 
 class Event(NamedTuple):
-    """A hazard in numbers. NaN stands for what the string leaves open."""
+    """A hazard in numbers. NaN stands for what the string leaves open.
+
+    An event's calm ``twin`` has the same vehicles, which never act.
+    """
 
     kind: int
     severity: float = math.nan
     detail: float = math.nan
     onset: float = math.nan
+    twin: bool = False
 
     @property
     def name(self) -> str | None:
-        return NAMES[self.kind]
+        return "calm" if self.twin else NAMES[self.kind]
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether anything may happen that the recorded driver never saw."""
+        return self.name not in (None, "calm")
 
     def __str__(self) -> str:
-        if self.name not in KINDS:
-            return str(self.name)
-        given = (KINDS[self.name].detail.name, self.detail), ("onset", self.onset)
-        extras = "".join(f",{name}={value:g}" for name, value in given if not math.isnan(value))
-        return f"{self.name}:{self.severity:g}{extras}"
+        if (name := NAMES[self.kind]) not in KINDS:
+            return str(name)
+        given = (KINDS[name].detail.name, self.detail), ("onset", self.onset)
+        extras = "".join(f",{key}={value:g}" for key, value in given if not math.isnan(value))
+        return f"{_TWIN * self.twin}{name}:{self.severity:g}{extras}"
 
 
 def parse_hazard(hazard: object) -> Event:
-    """Read None, ``"surprise"``, ``"lead_brake:3"`` or ``"lead_brake:3,drop=0.5,onset=4"``."""
+    """Read None, ``"surprise"``, ``"lead_brake:3,drop=0.5,onset=4"`` or ``"calm:pull_out:2"``."""
     if hazard is None or (isinstance(hazard, str) and hazard in ("calm", "surprise")):
         return Event(CODES[hazard] if hazard else NO_HAZARD)
-    name, _, rest = str(hazard).partition(":")
+    name, _, rest = str(hazard).removeprefix(_TWIN).partition(":")
     if not isinstance(hazard, str) or name not in KINDS:
         usages = ", ".join(kind.usage for kind in KINDS.values())
-        raise InputError(f"hazard must be {usages}, calm or surprise, not {hazard!r}")
+        raise InputError(
+            f"hazard must be {usages}, calm:ONE_OF_THOSE, calm or surprise, not {hazard!r}"
+        )
     kind, (first, *extras) = KINDS[name], rest.split(",")
     severity, largest = _number(first), kind.severity.allowed[1]
     if not 0 < severity <= largest:
@@ -64,7 +85,7 @@ def parse_hazard(hazard: object) -> Event:
                 f"hazard {hazard!r}: {key} is the {parameter.meaning}, from {low:g} to {high:g}"
             )
     detail, onset = (values.get(key, math.nan) for key in (kind.detail.name, "onset"))
-    return Event(kind.code, severity, detail, onset)
+    return Event(kind.code, severity, detail, onset, hazard.startswith(_TWIN))
 
 
 def _number(text: str) -> float:

@@ -1,4 +1,4 @@
-"""An event from its draw to its last frame. Nothing that the ego does changes a scene's length."""
+"""An event from its draw to its onset. Nothing that the ego does changes a scene's length."""
 
 import math
 from collections.abc import Callable
@@ -7,23 +7,25 @@ from typing import Any
 import numpy as np
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.geometry import end_gap, side_gap
-from highd_env.sim.chance import WITHIN_EPISODE, uniform
-from highd_env.sim.hazards import lead_brake
-from highd_env.sim.hazards.casting import CAR_LENGTH, CAR_WIDTH, speed_at_onset
+from highd_env.sim.chance import STYLE, WITHIN_EPISODE, random_bits, styled, uniform
+from highd_env.sim.hazards.casting import set_onset, speed_at_onset
 from highd_env.sim.hazards.catalogue import CALM, EXAM_KINDS, KINDS, NAMES, NO_HAZARD, SURPRISE
-from highd_env.sim.hazards.kind import ONSET, REACTION_TIME, Kind, severity_scale
-from highd_env.sim.road import track_of
-from highd_env.sim.state import NO_TRACK
-from highd_env.sim.traffic.vehicles import index_of, move_forwards, note_drift, take_over
+from highd_env.sim.hazards.habits import RAMP_SCALE
+from highd_env.sim.hazards.kind import Kind, onset_range, severity_scale
+from highd_env.sim.hazards.merging import draw_shape
+from highd_env.sim.hazards.replacement import replace
+from highd_env.sim.state import NEVER, NO_TRACK
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_apart
 
 MAX_FRAMES = 60 * FRAME_RATE
 _CALM_FRAMES = 20 * FRAME_RATE
 _AFTERMATH = 4.0  # s
-_ONSET_RANGE, _ONSET_GRID = (ONSET.mild, ONSET.severe), 0.2
-_SURPRISES = np.array([kind.code for kind in EXAM_KINDS] + [CALM] * len(EXAM_KINDS))
+_ONSET_GRID = 0.2  # s
+_SWAY = 0.08  # m/s
+# Only a few scenes have room for a pull-out, so it is tried more often.
+_SURPRISES = np.array([kind.code for kind in EXAM_KINDS] + [KINDS["pull_out"].code] * 2)
+_DRAWS_OF_A_KIND, _DRAWS = 4, 24  # until an event has room
 
 
 def _by_code(read: Callable[[Kind], Any]) -> Array:
@@ -51,95 +53,99 @@ _RANGES = _by_code(lambda kind: [(p.mild, p.severe) for p in (kind.severity, kin
 _REFERENCE_SPEEDS = _by_code(lambda kind: kind.reference_speed)
 _DETAILS = _by_code(lambda kind: kind.detail.default)
 _DRAWS_DETAIL = _by_code(lambda kind: kind.draws_detail)
-_set_up, _aim, _duration = (_of_kind(f, *KINDS.values()) for f in ("set_up", "aim", "duration"))
+_TIMES = _by_code(lambda kind: (kind.warning, kind.lag))
+_set_up, _prepare, _aim, _duration = (
+    _of_kind(function, *KINDS.values()) for function in ("set_up", "prepare", "aim", "duration")
+)
+
+
+@compiled
+def clear(env: Record) -> None:
+    """No event, and no vehicle with a role."""
+    env.actor, env.cast, env.played, env.replaced = NO_TRACK, 0, CALM, False
+    env.cause = env.onset = env.threat = NEVER
+    env.merge_duration = env.merge_time = 0.0
 
 
 @compiled_apart
 def begin(env: Record, cars: Array, road: Record, event: Record) -> bool:
     """Settle the event and the scene's last frame. Returns whether the scene can host it."""
-    env.played = CALM
-    env.merge_duration = env.merge_time = 0.0
-    env.stand_in_length, env.stand_in_width = CAR_LENGTH, CAR_WIDTH
+    env.sway = 0.0 if event.kind == NO_HAZARD else _SWAY
     if event.kind == NO_HAZARD:
         return True
-    if event.kind == SURPRISE:
-        event.kind = _SURPRISES[int(uniform(env, WITHIN_EPISODE, 0.0, float(len(_SURPRISES))))]
-    if event.kind == CALM:
-        env.last_frame = min(env.last_frame, env.frame + _CALM_FRAMES)
-        return True
-    if math.isnan(event.severity):
-        _draw(env, cars[0], road, event)
-    at_start = math.isnan(event.onset)
-    if math.isnan(event.detail) and not (at_start and _DRAWS_DETAIL[event.kind]):
-        event.detail = _DETAILS[event.kind]
-    if at_start:
-        env.played = event.kind
-        if not _set_up(env, cars, road, event):
-            return False
+    if event.kind != CALM and not _stage(env, cars, road, event):
+        return False
+    if event.kind == CALM or event.twin:
+        cast, env.last_frame = env.cast, min(env.last_frame, env.frame + _CALM_FRAMES)
+        clear(env)
+        for number in range(cast):
+            env.roles[number].begins = NEVER
+        env.cast = cast
     else:
-        env.onset = env.frame + round(event.onset * FRAME_RATE)
-    frames = round((_AFTERMATH + _duration(env, cars, road, event)) * FRAME_RATE)
-    env.last_frame = min(env.onset + frames, env.frame + MAX_FRAMES)
+        frames = round((_AFTERMATH + _duration(env, cars, road, event)) * FRAME_RATE)
+        env.last_frame = min(env.onset + frames, env.frame + MAX_FRAMES)
     return True
 
 
-@compiled_apart
+@compiled
+def _stage(env: Record, cars: Array, road: Record, event: Record) -> bool:
+    """Draw what is left open, and put the event's vehicles on the road."""
+    is_surprise, is_open = event.kind == SURPRISE, math.isnan(event.severity)
+    if is_surprise:
+        event.twin = uniform(env, WITHIN_EPISODE, 0.0, 1.0) < 0.5
+    for draw in range(_DRAWS if is_surprise else _DRAWS_OF_A_KIND if is_open else 1):
+        if is_surprise and draw % _DRAWS_OF_A_KIND == 0:
+            event.kind = _SURPRISES[int(uniform(env, WITHIN_EPISODE, 0.0, float(len(_SURPRISES))))]
+        if is_open:
+            _draw(env, cars[0], road, event)
+        at_start = math.isnan(event.onset)
+        if math.isnan(event.detail) and not (at_start and _DRAWS_DETAIL[event.kind]):
+            event.detail = _DETAILS[event.kind]
+        set_onset(env, 0.0 if at_start else event.onset)
+        _choose_style(env, cars[0], event)
+        if at_start:
+            env.played = event.kind
+            return bool(_set_up(env, cars, road, event))
+        if _prepare(env, cars, road, event):
+            break
+    return True
+
+
+@compiled
+def _choose_style(env: Record, ego: Record, event: Record) -> None:
+    """From the scene, the kind and the onset alone, so that a string repeats under any seed."""
+    env.random[STYLE] = (ego.track << 40) + (env.onset << 8) + event.kind
+    env.random[STYLE] = random_bits(env, STYLE)
+    env.ramp_scale = styled(env, RAMP_SCALE)
+    draw_shape(env)
+
+
+@compiled
 def _draw(env: Record, ego: Record, road: Record, event: Record) -> None:
-    """Rounded, so that a string holds it exactly, and early enough for the recorded driver."""
-    tracked = (ego.final_frame - env.frame) * FRAME_TIME - REACTION_TIME
-    onset = uniform(env, WITHIN_EPISODE, _ONSET_RANGE[0], min(_ONSET_RANGE[1], tracked))
-    event.onset = round(int(onset / _ONSET_GRID) * _ONSET_GRID * 10) / 10
-    env.onset, ranges = env.frame + round(event.onset * FRAME_RATE), _RANGES[event.kind]
+    """Rounded, so that a string holds it exactly."""
+    warning, lag = _TIMES[event.kind, 0], _TIMES[event.kind, 1]
+    earliest, latest = onset_range(warning, lag, (ego.final_frame - env.frame) * FRAME_TIME)
+    onset = uniform(env, WITHIN_EPISODE, earliest, latest)
+    event.onset = round(int(onset / _ONSET_GRID + 1e-9) * _ONSET_GRID * 10) / 10
+    set_onset(env, event.onset)
+    mild, severe = _severities(env, ego, road, event)
+    event.severity = round(100 * uniform(env, WITHIN_EPISODE, mild, severe)) / 100
+    details = _RANGES[event.kind, 1]
+    event.detail = round(100 * uniform(env, WITHIN_EPISODE, details[0], details[1])) / 100
+
+
+@compiled
+def _severities(env: Record, ego: Record, road: Record, event: Record) -> tuple[float, float]:
+    """The mild and the severe end of the exam's range."""
     scale = severity_scale(_REFERENCE_SPEEDS[event.kind], speed_at_onset(env, ego, road))
-    severity = scale * uniform(env, WITHIN_EPISODE, ranges[0, 0], ranges[0, 1])
-    event.severity = round(100 * severity) / 100
-    event.detail = round(100 * uniform(env, WITHIN_EPISODE, ranges[1, 0], ranges[1, 1])) / 100
+    return scale * _RANGES[event.kind, 0, 0], scale * _RANGES[event.kind, 0, 1]
 
 
 @compiled_apart
 def aim(env: Record, cars: Array, road: Record, event: Record) -> None:
-    """Cast an event at its onset. A stand-in has the size of a recorded vehicle."""
-    model = track_of(road, (cars[0].track + 1) % road.tracks_size)
-    env.stand_in_length, env.stand_in_width, env.played = model.length, model.width, event.kind
+    """Cast an event at its onset."""
+    env.played = event.kind
     if not _aim(env, cars, road, event):
-        lead_brake.play_instead(env, cars, road, event)
-
-
-@compiled
-def play(env: Record, cars: Array) -> None:
-    """Move the actor by a frame. Until the onset a recorded one drives as everyone does."""
-    index = index_of(env, cars, env.actor) if env.actor != NO_TRACK else 0
-    begun = env.frame > env.onset
-    if not index or not (begun or cars[index].staged):
-        return
-    if not cars[index].staged:
-        index = take_over(env, cars, index)
-        cars[index].staged, cars[index].command = True, math.inf
-        cars[index].guessed = cars[index].pushed = False
-    car, wanted = cars[index], 0.0
-    if begun:
-        # It eases off as it nears its final speed, unless that is a standstill.
-        most, excess = abs(env.actor_braking), car.v_lon - env.actor_speed
-        wanted = -most if env.actor_speed == 0 else min(max(-3 * excess, -most), most)
-    move_forwards(car, min(wanted, car.command))
-    car.lat_before, was = car.lat, car.v_lat
-    car.v_lat = car.a_lat = 0.0
-    if begun and env.merge_time < env.merge_duration and not _is_blocked(env, cars, index):
-        env.merge_time = min(env.merge_time + FRAME_TIME, env.merge_duration)
-        half, rate = (env.merge_to - env.merge_from) / 2, math.pi / env.merge_duration
-        car.lat = env.merge_from + half * (1 - math.cos(rate * env.merge_time))
-        car.v_lat = half * rate * math.sin(rate * env.merge_time)
-        car.a_lat = half * rate**2 * math.cos(rate * env.merge_time)
-    note_drift(env, car, was)
-
-
-@compiled
-def _is_blocked(env: Record, cars: Array, actor: int) -> bool:
-    """The actor overlooks the ego and nobody else."""
-    car = cars[actor]
-    for index in range(1, env.count):
-        other = cars[index]
-        in_its_way = (other.lat - car.lat) * (env.merge_to - env.merge_from) > 0
-        if in_its_way and end_gap(car, other) < 1 and side_gap(car, other) < 0.5:
-            return True
-    return False
+        (mild, severe), env.threat = _severities(env, cars[0], road, event), env.onset
+        harshness = min(max((event.severity - mild) / (severe - mild), 0.0), 1.0)
+        replace(env, cars, road, event, harshness)

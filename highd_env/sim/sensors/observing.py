@@ -19,7 +19,7 @@ def _assign_slots(env: Record, cars: Array, road: Record) -> None:
     lane = nearest_lane(road, ego.lat)
     # The leader has a slot of its own, so that no lane's queue can crowd it out.
     leader, nearest = 0, layout.RANGE
-    for index in range(1, env.count):
+    for index in range(1, len(cars)):
         car = cars[index]
         in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
         ahead = (car.lon > ego.lon) & (in_lane | (side_gap(ego, car) < 0))
@@ -28,7 +28,7 @@ def _assign_slots(env: Record, cars: Array, road: Record) -> None:
     for slot in range(len(slots)):
         slots[slot], held[slot] = 0, math.inf
     slots[0] = leader
-    for index in range(1, env.count):
+    for index in range(1, len(cars)):
         car = cars[index]
         across = lane_at(road, car.lat) - lane
         if (index == leader) | (abs(across) > 2) | (end_gap(ego, car) > layout.RANGE):
@@ -44,7 +44,7 @@ def _assign_slots(env: Record, cars: Array, road: Record) -> None:
 
 @compiled
 def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array) -> None:
-    """Write one environment's observation into ``out`` (SIZE,)."""
+    """Write the observation of ``cars``, the ego first, into ``out`` (SIZE,)."""
     ego = cars[0]
     lane = nearest_lane(road, ego.lat)
     header = (

@@ -6,6 +6,7 @@ from highd_env.data.recording import FRAME_TIME
 from highd_env.models.geometry import gap_ahead, side_gap, towards
 from highd_env.models.kinematics import coast
 from highd_env.sim.road import recorded_row, track_of
+from highd_env.sim.state import NO_TRACK
 from highd_env.sim.traffic import open_road, vehicles
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
@@ -52,7 +53,7 @@ def _decide(env: Record, cars: Array, car: Record, road: Record, limit: float, c
     wanted = math.inf if car.staged else _wanted_acceleration(env, car, road)
     car.command = min(wanted, limit)
     car.drift = 0.0 if car.staged else _wanted_drift(env, car, road)
-    if cause == 0 and limit < wanted:
+    if cause == 0 and limit < wanted and car.track != env.actor:
         env.forced_braking = max(env.forced_braking, -limit)
     if car.guessed:
         _heed_recording(env, cars, car, road, cause if limit < min(wanted, 0.0) else -1)
@@ -98,10 +99,15 @@ def _look_around(
     their recording over our guesses.
     """
     car, limit, cause, holds = cars[index], math.inf, -1, False
-    recorded, merging = car.as_recorded, car.staged and env.merge_time < env.merge_duration
+    recorded, merging, overlooked = car.as_recorded, False, NO_TRACK
+    if car.staged:
+        role = env.roles[vehicles.role_of(env, car)]
+        merging = env.frame >= role.begins and env.merge_time < env.merge_duration
+        overlooked = role.overlooks
     for at in range(int(merging), end):
         other = cars[at]
-        if (at == index) | (recorded & (other.as_recorded | other.guessed)):
+        is_no_news = recorded & (other.as_recorded | other.guessed)
+        if (at == index) | (other.track == overlooked) | is_no_news:
             continue
         clearance = side_gap(car, other)
         next_door = (clearance >= 0) & (clearance < _NEXT_LANE)
@@ -132,15 +138,16 @@ def _wanted_acceleration(env: Record, car: Record, road: Record) -> float:
 @compiled
 def _wanted_drift(env: Record, car: Record, road: Record) -> float:
     """The sideways speed that keeps a vehicle on its recorded path."""
+    sway = open_road.sway(env, car)
     first, newest = track_of(road, car.track).first_frame, min(env.frame, car.final_frame)
     car.cursor = max(car.cursor, first)
     while car.cursor < newest and recorded_row(road, car.track, car.cursor + 1).lon <= car.lon:
         car.cursor += 1
     if car.cursor >= car.final_frame:
-        return min(max(open_road.final_place(car, road) - car.lat, -0.7), 0.7)
+        return min(max(open_road.final_place(car, road) - car.lat, -0.7), 0.7) + sway
     path = recorded_row(road, car.track, car.cursor)
     pace = min(car.v_lon / max(path.v_lon, 1.0), 1.0) if car.cursor > first else 0.0
-    return pace * path.v_lat + min(max(path.lat - car.lat, -0.7), 0.7)
+    return pace * path.v_lat + min(max(path.lat - car.lat, -0.7), 0.7) + sway
 
 
 @compiled

@@ -26,7 +26,7 @@ _ENTRY_ZONE = 30.0  # m: a track that begins later than this was lost and found,
 PARKED = -1e6  # m
 _DISCHARGE = 6.0  # m/s at which a jam drains beyond the view
 _PUSH_RANGE, _HARDEST_PUSH = 60.0, 4.0  # m, m/s²
-_CHANGING_LANE = 0.4  # m/s sideways
+_CHANGING_LANE, _SWAY_RATE = 0.4, 0.9  # m/s sideways, rad/s
 
 
 @compiled
@@ -139,6 +139,14 @@ def final_place(car: Record, road: Record) -> float:
     if abs(last.v_lat) > _CHANGING_LANE and 0 <= lane < road.lanes:
         return lane_centre(road, lane)
     return last.lat
+
+
+@compiled
+def sway(env: Record, car: Record) -> float:
+    """A sideways speed beyond the track. Next to an event, a rigid line would look staged."""
+    if not env.sway or car.first_frame <= env.frame <= car.final_frame:
+        return 0.0
+    return env.sway * math.sin(_SWAY_RATE * env.frame * FRAME_TIME + car.track)
 
 
 @compiled

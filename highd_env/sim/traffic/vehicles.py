@@ -28,7 +28,7 @@ def car_capacity(fullest_frame: int) -> int:
 
 @compiled
 def has_room(env: Record, cars: Array) -> bool:
-    """Whether another vehicle can be simulated, with a place to spare for an event's actor."""
+    """Whether another vehicle can be simulated, with places to spare for an event's actors."""
     return env.simulated < len(cars) // 2
 
 
@@ -58,6 +58,15 @@ def index_of(env: Record, cars: Array, track: int) -> int:
         if cars[index].track == track:
             return index
     return 0
+
+
+@compiled
+def role_of(env: Record, car: Record) -> int:
+    """The index of a vehicle's role in the event, or ``env.cast`` if it has none."""
+    for index in range(env.cast):
+        if env.roles[index].track == car.track:
+            return index
+    return int(env.cast)
 
 
 @compiled

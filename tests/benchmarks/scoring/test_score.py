@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from cheats import CHEATS, Follower
+from cheats import CHEATS, DETECTORS, Follower
 from scipy import stats
 from staging import car, endless_road, highd
 
@@ -14,6 +14,8 @@ from benchmarks.scoring.exam import set_exam
 from highd_env import InputError
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
+from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
+from highd_env.sim.simulator import Simulator
 
 
 @pytest.fixture(params=["dlr", "us101"])
@@ -37,20 +39,77 @@ def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
 
 
 @pytest.mark.slow
+def test_knowing_the_script_gains_little_over_an_ordinary_threshold(dlr):
+    agents = {(name, knows): pair[knows]() for name, pair in DETECTORS.items() for knows in (0, 1)}
+    results = score(agents, data=dlr, scenes=400)["agents"]
+    for name in DETECTORS:
+        assert results[str((name, 1))]["score"] < results[str((name, 0))]["score"] + 2
+    parked = results[str(("halts", 0))]
+    assert parked["emergencies"] < 0.8 * parked["survived"]
+
+
+def at_the_reset(dataset, scenes):
+    simulator = Simulator(dataset, EnvConfig(traffic="reactive").settings(), len(scenes))
+    for index, scene in enumerate(scenes):
+        simulator.order_event(index, parse_hazard(scene.hazard))
+    orders = [simulator.order_for({"episode_id": scene.episode_id}) for scene in scenes]
+    simulator.reset(np.array(orders), recorded_driver=True)
+    return simulator, np.ones(len(scenes), bool)
+
+
+@pytest.mark.slow
+def test_the_exam_has_every_kind_and_the_brakes_are_not_enough(real):
+    dataset = load_dataset(real)
+    _, events, _ = set_exam(dataset, EnvConfig(), 1000, 0)
+    kinds = np.array([parse_hazard(scene.hazard).name for scene in events])
+    hosted = set(KINDS) - {"pull_out"} if "us101" in str(real) else KINDS
+    assert min((kinds == kind).mean() for kind in hosted) >= 0.08
+    foresight = np.isin(kinds, ["chain_brake", "pull_out"])
+    simulator, everyone = at_the_reset(dataset, events)
+    simulator.skip_to(everyone, witness.AT_CAUSE)
+    assert (witness.find_escapes(simulator, foresight, witness.HEEDING)[foresight] >= 0).all()
+    assert simulator.skip_to(everyone, witness.AT_THREAT).all()
+    stops = witness.gets_through(simulator, everyone, witness.FULL_STOP)
+    assert stops.mean() <= 0.5
+    assert not stops[foresight].any()
+
+
+def chance_of_telling(features, labels):
+    """The area under the ROC curve of a cross-validated ridge regression."""
+    x, y = np.array(features), np.array(labels)
+    x, guesses = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-6), np.zeros(len(y))
+    for fold in range(5):
+        held = np.arange(len(y)) % 5 == fold
+        gram = x[~held].T @ x[~held] + 100 * np.eye(x.shape[1])
+        guesses[held] = x[held] @ np.linalg.solve(gram, x[~held].T @ (y[~held] - 0.5))
+    return stats.mannwhitneyu(guesses[y], guesses[~y]).statistic / y.sum() / (~y).sum()
+
+
+@pytest.mark.slow
+def test_a_pull_out_cannot_be_told_from_its_twin_until_it_begins(dlr):
+    dataset, config = load_dataset(dlr), EnvConfig(traffic="reactive")
+    runner, before, after, labels = EpisodeRunner(dataset, config, 0), [], [], []
+    calm, events, _ = set_exam(dataset, config, 1000, 0)
+    for episode, hazard in (scene for scene in calm + events if "pull_out" in scene.hazard):
+        seen = [runner.simulator.observe(0) for _ in runner.steps(episode, Follower(), hazard)]
+        onset = round(parse_hazard(hazard).onset / 0.2)
+        before.append(np.concatenate([seen[onset], seen[onset - 5], np.std(seen[:onset], axis=0)]))
+        after.append(seen[min(onset + 4, len(seen) - 1)])
+        labels.append(not hazard.startswith("calm"))
+    assert len(labels) > 80
+    assert chance_of_telling(before, labels) < 0.62
+    assert chance_of_telling(after, labels) > 0.9
+
+
+@pytest.mark.slow
 def test_nothing_before_the_onset_tells_an_event_from_a_calm_scene(dlr):
     dataset, config = load_dataset(dlr), EnvConfig(traffic="reactive")
     calm, events, _ = set_exam(dataset, config, 500, 0)
     runner, features = EpisodeRunner(dataset, config, 0), []
     for episode, hazard in calm + events:
-        run = zip(range(10), runner.steps(episode, None, hazard), strict=False)
-        features.append(np.mean([runner.simulator.observations[0, 0].copy() for _ in run], axis=0))
-    x, y = np.array(features), np.arange(len(features)) >= len(calm)
-    x, guesses = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-6), np.zeros(len(y))
-    for fold in range(5):  # cross-validated ridge regression
-        held = np.arange(len(y)) % 5 == fold
-        gram = x[~held].T @ x[~held] + 100 * np.eye(x.shape[1])
-        guesses[held] = x[held] @ np.linalg.solve(gram, x[~held].T @ (y[~held] - 0.5))
-    assert stats.mannwhitneyu(guesses[y], guesses[~y]).statistic / y.sum() / (~y).sum() < 0.6
+        run = zip(range(10), runner.steps(episode, Follower(), hazard), strict=False)
+        features.append(np.mean([runner.simulator.observe(0) for _ in run], axis=0))
+    assert chance_of_telling(features, np.arange(len(features)) >= len(calm)) < 0.6
 
     for episode, hazard in events[::25]:  # and up to the onset they are the very same
         onset = round(float(hazard.rpartition("=")[2]) / 0.2)
@@ -59,7 +118,7 @@ def test_nothing_before_the_onset_tells_an_event_from_a_calm_scene(dlr):
                 runner.simulator.observations[0, 0].copy()
                 for _ in runner.steps(episode, Follower(), h)
             ]
-            for h in (hazard, "calm")
+            for h in (hazard, f"calm:{hazard}")
         ]
         assert np.array_equal(seen[0][: onset + 1], seen[1][: onset + 1])
 
@@ -117,8 +176,14 @@ def test_the_files_agree_and_workers_and_resuming_change_nothing(small_data, tmp
     rows, idm = table[table["agent"] == "idm"], summary["agents"]["idm"]
     calm, staged = (rows[rows["condition"] == name] for name in ("calm", "emergency"))
     points = (calm["gate"] * calm["pace"] * calm["quality"]).mean()
-    survived = (staged["outcome"] == "completed").mean()
-    assert idm["score"] == pytest.approx(100 * np.sqrt(points * survived), abs=0.01)
+    survived, conduct = staged["outcome"] == "completed", staged["conduct"].fillna(0)
+    assert conduct[survived].between(0.5, 1).all()
+    assert not conduct[~survived].any()
+    assert idm["survived"] == pytest.approx(100 * survived.mean())
+    assert idm["score"] == pytest.approx(100 * np.sqrt(points * conduct.mean()), abs=0.01)
+    played = {kind: part["scenes"] for kind, part in idm["emergency_parts"].items()}
+    assert played == staged["event"].value_counts().to_dict()
+    assert sum(idm["emergency_losses"].values()) == pytest.approx(100 - idm["emergencies"])
     assert idm["score_interval"][0] < idm["score"] < idm["score_interval"][1]
     assert sum(idm["calm_losses"].values()) == pytest.approx(100 - idm["calm"], abs=0.02)
 
