@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controllers import make_policy
+from highd_env.config import SENSORS
 from highd_env.data.dataset import Dataset
 from highd_env.support.arrays import Array
 from highd_env.support.progress import progress_bar
@@ -45,8 +46,10 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
     timers = {"CartPole": _stepper(gym.make("CartPole-v1"))}
     for traffic in ("replay", "reactive"):
         timers[traffic] = _stepper(gym.make("HighD-v0", data=dataset, traffic=traffic))
-        vector = gym.make_vec("HighD-v0", _VECTOR_SIZE, data=dataset, traffic=traffic)
-        timers[f"vector {traffic}"] = _stepper(vector)
+        for sensors in SENSORS:
+            settings: dict[str, Any] = {"data": dataset, "traffic": traffic, "sensors": sensors}
+            vector = gym.make_vec("HighD-v0", _VECTOR_SIZE, **settings)
+            timers[f"{traffic}, {sensors}"] = _stepper(vector)
     highway_seconds = 0.0
     if importlib.util.find_spec("highway_env"):
         highway: Any = gym.make("highway_env:highway-fast-v0")
@@ -81,8 +84,7 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
         steps("CartPole-v1", "CartPole"),
         steps("HighD-v0, replay", "replay"),
         steps("HighD-v0, reactive", "reactive"),
-        steps(f"{_VECTOR_SIZE} vector envs, replay", "vector replay"),
-        steps(f"{_VECTOR_SIZE} vector envs, reactive", "vector reactive"),
+        *(steps(f"{_VECTOR_SIZE} vector envs, {name}", name) for name in rate if "," in name),
         *([Figure("highway-fast-v0", f"{theirs:,.1f} simulated s/s")] if theirs else []),
         Figure("HighD-v0, reactive", f"{simulated:,.0f} simulated s/s", versus),
         decision("median", float(np.median(fast))),

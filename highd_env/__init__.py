@@ -6,7 +6,7 @@ from highd_env.config import Limits, RewardWeights, SensorNoise
 from highd_env.env import HighDEnv
 from highd_env.errors import DataError, InputError
 from highd_env.interface.observation import Observation, decode_observation
-from highd_env.sim.sensors.layout import SLOTS
+from highd_env.sim.layout import SLOTS
 
 __all__ = [
     "SLOTS",

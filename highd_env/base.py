@@ -21,6 +21,7 @@ from highd_env.sim.state import NO_AUTORESET
 from highd_env.support.arrays import Array
 
 _CONFIGURABLE = ("hazard", "traffic", "noise", "reward", "sensors")
+_FORMAT = 2  # of snapshots: raise it, and migrate in `_restore`, when a kernel's record changes
 
 
 class SavedState(NamedTuple):
@@ -29,7 +30,7 @@ class SavedState(NamedTuple):
     origin: dict[str, Any]  # what an environment must share with it
     kernel: Snapshot
     aims: Array
-    format: int = 2  # raise it, and migrate in `_restore`, when one of the kernel's records changes
+    format: int = 1  # the first pickles have none
 
 
 class BaseEnv:
@@ -89,12 +90,13 @@ class BaseEnv:
     def snapshot(self) -> SavedState:
         """The running episode with its settings and its chance, for ``restore``."""
         self._require_reset("snapshot")
-        return SavedState(self._origin, self._simulator.snapshot(slice(None)), self._aims.copy())
+        kernel = self._simulator.snapshot(slice(None))
+        return SavedState(self._origin, kernel, self._aims.copy(), _FORMAT)
 
     def _restore(self, state: SavedState) -> None:
         if not isinstance(state, SavedState):
             raise InputError(f"state must be the result of snapshot(), not {state!r:.80}")
-        if state.format > SavedState._field_defaults["format"]:
+        if state.format > _FORMAT:
             raise InputError(f"state has format {state.format}; upgrade highd-env to restore it")
         if state.origin is not self._origin and state.origin != self._origin:
             differing = [key for key, own in self._origin.items() if state.origin[key] != own]

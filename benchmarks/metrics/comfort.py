@@ -10,7 +10,8 @@ from highd_env.support.arrays import Array
 _REACH = 9  # frames to either side: a window of 0.76 s
 # A quadratic Savitzky-Golay filter's value and slope. scipy.signal takes a second to import.
 _KERNELS = np.linalg.pinv(np.vander(np.arange(-_REACH, _REACH + 1) * FRAME_TIME, 3, True))[:2]
-# nuPlan's bounds (Caesar et al., 2021), in m/s² and m/s³.
+# nuPlan's bounds (Caesar et al., 2021), in m/s² and m/s³. Its window for jerk is longer, and it
+# does not take the jerk's norm as we do, so our test is stricter.
 _ACCEL_LON, _ACCEL_LAT, _JERK_LON, _JERK = (-4.05, 2.40), 4.89, 4.13, 8.37
 
 

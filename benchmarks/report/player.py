@@ -97,7 +97,7 @@ def _show(
         if _ordered(stored) in KINDS:
             leader = agent if leads == "agent" else None
             whom = leader or "the recorded driver"
-            start = f"takes over from {whom} {REACTION_TIME} s into the event"
+            start = f"takes over from {whom} {REACTION_TIME} s after the event's first sign"
             if escape := recorder.escape(leader, episode_id, hazard):
                 words = f"{start}, then {formats.manoeuvre(escape[1].shift, escape[1].first)}"
                 views.append(view("witness", "witness", words, escape[0]))
@@ -135,6 +135,7 @@ def _render_command(run: Run, episode: Listed) -> str | None:
     data = min(source, os.path.relpath(source), key=len) if Path(source).is_absolute() else source
     words = ["highd", "render", str(spec), "--episode", episode.episode_id, "--data", data]
     # Drawing an event uses up chance, and so changes the noise.
-    hazard = episode.hazard or (config.hazard if "--noise" in flags else episode.row["hazard"])
+    is_noisy = "--noise" in flags or "--sensors" in flags
+    hazard = episode.hazard or (config.hazard if is_noisy else episode.row["hazard"])
     words += ["--hazard", hazard] if hazard else ["--traffic", config.traffic]
     return shlex.join(words + flags)

@@ -85,7 +85,8 @@ class Space:
         scale = severity_scale(kind.reference_speed, float(road.rows["v_lon"][row]))
         severity = within(kind.severity, point.harshness) * scale
         numbers = severity, within(kind.detail, point.detail), step * dt
-        return Event(kind.code, *(round(number, 2) + 0.0 for number in numbers))
+        severity, detail, onset = (round(number, 2) + 0.0 for number in numbers)
+        return Event(kind.code, severity, detail, onset)
 
     def _starts(self) -> Array:
         """(scenes,) the ``TRACE`` record of each one's first frame."""

@@ -14,7 +14,7 @@ from controllers.learned.sb3 import SB3Policy
 from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
 from highd_env.interface.observation import require_layout
-from highd_env.sim.sensors.layout import LAYOUT_VERSION
+from highd_env.sim.layout import LAYOUT_VERSION
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 

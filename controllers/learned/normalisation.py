@@ -13,7 +13,7 @@ import numpy as np
 
 from highd_env.errors import InputError
 from highd_env.interface.observation import decode_observation, observation_space
-from highd_env.sim.sensors.layout import HEADER
+from highd_env.sim.layout import HEADER
 from highd_env.support.arrays import Array
 
 _SHARED_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")

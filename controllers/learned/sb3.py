@@ -14,7 +14,7 @@ from controllers.learned.normalisation import Normalisation, find_normalisation,
 from highd_env.errors import InputError
 from highd_env.interface.actions import DISCRETE_ACTIONS
 from highd_env.interface.observation import require_layout
-from highd_env.sim.sensors.layout import SIZE
+from highd_env.sim.layout import SIZE
 from highd_env.support.arrays import Array
 from highd_env.support.jit_cache import say_once
 

@@ -15,7 +15,7 @@ from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
 from highd_env.models.kinematics import LIMIT_FIELDS
 from highd_env.models.steering import GENTLE_HEADING, steer_towards
-from highd_env.sim.sensors.layout import HEADER, HEADER_SCALES
+from highd_env.sim.layout import HEADER, HEADER_SCALES
 from highd_env.support.arrays import Array, Record, filled, record
 from highd_env.support.jit import compiled
 

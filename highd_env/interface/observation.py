@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from highd_env.errors import InputError
 from highd_env.models.lanes import Lanes, lanes_of
-from highd_env.sim.sensors.layout import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
+from highd_env.sim.layout import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
 from highd_env.support.arrays import Array
 
 _SCALES = np.concatenate([HEADER_SCALES, np.tile(FEATURE_SCALES, len(SLOTS))])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.data.recording import FRAME_TIME, states_of
+from highd_env.sim.state import ADDED
 from highd_env.sim.traffic.open_road import PARKED
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
@@ -14,7 +15,7 @@ class TrueScene(NamedTuple):
     """Every vehicle on the ego's carriageway, the ego first, in SI units and without noise.
 
     Attributes:
-        ids: (vehicles,) those of the recording. A staged vehicle that was never recorded has -1.
+        ids: (vehicles,) those of the recording. The vehicles that an event adds count down from -1.
         states: (vehicles, 6) lon p, v, a and lat p, v, a of the centres. ``lon`` counts along the
             recorded section, and ``lat`` from the road's right edge.
         sizes: (vehicles, 2) lengths and widths.
@@ -37,8 +38,9 @@ class TrueScene(NamedTuple):
 
 def read_scene(view: EpisodeView) -> TrueScene:
     cars = view.vehicles[view.vehicles["lon"] > PARKED / 2]
+    recorded = view.road.tracks["id"][np.maximum(cars["track"], 0)]
     return TrueScene(
-        ids=np.where(cars["track"] < 0, -1, view.road.tracks["id"][np.maximum(cars["track"], 0)]),
+        ids=np.where(cars["track"] < 0, cars["track"] - ADDED - 1, recorded),
         states=states_of(cars),
         sizes=np.column_stack([cars["length"], cars["width"]]),
         markings=np.array(view.road.markings, float),

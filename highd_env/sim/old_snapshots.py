@@ -1,9 +1,9 @@
-"""Snapshots of format 1. Only their ``ENV`` differs: the other records' new fields fill padding."""
+"""Snapshots of format 1. Their ``ENV`` differs, and other records had padding for new flags."""
 
 import numpy as np
 
 from highd_env.sim.simulator import Snapshot
-from highd_env.sim.state import ENV, NO_TRACK
+from highd_env.sim.state import CAR, ENV, NO_TRACK, SETTINGS
 from highd_env.support.arrays import record
 
 _ENV = record(
@@ -23,7 +23,9 @@ _ENV = record(
 
 def from_format_1(snapshot: Snapshot) -> Snapshot:
     """Its one actor goes on as it began: without wander, along a cosine, and braking at once."""
-    cars, stored, *others = snapshot.arrays
+    cars, stored, settings, *others = (array.copy() for array in snapshot.arrays)
+    cars.view(CAR)["truck"] = settings.view(SETTINGS)["onboard"] = False
+    settings.view(SETTINGS)["twin"] = False
     old, envs = stored.view(_ENV), np.zeros(len(stored), ENV)
     for name in {*(_ENV.names or ())} & {*(ENV.names or ())} - {"random"}:
         envs[name] = old[name]
@@ -34,4 +36,4 @@ def from_format_1(snapshot: Snapshot) -> Snapshot:
     role["track"], role["braking"] = old["actor"], old["actor_braking"]
     role["speed"] = old["actor_speed"]
     role["closing"], role["donor"], role["overlooks"] = np.nan, NO_TRACK, NO_TRACK
-    return snapshot._replace(arrays=(cars, envs.view(f"V{ENV.itemsize}"), *others))
+    return snapshot._replace(arrays=(cars, envs.view(f"V{ENV.itemsize}"), settings, *others))

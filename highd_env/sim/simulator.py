@@ -15,8 +15,8 @@ from highd_env.sim import kernel
 from highd_env.sim.hazards.catalogue import KINDS, NAMES, Event
 from highd_env.sim.hazards.script import MAX_FRAMES
 from highd_env.sim.kernel import LEAVE_ALONE, NEXT_EPISODE, RANDOM_EPISODE, RUNNING_EPISODE, STEP
+from highd_env.sim.layout import SIZE
 from highd_env.sim.road import road_table
-from highd_env.sim.sensors.layout import SIZE
 from highd_env.sim.sensors.onboard import SENSORS
 from highd_env.sim.state import CAR, ENV, NEVER, RESULT, TRACE
 from highd_env.sim.traffic.vehicles import car_capacity

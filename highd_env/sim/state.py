@@ -7,7 +7,7 @@ which something can see them.
 
 from highd_env.data.recording import STATE
 from highd_env.models.kinematics import LIMIT_FIELDS
-from highd_env.sim.sensors.layout import SLOT_COUNT
+from highd_env.sim.layout import SLOT_COUNT
 from highd_env.support.arrays import record
 
 OUTCOMES = (None, "completed", "collision", "off_road")

@@ -37,6 +37,13 @@ def note_compiling(function: Any) -> None:
     vars(function).setdefault("compiled_from", set()).add(digester_for(function)(function))
 
 
+def _has_changed(value: Any, digest: str) -> bool:
+    """Where names refer to each other in a circle, a digest depends on where the walk began."""
+    if not inspect.isfunction(value) or vars(value).get("compiled_from", {digest}) == {digest}:
+        return False
+    return vars(value)["compiled_from"] != {digester_for(value)(value)}
+
+
 class CodeCache(NullCache):
     """One function's files. It reads from any of its folders, and writes to the first that it can.
 
@@ -62,9 +69,8 @@ class CodeCache(NullCache):
         if result.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
         (digester := digester_for(self._function))(self._function)
-        for each, digest in digester.met.values():
-            if inspect.isfunction(each) and vars(each).get("compiled_from", {digest}) != {digest}:
-                return  # it holds a callee that was compiled before a change
+        if any(_has_changed(each, digest) for each, digest in digester.met.values()):
+            return  # it holds a callee that was compiled before a change
         name, code = self._file_name(signature, result.target_context), dumps(result._reduce())
         if not any(self._write(folder / name, code) for folder in self._folders()):
             say_once(

@@ -4,7 +4,7 @@ import math
 
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.geometry import end_gap, side_gap
-from highd_env.sim.hazards.habits import ramp_time, sway
+from highd_env.sim.hazards.habits import follow_donor, ramp_time
 from highd_env.sim.hazards.merging import MOST_ACCELERATION, share_across
 from highd_env.sim.road import recorded_row
 from highd_env.sim.state import NEVER, NO_TRACK
@@ -37,7 +37,7 @@ def play(env: Record, cars: Array, road: Record) -> None:
 @compiled
 def _move(env: Record, cars: Array, index: int, road: Record, role: Record) -> None:
     car, wander, was = cars[index], role.wander, cars[index].v_lat
-    (along, across), acts = sway(env, role, car, road), env.frame > role.begins
+    (along, across), acts = follow_donor(env, role, car, road), env.frame > role.begins
     if acts:
         along = _scripted(env, car, role, along)
     else:

@@ -11,7 +11,7 @@ from highd_env.models.geometry import gap_ahead
 from highd_env.models.kinematics import braking_distance
 from highd_env.sim.chance import styled
 from highd_env.sim.hazards.casting import give_role
-from highd_env.sim.hazards.habits import ordinary_track, sway
+from highd_env.sim.hazards.habits import follow_donor, ordinary_track
 from highd_env.sim.road import lane_centre, nearest_lane, recorded_lon, recorded_row, track_of
 from highd_env.sim.state import ADDED
 from highd_env.sim.traffic.open_road import PARKED
@@ -185,6 +185,6 @@ def add(
     role = env.roles[give_role(env, car, road)]
     if car.v_lon > 0:
         role.wander_speed = min(max(recorded_row(road, role.donor, 0).v_lat, -0.3), 0.3)
-        car.a_lon, car.a_lat = sway(env, role, car, road)
+        car.a_lon, car.a_lat = follow_donor(env, role, car, road)
     car.v_lat, car.lat_before, car.command = role.wander_speed, car.lat, math.inf
     return index

@@ -45,7 +45,7 @@ def borrow(env: Record, role: Record, road: Record, truck: bool) -> None:
 
 
 @compiled
-def sway(env: Record, role: Record, car: Record, road: Record) -> tuple[float, float]:
+def follow_donor(env: Record, role: Record, car: Record, road: Record) -> tuple[float, float]:
     """Move the role's wander and surge on by a frame. Returns their accelerations, along first."""
     if role.donor == NO_TRACK:
         return 0.0, 0.0

@@ -3,9 +3,9 @@
 import math
 
 from highd_env.models.geometry import end_gap, side_gap
+from highd_env.sim import layout
 from highd_env.sim.chance import normal
 from highd_env.sim.road import lane_at, lane_centre, nearest_lane
-from highd_env.sim.sensors import layout
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 

@@ -5,6 +5,7 @@ import math
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.models.geometry import end_gap, gap_ahead, side_gap, towards
 from highd_env.models.kinematics import braking_distance
+from highd_env.sim.layout import RANGE
 from highd_env.sim.road import (
     frame_rows,
     lane_at,
@@ -14,7 +15,6 @@ from highd_env.sim.road import (
     row_of,
     track_of,
 )
-from highd_env.sim.sensors.layout import RANGE
 from highd_env.sim.state import OUT_OF_REACH
 from highd_env.sim.traffic import vehicles
 from highd_env.support.arrays import Array, Record

@@ -70,10 +70,10 @@ def scenes(rng, clusters, calm, emergencies):
         "cluster": clusters,
         "condition": np.where(is_calm, "calm", "emergency"),
         "outcome": np.where(survived, "completed", "collision"),
-        "hazard": "cut_in:1",
-        "at_fault": False,
+        "conduct": np.where(survived & ~is_calm, 1.0, np.nan),
+        **{"hazard": "cut_in:1", "event": "cut_in", "replaced": False, "at_fault": False},
     }
-    parts = "calm gate pace quality margins courtesy lane_discipline comfort speed_limit"
+    parts = "calm gate pace quality margins courtesy lane_discipline comfort speed_limit steadiness"
     return pd.DataFrame(columns | dict.fromkeys(parts.split(), points))
 
 

@@ -137,7 +137,7 @@ def test_the_suite_counts_what_it_leaves_out_and_its_commands_replay(small_data,
     conditions = evaluate(names, data=small_data, episodes=8, suite=True, out=tmp_path)[
         "conditions"
     ]
-    assert len(conditions) == 15
+    assert len(conditions) == 21
     braking = conditions["lead_brake:3"]
     assert braking["scenes"] + braking["scenes_left_out"] == conditions["replay"]["scenes"]
     assert [scores["at_fault_collisions"] for scores in braking["agents"].values()] == [0, 8]

@@ -72,7 +72,7 @@ def page(browser, scored):
 def choose(page, folder, agent):
     """Click an agent's first failed emergency, and return it."""
     episodes = player_of(folder)["episodes"]
-    at = next(i for i, e in enumerate(episodes) if e["agent"] == agent and e["hazard"])
+    at = next(i for i, e in enumerate(episodes) if e["agent"] == agent and e["event"] != "calm")
     page.locator("#list tbody tr").nth(at).click()
     return episodes[at]
 

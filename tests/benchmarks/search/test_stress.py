@@ -73,7 +73,8 @@ def test_every_case_has_a_witness_from_the_agents_own_state(found, small_data):
     runner = EpisodeRunner(load_dataset(small_data), config, seed=9)
     for case in found[0]["cases"]:
         steps = runner.steps(case["episode_id"], make_policy("idm", config), case["hazard"])
-        for _ in range(round((parse_hazard(case["hazard"]).onset + 0.4) / 0.2) + 1):
+        cause = parse_hazard(case["hazard"]).onset - 4 * (case["event"] == "pull_out")
+        for _ in range(round((cause + 0.4) / 0.2) + 1):
             next(steps)
         manoeuvre = witness.Evasion(**{k: v for k, v in case["witness"].items() if v is not None})
         list(witness.perform(runner.simulator, np.array([True]), manoeuvre))
@@ -87,7 +88,7 @@ def test_every_case_has_a_witness_from_the_agents_own_state(found, small_data):
         ("stopped_vehicle:22,offset=0,onset=2", [0, 0], "unavoidable"),
         ("stopped_vehicle:400,offset=0,onset=2", [-1, 0], "survived"),
         ("stopped_vehicle:150,offset=0,onset=4", [0, -1], "void"),  # off the road before it
-        ("side_swipe:1,depth=1,onset=2", [0, 0], "void"),  # nobody is alongside
+        ("pull_out:2,onset=4", [0, 0], "void"),  # there is no lane on the right
     ],
 )
 def test_the_verdicts_on_an_empty_road(hazard, action, verdict):

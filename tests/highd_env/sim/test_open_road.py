@@ -76,7 +76,7 @@ def test_a_drawn_events_string_repeats_its_scene_under_any_seed(small_data):
         again = [o for o, _, _ in steps(env, Follower(), seed=99, options=options)]
         assert np.array_equal(again, [o for o, _, _ in log])
         kinds.add(event.name)
-    assert kinds == {"calm", "lead_brake", "cut_in", "side_swipe", "stopped_vehicle"}
+    assert kinds >= {"calm", "lead_brake", "cut_in", "side_swipe", "stopped_vehicle", "chain_brake"}
 
 
 @pytest.mark.parametrize("hazard", ["lead_brake:8", "cut_in:0.8", "stopped_vehicle:70"])

@@ -104,6 +104,12 @@ def test_a_callee_from_before_a_constant_changed_is_not_stored(tmp_path, monkeyp
     assert not run(tmp_path, 2)
 
 
+def test_a_callee_that_reads_an_attribute_of_its_own_name_is_stored(tmp_path, monkeypatch):
+    source = INNER.replace("* x *", "* x.real *") + "real = inner"
+    monkeypatch.setitem(globals(), "INNER", source)
+    assert [run(tmp_path, 1), run(tmp_path, 1)] == [False, True]
+
+
 def test_running_without_compiling_is_refused_clearly():
     script = "import highd_env; highd_env.HighDEnv().reset()"
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
