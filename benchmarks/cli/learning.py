@@ -21,7 +21,7 @@ def _require_extra(what: str, extra: str, *modules: str) -> None:
         raise InputError(f"{what} needs the {extra} extra: pip install 'highd-env[{extra}]'")
 
 
-@shared("data", "limits", "sensors", "seed")
+@shared("data", "limits", "seed")
 def train(
     algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
     steps: Annotated[
@@ -39,6 +39,7 @@ def train(
             metavar="EVENT",
         ),
     ] = None,
+    sensors: Annotated[str, Option(help="exact, onboard or mixed.", metavar="NAME")] = "exact",
     cases: Annotated[
         Path | None,
         Option(
@@ -56,7 +57,7 @@ def train(
     from benchmarks.training import trainer
     from controllers.learned.models import read_card
 
-    options |= {"traffic": traffic, "hazards": hazard, "cases": cases}
+    options |= {"traffic": traffic, "hazards": hazard, "cases": cases, "sensors": sensors}
     trainer.train(out, algorithm=algorithm, steps=steps, **options)
     best = read_card(out / "model.zip")["validation"]
     say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
@@ -64,7 +65,7 @@ def train(
     words = ["highd", "score", "scmpc", str(out / "model.zip"), "--split", "test"]
     words += ["--data", options["data"]] if options["data"] else []
     words += ["--limits", options["limits"]] if options["limits"] != "paper" else []
-    words += ["--sensors", options["sensors"]] if options["sensors"] != "exact" else []
+    words += ["--sensors", sensors] if sensors == "onboard" else []
     say(f"Next: {shlex.join(words)}")
 
 

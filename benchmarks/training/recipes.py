@@ -33,7 +33,7 @@ RECIPES = {
             "gae_lambda": 0.9,
             "learning_rate": LinearSchedule(1.5e-3, 1e-5, 1.0),
             "policy_kwargs": {
-                "net_arch": [96, 64],
+                "net_arch": [128, 96],
                 "activation_fn": ReLU,
                 "log_std_init": -1.0,
                 # Most inputs matter rarely. Without decay their weights only add jitter.

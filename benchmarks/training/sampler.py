@@ -19,9 +19,17 @@ _ENTRY = np.dtype([("settings", "i8"), ("episode", "i8"), ("weight", "f8")])
 
 
 class EpisodeSampler:
-    """Episodes of ``dataset``. Each group that is added comes in proportion to its ``share``."""
+    """Episodes of ``dataset``. Each group that is added comes in proportion to its ``share``,
+    and equally often with each of the ``sensors``."""
 
-    def __init__(self, dataset: Dataset, recordings: Sequence[int], config: EnvConfig) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        recordings: Sequence[int],
+        config: EnvConfig,
+        sensors: Sequence[str] = ("exact",),
+    ) -> None:
+        self._onboard = [kind == "onboard" for kind in sensors]
         self.dataset, self._recordings, self.config = dataset, recordings, config
         self._settings, self._table = np.zeros(0, SETTINGS), np.zeros(0, _ENTRY)
 
@@ -69,4 +77,5 @@ class EpisodeSampler:
         entries = self._table[np.searchsorted(self._thresholds, draws)]
         settings = self._settings[entries["settings"]]
         settings["episode"] = entries["episode"]
+        settings["onboard"] = generator.choice(self._onboard, count)
         return settings

@@ -5,11 +5,11 @@ for one below the desired speed, and with a wheel on the line.
 """
 
 from highd_env.data.recording import FRAME_TIME
-from highd_env.models.geometry import gap_ahead, leader_at, needed_braking, side_gap
+from highd_env.models.geometry import end_gap, gap_ahead, leader_at, side_gap
 from highd_env.sim.causes import is_cause_in_view
 from highd_env.sim.contact import find_contact
 from highd_env.sim.fault import is_braking_called_for
-from highd_env.sim.road import lane_centre, nearest_lane
+from highd_env.sim.road import lane_at, lane_centre, nearest_lane
 from highd_env.sim.state import COLLISION, OFF_ROAD
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
@@ -20,9 +20,9 @@ _SCALE = 0.1  # brings values to order one, so that they do not swamp the policy
 _NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
 _SPEEDING_COST, _DAWDLING_COST = 0.5, 0.25  # m/s from the desired speed
 _LINGERING_COST, _CROSSING_SPEED = 3.0, 1.0  # m off the lane's centre; m/s at which that is free
-_HELD_UP_COST, _HELD_UP_WITHIN = 0.4, 4.0  # m/s that a leader is too slow, within so many s
-_BARGING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
-_MOST_MISSED = 6.0  # m/s
+_HELD_UP_COST, _HELD_UP_WITHIN = 0.6, 4.0  # m/s that the left lane is faster, within so many s
+_HINDERING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
+_MOST_MISSED, _WORTH_OVERTAKING, _OVERTAKING_FROM = 6.0, 2.0, 15.0  # m/s
 # Costs of a crash, beyond the environment's.
 _OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s, once
 
@@ -36,8 +36,8 @@ def shape_rewards(envs: Array, cars: Array, roads: Array, results: Array, reward
         has_cause = is_cause_in_view(env, own, road)
         habits = _harshness(env, own[0], has_cause)
         if env.frame <= env.onset:
-            habits += _lingering(own[0], road) + _barging(env, own)
-            habits += 0.0 if has_cause else _slowness(env, own, road)
+            habits += _lane_use(env, own, road) + _hindering(env, own, env.frame <= env.cause)
+            habits += 0.0 if has_cause else _DAWDLING_COST * _missed_speed(env, own[0])
         costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
         rewards[index] = _SCALE * (result.reward - costs)
 
@@ -51,31 +51,47 @@ def _harshness(env: Record, ego: Record, has_cause: bool) -> float:
 
 
 @compiled
-def _lingering(ego: Record, road: Record) -> float:
-    offset = abs(ego.lat - lane_centre(road, nearest_lane(road, ego.lat)))
-    return _LINGERING_COST * offset * max(1 - abs(ego.v_lat) / _CROSSING_SPEED, 0.2)
-
-
-@compiled
-def _slowness(env: Record, cars: Array, road: Record) -> float:
-    """Being held up costs at once, where overtaking would otherwise pay too late to be learnt."""
+def _lane_use(env: Record, cars: Array, road: Record) -> float:
+    """Being held up costs at once, and less with each step to the left. Overtaking would
+    otherwise pay too late to be learnt."""
     ego, lane = cars[0], nearest_lane(road, cars[0].lat)
-    cost = _DAWDLING_COST * _missed_speed(env, ego)
-    leader, gap = leader_at(cars, env.count, lane_centre(road, lane))
-    if gap < _HELD_UP_WITHIN * ego.v_lon and lane < road.lanes - 1:
-        cost += _HELD_UP_COST * _missed_speed(env, cars[leader])
-    return cost
+    offset, gain = ego.lat - lane_centre(road, lane), _overtaking_gain(env, cars, road, lane)
+    lingering = _LINGERING_COST * abs(offset) * max(1 - abs(ego.v_lat) / _CROSSING_SPEED, 0.2)
+    if gain < _WORTH_OVERTAKING:
+        return lingering
+    return _HELD_UP_COST * gain * (1 - 0.25 * offset - 0.4 * ego.v_lat) + lingering * (offset < 0)
 
 
 @compiled
-def _barging(env: Record, cars: Array) -> float:
-    """Edging into the path of a vehicle that would have to brake."""
+def _overtaking_gain(env: Record, cars: Array, road: Record, lane: int) -> float:
+    """By how much (m/s) the left lane is faster, if it has room."""
+    ego, gain = cars[0], 0.0
+    if lane == road.lanes - 1 or ego.v_lon < _OVERTAKING_FROM:
+        return 0.0
+    for side in range(2):
+        leader, gap = leader_at(cars, env.count, lane_centre(road, lane + side))
+        if gap < _HELD_UP_WITHIN * ego.v_lon:
+            gain += (1 - 2 * side) * _missed_speed(env, cars[leader])
+    for index in range(1, env.count if gain > 0 else 0):
+        car = cars[index]
+        closing = max((car.v_lon - ego.v_lon) * (1 if car.lon < ego.lon else -1), 0.0)
+        if lane_at(road, car.lat) == lane + 1 and end_gap(ego, car) < 0.7 * car.v_lon + 6 * closing:
+            return 0.0
+    return gain
+
+
+@compiled
+def _hindering(env: Record, cars: Array, is_calm: bool) -> float:
+    """Edging into the path of a vehicle that would have to brake, or in calm being in it."""
     ego, worst = cars[0], 0.0
     for index in range(1, env.count):
-        car = cars[index]
-        if (car.lon < ego.lon) & (-1.0 < side_gap(ego, car) < _ELBOW_ROOM):
-            worst = max(worst, needed_braking(car, ego, gap_ahead(car, ego) - 0.3 * car.v_lon))
-    return _BARGING_COST * min(worst, 2.0)
+        car, apart = cars[index], side_gap(ego, cars[index])
+        if (car.lon < ego.lon) & (apart < _ELBOW_ROOM) & (is_calm | (apart > -1.0)):
+            closing, room = max(car.v_lon - ego.v_lon, 0.0), gap_ahead(car, ego) - 0.3 * car.v_lon
+            worst = max(
+                worst, closing**2 / max(2 * room, 0.2) + max(1 - room / 3, 0.0) * (apart < 0)
+            )
+    return _HINDERING_COST * min(worst, 2.0)
 
 
 @compiled

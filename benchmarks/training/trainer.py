@@ -17,13 +17,14 @@ from benchmarks.training.checkpoints import Checkpoints
 from benchmarks.training.recipes import RECIPES, REWARD
 from benchmarks.training.sampler import EpisodeSampler
 from benchmarks.training.vec_env import TrainingVecEnv
-from controllers.learned.models import Card, new_card, read_card
-from highd_env.config import EnvConfig, LimitsArgument
+from controllers.learned.models import MIXED, Card, new_card, read_card
+from highd_env.config import SENSORS, EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event, parse_hazard
 
-_HAZARD_SHARE = 0.8  # of the episodes, apart from cases
+_HAZARD_SHARE = 0.75  # of the episodes, apart from cases
+_MIXED_TRAFFIC = {"replay": 0.7, "reactive": 0.3}  # only replay teaches keeping up with the flow
 _CASES_SHARE = 0.2  # of all episodes
 _SEEDS = 2**32
 
@@ -34,7 +35,7 @@ def train(
     data: DataArgument = None,
     algorithm: str = "ppo",
     steps: int | None = None,
-    traffic: str = "mixed",
+    traffic: str = MIXED,
     hazards: Sequence[str] | None = None,
     cases: Path | None = None,
     limits: LimitsArgument = "paper",
@@ -43,12 +44,13 @@ def train(
 ) -> pd.DataFrame:
     """Train, or go on with the run in ``out``. Returns the learning curve."""
     require_choice("algorithm", algorithm, RECIPES)
-    require_choice("traffic", traffic, ("mixed", "replay", "reactive"))
-    config = RunOptions(limits=limits, sensors=sensors).config()
+    require_choice("traffic", traffic, (MIXED, *_MIXED_TRAFFIC))
+    require_choice("sensors", sensors, (*SENSORS, MIXED))
+    config = RunOptions(limits=limits).config()
     steps = steps or RECIPES[algorithm].steps
     training, validation = (load_dataset(data, split=split) for split in ("train", "validation"))
     about = {"algorithm": algorithm, "seed": seed, "traffic": traffic, "hazards": hazards}
-    identity = _identity(out, new_card(config, **about), training, validation)
+    identity = _identity(out, new_card(config, **about, sensors=sensors), training, validation)
     scenes = read_cases(cases, data) if cases else []
     recordings = {int(scene.episode_id.partition(":")[0]) for scene in scenes}
     seen = load_dataset(data, sorted({*training.ids, *recordings}))
@@ -76,7 +78,7 @@ def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> 
     stored, hazards = read_json(out / IDENTITY_FILE), card["hazards"]
     is_old = stored.get("format") == 1
     if hazards is None:
-        hazards = ["surprise"] if card["traffic"] == "mixed" and not is_old else []
+        hazards = ["surprise"] if card["traffic"] == MIXED and not is_old else []
     if card["sensors"] == "exact" and "sensors" not in stored and stored:
         card = {key: value for key, value in card.items() if key != "sensors"}
     if is_old:
@@ -96,11 +98,13 @@ def _digests(dataset: Dataset) -> dict[str, int]:
 def _sampler(
     dataset: Dataset, recordings: list[int], config: EnvConfig, card: Card
 ) -> EpisodeSampler:
-    traffic, hazards = card["traffic"], card["hazards"]
-    sampler, staged = EpisodeSampler(dataset, recordings, config), _HAZARD_SHARE if hazards else 0.0
-    modes = ("replay", "reactive") if traffic == "mixed" else (traffic,)
-    for mode in modes:
-        sampler.add((1 - staged) / len(modes), traffic=mode)
+    traffic, hazards, sensors = card["traffic"], card["hazards"], card.get("sensors", "exact")
+    sampler = EpisodeSampler(
+        dataset, recordings, config, SENSORS if sensors == MIXED else [sensors]
+    )
+    staged = _HAZARD_SHARE if hazards else 0.0
+    for mode, share in (_MIXED_TRAFFIC if traffic == MIXED else {traffic: 1.0}).items():
+        sampler.add((1 - staged) * share, traffic=mode)
     for hazard in hazards:
         # Calm driving is soon learnt, so the exam's events come more often than in the exam.
         events = [None, *(Event(kind.code) for kind in EXAM_KINDS if hazard == "surprise")]

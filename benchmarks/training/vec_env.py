@@ -12,7 +12,7 @@ from highd_env.interface.observation import observation_space
 from highd_env.sim.simulator import Snapshot
 from highd_env.support.arrays import Array
 
-_LONGEST = 14.0  # s. Little is learnt from the rest of an episode.
+_LONGEST, _LONGEST_REPLAY = 14.0, 40.0  # s. Only in a replayed jam is more learnt from the rest.
 _RETRIES = 3
 _NO_INFO: dict[str, Any] = {}
 
@@ -39,7 +39,8 @@ class TrainingVecEnv(VecEnv):
 
     def _begin(self, chosen: Array) -> Array:
         settings = self._sampler.draw(self._generator, int(chosen.sum()))
-        settings["max_steps"] = round(_LONGEST / self._simulator.dt)
+        longest = np.where(settings["reactive"], _LONGEST, _LONGEST_REPLAY)
+        settings["max_steps"] = np.round(longest / self._simulator.dt)
         self._simulator.reset_to(chosen, settings)
         for index in np.flatnonzero(chosen):
             self._retries[index] = []

@@ -22,6 +22,8 @@ FORMAT = 2  # format 1 names no action, which was jerk, and no activation, which
 CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made
 SHIPPED_PPO = Path(__file__).with_name("ppo.npz")
 
+MIXED = "mixed"  # the traffic or sensors of a model that was trained with both kinds
+
 Card = dict[str, Any]
 
 
@@ -73,7 +75,7 @@ def load_model(path: Path, config: EnvConfig) -> Policy:
         card = policy.trained_with
     used = {"dt": config.dt, "limits": plain(config.limits), "sensors": config.sensors}
     for name, value in used.items():
-        if card.get(name, value) != value:
+        if card.get(name, value) not in (value, MIXED):
             warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
     policy.action = card.get("action") or ("jerk" if config.action == "discrete" else config.action)
     return policy
