@@ -5,15 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from benchmarks.evaluation.run import evaluate
+    from benchmarks.prediction.pairs import prediction_pairs
     from benchmarks.scoring.run import score
     from benchmarks.search.run import stress
 
-__all__ = ["evaluate", "score", "stress"]
-_HOMES = {"evaluate": "evaluation", "score": "scoring", "stress": "search"}
+__all__ = ["evaluate", "prediction_pairs", "score", "stress"]
+_HOMES = {
+    "evaluate": "evaluation.run",
+    "prediction_pairs": "prediction.pairs",
+    "score": "scoring.run",
+    "stress": "search.run",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that ``highd --help`` does not wait for pandas and scipy."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"benchmarks.{_HOMES[name]}.run"), name)
+    return getattr(importlib.import_module(f"benchmarks.{_HOMES[name]}"), name)

@@ -8,7 +8,7 @@ from typing import Any
 
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
-from controllers.adapters.user_code import UserPolicy, import_callable
+from controllers.adapters.user_code import UserPolicy, import_callable, predictor_named
 from controllers.learned.models import SHIPPED_PPO, load_model
 from controllers.safety.records import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
@@ -36,12 +36,13 @@ def make_policy(
 
     Args:
         agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``coast``, ``random``, ``ppo``,
-            the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any of them with
-            ``+shield``; or a callable.
+            ``scmpc@PREDICTOR``, the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any
+            of them with ``+shield``; or a callable.
         env: ``HighD-v0``, wrapped or not. For a vector one, make a policy for each environment.
         action: The kind of action that a callable returns, or a model whose file does not tell.
             The default is the environment's. The policy always returns the environment's kind.
         **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
+            ``prediction`` takes a predictor's name, or the function itself.
     """
     config = env if isinstance(env, EnvConfig) else config_of(env)
     theirs = config if action is None else replace(config, action=action)
@@ -77,6 +78,12 @@ class AgentSpec:
         return self.name == HUMAN and not self.shielded
 
     @property
+    def variant(self) -> str | None:
+        """Which SCMPC it is, without its ``@PREDICTOR``."""
+        name = self.name.partition("@")[0]
+        return name if name in _SCMPC_VARIANTS and not self.model_file else None
+
+    @property
     def model_file(self) -> Path | None:
         if self.name == "ppo":
             return SHIPPED_PPO
@@ -84,8 +91,9 @@ class AgentSpec:
 
     @property
     def module(self) -> str | None:
-        """That of ``module:attr``."""
-        return self.name.partition(":")[0] if ":" in self.name and not self.model_file else None
+        """That of ``module:attr``, which is the agent or its predictor."""
+        name = self.name.partition("@")[2] if self.variant else self.name
+        return name.partition(":")[0] if ":" in name and not self.model_file else None
 
     @property
     def runs_users_code(self) -> bool:
@@ -93,12 +101,12 @@ class AgentSpec:
 
     @property
     def is_shipped(self) -> bool:
-        return self.name in (*_SCMPC_VARIANTS, *_SIMPLE, "ppo", HUMAN)
+        return self.name in (*_SIMPLE, "ppo", HUMAN) or bool(self.variant and not self.module)
 
     @property
     def options(self) -> list[str]:
         """Those that ``load`` takes."""
-        if self.name in _SCMPC_VARIANTS:
+        if self.variant:
             return [setting.name for setting in fields(SCMPCSettings)]
         return ["seed"] * (self.name == "random")
 
@@ -106,10 +114,8 @@ class AgentSpec:
         """Without its shield. ``config.action`` is the kind of one that does not tell its own."""
         if unknown := [option for option in options if option not in self.options]:
             raise InputError(f"agent '{self}' has no option {', '.join(unknown)}")
-        if self.name in _SCMPC_VARIANTS:
-            if self.name != "scmpc-paper":
-                options = {"leader_braking": assumed_leader_braking(config), **options}
-            return SCMPC(config, replace(_SCMPC_VARIANTS[self.name](), **options))
+        if self.variant:
+            return SCMPC(config, self._settings(self.variant, config, options))
         if self.name in _SIMPLE:
             return _SIMPLE[self.name](config, **options)
         if self.model_file:
@@ -121,8 +127,20 @@ class AgentSpec:
             raise InputError("agent 'human' is a recording, and only the benchmark runs it")
         raise InputError(
             f"unknown agent {self.name!r}; choose from {', '.join([*_SCMPC_VARIANTS, *_SIMPLE])}, "
-            f"ppo, human, a model.zip or module:attr, each but human also with {_SHIELD}"
+            "scmpc@PREDICTOR, ppo, human, a model.zip or module:attr, "
+            f"each but human also with {_SHIELD}"
         )
+
+    def _settings(self, variant: str, config: EnvConfig, options: dict[str, Any]) -> SCMPCSettings:
+        if variant != "scmpc-paper":
+            options = {"leader_braking": assumed_leader_braking(config), **options}
+        if "@" in self.name:
+            if "prediction" in options:
+                raise InputError(f"agent '{self}' names its predictor, so give no prediction")
+            options = options | {"prediction": self.name.partition("@")[2]}
+        if isinstance(options.get("prediction"), str):
+            options = options | {"prediction": predictor_named(options["prediction"])}
+        return replace(_SCMPC_VARIANTS[variant](), **options)
 
     def shield(self, policy: Policy, config: EnvConfig) -> Policy:
         return Shielded(policy, config) if self.shielded else policy

@@ -10,6 +10,7 @@ from highd_env.models.kinematics import coast
 from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled
 from predictors import behaviour
+from predictors.intent import LEAD_TIME, intent_of, lean_left
 from predictors.interaction import find_leaders, is_possible, locate, rank, restart_reference
 from predictors.kalman import propagate, update
 from predictors.miqp import solve_miqp
@@ -58,7 +59,7 @@ run_cycle = compiled(cycle_with(solve_miqp, __name__))
 
 @compiled
 def prepare(model: Record, filters: Array, markings: Array, order: Array, paths: Array) -> None:
-    """Find each vehicle's lanes, trend and leaders, and fill ``order``."""
+    """Find each vehicle's lanes, trend, leaders and intent, and fill ``order``."""
     for index in range(len(filters)):
         own = filters[index]
         locate(own, markings)
@@ -71,6 +72,7 @@ def prepare(model: Record, filters: Array, markings: Array, order: Array, paths:
             point[Channel.SPEED], point[Channel.ACCEL] = speed, 0.0
     for index in range(len(filters)):
         find_leaders(model, filters, index)
+        filters[index].intent = intent_of(model, filters, filters[index])
     rank(filters, order)
 
 
@@ -156,6 +158,7 @@ def _start(model: Record, own: Record) -> None:
 @compiled
 def _mix(model: Record, own: Record, scratch: Record) -> None:
     """The IMM's interaction step. Sets each mode's weight to its predicted probability."""
+    lean_left(own.probability, own.intent * model.dt / LEAD_TIME)
     for source in range(MODE_COUNT):
         total = 0.0
         for target in range(MODE_COUNT):
@@ -251,11 +254,12 @@ def fuse(own: Record, paths: Array) -> None:
         own.probability[mode] = math.exp(own.log_weight[mode] - largest)
         total += own.probability[mode]
     for mode in range(MODE_COUNT):
-        own.probability[mode] /= total
+        own.chance[mode] = own.probability[mode] = own.probability[mode] / total
+    lean_left(own.chance, own.intent)
     for step in range(paths.shape[1]):
         lon = lat = speed = accel = 0.0
         for mode in range(MODE_COUNT):
-            share, point = own.probability[mode], paths[mode, step]
+            share, point = own.chance[mode], paths[mode, step]
             lon, lat = lon + share * point[Channel.LON], lat + share * point[Channel.LAT]
             speed += share * point[Channel.SPEED]
             accel += share * point[Channel.ACCEL]
@@ -271,7 +275,7 @@ def finish(own: Record, paths: Array, probabilities: Array, modes: Array, fused:
     own.rightmost, own.leftmost = lateral_span(paths[FUSED])
     for mode in range(FUSED + 1):
         if mode != FUSED:
-            probabilities[mode] = own.probability[mode]
+            probabilities[mode] = own.chance[mode]
         if mode == FUSED or is_possible(own, mode):
             path, out = paths[mode], fused if mode == FUSED else modes[mode]
             behaviour.forbid_reversing(path, own.measured[LON, POSITION])

@@ -15,7 +15,7 @@ from highd_env.config import SensorNoise
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.support.arrays import Array, record
 from predictors.modes import DISTANCE, MODE_COUNT, VELOCITY
-from predictors.parameters import FilterParameters
+from predictors.parameters import INTENT, FilterParameters
 
 MAX_STEPS = 50
 LON, LAT = 0, 1
@@ -39,6 +39,7 @@ MODEL = record(
     ("reference_variance", "f8", 3),
     ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
     ("prior", "f8", MODE_COUNT),
+    *((name, "f8") for name in INTENT),
     floats="dt creep_speed projection_bound trend_limit trend_speed trend_trust",
     ints="steps",
     flags="projects",
@@ -49,7 +50,8 @@ MODEL = record(
 FILTER = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
     ("covariance", "f8", (MODE_COUNT, 2, 4, 4)),
-    ("probability", "f8", MODE_COUNT),
+    ("probability", "f8", MODE_COUNT),  # of the mode that it is in
+    ("chance", "f8", MODE_COUNT),  # of the one that it is in or about to begin
     ("log_weight", "f8", MODE_COUNT),
     ("measured", "f8", (2, 3)),
     ("centres", "f8", 3),  # of its own, left and right lane; NaN where there is none
@@ -57,7 +59,7 @@ FILTER = record(
     ("leader_ids", "i8", 3),
     ("varied", "i8", MODE_COUNT),  # whether the projection has this cycle's variations of a mode
     # ``accel_change`` is since the last step, and the lateral extremes are its fused path's.
-    floats="length width priority accel_change trend rightmost leftmost",
+    floats="length width priority accel_change trend intent rightmost leftmost",
     ints="id lane",
     flags="new",
 )
@@ -131,4 +133,6 @@ def build_model(
     model["prior"] = np.kron([free, follow], [give_up, start, start])  # the chain's steady state
     model["dt"], model["steps"], model["projects"] = dt, len(times), projects
     model["creep_speed"], model["projection_bound"] = p.creep_speed, p.projection_bound
+    for name in INTENT:
+        model[name] = getattr(p, name)
     return model

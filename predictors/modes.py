@@ -1,11 +1,8 @@
 """A vehicle's six modes: velocity tracking (VT) or distance keeping (DK), towards three lanes."""
 
-import numpy as np
-
 from highd_env.support.jit import compilable
 
 MODES = ("VT own", "VT left", "VT right", "DK own", "DK left", "DK right")
-CHANGES_LANE = np.array([not name.endswith("own") for name in MODES])
 VELOCITY, DISTANCE, KEEP, CHANGE = range(4)  # behaviours; the first two are also the mode's kind
 OWN, LEFT, RIGHT = range(3)
 MODE_COUNT = FUSED = len(MODES)  # the fused prediction is stored after the modes

@@ -9,8 +9,9 @@ from typing import Any
 from highd_env.errors import InputError, require_numbers
 from highd_env.support.files import write_text
 
-FORMAT = 2  # 1 had no trend, and its files load with the trend off
+FORMAT = 3  # 1 had no trend and 2 no intent, and their files load with those off
 _TREND = ("trend_time", "trend_limit", "trend_speed")
+INTENT = ("intent_gain", "intent_odds", "intent_ease", "intent_caution", "intent_room")
 _SHIPPED = Path(__file__).with_name("fitted.json")
 
 Triple = tuple[float, float, float]
@@ -35,6 +36,12 @@ class FilterParameters:
             such trend, and 0 turns it off.
         trend_limit: The most jerk that is taken to last (m/s³).
         trend_speed: Below this speed, less of it lasts in proportion (m/s).
+        intent_gain: How steeply the odds of overtaking rise with what it would gain. The paper has
+            no intent, and 0 turns it off.
+        intent_odds: Those odds with nothing to gain.
+        intent_ease: The closing speed over the gap at which a leader begins to matter (1/s).
+        intent_caution, intent_room: The odds of waiting where the left lane has no gap, and the
+            gap over which they fade (m).
     """
 
     velocity_gains: Triple
@@ -51,13 +58,19 @@ class FilterParameters:
     trend_time: float = 0.0
     trend_limit: float = 0.0
     trend_speed: float = 0.0
+    intent_gain: float = 0.0
+    intent_odds: float = 0.0
+    intent_ease: float = 0.0
+    intent_caution: float = 0.0
+    intent_room: float = 0.0
 
     def __post_init__(self) -> None:
         lengths = {"jerk_noise": 4, "measurement_noise": 6, "switching_rates": 4}
         for name, value in asdict(self).items():
-            scalar = name in ("creep_speed", "projection_bound", *_TREND)
+            scalar = name in ("creep_speed", "projection_bound", *_TREND, *INTENT)
             shape = () if scalar else (lengths.get(name, 3),)
-            may_be_zero = name.endswith("gains") or name in _TREND
+            may_be_zero = name.endswith("gains") or name in (*_TREND, *INTENT)
+            may_be_zero &= not (self.intent_gain and name in ("intent_ease", "intent_room"))
             require_numbers(name, value, shape, positive=not may_be_zero)
             object.__setattr__(self, name, float(value) if scalar else tuple(map(float, value)))
 
@@ -73,16 +86,15 @@ class FilterParameters:
             raise InputError(f"{path} is not a file from `highd fit`: {error}") from None
 
     def without_trend(self) -> "FilterParameters":
-        """The paper's filter."""
         return replace(self, trend_time=0.0, trend_limit=0.0, trend_speed=0.0)
 
+    def without_intent(self) -> "FilterParameters":
+        return replace(self, intent_gain=0.0)
+
     def identity(self) -> dict[str, Any]:
-        """The values that tell runs apart. Without a trend they are those of format 1."""
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if self.trend_time or name not in _TREND
-        }
+        """The values that tell runs apart. What is off is left out, as in the older formats."""
+        off = _TREND * (not self.trend_time) + INTENT * (not self.intent_gain)
+        return {name: value for name, value in vars(self).items() if name not in off}
 
     def save(self, path: "str | os.PathLike[str]", **provenance: Any) -> None:
         stored = {"format": FORMAT, **provenance, "parameters": asdict(self)}

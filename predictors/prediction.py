@@ -18,9 +18,9 @@ class Prediction(NamedTuple):
         times: (steps,) seconds from now.
         states: (vehicles, 6) as measured.
         sizes: (vehicles, 2) lengths and widths.
-        probabilities: (vehicles, 6) of each of ``MODES``: velocity tracking or distance keeping,
-            towards the vehicle's own, left or right lane.
-        paths: (vehicles, 6, steps, 2) for each mode; meaningless where its probability is 0.
+        probabilities: (vehicles, modes) of each of ``MODES``: velocity tracking or distance
+            keeping, towards the own, left or right lane. A user's predictor has its own modes.
+        paths: (vehicles, modes, steps, 2) for each mode; meaningless where its probability is 0.
         fused: (vehicles, steps, 2) the single best guess.
     """
 

@@ -9,6 +9,7 @@ from highd_env.errors import InputError, require_choice
 from highd_env.interface.observation import Observation, decode_single
 from highd_env.support.arrays import Array
 from predictors import imm
+from predictors.custom import Function, Recorder, predict_with
 from predictors.miqp import PROBLEM
 from predictors.model import MAX_STEPS, build_model
 from predictors.modes import FUSED, MODE_COUNT
@@ -19,6 +20,13 @@ from predictors.tracking import Tracker
 METHODS = ("imm", "imm-no-projection", "cv", "ca")
 BACKENDS = ("fast", "reference")
 
+Method = str | Function
+
+
+def require_method(name: str, method: Method) -> None:
+    if not callable(method):
+        require_choice(name, method, METHODS)
+
 
 class Predictor:
     """Tracks the vehicles in a stream of observations, and predicts their paths.
@@ -27,8 +35,8 @@ class Predictor:
         dt: Seconds between two updates.
         times: The seconds ahead to predict for: up to 50, rising, each a multiple of 0.04.
             The default is 0.4 to 6.0 in steps of 0.4.
-        method: ``"imm"``, ``"imm-no-projection"``, or constant velocity or acceleration, ``"cv"``
-            and ``"ca"``.
+        method: ``"imm"``, ``"imm-no-projection"``, constant velocity or acceleration, ``"cv"``
+            and ``"ca"``, or your own function of a ``History`` and the times.
         parameters: The default is the shipped, fitted set.
         noise: The sensor's, which adds to the filter's own measurement noise.
         backend: ``"fast"``, or ``"reference"`` to solve the projection in SCIP.
@@ -39,15 +47,15 @@ class Predictor:
         dt: float = 0.2,
         *,
         times: ArrayLike | None = None,
-        method: str = "imm",
+        method: Method = "imm",
         parameters: FilterParameters | None = None,
         noise: SensorNoise = SensorNoise(),
         backend: str = "fast",
     ) -> None:
-        require_choice("method", method, METHODS)
+        require_method("method", method)
         require_choice("backend", backend, BACKENDS)
-        self._dt, self._method = frames_in(dt) / FRAME_RATE, method
-        self._times = _checked_times(0.4 * np.arange(1, 16) if times is None else times)
+        self._dt, self.method = frames_in(dt) / FRAME_RATE, method
+        self._times = checked_times(times)
         parameters = parameters or FilterParameters.load()
         model = build_model(parameters, dt, self._times, noise, projects=method == "imm")
         self._fixed = model, np.zeros(1, imm.SCRATCH), np.zeros(1, PROBLEM)
@@ -62,7 +70,8 @@ class Predictor:
     def reset(self) -> None:
         """Forget all tracks. Call it when an episode starts."""
         self._tracker.reset()
-        self._ego = 0.0, 0.0
+        self._ego, self._recorder = (0.0, 0.0), Recorder(self._dt)
+        getattr(self.method, "reset", lambda: None)()
 
     def __call__(self, observation: ArrayLike | Observation) -> Prediction:
         """Take in the next observation of ``HighD-v0``, raw or decoded."""
@@ -99,9 +108,12 @@ class Predictor:
         return self._update(states, sizes, markings, 0.0)
 
     def _update(self, states: Array, sizes: Array, markings: Array, travelled: float) -> Prediction:
-        if self._method in ("cv", "ca"):
-            return extrapolate(states, sizes, self._times, accelerate=self._method == "ca")
+        if self.method in ("cv", "ca"):
+            return extrapolate(states, sizes, self._times, accelerate=self.method == "ca")
         filters = self._tracker.follow(states, sizes, travelled)
+        if callable(self.method):
+            history = self._recorder.add(states, sizes, markings, self._tracker.previous, travelled)
+            return predict_with(self.method, history, self._times, self._recorder.origin)
         vehicles, steps = len(states), len(self._times)
         work = np.zeros(vehicles, np.int64), np.zeros((vehicles, FUSED + 1, steps, 4))
         results = (
@@ -113,8 +125,8 @@ class Predictor:
         return Prediction(self._times, states, sizes, *results)
 
 
-def _checked_times(times: ArrayLike) -> Array:
-    frames = np.asarray(times, float) * FRAME_RATE
+def checked_times(times: ArrayLike | None) -> Array:
+    frames = np.asarray(0.4 * np.arange(1, 16) if times is None else times, float) * FRAME_RATE
     if not (
         frames.ndim == 1
         and 0 < len(frames) <= MAX_STEPS

@@ -107,7 +107,7 @@ def _sensitivity(
             for column in range(4):
                 problem.response[step, channel, column] = 0.0
     for part in range(MODE_COUNT):
-        share = own.probability[part] if mode == FUSED else 1.0 * (part == mode)
+        share = own.chance[part] if mode == FUSED else 1.0 * (part == mode)
         if share == 0:
             continue
         if not own.varied[part]:

@@ -16,7 +16,8 @@ Seen = tuple[Array, Array, float]  # the arguments of `follow`
 
 
 class Tracker:
-    """``filters`` has a ``FILTER`` record for each vehicle of the last call, in its order."""
+    """``filters`` has a ``FILTER`` record for each vehicle of the last call, in its order.
+    ``previous`` has the index of each in the call before, or -1."""
 
     def __init__(self, dt: float, noise: SensorNoise) -> None:
         self._dt = dt
@@ -40,7 +41,7 @@ class Tracker:
         costs, previous = np.empty((count, len(old))), np.empty(count, np.int64)
         if not _match(old, seen, self._dt, self._spreads, costs, previous):
             previous = _assign(costs)
-        self.filters = np.zeros(count, FILTER)
+        self.filters, self.previous = np.zeros(count, FILTER), previous
         _carry_over(old, previous, seen, self._next_id, self.filters)
         self._next_id += count
         return self.filters

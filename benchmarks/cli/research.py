@@ -17,15 +17,23 @@ from highd_env.support.files import write_text
 
 
 @shared("source", "filter_file", "out")
-def predict(**options: Any) -> None:
+def predict(
+    predictor: Annotated[
+        list[str] | None,
+        Option(help="Also score your own, as module:attr; may be repeated.", metavar="NAME"),
+    ] = None,
+    **options: Any,
+) -> None:
     """Score the IMM-KF in open loop, beside constant velocity and constant acceleration."""
     from benchmarks.prediction.scoring import write_scores
     from predictors import FilterParameters
 
     parameters = FilterParameters.load(options["filter_file"])
     dataset = RunOptions(**options).dataset()
-    out = Path(options["out"] or default_folder("predict", dataset.fingerprint, parameters))
-    scores = write_scores(dataset, parameters, out)["predictors"]
+    others = predictor or []
+    default = default_folder("predict", dataset.fingerprint, parameters, *others)
+    out = Path(options["out"] or default)
+    scores = write_scores(dataset, parameters, out, others)["predictors"]
     print_table(
         f"{dataset.label}: RMSE (m)",
         ("predictor", "1 s", "2 s", "3 s", "4 s", "5 s"),
@@ -33,17 +41,23 @@ def predict(**options: Any) -> None:
     )
     print_table(
         "Lane changes",
-        ("predictor", "events", "precision", "recall", "warning (s)", "calibration error"),
+        (
+            "predictor",
+            "events",
+            "precision",
+            "recall",
+            "warning (s)",
+            "calibration error",
+            "intent skill",
+        ),
         (
             (
-                *(
-                    name,
-                    changes["events"],
-                    percent(changes["precision"]),
-                    percent(changes["recall"]),
-                ),
+                name,
+                changes["events"],
+                *map(percent, (changes["precision"], changes["recall"])),
                 number(changes["warning_time"]),
                 number(score["calibration"]["expected_error"], 3),
+                number(score["intent"]["skill"]),
             )
             for name, score in scores.items()
             if (changes := score.get("lane_change"))
@@ -64,7 +78,7 @@ def fit(
     out: Annotated[Path, Option(help="The file to write.")] = Path("runs/filter.json"),
     **options: Any,
 ) -> None:
-    """Fit the IMM-KF's gains, noises and transitions to recordings. Use them with --filter."""
+    """Fit the IMM-KF's gains, noises and intent to recordings. Use them with --filter."""
     from benchmarks.prediction.fitting import fit_parameters
     from benchmarks.support.provenance import describe_data
 

@@ -2,10 +2,12 @@
 
 Gauss-Newton on the logarithms of the parameters. The residuals are the position errors relative to
 those of constant velocity, and the errors of the lane-change probabilities, also in staged cut-ins.
+The intent comes second, by maximum likelihood on more clips, since few drivers overtake.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +22,10 @@ from highd_env.support.progress import progress_bar
 from predictors import MODES, FilterParameters
 from predictors.model import lqr_gains
 
+Values = dict[str, Any]
+
 # A plausible driver, from which every fit starts. Under the gains' names stand their LQR weights.
-_GUESS: dict[str, Any] = {
+_GUESS: Values = {
     "velocity_gains": (0.1, 0.5),
     "distance_gains": (0.002, 0.2, 0.5),
     "keep_gains": (0.05, 1.0, 1.0),
@@ -37,6 +41,14 @@ _GUESS: dict[str, Any] = {
     "trend_limit": 1.0,
     "trend_speed": 20.0,
 }
+_INTENT_GUESS = {
+    "intent_gain": 5.0,
+    "intent_odds": 0.001,
+    "intent_ease": 0.05,
+    "intent_caution": 2.0,
+    "intent_room": 30.0,
+}
+_INTENT_CLIPS = 6  # times as many
 _SPREAD = 2.5  # how far a logarithm may move from the guess
 _RIDGE = 0.03  # holds parameters that the data say nothing about at their guess
 _LANE_CHANGE_WEIGHT = 0.6
@@ -50,21 +62,41 @@ _STEP = 0.1  # of the finite differences: wide, because the projection makes the
 
 def fit_parameters(datasets: Sequence[Dataset], samples: int, iterations: int) -> FilterParameters:
     """Each data set has the same say, and gives about ``samples`` predictions."""
-    groups = [_draw_clips(dataset, samples) for dataset in datasets]
-    guess = _parameters(np.zeros(size := len(np.hstack(list(_GUESS.values())))))
-    baselines = [_run(clips, "cv", guess) for clips in groups]
+    motion = _fit_motion([_draw_clips(dataset, samples) for dataset in datasets], iterations)
+    clips = [clip for dataset in datasets for clip in _draw_clips(dataset, _INTENT_CLIPS * samples)]
+    return _fit_intent(motion, clips, iterations)
 
-    with progress_bar("Fitting", iterations) as advance:
+
+def _fit_motion(groups: list[list[Clip]], iterations: int) -> FilterParameters:
+    baselines = [_run(clips, "cv", None) for clips in groups]
+
+    def residuals(values: Values) -> Array:
+        parameters = FilterParameters(**values)
+        parts = [
+            _residuals(_run(clips, "imm", parameters), baseline)
+            for clips, baseline in zip(groups, baselines, strict=True)
+        ]
+        return np.concatenate([*parts, _CUT_IN_WEIGHT * _missed_cut_ins(parameters)])
+
+    return FilterParameters(**_fit("Fitting", _GUESS, residuals, iterations))
+
+
+def _fit_intent(motion: FilterParameters, clips: list[Clip], iterations: int) -> FilterParameters:
+    def deviances(values: Values) -> Array:
+        samples = _run(clips, "imm", replace(motion, **values))
+        chance, happens = samples.overtaking()
+        likelihood = np.where(happens, chance, 1 - chance).clip(1e-4, 1)
+        return np.sqrt(-np.log(likelihood) / max(happens.sum(), 1))
+
+    return replace(motion, **_fit("Fitting the intent", _INTENT_GUESS, deviances, iterations))
+
+
+def _fit(title: str, guess: Values, errors: Callable[[Values], Array], iterations: int) -> Values:
+    size = len(np.hstack(list(guess.values())))
+    with progress_bar(title, iterations) as advance:
 
         def residuals(logs: Array) -> Array:
-            parameters = _parameters(logs)
-            parts = [
-                _residuals(_run(clips, "imm", parameters), baseline)
-                for clips, baseline in zip(groups, baselines, strict=True)
-            ]
-            return np.concatenate(
-                [*parts, _CUT_IN_WEIGHT * _missed_cut_ins(parameters), _RIDGE * logs]
-            )
+            return np.concatenate([errors(_values(guess, logs)), _RIDGE * logs])
 
         def jacobian(logs: Array) -> Array:
             here = residuals(logs)
@@ -74,18 +106,18 @@ def fit_parameters(datasets: Sequence[Dataset], samples: int, iterations: int) -
 
         bounds = -_SPREAD, _SPREAD
         fit = least_squares(residuals, np.zeros(size), jacobian, bounds, max_nfev=iterations)
-    return _parameters(fit.x)
+    return _values(guess, fit.x)
 
 
-def _parameters(logs: Array) -> FilterParameters:
-    values: dict[str, Any] = {}
-    for name, guess in _GUESS.items():
+def _values(guesses: Values, logs: Array) -> Values:
+    values = {}
+    for name, guess in guesses.items():
         own, logs = np.split(logs, [np.size(guess)])
         scaled = np.multiply(guess, np.exp(own))
         scaled = lqr_gains(scaled) if name.endswith("gains") else scaled
         rounded = [float(f"{value:.5g}") for value in scaled]
         values[name] = rounded if np.ndim(guess) else rounded[0]
-    return FilterParameters(**values)
+    return values
 
 
 def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
@@ -102,7 +134,7 @@ def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
     return clips
 
 
-def _run(clips: list[Clip], method: str, parameters: FilterParameters) -> Samples:
+def _run(clips: list[Clip], method: str, parameters: FilterParameters | None) -> Samples:
     predictor = new_predictor(method, parameters)
     return Samples(*map(np.concatenate, zip(*(clip.run(predictor) for clip in clips), strict=True)))
 

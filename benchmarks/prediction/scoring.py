@@ -1,6 +1,7 @@
 """``highd predict``: position errors, lane-change warnings and calibration."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from benchmarks.prediction.samples import (
     DT,
     HORIZONS,
-    LANE_CHANGE_HORIZON,
+    INTENT_HORIZON,
     Clip,
     Samples,
     new_predictor,
@@ -18,6 +19,7 @@ from benchmarks.prediction.samples import (
 from benchmarks.support.folders import claim_folder
 from benchmarks.support.plotting import literal, new_figure
 from benchmarks.support.provenance import describe_data, versions
+from controllers.adapters.user_code import predictor_named
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.support.files import write_text
@@ -25,39 +27,47 @@ from highd_env.support.progress import progress_bar
 from predictors import FilterParameters
 from predictors.predictor import METHODS
 
-FORMAT = 1
+FORMAT = 2  # 1 had no intent, and its calibration was for a crossing within 3 s
 _WARNING_LEVEL = 0.5
 _BINS = np.linspace(0, 1, 11)
 
 
-def score_predictors(dataset: Dataset, parameters: FilterParameters) -> dict[str, dict[str, Any]]:
-    tallies = {method: _Tally() for method in METHODS}
+def score_predictors(
+    dataset: Dataset, parameters: FilterParameters, others: Sequence[str] = ()
+) -> dict[str, dict[str, Any]]:
+    """Our methods, and the ``others`` that are named."""
+    predictors = {
+        name: new_predictor(predictor_named(name), parameters) for name in (*METHODS, *others)
+    }
+    tallies = {name: _Tally() for name in predictors}
     with progress_bar("Predicting", len(dataset.carriageways)) as advance:
         for _, road in dataset.carriageways:
             clip = Clip(road, *next(spans_of(road)))
-            for method, tally in tallies.items():
-                tally.add(clip.run(new_predictor(method, parameters)))
+            for name, tally in tallies.items():
+                tally.add(clip.run(predictors[name]))
             advance(1)
     if not tallies["cv"].counts.all():
         raise InputError(
             f"data: no vehicle of {dataset.label} is tracked for the 7 s that it takes"
         )
-    return {method: tally.summary(method.startswith("imm")) for method, tally in tallies.items()}
+    return {name: tally.summary(name.startswith("imm")) for name, tally in tallies.items()}
 
 
-def write_scores(dataset: Dataset, parameters: FilterParameters, out: Path) -> dict[str, Any]:
+def write_scores(
+    dataset: Dataset, parameters: FilterParameters, out: Path, others: Sequence[str] = ()
+) -> dict[str, Any]:
     identity = {
         "command": "predict",
         "data": dataset.fingerprint,
         "parameters": parameters.identity(),
-    }
+    } | ({"predictors": list(others)} if others else {})
     with claim_folder(out, identity, dataset):
         summary = {
             "format": FORMAT,
             "data": describe_data(dataset),
             "versions": versions(),
             "horizons": HORIZONS.tolist(),
-            "predictors": score_predictors(dataset, parameters),
+            "predictors": score_predictors(dataset, parameters, others),
         }
         write_text(out / "summary.json", json.dumps(summary, indent=1))
         _plot(summary, out / "prediction.png")
@@ -71,6 +81,8 @@ class _Tally:
         self.squares, self.counts = np.zeros(len(HORIZONS)), np.zeros(len(HORIZONS), int)
         self.bins = np.zeros((3, len(_BINS) - 1))  # samples, predicted chances, lane changes
         self.brier = 0.0
+        self.intent = np.zeros(4)  # samples, predicted chances, lane changes, squared errors
+        self.has_doubts = False
         self.warnings = self.right_warnings = self.lane_changes = 0
         self.warning_times: list[float] = []
 
@@ -78,9 +90,12 @@ class _Tally:
         squares = (samples.errors**2).sum(axis=2)
         self.squares += np.nansum(squares, axis=0)
         self.counts += np.isfinite(squares).sum(axis=0)
-        known = samples.next_lane >= 0
+        self.has_doubts |= bool((samples.lane_chances.max(axis=1) < 1 - 1e-6).any())
+        chance, happens = samples.overtaking()
+        self.intent += len(chance), chance.sum(), happens.sum(), ((chance - happens) ** 2).sum()
+        known = samples.later_lane >= 0
         for side in (1, 2):
-            chance, happens = samples.lane_chances[known, side], samples.next_lane[known] == side
+            chance, happens = samples.lane_chances[known, side], samples.later_lane[known] == side
             self.brier += ((chance - happens) ** 2).sum()
             for row, weights in zip(self.bins, (None, chance, 1.0 * happens), strict=True):
                 row += np.histogram(np.minimum(chance, 1), _BINS, weights=weights)[0]
@@ -108,7 +123,7 @@ class _Tally:
             "rmse": np.sqrt(self.squares / self.counts).tolist(),
             "samples": self.counts.tolist(),
         }
-        if has_modes:
+        if (has_modes or self.has_doubts) and self.bins.any():
             count, predicted, observed = self.bins[:, self.bins[0] > 0]
             times = self.warning_times
             result["lane_change"] = {
@@ -124,7 +139,19 @@ class _Tally:
                 "predicted": (predicted / count).tolist(),
                 "observed": (observed / count).tolist(),
             }
+            result["intent"] = self._intent()
         return result
+
+    def _intent(self) -> dict[str, Any]:
+        """The skill is the share of the base rate's Brier score that the chances save."""
+        count, predicted, observed, errors = self.intent.tolist()
+        of_base_rate = observed * (1 - observed / max(count, 1))
+        return {
+            "samples": round(count),
+            "predicted": predicted / count if count else None,
+            "observed": observed / count if count else None,
+            "skill": 1 - errors / of_base_rate if of_base_rate else None,
+        }
 
 
 def _plot(summary: dict[str, Any], path: Path) -> None:
@@ -139,6 +166,6 @@ def _plot(summary: dict[str, Any], path: Path) -> None:
     calibration.plot([0, 1], [0, 1], ":", color="grey")
     calibration.set(
         xlabel="predicted probability of a lane change",
-        ylabel=f"share that cross within {LANE_CHANGE_HORIZON} s",
+        ylabel=f"share that cross within {INTENT_HORIZON} s",
     )
     figure.savefig(path)

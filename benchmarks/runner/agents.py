@@ -72,25 +72,30 @@ class AgentSet:
         """Give each of the user's agents a process of its own, which imports it afresh."""
         for name, spec in self.specs.items():
             if spec.runs_users_code and name not in self._recipes:
-                self._recipes[name] = pack((spec, self.config))
+                self._recipes[name] = self._recipe(spec)
                 del self._policies[name], self._files[name]
                 self.policy(name)
 
     def _load(self, name: str, spec: AgentSpec) -> Policy:
         guarded = spec.runs_users_code and self._timeout < math.inf
         if guarded and not _stays_with_caller(spec):
-            self._recipes.setdefault(name, pack((spec, self.config)))
+            self._recipes.setdefault(name, self._recipe(spec))
         if name in self._recipes:
             return SubprocessGuard(name, self._recipes[name], self._timeout, self._files[name])
-        offered = self.scmpc_options | {"seed": self.seed}
-        options = {key: value for key, value in offered.items() if key in spec.options}
-        policy = spec.load(self.config, **options)
+        policy = spec.load(self.config, **self._options(spec))
         if not spec.is_shipped:
             files = files_of(spec)
             if self._files.setdefault(name, files) != files:
                 raise AgentChanged(f"agent {name!r} is not the one that the run was started with")
             self._memories[name] = memory_of(getattr(policy, "function", None))
         return InProcessGuard(policy, self._timeout) if guarded else policy
+
+    def _options(self, spec: AgentSpec) -> dict[str, Any]:
+        offered = self.scmpc_options | {"seed": self.seed}
+        return {key: value for key, value in offered.items() if key in spec.options}
+
+    def _recipe(self, spec: AgentSpec) -> bytes:
+        return pack((spec, self.config, self._options(spec)))
 
     def definition(self, name: str) -> list[str]:
         """What an agent is, with a digest of its own module or model."""

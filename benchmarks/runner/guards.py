@@ -121,7 +121,7 @@ class SubprocessGuard(Policy):
     """An agent in a process of its own, which is started again after it was lost.
 
     Args:
-        recipe: Its ``AgentSpec`` and ``EnvConfig``, packed.
+        recipe: Its ``AgentSpec``, ``EnvConfig`` and options, packed.
         files: The digests of the files that it must load. Those of a first start are added.
     """
 
@@ -193,10 +193,10 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def _load(recipe: bytes) -> tuple[Any, ...]:
     read = _watch_reading()
-    spec, config = pickle.loads(recipe)
+    spec, config, options = pickle.loads(recipe)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* (was trained|is normalised) ")  # as the run has
-        policy = spec.load(config)
+        policy = spec.load(config, **options)
     _loaded.update(policy=policy, actions=action_type(replace(config, action=policy.action)))
     files = files_of(spec, read)
     return policy.action, policy.batched, policy.masked, policy.last_step().counts, files

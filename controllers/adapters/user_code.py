@@ -11,12 +11,13 @@ import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from controllers.adapters.policy import Policy, Wrapper
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 from highd_env.support.jit_cache import PACKAGES
+from predictors.predictor import METHODS, Method
 
 _GENERIC_NAMES = ("predictors", "controllers", "benchmarks")
 _ROOT = Path(__file__).parents[2].resolve()
@@ -41,7 +42,18 @@ class UserPolicy(Wrapper):
         getattr(self.function, "reset", lambda: None)()
 
 
-def import_callable(name: str) -> Any:
+def predictor_named(name: str) -> Method:
+    """One of our methods, or a user's ``module:attr``."""
+    if ":" in name:
+        return cast(Method, import_callable(name, "predictor"))
+    if name not in METHODS:
+        raise InputError(
+            f"unknown prediction {name!r}; choose from {', '.join(METHODS)} or module:attr"
+        )
+    return name
+
+
+def import_callable(name: str, role: str = "agent") -> Any:
     """A callable is used as it is, and a class is called without arguments to make one."""
     module, _, attribute = name.partition(":")
     try:
@@ -49,10 +61,10 @@ def import_callable(name: str) -> Any:
         policy = found() if inspect.isclass(found) else found
     except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
         raise InputError(
-            f"agent {name!r} cannot be loaded: {type(error).__name__}: {error}"
+            f"{role} {name!r} cannot be loaded: {type(error).__name__}: {error}"
         ) from error
     if not callable(policy):
-        raise InputError(f"agent {name!r} is a {type(policy).__name__}, which is not callable")
+        raise InputError(f"{role} {name!r} is a {type(policy).__name__}, which is not callable")
     return policy
 
 

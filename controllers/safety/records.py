@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
+from controllers.safety.senses import lag_of, noise_of, sight_speed
 from highd_env.config import EnvConfig
 from highd_env.data.recording import STATE
 from highd_env.models.kinematics import LIMIT_FIELDS
@@ -14,9 +15,11 @@ VEHICLE = record(floats=" ".join(STATE) + " length width")
 
 # The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
 # the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
-# `spare_grip` is the acceleration across the road that is left under full braking.
+# `spare_grip` is the acceleration across the road that is left under full braking. The ego
+# brakes `response` seconds after its first input, and can stop within its sight from `top_speed`.
 RULES = record(
-    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance speed_doubt accel_doubt"
+    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance response top_speed "
+    "speed_doubt accel_doubt drift_doubt steer_doubt"
 )
 
 
@@ -31,15 +34,18 @@ def assumed_leader_braking(config: EnvConfig) -> float:
 
 
 def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Record:
-    limits = config.limits.numbers()
+    limits, noise = config.limits.numbers(), noise_of(config)
     spare = math.sqrt(max(limits["accel_total"] ** 2 - limits["braking"] ** 2, 1.0))
     values = limits | {
         "spare_grip": min(limits["accel_lat"], spare),
         "dt": config.dt,
         "leader_braking": leader_braking,
         "headway": headway,
-        "clearance": clearance + 2.0 * config.noise.position,
-        "speed_doubt": 2.0 * config.noise.velocity,
-        "accel_doubt": 2.0 * config.noise.acceleration,
+        "clearance": clearance + 2.0 * noise.position,
+        "top_speed": sight_speed(config),
+        "speed_doubt": 2.0 * noise.velocity + lag_of(config) * leader_braking,
+        "accel_doubt": 2.0 * noise.acceleration,
+        "drift_doubt": 2.0 * noise.velocity,
+        "steer_doubt": 2.0 * noise.acceleration,
     }
     return filled(RULES, values)[()]

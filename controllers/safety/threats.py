@@ -59,7 +59,7 @@ def _extrapolate(
     markings: Array,
     out: Record,
 ) -> None:
-    drift, steer = _believed(car.v_lat, rules.speed_doubt), _believed(car.a_lat, rules.accel_doubt)
+    drift, steer = _believed(car.v_lat, rules.drift_doubt), _believed(car.a_lat, rules.steer_doubt)
     side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
     drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
     unseen = assumed.NOTICING_TIME * max(car.v_lon - ego.v_lon, 0.0)

@@ -20,6 +20,7 @@ from highd_env.support.jit import compiled, compiled_allocating
 TOLERANCE = 0.02  # m
 GENTLE_BRAKING, GENTLE_JERK = 2.8, 3.6  # m/s², m/s³: brisk, but within the comfort bounds
 _RECOVERY = 0.8  # m/s² beyond what keeps a lost stop from getting worse
+_APPROACH = 2.0  # s
 
 
 @compiled
@@ -53,7 +54,7 @@ def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
     peak = min(max(ego.a_lon, 0.0) + rules.jerk_lon * rules.dt, rules.accel_lon)
     ramp = (peak + rules.braking) / rules.jerk_lon + 2 * rules.dt
     duration = ramp + (ego.v_lon + peak * ramp) / rules.braking
-    limits = np.empty(math.ceil(duration / rules.dt))
+    limits = np.empty(math.ceil((duration + rules.response) / rules.dt))
     for step in range(len(limits)):
         limits[step] = math.inf
         for index in range(1, len(cars)):
@@ -74,7 +75,7 @@ def overshoot(rules: Record, ego: Record, limits: Array, first_jerk: float) -> f
     for step in range(len(limits)):
         state = _move(rules, state, jerk)
         worst = max(worst, state[0] + rules.headway * state[1] - limits[step])
-        jerk = hardest_jerk(rules, state[2], rules.dt)
+        jerk = hardest_jerk(rules, state[2], rules.dt) * ((step + 0.5) * rules.dt > rules.response)
     return worst
 
 
@@ -111,8 +112,20 @@ def recovery_jerk(rules: Record, cars: Array, leaders: Array) -> float:
                 return math.nan
             closing = ego.v_lon - cars[index].v_lon
             needed = max(needed, rules.braking * closing / max(ego.v_lon, 1.0) - cars[index].a_lon)
-    jerk = (-min(needed + _RECOVERY, GENTLE_BRAKING) - ego.a_lon) / rules.dt
+    return gentle_jerk(rules, ego, -min(needed + _RECOVERY, GENTLE_BRAKING))
+
+
+@compiled
+def gentle_jerk(rules: Record, ego: Record, acceleration: float) -> float:
+    """The first input that makes for an acceleration without a jolt."""
+    jerk = (acceleration - ego.a_lon) / rules.dt
     return max(jerk, -GENTLE_JERK, hardest_jerk(rules, ego.a_lon, rules.dt))
+
+
+@compiled
+def within_sight_jerk(rules: Record, ego: Record) -> float:
+    """The highest first input that keeps to ``top_speed``, or comes gently down to it."""
+    return gentle_jerk(rules, ego, max((rules.top_speed - ego.v_lon) / _APPROACH, -_RECOVERY))
 
 
 def stopping_plan(rules: Record, speed: float, acceleration: float, first_jerk: float) -> Array:

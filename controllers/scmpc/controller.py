@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.adapters.policy import Policy, Step
+from controllers.safety.senses import Memory, noise_of
 from controllers.scmpc.decision import RUNGS, Decision
 from controllers.scmpc.escaping import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
@@ -17,7 +18,6 @@ from highd_env.models.lanes import is_in
 from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.support.arrays import Array
 from predictors import Predictor
-from predictors.modes import CHANGES_LANE
 
 _COUNTS: dict[Any, Any] = {own: {f"rung_{x}": x == own for x in RUNGS} for own in (None, *RUNGS)}
 _ARRIVED = 0.6  # m from the new lane's centre
@@ -33,13 +33,14 @@ class SCMPC(Policy):
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
         self.settings, self._dt = settings, config.dt
         self._jerk_limits = np.array([config.limits.jerk_lon, config.limits.jerk_lat], float)
-        self._planner = Planner(config, settings)
+        self._planner, self._memory = Planner(config, settings), Memory(config)
+        self.function = settings.prediction  # a user's one is part of what the agent is
         self._predictor = Predictor(
             config.dt,
             times=self._planner.grid.times,
             method=settings.prediction,
             parameters=settings.filter,
-            noise=config.noise,
+            noise=noise_of(config),
             backend=settings.backend,
         )
         # The rungs below the strict one: for carrying on, and for a lane change.
@@ -49,6 +50,7 @@ class SCMPC(Policy):
         self.reset()
 
     def reset(self) -> None:
+        self._memory.reset()
         self._predictor.reset()
         self._planner.backend.reset()
         self.decision: Decision | None = None
@@ -59,7 +61,7 @@ class SCMPC(Policy):
         self._escape_target = math.nan
 
     def __call__(self, observation: Array) -> Array:
-        seen = decode_single(observation)
+        seen = self._memory(decode_single(observation))
         situation = self._planner.assess(seen, self._predictor(seen))
         current, alternatives = self._options(seen)
         self._costs: dict[str, float] = {}
@@ -183,7 +185,7 @@ class SCMPC(Policy):
             seen.markings,
             seen.road_width,
             prediction.paths,
-            prediction.probabilities * plausible * CHANGES_LANE,
+            prediction.probabilities * plausible,
             prediction.times,
             self._escape_target,
         )

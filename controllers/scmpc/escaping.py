@@ -4,22 +4,14 @@ import numpy as np
 
 from controllers.safety.escapes import first_jerks, new_path, search
 from controllers.safety.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
+from controllers.scmpc.problems import value_at
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 
 _ALARM_STEPS = 17  # a contact further off than this is left to the nominal plan
 _WARY_RISK = 25.0
 _SCENARIO_WEIGHT = 0.2
-
-
-@compiled
-def _at(time: float, times: Array, values: Array, now: float) -> float:
-    """Linear interpolation from the value ``now``, and on past the last two points."""
-    step = 0
-    while step < len(times) - 1 and times[step] < time:
-        step += 1
-    began, before = (times[step - 1], values[step - 1]) if step else (0.0, now)
-    return before + (values[step] - before) * (time - began) / (times[step] - began)
+_LANE_CHANGE = 1.5  # m sideways
 
 
 @compiled_allocating
@@ -44,10 +36,10 @@ def is_threatened(
         far = abs(car.lon) > 40 + 2 * steps * STEP * (abs(car.v_lon - ego.v_lon) + 10)
         ignored[index] |= far or (follows(car, ego) and not barges_in(ego, car))
     for step in range(1, steps + 1):
-        path[step].lon = _at(step * STEP, times, along[:, 0], ego.lon)
-        path[step].v_lon = _at(step * STEP, times, along[:, 1], ego.v_lon)
-        path[step].a_lon = _at(step * STEP, times, along[:, 2], ego.a_lon)
-        path[step].lat = _at(step * STEP, times, lateral, ego.lat)
+        path[step].lon = value_at(step * STEP, times, along[:, 0], ego.lon)
+        path[step].v_lon = value_at(step * STEP, times, along[:, 1], ego.v_lon)
+        path[step].a_lon = value_at(step * STEP, times, along[:, 2], ego.a_lon)
+        path[step].lat = value_at(step * STEP, times, lateral, ego.lat)
     forecasts = forecast(rules, cars, markings, ignored, 0)
     for index in range(len(forecasts)):
         if forecasts[index].weight == 1 and (
@@ -71,13 +63,14 @@ def plan_escape(
     """The escape's path, lateral target and first input.
 
     Beside the forecasts it allows for each scenario's lane changes: ``paths`` is (vehicles, modes,
-    steps, 2), and ``chances`` (vehicles, modes) is zero for any other mode.
+    steps, 2), and ``chances`` (vehicles, modes) is zero for a mode that is in no scenario.
     """
     forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), chances.size)
     count = len(forecasts) - chances.size
     for index in range(1, len(cars)):
         for mode in range(chances.shape[1]):
-            if chances[index, mode] > 0:
+            moved = abs(paths[index, mode, -1, 1] - cars[index].lat)
+            if chances[index, mode] > 0 and moved > _LANE_CHANGE:
                 _add_scenario(cars[index], paths[index, mode], times, forecasts[count])
                 forecasts[count].weight = _SCENARIO_WEIGHT * chances[index, mode]
                 count += 1
@@ -90,6 +83,6 @@ def plan_escape(
 def _add_scenario(car: Record, path: Array, times: Array, out: Record) -> None:
     out.length, out.width, out.yields = car.length, car.width, True
     for step in range(STEPS + 1):
-        out.lon[step] = _at(step * STEP, times, path[:, 0], car.lon)
-        out.lat[step] = _at(step * STEP, times, path[:, 1], car.lat)
+        out.lon[step] = value_at(step * STEP, times, path[:, 0], car.lon)
+        out.lat[step] = value_at(step * STEP, times, path[:, 1], car.lat)
         out.v_lon[step] = (out.lon[step] - out.lon[step - 1]) / STEP if step else car.v_lon

@@ -227,5 +227,9 @@ class FastBackend:
     def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None:
         reference = 0.0, problem.reference_speed, 0.0
         return self._longitudinal[problem.strict].solve(
-            manoeuvre, problem.state, reference, problem.bounds, problem.highest_jerk
+            manoeuvre,
+            problem.state,
+            reference,
+            problem.bounds,
+            min(problem.highest_jerk, problem.cautious_jerk),
         )

@@ -59,8 +59,9 @@ class Planner:
         self._speed_weight = settings.lon_weights[0] * float(self.grid.shares.sum())
         self.rules = rules_of(config, settings.leader_braking, settings.headway, settings.clearance)
         # With slack, the worst-case plan gives up its distance but not the absence of contact.
-        self._rule_sets = np.array([self.rules, self.rules])
+        self._rule_sets = np.array([self.rules] * 3)
         self._rule_sets[["headway", "clearance"]][1] = 0, self.rules["clearance"] / 2
+        self._rule_sets[["headway", "response"]][2] = 0, assumed.PULL_OUT_RESPONSE
         self._course = np.zeros(1, COURSE)
         self._smooths_jerk = settings.is_on(settings.smooths_jerk)
         self.backend: Backend
@@ -94,14 +95,31 @@ class Planner:
         limits, highest = posing.pose_worst_case(rules, course, cars, lateral, times, covered)
         if math.isnan(highest):
             return None
+        modes, threshold = (
+            (prediction.paths, prediction.probabilities),
+            self._settings.contingency_threshold,
+        )
+        cautious = posing.cautious_jerk(
+            rules, cars, covered, modes, lateral, times, float(threshold)
+        )
         bounds = posing.longitudinal_bounds(
-            rules, course, cars, covered, prediction.paths, plausible, lateral, times, highest
+            rules,
+            course,
+            cars,
+            covered,
+            prediction.paths,
+            plausible,
+            lateral,
+            times,
+            min(highest, cautious),
         )
         if starting and posing.races_follower(bounds, speed, times):
             return None
         reference, lane_cost = self._speed_in(course, situation, speed)
         own_rules = rules[0 if strict else 1]
-        problem = AlongProblem(seen.ego[:3], reference, bounds, strict, own_rules, limits, highest)
+        problem = AlongProblem(
+            seen.ego[:3], reference, bounds, strict, own_rules, limits, highest, cautious
+        )
         along = self.backend.longitudinal(manoeuvre.name, problem)
         if along is None or not math.isfinite(along.cost):
             return None
@@ -117,6 +135,7 @@ class Planner:
         """The speed to track in a lane, and the price of the mean speed that the lane allows."""
         settings, foresight = self._settings, float(self._settings.foresight)
         wanted = float(situation.seen.desired_speed if settings.tracks_desired_speed else speed)
+        wanted = min(wanted, float(self.rules["top_speed"]))
         reference, mean = posing.lane_speeds(course, situation.cars, wanted, foresight)
         if foresight:
             reference = min(reference, speed + _MOST_HURRY)

@@ -1,7 +1,7 @@
 """Putting the rules together into one manoeuvre's longitudinal problem.
 
-Python passes records in arrays, which is far quicker. ``rule_sets`` has the strict ``RULES`` and
-those with slack, and ``courses`` has one ``COURSE``.
+Python passes records in arrays, which is far quicker. ``rule_sets`` has the strict ``RULES``,
+those with slack and those of the contingency plan, and ``courses`` has one ``COURSE``.
 """
 
 import math
@@ -9,9 +9,16 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.worst_case import TOLERANCE, highest_safe_jerk, recovery_jerk, stop_limits
+from controllers.safety.worst_case import (
+    TOLERANCE,
+    highest_safe_jerk,
+    recovery_jerk,
+    stop_limits,
+    within_sight_jerk,
+)
 from controllers.scmpc import constraints
 from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
+from controllers.scmpc.contingency import contingency_jerk
 from controllers.scmpc.problems import Along
 from highd_env.models.geometry import gap_ahead
 from highd_env.support.arrays import Array, Record
@@ -87,6 +94,24 @@ def longitudinal_bounds(
                 elif shared[step]:
                     keep_ahead(rules, course, ego, car, lon, time, bounds[:, step])
     return bounds
+
+
+@compiled_allocating
+def cautious_jerk(
+    rule_sets: Array,
+    cars: Array,
+    covered: Array,
+    modes: tuple[Array, Array],
+    lateral: Array,
+    times: Array,
+    threshold: float,
+) -> float:
+    """The bound on the first input for what may yet come. ``modes`` are paths and probabilities."""
+    rules, (paths, probabilities) = rule_sets[2], modes
+    highest = contingency_jerk(
+        rules, cars, covered, paths, probabilities, lateral, times, threshold
+    )
+    return min(highest, within_sight_jerk(rules, cars[0]))
 
 
 @compiled

@@ -13,6 +13,7 @@ from controllers.scmpc.settings import SCMPCSettings
 from highd_env.config import EnvConfig
 from highd_env.data.recording import FRAME_RATE
 from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled
 
 UNBOUNDED = 1e4  # m
 
@@ -60,6 +61,7 @@ class AlongProblem(NamedTuple):
             ``lon + comfort_headway * v`` and ``FOLLOWER`` is a least ``lon``; they are soft.
         rules, stop_limits: The worst-case plan's constraints.
         highest_jerk: The same, condensed into a bound on the first input.
+        cautious_jerk: Another such bound, from the contingency plan and the sensors' range.
     """
 
     state: Array
@@ -69,6 +71,7 @@ class AlongProblem(NamedTuple):
     rules: Record
     stop_limits: Array
     highest_jerk: float
+    cautious_jerk: float
 
 
 class Solution(NamedTuple):
@@ -87,3 +90,13 @@ class Backend(Protocol):
     def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None: ...
 
     def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None: ...
+
+
+@compiled
+def value_at(time: float, times: Array, values: Array, now: float) -> float:
+    """Linear interpolation from the value ``now``, and on past the last two points."""
+    step = 0
+    while step < len(times) - 1 and times[step] < time:
+        step += 1
+    began, before = (times[step - 1], values[step - 1]) if step else (0.0, now)
+    return before + (values[step] - before) * (time - began) / (times[step] - began)

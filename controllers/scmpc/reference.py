@@ -8,7 +8,15 @@ import cvxpy as cp
 import numpy as np
 
 from controllers.safety.worst_case import hardest_jerk
-from controllers.scmpc.problems import Across, AcrossProblem, Along, AlongProblem, Grid, Solution
+from controllers.scmpc.problems import (
+    UNBOUNDED,
+    Across,
+    AcrossProblem,
+    Along,
+    AlongProblem,
+    Grid,
+    Solution,
+)
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.support.arrays import Array, Record
 
@@ -57,6 +65,7 @@ class ReferenceBackend:
         errors = [plan.v - problem.reference_speed, plan.a, plan.jerk]
         weights = [*settings.lon_weights]
         constraints = [plan.v >= bounds[Along.SPEED_FLOOR], *self._worst_case(plan, problem)]
+        constraints.append(plan.jerk[0] <= min(problem.cautious_jerk, UNBOUNDED) + 1e-7)
         safety = None if problem.strict else settings.slack_weight
         for excess, weight in (
             (plan.p + settings.headway * plan.v - bounds[Along.FRONT], safety),

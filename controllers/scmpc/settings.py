@@ -8,7 +8,7 @@ from controllers.safety import assumptions as assumed
 from highd_env.errors import InputError, require_choice, require_count, require_numbers
 from predictors import FilterParameters
 from predictors.model import MAX_STEPS
-from predictors.predictor import BACKENDS, METHODS
+from predictors.predictor import BACKENDS, Method, require_method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,9 +17,11 @@ class SCMPCSettings:
 
     Attributes:
         backend: ``"fast"`` (DAQP) or ``"reference"`` (cvxpy with Clarabel, and SCIP).
-        prediction: The predictor's method.
+        prediction: The predictor's method, or a function ``predict(history, times)``.
         filter: Its parameters.
         scenario_threshold: Scenarios less likely than this share of the likeliest are dropped.
+        contingency_threshold: A neighbour that enters the ego's path with this chance gets a
+            contingency plan. Above 1 there is none.
         steps, step_time: The nominal plan's horizon. Its first step lasts ``dt`` instead.
         headway, clearance: The safety distance, ``headway * v + clearance`` between bumpers.
         leader_braking: The hardest that a leader is assumed to brake. ``make_policy`` raises the
@@ -49,9 +51,10 @@ class SCMPCSettings:
     """
 
     backend: str = "fast"
-    prediction: str = "imm"
+    prediction: Method = "imm"
     filter: FilterParameters = field(default_factory=FilterParameters.load)
     scenario_threshold: float = 0.25
+    contingency_threshold: float = 0.05
     steps: int = 15
     step_time: float = 0.4
     headway: float = assumed.HEADWAY
@@ -81,7 +84,7 @@ class SCMPCSettings:
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
-        require_choice("prediction", self.prediction, METHODS)
+        require_method("prediction", self.prediction)
         require_count("steps", self.steps)
         if self.steps > MAX_STEPS:
             raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
@@ -104,10 +107,11 @@ def paper_settings() -> SCMPCSettings:
     lateral_gains = 1.15, 3.39, 3.58
     return SCMPCSettings(
         filter=replace(
-            FilterParameters.load().without_trend(),
+            FilterParameters.load().without_trend().without_intent(),
             keep_gains=lateral_gains,
             change_gains=lateral_gains,
         ),
+        contingency_threshold=2.0,
         leader_braking=3.0,
         tracks_desired_speed=False,
         lat_weights=(0.85, 0.85, 1.7, 3.4),

@@ -1,0 +1,48 @@
+"""Pairs of history and future, to train a predictor on."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from benchmarks.prediction.samples import DT, STRIDE, future_of, sizes_of, spans_of
+from highd_env.config import SensorNoise
+from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
+from highd_env.support.arrays import Array
+from predictors import History
+from predictors.custom import Recorder
+from predictors.predictor import checked_times
+from predictors.tracking import Tracker
+
+
+def prediction_pairs(
+    data: DataArgument = None,
+    *,
+    recordings: RecordingsArgument = None,
+    split: str = "train",
+    times: ArrayLike | None = None,
+) -> Iterator[tuple[History, Array]]:
+    """For every 0.2 s of each carriageway, what a predictor is given and what it should return.
+
+    The second is (vehicles, steps, 2) lon and lat at ``times``, and NaN where a track has ended.
+    The default ``times`` are 0.4 to 6 s in steps of 0.4. The other arguments are ``HighD-v0``'s.
+    """
+    ahead = np.round(checked_times(times) * FRAME_RATE).astype(int)
+    roads = load_dataset(data, recordings, split).carriageways
+    return (pair for _, road in roads for pair in _pairs_of(road, ahead))
+
+
+def _pairs_of(road: Carriageway, ahead: Array) -> Iterator[tuple[History, Array]]:
+    tracker, recorder, (first, last) = (
+        Tracker(DT, SensorNoise()),
+        Recorder(DT),
+        next(spans_of(road)),
+    )
+    for frame in range(first + -first % STRIDE, last + 1, STRIDE):
+        rows = road.frame(frame)
+        states, sizes = states_of(rows), sizes_of(road, rows).astype(float)
+        tracker.follow(states, sizes, 0.0)
+        history = recorder.add(states, sizes, road.markings, tracker.previous, 0.0)
+        if len(rows):
+            yield history, future_of(road, rows["track"], frame, ahead)

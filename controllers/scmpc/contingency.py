@@ -1,0 +1,68 @@
+"""The contingency plan: staying behind a neighbour who may pull out, even if it probably waits.
+
+Like the worst-case plan it shares the first input and has no cost, so it is a bound on that input.
+"""
+
+import math
+
+import numpy as np
+
+from controllers.safety import assumptions as assumed
+from controllers.safety.worst_case import gentle_jerk, highest_safe_jerk, stop_limits
+from controllers.scmpc.problems import value_at
+from highd_env.models.geometry import gap_ahead
+from highd_env.support.arrays import Array, Record
+from highd_env.support.jit import compiled, compiled_allocating
+
+_EASING = 2.0  # m/s², the most that a mere possibility is worth
+
+
+@compiled_allocating
+def contingency_jerk(
+    rules: Record,
+    cars: Array,
+    covered: Array,
+    paths: Array,
+    probabilities: Array,
+    lateral: Array,
+    times: Array,
+    threshold: float,
+) -> float:
+    """The highest first input, for the vehicles that enter the ego's path with at least the chance
+    ``threshold``. ``paths`` is (vehicles, modes, steps, 2), and ``lateral`` the ego's (steps,)."""
+    ego, highest = cars[0], math.inf
+    for index in range(1, len(cars)):
+        car, chance, likeliest = cars[index], 0.0, -1
+        if covered[index] or not _can_stay_behind(rules, ego, car):
+            continue
+        for mode in range(paths.shape[1]):
+            path = paths[index, mode]
+            if probabilities[index, mode] > 0 and _enters(ego, car, path, lateral):
+                chance += probabilities[index, mode]
+                if likeliest < 0 or probabilities[index, mode] > probabilities[index, likeliest]:
+                    likeliest = mode
+        if chance >= threshold and likeliest >= 0:
+            limits = stop_limits(rules, cars, np.zeros(len(cars), np.bool_))
+            for step in range(len(limits)):
+                lon = value_at((step + 1) * rules.dt, times, paths[index, likeliest, :, 0], car.lon)
+                limits[step] = lon - (car.length + ego.length) / 2 - rules.clearance
+            highest = min(highest, highest_safe_jerk(rules, ego, limits)[0])
+    return (
+        math.inf if highest >= rules.jerk_lon else max(highest, gentle_jerk(rules, ego, -_EASING))
+    )
+
+
+@compiled
+def _can_stay_behind(rules: Record, ego: Record, car: Record) -> bool:
+    """Otherwise the ego does better to get past."""
+    closing = ego.v_lon - car.v_lon
+    return closing > assumed.PASSING_SPEED and closing**2 < 2 * rules.braking * gap_ahead(ego, car)
+
+
+@compiled
+def _enters(ego: Record, car: Record, path: Array, lateral: Array) -> bool:
+    apart = (car.width + ego.width) / 2 + assumed.PREDICTED_SIDE_MARGIN
+    for step in range(len(path)):
+        if abs(path[step, 1] - lateral[step]) < apart:
+            return True
+    return False
