@@ -27,18 +27,19 @@ RECIPES = {
         steps=10_000_000,
         options={
             "n_steps": 24,
-            "batch_size": 1024,
+            "batch_size": 1536,
             "n_epochs": 2,
             "gamma": 0.97,
             "gae_lambda": 0.9,
-            "learning_rate": LinearSchedule(1.5e-3, 1e-5, 1.0),
+            "ent_coef": 0.003,
+            "learning_rate": LinearSchedule(1.2e-3, 1e-5, 1.0),
             "policy_kwargs": {
-                "net_arch": [128, 96],
+                "net_arch": [160, 96],
                 "activation_fn": ReLU,
                 "log_std_init": -1.0,
                 # Most inputs matter rarely. Without decay their weights only add jitter.
                 "optimizer_class": AdamW,
-                "optimizer_kwargs": {"weight_decay": 0.12, "fused": True},
+                "optimizer_kwargs": {"weight_decay": 0.08, "fused": True},
             },
         },
     ),

@@ -36,7 +36,8 @@ class EpisodeSampler:
     def add(self, share: float, event: Event | None = None, **staging: Any) -> None:
         """The episodes of the ``recordings`` that can host a ``traffic`` or ``hazard``.
 
-        Every recording comes equally often, or the crowded ones would take most of the time.
+        In replay each comes equally often, since jams are what is hard there. Otherwise the crowded
+        recordings are held back, or they would take most of the time.
         """
         config = replace(self.config, **staging)
         simulator = Simulator(self.dataset, config.settings())
@@ -48,8 +49,8 @@ class EpisodeSampler:
             )
         _, which, sizes = np.unique(recordings[usable], return_inverse=True, return_counts=True)
         settings = config.settings(**(event._asdict() if event else {}))
-        weights = share / len(sizes) / sizes[which]
-        self._extend(settings[None], 0, simulator.hosts[usable], weights)
+        weights = sizes[which] ** (-0.7 if config.traffic == "reactive" else 0.0)
+        self._extend(settings[None], 0, simulator.hosts[usable], share * weights / weights.sum())
 
     def add_scenes(self, scenes: Sequence[Scene], share: float) -> None:
         simulator = Simulator(self.dataset, self.config.settings())

@@ -18,9 +18,9 @@ _SCALE = 0.1  # brings values to order one, so that they do not swamp the policy
 
 # Costs per second, and per unit of what they are for.
 _NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
-_SPEEDING_COST, _DAWDLING_COST = 0.5, 0.25  # m/s from the desired speed
+_SPEEDING_COST, _DAWDLING_COST = 0.6, 0.4  # m/s from the desired speed
 _LINGERING_COST, _CROSSING_SPEED = 3.0, 1.0  # m off the lane's centre; m/s at which that is free
-_HELD_UP_COST, _HELD_UP_WITHIN = 0.6, 4.0  # m/s that the left lane is faster, within so many s
+_HELD_UP_COST, _HELD_UP_WITHIN = 0.8, 4.0  # m/s that the left lane is faster, within so many s
 _HINDERING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
 _MOST_MISSED, _WORTH_OVERTAKING, _OVERTAKING_FROM = 6.0, 2.0, 15.0  # m/s
 # Costs of a crash, beyond the environment's.
