@@ -4,12 +4,13 @@ import math
 
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
-from predictors.model import LON, POSITION, SPEED
+from predictors.model import ACCEL, LON, POSITION, SPEED
 from predictors.modes import DISTANCE, LEFT, OWN, VELOCITY, mode_of
 
 LEAD_TIME = 3.0  # s within which an intent becomes a lane change
 _SLACK = 10.0  # m added to a gap, since in a queue short gaps close all the time
 _MOST_PRESSURE = 0.2  # 1/s; recordings have too few drivers who wait longer
+_PEDAL_TIME = 3.0  # s
 _MERGING_TIME = 3.0  # s over which a gap in the left lane is judged
 
 
@@ -20,10 +21,12 @@ def intent_of(model: Record, filters: Array, own: Record) -> float:
         return 0.0
     here = there = 0.0
     nearest = math.inf
+    # One who is braking has chosen to wait.
+    speed = own.measured[LON, SPEED] + _PEDAL_TIME * own.measured[LON, ACCEL]
     for other in filters:
         ahead = other.measured[LON, POSITION] - own.measured[LON, POSITION]
         gap = max(abs(ahead) - (other.length + own.length) / 2, 0.0)
-        closing = (own.measured[LON, SPEED] - other.measured[LON, SPEED]) * math.copysign(1, ahead)
+        closing = (speed - other.measured[LON, SPEED]) * math.copysign(1, ahead)
         pressure = min(closing / (gap + _SLACK), _MOST_PRESSURE) * (ahead > 0)
         if other.lane == own.lane:
             here = max(here, pressure)

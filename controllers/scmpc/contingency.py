@@ -15,6 +15,26 @@ from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 
 _EASING = 2.0  # m/s², the most that a mere possibility is worth
+_BEGUN = 0.15  # m/s sideways
+
+
+@compiled_allocating
+def committed_modes(rule_sets: Array, cars: Array, paths: Array, plausible: Array) -> Array:
+    """``plausible`` without the lane changes that have not begun, of vehicles that may yet wait.
+
+    Those are left to the contingency plan. The nominal plan would yield as if they were certain.
+    """
+    committed, doubt = plausible.copy(), rule_sets[0].drift_doubt
+    for index in range(1, len(cars)):
+        car, may_wait = cars[index], False
+        for mode in range(plausible.shape[1]):
+            moved = paths[index, mode, -1, 1] - car.lat
+            if abs(moved) > assumed.LANE_CHANGE and car.v_lat * np.sign(moved) < _BEGUN + doubt:
+                committed[index, mode] = False
+            may_wait |= committed[index, mode]
+        for mode in range(0 if may_wait else plausible.shape[1]):
+            committed[index, mode] = plausible[index, mode]
+    return committed
 
 
 @compiled_allocating
@@ -62,7 +82,7 @@ def _can_stay_behind(rules: Record, ego: Record, car: Record) -> bool:
 @compiled
 def _enters(ego: Record, car: Record, path: Array, lateral: Array) -> bool:
     apart = (car.width + ego.width) / 2 + assumed.PREDICTED_SIDE_MARGIN
+    nearest = math.inf
     for step in range(len(path)):
-        if abs(path[step, 1] - lateral[step]) < apart:
-            return True
-    return False
+        nearest = min(nearest, abs(path[step, 1] - lateral[step]))
+    return nearest < apart

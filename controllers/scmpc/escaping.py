@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from controllers.safety.escapes import first_jerks, new_path, search
 from controllers.safety.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
 from controllers.scmpc.problems import value_at
@@ -11,7 +12,6 @@ from highd_env.support.jit import compiled, compiled_allocating
 _ALARM_STEPS = 17  # a contact further off than this is left to the nominal plan
 _WARY_RISK = 25.0
 _SCENARIO_WEIGHT = 0.2
-_LANE_CHANGE = 1.5  # m sideways
 
 
 @compiled_allocating
@@ -70,7 +70,7 @@ def plan_escape(
     for index in range(1, len(cars)):
         for mode in range(chances.shape[1]):
             moved = abs(paths[index, mode, -1, 1] - cars[index].lat)
-            if chances[index, mode] > 0 and moved > _LANE_CHANGE:
+            if chances[index, mode] > 0 and moved > assumed.LANE_CHANGE:
                 _add_scenario(cars[index], paths[index, mode], times, forecasts[count])
                 forecasts[count].weight = _SCENARIO_WEIGHT * chances[index, mode]
                 count += 1

@@ -10,6 +10,7 @@ from controllers.safety.records import rules_of, vehicles_of
 from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from controllers.scmpc import posing
 from controllers.scmpc.constraints import COURSE, dodge, lateral_bounds
+from controllers.scmpc.contingency import committed_modes
 from controllers.scmpc.fast import FastBackend
 from controllers.scmpc.problems import AcrossProblem, AlongProblem, Backend, Grid, Solution
 from controllers.scmpc.settings import SCMPCSettings
@@ -76,6 +77,8 @@ class Planner:
         cars = vehicles_of(prediction.states, prediction.sizes)
         bounds = lateral_bounds(self._rule_sets, cars, seen.road_width, self.grid.intervals)
         plausible = plausible_modes(prediction.probabilities, self._settings.scenario_threshold)
+        if self._settings.contingency_threshold <= 1:
+            plausible = committed_modes(self._rule_sets, cars, prediction.paths, plausible)
         return Situation(seen, prediction, cars, plausible, bounds)
 
     def plan(
