@@ -25,6 +25,7 @@ class Shielded(Wrapper):
 
     def reset(self) -> None:
         super().reset()
+        self._filter.reset()
         self.intervened = False
 
     def __call__(self, observation: Array) -> Array:
@@ -32,7 +33,8 @@ class Shielded(Wrapper):
             wanted = self.policy(observation[None].copy())[0]
         else:
             wanted = self.policy(observation.copy())
-        action, self.intervened = self._filter(observation, wanted)
+        self._filter.look(observation)
+        action, self.intervened = self._filter(wanted)
         if self.intervened and _steers(action, wanted):
             self.end_lane_change()
         return action
@@ -63,17 +65,28 @@ class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstru
         self._base, self._config, self._filter = base, base.config, SafetyFilter(base.config)
         self._actions = action_type(base.config)
         self._steps = self._interventions = 0
+        self._shown = np.empty(0)
 
     def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
         if self._base.config is not self._config:  # the filter allows for the sensors' noise
             self._config, self._filter = self._base.config, SafetyFilter(self._base.config)
         self._steps = self._interventions = 0
+        self._filter.reset()
+        self._shown = np.empty(0)
         return self.env.reset(**kwargs)
 
-    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+    def _outlook(self) -> tuple[Array, float]:
+        """Shows each observation to the filter once, whether or not masks are asked for."""
         observation, aim = self._base.outlook()
+        if not np.array_equal(observation, self._shown):
+            self._filter.look(observation)
+            self._shown = observation.copy()
+        return observation, aim
+
+    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, aim = self._outlook()
         wanted = self._actions.to_jerk(observation, action, np.array([aim]))
-        safe, intervened = self._filter(observation, wanted)
+        safe, intervened = self._filter(wanted)
         if self._base.config.action == "jerk":
             action = safe
         elif intervened:
@@ -88,4 +101,4 @@ class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstru
         """(5,) booleans: the discrete actions that are safe now. At least one is true."""
         if self._base.config.action != "discrete":
             raise InputError("action_masks() needs an environment with action='discrete'")
-        return allowed_actions(self._filter, self._actions, *self._base.outlook())
+        return allowed_actions(self._filter, self._actions, *self._outlook())

@@ -26,6 +26,7 @@ SCRATCH = record(
     ("apart", "f8", (MODE_COUNT, 4)),
     ("shares", "f8", MODE_COUNT),
     ("evidence", "f8", (MODE_COUNT, 2)),
+    ("variance", "f8", (2, 3)),
     ("transition", "f8", (4, 4)),
     ("product", "f8", (4, 4)),
 )
@@ -84,6 +85,10 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
         _start(model, own)
     else:
         _mix(model, own, scratch)
+    for entry in range(3):
+        blur = model.blur[entry] * (abs(own.measured[LON, POSITION]) + 50)
+        scratch.variance[LON, entry] = model.measurement_variance[LON, entry]
+        scratch.variance[LAT, entry] = model.measurement_variance[LAT, entry] + blur * blur
     for mode in range(MODE_COUNT):
         own.varied[mode] = False
         if not is_possible(own, mode):
@@ -97,7 +102,7 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
                     own.mean[mode, axis],
                     own.covariance[mode, axis],
                     own.measured[axis],
-                    model.measurement_variance[axis],
+                    scratch.variance[axis],
                 )
         path = paths[index, mode]
         behaviour.roll_out_lon(model, filters, paths, index, mode, own.mean[mode, LON], path)

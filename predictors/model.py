@@ -18,6 +18,7 @@ from predictors.modes import DISTANCE, MODE_COUNT, VELOCITY
 from predictors.parameters import INTENT, FilterParameters
 
 MAX_STEPS = 50
+_ONBOARD_BLUR = 0.002, 0.003, 0.003  # generous, since a tracker's errors last for several steps
 LON, LAT = 0, 1
 POSITION, SPEED, ACCEL, REFERENCE = range(4)  # of an axis
 
@@ -36,6 +37,7 @@ MODEL = record(
     ("times", "f8", MAX_STEPS),
     ("process_noise", "f8", (4, 4, 4)),
     ("measurement_variance", "f8", (2, 3)),
+    ("blur", "f8", 3),  # lateral standard deviations, for each metre of range and 50 more
     ("reference_variance", "f8", 3),
     ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
     ("prior", "f8", MODE_COUNT),
@@ -94,7 +96,12 @@ def lqr_gains(weights: Array) -> Array:
 
 
 def build_model(
-    parameters: FilterParameters, dt: float, times: Array, noise: SensorNoise, projects: bool
+    parameters: FilterParameters,
+    dt: float,
+    times: Array,
+    noise: SensorNoise,
+    sensors: str,
+    projects: bool,
 ) -> Array:
     """A ``MODEL`` array of one record, for updates every ``dt`` and predictions at ``times``."""
     p = parameters
@@ -115,6 +122,7 @@ def build_model(
         model["process_noise"][0, behaviour, 3, 3] = drift**2 * dt
     sensor = np.square([noise.position, noise.velocity, noise.acceleration])
     model["measurement_variance"] = np.square(p.measurement_noise).reshape(2, 3) + sensor
+    model["blur"] = _ONBOARD_BLUR if sensors == "onboard" else 0.0
     model["reference_variance"] = np.square(p.reference_spread)
 
     if p.trend_time and p.trend_limit:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from highd_env.config import SensorNoise, frames_in
+from highd_env.config import SENSORS, SensorNoise, frames_in
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice
 from highd_env.interface.observation import Observation, decode_single
@@ -39,6 +39,7 @@ class Predictor:
             and ``"ca"``, or your own function of a ``History`` and the times.
         parameters: The default is the shipped, fitted set.
         noise: The sensor's, which adds to the filter's own measurement noise.
+        sensors: With ``"onboard"``, the sideways motion of distant vehicles counts for less.
         backend: ``"fast"``, or ``"reference"`` to solve the projection in SCIP.
     """
 
@@ -50,14 +51,16 @@ class Predictor:
         method: Method = "imm",
         parameters: FilterParameters | None = None,
         noise: SensorNoise = SensorNoise(),
+        sensors: str = "exact",
         backend: str = "fast",
     ) -> None:
         require_method("method", method)
+        require_choice("sensors", sensors, SENSORS)
         require_choice("backend", backend, BACKENDS)
         self._dt, self.method = frames_in(dt) / FRAME_RATE, method
         self._times = checked_times(times)
         parameters = parameters or FilterParameters.load()
-        model = build_model(parameters, dt, self._times, noise, projects=method == "imm")
+        model = build_model(parameters, dt, self._times, noise, sensors, projects=method == "imm")
         self._fixed = model, np.zeros(1, imm.SCRATCH), np.zeros(1, PROBLEM)
         self._tracker = Tracker(dt, noise)
         self._run_cycle = imm.run_cycle

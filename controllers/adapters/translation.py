@@ -40,6 +40,8 @@ class Translated(Wrapper):
 
     def reset(self) -> None:
         super().reset()
+        if self._filter is not None:
+            self._filter.reset()
         self._aims, self._rows = np.empty(0), slice(None)
 
     def select(self, episodes: Array) -> None:
@@ -57,6 +59,7 @@ class Translated(Wrapper):
             raise InputError(f"observations of shape {observations.shape} need a reset() first")
         masks = []
         if self._filter is not None:
+            self._filter.look(observations)
             masks.append(allowed_actions(self._filter, self._theirs, observations, aims[0]))
         self.chosen = self.policy(observations.copy(), *masks)
         jerks = self._theirs.to_jerk(observations, self.chosen, aims)

@@ -15,9 +15,9 @@ PREDICTED_SIDE_MARGIN, UNPREDICTED_SIDE_MARGIN = 0.15, 0.25
 # These are only wished for: in ordinary driving, and in an escape, which is less exact.
 WANTED_SIDE_MARGIN, ESCAPE_SIDE_MARGIN, ESCAPE_END_MARGIN = 0.5, 0.6, 2.5
 
-# A neighbour who pulls out is noticed so late. One this much slower is passed on trust, or the ego
-# could never overtake.
-PULL_OUT_RESPONSE, PASSING_SPEED = 1.0, 4.0
+# A neighbour who pulls out is noticed so late, by each kind of sensor. One that is only this much
+# slower is passed on trust, or the ego could never overtake.
+PULL_OUT_RESPONSE, PASSING_SPEED = {"exact": 1.4, "onboard": 2.0}, 4.0
 LANE_CHANGE = 1.5  # a predicted path that moves further sideways is one
 
 # For how long a drift goes on: when the ego merely shifts in its lane, and when it must be safe.

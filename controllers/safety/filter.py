@@ -12,6 +12,7 @@ import numpy as np
 from controllers.safety import assumptions as assumed
 from controllers.safety import escapes, worst_case
 from controllers.safety.records import assumed_leader_braking, rules_of, vehicles_of
+from controllers.safety.senses import Memory
 from controllers.safety.threats import CRASH, STEP, STEPS, follows, forecast, risk_from, total_risk
 from highd_env.config import EnvConfig
 from highd_env.interface.actions import checked_action
@@ -31,25 +32,32 @@ _TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best 
 
 
 class SafetyFilter:
-    """Maps an observation and an action to the nearest safe action. It keeps no state."""
+    """Maps an action to the nearest safe one, in the scene that it has last been shown."""
 
     def __init__(self, config: EnvConfig) -> None:
         braking = assumed_leader_braking(config)
         self._rules = rules_of(config, braking, assumed.HEADWAY, assumed.CLEARANCE)
+        self._memory = Memory(config)
 
-    def __call__(self, observation: Array, action: Array) -> tuple[Array, bool]:
+    def reset(self) -> None:
+        self._memory.reset()
+
+    def look(self, observation: Array) -> None:
+        """Call it once for each step."""
+        self.seen = seen = self._memory(decode_single(observation))
+        self._scene = self._rules, _cars(seen), seen.markings, seen.road_width
+
+    def __call__(self, action: Array) -> tuple[Array, bool]:
         """The action to take, and whether it had to be changed."""
-        seen = decode_single(observation)
         along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
-        safe = _filter(self._rules, _cars(seen), seen.markings, seen.road_width, (along, across))
+        safe = _filter(*self._scene, (along, across))
         if safe == (along, across):
             return action, False
         return np.array(safe, np.float32), True
 
-    def free_strip(self, observation: Array) -> tuple[float, float]:
+    def free_strip(self) -> tuple[float, float]:
         """The lateral range in which the ego's centre may be."""
-        seen = decode_single(observation)
-        return _free_strip(self._rules, _cars(seen), seen.markings, seen.road_width)
+        return _free_strip(*self._scene)
 
 
 def _cars(seen: Observation) -> Array:
@@ -211,7 +219,7 @@ def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[
     if excess > _LOST and urgency < _HARMLESS:
         gentle = worst_case.recovery_jerk(rules, cars, leaders)
         highest = highest if math.isnan(gentle) else gentle
-    return highest, excess
+    return min(highest, worst_case.within_sight_jerk(rules, cars)), excess
 
 
 @compiled_allocating

@@ -4,7 +4,6 @@ import numpy as np
 
 from controllers.safety.filter import SafetyFilter
 from highd_env.interface.actions import DISCRETE_ACTIONS, KEEP, LEFT, RIGHT, SLOWER, JerkAction
-from highd_env.interface.observation import decode_single
 from highd_env.support.arrays import Array
 
 
@@ -13,15 +12,16 @@ def allowed_actions(
 ) -> Array:
     """(5,) booleans: the actions that ``shield`` lets pass, and that make for a free lane.
 
+    The shield has looked at ``observation``.
     Where there is none, the one that is nearest to what the shield does in its place.
     """
     aims = np.full(len(DISCRETE_ACTIONS), aim)
     jerks = actions.to_jerk(np.tile(observation, (len(aims), 1)), np.array(DISCRETE_ACTIONS), aims)
-    changes = np.array([np.abs(shield(observation, jerk)[0] - jerk).sum() for jerk in jerks])
+    changes = np.array([np.abs(shield(jerk)[0] - jerk).sum() for jerk in jerks])
 
-    lane = decode_single(observation).lanes.own
+    lane = shield.seen.lanes.own
     stays = (lane.right <= aims) & (aims <= lane.left)
-    low, high = shield.free_strip(observation)
+    low, high = shield.free_strip()
     sensible = stays | ((low <= aims) & (aims <= high))
     sensible[[LEFT, RIGHT]] &= ~(stays[[LEFT, RIGHT]] & stays[KEEP])  # there is no such lane
 

@@ -16,10 +16,10 @@ VEHICLE = record(floats=" ".join(STATE) + " length width")
 # The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
 # the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
 # `spare_grip` is the acceleration across the road that is left under full braking. The ego
-# brakes `response` seconds after its first input, and can stop within its sight from `top_speed`.
+# brakes `response` seconds after its first input, and can stop within its sight from `sight_speed`.
 RULES = record(
-    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance response top_speed "
-    "speed_doubt accel_doubt drift_doubt steer_doubt"
+    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance response sight_speed "
+    "speed_doubt accel_doubt drift_doubt steer_doubt blur"
 )
 
 
@@ -42,10 +42,11 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
         "leader_braking": leader_braking,
         "headway": headway,
         "clearance": clearance + 2.0 * noise.position,
-        "top_speed": sight_speed(config),
+        "sight_speed": sight_speed(config),
         "speed_doubt": 2.0 * noise.velocity + lag_of(config) * leader_braking,
         "accel_doubt": 2.0 * noise.acceleration,
-        "drift_doubt": 2.0 * noise.velocity,
-        "steer_doubt": 2.0 * noise.acceleration,
+        "drift_doubt": 1.4 * noise.velocity,
+        "blur": 0.03 * (config.sensors != "exact"),
+        "steer_doubt": 1.4 * noise.acceleration,
     }
     return filled(RULES, values)[()]

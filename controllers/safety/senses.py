@@ -7,7 +7,7 @@ import numpy as np
 from highd_env.config import EnvConfig, SensorNoise
 from highd_env.interface.observation import Observation
 from highd_env.sim.sensors.sight import AHEAD, BEHIND
-from highd_env.support.arrays import Array
+from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
 _ONBOARD_NOISE = 0.15, 0.15, 0.3  # of the tracker's estimates at about 50 m
@@ -22,6 +22,12 @@ def noise_of(config: EnvConfig) -> SensorNoise:
         return config.noise
     p, v, a = map(math.hypot, _ONBOARD_NOISE, vars(config.noise).values())
     return SensorNoise(position=p, velocity=v, acceleration=a)
+
+
+@compiled
+def blur_of(rules: Record, car: Record) -> float:
+    """The factor on the doubts about a vehicle's sideways motion, which grow with its range."""
+    return math.sqrt(1 + rules.blur * abs(car.lon))
 
 
 def lag_of(config: EnvConfig) -> float:

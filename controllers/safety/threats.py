@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
+from controllers.safety.senses import blur_of
 from highd_env.data.recording import OFF_ROAD_MARGIN
 from highd_env.models.geometry import gap_ahead, side_gap, towards
 from highd_env.models.kinematics import braking_distance
@@ -34,7 +35,8 @@ _EDGE = OFF_ROAD_MARGIN - 0.1
 
 @compiled
 def _believed(measured: float, doubt: float) -> float:
-    return math.copysign(max(abs(measured) - doubt, 0.0), measured)
+    """Nothing of what noise may explain, and nearly all of what it cannot."""
+    return measured - doubt * doubt / measured if abs(measured) > doubt else 0.0
 
 
 @compiled
@@ -59,7 +61,9 @@ def _extrapolate(
     markings: Array,
     out: Record,
 ) -> None:
-    drift, steer = _believed(car.v_lat, rules.drift_doubt), _believed(car.a_lat, rules.steer_doubt)
+    blur = blur_of(rules, car)
+    drift = _believed(car.v_lat, blur * rules.drift_doubt)
+    steer = _believed(car.a_lat, blur * rules.steer_doubt)
     side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
     drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
     unseen = assumed.NOTICING_TIME * max(car.v_lon - ego.v_lon, 0.0)

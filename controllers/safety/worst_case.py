@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from highd_env.models.geometry import gap_ahead
+from highd_env.models.geometry import gap_ahead, leader_at
 from highd_env.models.kinematics import Axis, advance_forwards
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
@@ -123,9 +123,16 @@ def gentle_jerk(rules: Record, ego: Record, acceleration: float) -> float:
 
 
 @compiled
-def within_sight_jerk(rules: Record, ego: Record) -> float:
+def top_speed(rules: Record, cars: Array) -> float:
+    """Behind a leader the ego need not stop within its sight, since it can stop behind that."""
+    return math.inf if leader_at(cars, len(cars), cars[0].lat)[0] else rules.sight_speed
+
+
+@compiled
+def within_sight_jerk(rules: Record, cars: Array) -> float:
     """The highest first input that keeps to ``top_speed``, or comes gently down to it."""
-    return gentle_jerk(rules, ego, max((rules.top_speed - ego.v_lon) / _APPROACH, -_RECOVERY))
+    spare = top_speed(rules, cars) - cars[0].v_lon
+    return gentle_jerk(rules, cars[0], max(spare / _APPROACH, -_RECOVERY))
 
 
 def stopping_plan(rules: Record, speed: float, acceleration: float, first_jerk: float) -> Array:

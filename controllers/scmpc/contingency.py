@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
+from controllers.safety.senses import blur_of
 from controllers.safety.worst_case import gentle_jerk, highest_safe_jerk, stop_limits
 from controllers.scmpc.problems import value_at
 from highd_env.models.geometry import gap_ahead
@@ -29,7 +30,9 @@ def committed_modes(rule_sets: Array, cars: Array, paths: Array, plausible: Arra
         car, may_wait = cars[index], False
         for mode in range(plausible.shape[1]):
             moved = paths[index, mode, -1, 1] - car.lat
-            if abs(moved) > assumed.LANE_CHANGE and car.v_lat * np.sign(moved) < _BEGUN + doubt:
+            if abs(moved) > assumed.LANE_CHANGE and car.v_lat * np.sign(
+                moved
+            ) < _BEGUN + doubt * blur_of(rule_sets[0], car):
                 committed[index, mode] = False
             may_wait |= committed[index, mode]
         for mode in range(0 if may_wait else plausible.shape[1]):

@@ -41,6 +41,7 @@ class SCMPC(Policy):
             method=settings.prediction,
             parameters=settings.filter,
             noise=noise_of(config),
+            sensors=config.sensors,
             backend=settings.backend,
         )
         # The rungs below the strict one: for carrying on, and for a lane change.

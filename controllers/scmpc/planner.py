@@ -62,7 +62,7 @@ class Planner:
         # With slack, the worst-case plan gives up its distance but not the absence of contact.
         self._rule_sets = np.array([self.rules] * 3)
         self._rule_sets[["headway", "clearance"]][1] = 0, self.rules["clearance"] / 2
-        self._rule_sets[["headway", "response"]][2] = 0, assumed.PULL_OUT_RESPONSE
+        self._rule_sets[["headway", "response"]][2] = 0, assumed.PULL_OUT_RESPONSE[config.sensors]
         self._course = np.zeros(1, COURSE)
         self._smooths_jerk = settings.is_on(settings.smooths_jerk)
         self.backend: Backend
@@ -138,8 +138,9 @@ class Planner:
         """The speed to track in a lane, and the price of the mean speed that the lane allows."""
         settings, foresight = self._settings, float(self._settings.foresight)
         wanted = float(situation.seen.desired_speed if settings.tracks_desired_speed else speed)
-        wanted = min(wanted, float(self.rules["top_speed"]))
-        reference, mean = posing.lane_speeds(course, situation.cars, wanted, foresight)
+        reference, mean = posing.lane_speeds(
+            self._rule_sets, course, situation.cars, wanted, foresight
+        )
         if foresight:
             reference = min(reference, speed + _MOST_HURRY)
         return reference, self._speed_weight * (wanted - mean) ** 2

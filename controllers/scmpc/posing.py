@@ -14,6 +14,7 @@ from controllers.safety.worst_case import (
     highest_safe_jerk,
     recovery_jerk,
     stop_limits,
+    top_speed,
     within_sight_jerk,
 )
 from controllers.scmpc import constraints
@@ -111,7 +112,7 @@ def cautious_jerk(
     highest = contingency_jerk(
         rules, cars, covered, paths, probabilities, lateral, times, threshold
     )
-    return min(highest, within_sight_jerk(rules, cars[0]))
+    return min(highest, within_sight_jerk(rules, cars))
 
 
 @compiled
@@ -126,10 +127,16 @@ def races_follower(bounds: Array, speed: float, times: Array) -> bool:
 
 @compiled
 def lane_speeds(
-    courses: Array, cars: Array, desired: float, foresight: float
+    rule_sets: Array, courses: Array, cars: Array, desired: float, foresight: float
 ) -> tuple[float, float]:
     """The speed to drive at now in a lane, and the mean that it allows over ``foresight`` s."""
-    course, ego, now, mean = courses[0], cars[0], desired, desired
+    course, ego, now, mean = (
+        courses[0],
+        cars[0],
+        desired,
+        desired,
+    )
+    now = min(now, max(top_speed(rule_sets[0], cars), ego.v_lon - _SPEED_RESPONSE * _EARLY_BRAKING))
     for index in range(1, len(cars) if foresight > 0 else 0):
         car, speed = cars[index], max(cars[index].v_lon, 0.0)
         if car.lon > 0 and course.right <= car.lat < course.left:

@@ -54,7 +54,7 @@ class SCMPCSettings:
     prediction: Method = "imm"
     filter: FilterParameters = field(default_factory=FilterParameters.load)
     scenario_threshold: float = 0.25
-    contingency_threshold: float = 0.05
+    contingency_threshold: float = 0.15
     steps: int = 15
     step_time: float = 0.4
     headway: float = assumed.HEADWAY
