@@ -52,6 +52,11 @@ def staged_env(*vehicles, lanes=2, **settings):
     return HighDEnv(endless_road(*vehicles, lanes=lanes), **settings)
 
 
+def constant_velocity(history, times):
+    now = history.states[:, -1]
+    return now[:, None, [0, 3]] + now[:, None, [1, 4]] * times[None, :, None]
+
+
 def still(observation):
     return np.zeros(2)
 

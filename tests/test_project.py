@@ -2,7 +2,9 @@
 
 import ast
 import importlib
+import json
 import re
+import shutil
 import subprocess
 import sys
 from collections import defaultdict
@@ -25,9 +27,9 @@ LAYERS = ["highd_env", "predictors", "controllers", "benchmarks"]
 PUBLIC = {
     "highd_env": "SLOTS DataError HighDEnv InputError Limits Observation RewardWeights SensorNoise "
     "decode_observation",
-    "predictors": "MODES FilterParameters Prediction Predictor",
+    "predictors": "MODES FilterParameters History Prediction Predictor",
     "controllers": "Decision SCMPCSettings ShieldWrapper make_policy",
-    "benchmarks": "evaluate score stress",
+    "benchmarks": "evaluate prediction_pairs score stress",
 }
 
 
@@ -99,6 +101,18 @@ def test_the_dqn_and_the_cloning_example_run(tmp_path):
     cloned = run_python(tmp_path, ROOT / "examples/clone_the_human.py", "shown", "500")
     clone, coast = map(float, re.findall(r"score (\S+)", cloned))
     assert clone > coast
+
+
+@pytest.mark.extras
+def test_the_predictor_example_beats_constant_velocity_and_drives(tmp_path):
+    pytest.importorskip("torch", reason="needs the rl extra")
+    example = shutil.copy(ROOT / "examples/train_a_predictor.py", tmp_path)
+    said = run_python(tmp_path, example, "600", "10")
+    (summary,) = tmp_path.glob("runs/predict-*/summary.json")
+    errors = {name: x["rmse"] for name, x in json.loads(summary.read_text())["predictors"].items()}
+    assert errors["train_a_predictor:Network"][4] < 0.8 * errors["cv"][4]
+    assert "scmpc@train_a_predictor:Network" in said
+    assert "with an error" not in said
 
 
 def imports_of(path):

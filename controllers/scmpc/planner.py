@@ -89,7 +89,7 @@ class Planner:
         lane, strict, times = manoeuvre.lane, rung == "strict", self.grid.times
         target, (_, speed, a_lon, lat, _, _) = dodge(cars, lane.right, lane.left), seen.ego.tolist()
         course = self._set_course(lane, target, lat, rung, starting)
-        if starting and strict and self._joins_queue(manoeuvre, course, cars):
+        if starting and strict and manoeuvre.name != "keep" and self._is_unwelcome(course, cars):
             return None
         across = self.backend.lateral(manoeuvre.name, AcrossProblem(seen.ego[3:], target, road))
         if across is None:
@@ -130,9 +130,10 @@ class Planner:
         jerk = _without_jolt(jerk, highest, a_lon) if self._smooths_jerk else jerk
         return Plan(manoeuvre, rung, cost, jerk, along, across, covered)
 
-    def _joins_queue(self, manoeuvre: Manoeuvre, course: Array, cars: Array) -> bool:
-        is_change = manoeuvre.name != "keep"
-        return is_change and posing.slowest_ahead(course, cars) < self._settings.queue_speed
+    def _is_unwelcome(self, course: Array, cars: Array) -> bool:
+        """A change into a queue gains little, and one before a fast follower makes it brake."""
+        is_queue = posing.slowest_ahead(course, cars) < self._settings.queue_speed
+        return is_queue or posing.is_caught_up(course, cars, float(self._settings.foresight))
 
     def _speed_in(self, course: Array, situation: Situation, speed: float) -> tuple[float, float]:
         """The speed to track in a lane, and the price of the mean speed that the lane allows."""

@@ -28,7 +28,7 @@ from highd_env.support.jit import compiled, compiled_allocating
 # What the worst-case plan must achieve on each rung that has a nominal plan.
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
 DEMANDS = {"strict": STOP, "slack": STOP, "way_out": STOP_OR_PASS, "recovering": RECOVER}
-_MERGING_ACCELERATION = 0.5  # m/s²
+_MERGING_ACCELERATION, _MERGING_GAIN = 0.5, 1.5  # m/s², and the m/s that it gains on average
 _SPEED_RESPONSE = 2.8  # s: a reference this many seconds of braking below the speed brings it on
 _EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
 
@@ -123,6 +123,17 @@ def races_follower(bounds: Array, speed: float, times: Array) -> bool:
         if bounds[Along.REAR, step] > (speed + _MERGING_ACCELERATION * time / 2) * time:
             return True
     return False
+
+
+@compiled
+def is_caught_up(courses: Array, cars: Array, foresight: float) -> bool:
+    """Whether a faster vehicle in a lane would be on the ego's tail within ``foresight`` s."""
+    course, ego, is_caught = courses[0], cars[0], False
+    for index in range(1, len(cars) if foresight > 0 else 0):
+        car, closing = cars[index], cars[index].v_lon - ego.v_lon - _MERGING_GAIN
+        if car.lon < 0 and closing > 0 and course.right <= car.lat < course.left:
+            is_caught |= gap_ahead(car, ego) < course.rear_headway * car.v_lon + closing * foresight
+    return is_caught
 
 
 @compiled

@@ -107,7 +107,7 @@ def test_a_stored_run_is_reported_as_it_is(run, tmp_path):
 def test_prediction_results_keep_their_keys_and_meaning(release, tmp_path):
     highd(*STORED_BY["predict"], cwd=tmp_path, check=True)
     new, old = (read_json(each / "predict/summary.json") for each in (tmp_path, HERE / release))
-    assert_holds_all_of(new, old, "versions", "imm")  # whose shipped parameters may change
+    assert_holds_all_of(new, old, "versions", "format", "imm")  # whose parameters may change
     assert new["predictors"]["imm"].keys() >= old["predictors"]["imm"].keys()
 
 

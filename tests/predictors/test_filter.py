@@ -28,8 +28,8 @@ def last(predictions):
 
 def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     """One vehicle alone has three modes, each a linear system in (lon, v_ref, lat, offset)."""
-    p, (a, b) = FITTED.without_trend(), jerk_model(0.04)
-    model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), projects=False)[0]
+    p, (a, b) = FITTED.without_trend().without_intent(), jerk_model(0.04)
+    model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), "exact", projects=False)[0]
     truth = car(1, 0, 25, MIDDLE - 0.2, accel=0.3, move=(1, 9, LEFT - 0.4))
     noisy = truth._replace(states=truth.states + np.random.default_rng(0).normal(0, 0.01, (301, 6)))
     first, variance = noisy.states[0], np.square(p.measurement_noise)

@@ -24,7 +24,7 @@ def sb3():
 @pytest.fixture(scope="module")
 def trained(sb3, small_data, tmp_path_factory):
     out = tmp_path_factory.mktemp("trained")
-    for steps in (30_000, 160_000):
+    for steps in (30_000, 250_000):
         highd("train", "--data", small_data, "--steps", steps, "--out", out, check=True)
     return out
 
@@ -61,13 +61,18 @@ def test_episodes_come_by_their_shares_and_only_from_their_recordings(sb3, small
     from benchmarks.runner.episodes import Scene
     from benchmarks.training.sampler import EpisodeSampler
 
-    sampler = EpisodeSampler(dataset := load_dataset(small_data), [1, 5], EnvConfig())
+    sampler = EpisodeSampler(
+        dataset := load_dataset(small_data), [1, 5], EnvConfig(), ("exact", "onboard")
+    )
     sampler.add(3.0)
     case = Scene(HighDEnv(small_data, split="test").episode_ids[2], "cut_in:0.5,onset=3")
     sampler.add_scenes([case], 1.0)
     drawn = sampler.draw(np.random.default_rng(0), 20_000)
     recordings = dataset.episodes["recording"][drawn["episode"]]
-    assert np.allclose(np.bincount(recordings)[[1, 3, 5]] / 20_000, [0.375, 0.25, 0.375], atol=0.02)
+    one, five = np.bincount(dataset.episodes["recording"])[[1, 5]]
+    shares = 0.75 * one / (one + five), 0.25, 0.75 * five / (one + five)
+    assert np.allclose(np.bincount(recordings)[[1, 3, 5]] / 20_000, shares, atol=0.02)
+    assert drawn["onboard"].mean() == pytest.approx(0.5, abs=0.02)
     assert np.array_equal(drawn["severity"] == 0.5, recordings == 3)
     assert len(set(drawn["episode"][recordings == 3])) == 1
 
@@ -76,7 +81,7 @@ def test_training_learns_resumes_and_keeps_its_best_checkpoint(trained, small_da
     curve = read_card(trained / "latest.zip")["curve"]
     steps, returns = ([point[key] for point in curve] for key in ("steps", "return"))
     assert steps == sorted(set(steps))
-    assert steps[-1] >= 160_000
+    assert steps[-1] >= 250_000
     assert read_card(trained / "model.zip")["validation"]["return"] == max(returns) > returns[0] + 3
     assert (trained / "curve.png").exists()
     assert (

@@ -122,7 +122,8 @@ def test_the_shield_passes_a_safe_swerve_untouched():
         seen = decode_observation(observation)
         ego = vehicles_of(seen.ego[None], seen.ego_size[None])[0]
         action = np.array([0.0, swerve(rules, ego, MIDDLE, 0.2) / 4])
-        assert not shield(observation, action)[1]
+        shield.look(observation)
+        assert not shield(action)[1]
         return action
 
     assert ending(env, swerving)[0] == "completed"

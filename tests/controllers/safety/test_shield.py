@@ -13,21 +13,27 @@ from highd_env import HighDEnv
 pushes = st.sampled_from([-1.0, 0.0, 1.0]) | st.floats(-1, 1)
 
 
+def shield_in(env):
+    shield = SafetyFilter(env.config)
+    shield.look(env.reset()[0])
+    return shield
+
+
 def test_a_safe_action_passes_untouched():
     env = staged_env(car(1, 0, 20), car(2, 100, 20))
     action = np.array([0.3, 0.123456789])
-    assert SafetyFilter(env.config)(env.reset()[0], action) == (action, False)
+    assert shield_in(env)(action) == (action, False)
 
 
 def test_an_unsafe_action_is_moved_no_further_than_it_must_be():
     env = staged_env(car(1, 0, 20), car(2, 15, 20))
-    observation, shield = env.reset()[0], SafetyFilter(env.config)
-    safe, changed = shield(observation, np.array([1.0, 0.1]))
+    shield = shield_in(env)
+    safe, changed = shield(np.array([1.0, 0.1]))
     assert changed
     assert -1 < safe[0] < 1
     assert safe[1] == pytest.approx(0.1)
-    assert shield(observation, safe + np.array([0.01, 0]))[1]
-    assert not shield(observation, safe - np.array([0.01, 0]))[1]
+    assert shield(safe + np.array([0.01, 0]))[1]
+    assert not shield(safe - np.array([0.01, 0]))[1]
 
 
 @pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])

@@ -1,7 +1,8 @@
 import numpy as np
-from staging import MIDDLE, RIGHT, car, staged_env, steps
+from staging import MIDDLE, RIGHT, car, constant_velocity, staged_env, steps
 
 from controllers import make_policy
+from predictors import FilterParameters
 
 
 def overtaking(seed, pulls_out, **settings):
@@ -26,3 +27,47 @@ def drive(env, agent, **options):
         speeds.append(env.scene().states[0, 1])
         outcome = info.get("outcome")
     return outcome != "completed", speeds[0] - min(speeds)
+
+
+@pytest.mark.parametrize("sensors", ["exact", "onboard"])
+def test_it_keeps_a_way_out_at_a_small_price(sensors):
+    pulls_out, waits = (
+        np.array([drive(overtaking(seed, moves, sensors=sensors), "scmpc") for seed in range(20)])
+        for moves in (True, False)
+    )
+    assert pulls_out[:, 0].mean() <= 0.1
+    assert not waits[:, 0].any()
+    assert waits[:, 1].mean() <= 7
+
+
+def test_the_foresight_comes_from_the_prediction():
+    blind = FilterParameters.load().without_intent()
+    for agent, options in ("scmpc@cv", {}), ("scmpc", {"filter": blind}):
+        assert sum(drive(overtaking(seed, True), agent, **options)[0] for seed in range(20)) >= 8
+
+
+@pytest.mark.parametrize(("chance", "eases"), [(0.05, False), (0.18, True), (0.45, True)])
+def test_a_users_unlikely_mode_gets_a_contingency_plan(chance, eases):
+    def predict(history, times):
+        paths = np.repeat(constant_velocity(history, times)[:, None], 2, axis=1)
+        paths[:, 1, :, 1] = np.minimum(paths[:, 1, :, 1] + times, MIDDLE)
+        return paths, np.tile([1 - chance, chance], (len(paths), 1))
+
+    env = staged_env(car(1, 0, 35, MIDDLE), car(2, 80, 23))
+    crashed, given_up = drive(env, "scmpc", prediction=predict)
+    assert not crashed
+    assert 2 < given_up < 10 if eases else given_up < 0.1
+
+
+def test_the_reference_back_end_eases_off_alike():
+    env = staged_env(car(1, 0, 35, MIDDLE, seconds=1), car(2, 45, 23), car(3, 85, 16))
+    fast, reference = (drive(env, "scmpc", backend=name)[1] for name in ("fast", "reference"))
+    assert 1 < fast == pytest.approx(reference, abs=0.01)
+
+
+@pytest.mark.parametrize(("behind", "changes"), [(130, False), (290, True)])
+def test_it_does_not_pull_out_before_a_much_faster_follower(behind, changes):
+    ego = car(1, 0, 28, seconds=3)
+    env = staged_env(ego, car(2, 90, 21), car(3, -behind - 28, 42, MIDDLE))
+    policy = make_policy("scmpc", env)
+    assert ("left" in [policy.decision.manoeuvre for _ in steps(env, policy)]) == changes

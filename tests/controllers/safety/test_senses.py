@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from staging import MIDDLE, car, ending, staged_env, steps
+
+from controllers import make_policy
+from controllers.safety.senses import Memory, sight_speed
+from highd_env import SLOTS, decode_observation
+from highd_env.config import EnvConfig
+
+
+def full_throttle(observation):
+    return np.array([1.0, 0.0])
+
+
+@pytest.mark.parametrize("limits", ["paper", "car"])
+@pytest.mark.parametrize("agent", ["scmpc", "coast+shield"])
+def test_it_stops_for_what_comes_into_range(agent, limits):
+    fast = sight_speed(EnvConfig(sensors="onboard", limits=limits)) + 6
+    vehicles = car(1, 0, fast, seconds=35), car(2, 18 * fast, 0, seconds=35)
+    env = staged_env(*vehicles, lanes=1, sensors="onboard", limits=limits)
+    assert ending(env, make_policy(agent, env))[0] == "completed"
+    unaware = make_policy(agent, EnvConfig(limits=limits))
+    assert ending(env, unaware)[0] == "collision"
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("agent", ["scmpc", "test_senses:full_throttle+shield"])
+def test_it_stops_behind_a_leader_that_does_its_worst(agent, seed):
+    speed = 8 + 4 * seed
+    leader = car(2, 8 + speed, speed, accel=lambda t: -4.0 * (t > 8), seconds=20)
+    env = staged_env(car(1, 0, speed, accel=0.3, seconds=20), leader, lanes=1, sensors="onboard")
+    assert ending(env, make_policy(agent, env), seed=seed)[0] == "completed"
+
+
+def test_a_lost_vehicle_is_carried_on_for_two_seconds_and_never_doubled():
+    env = staged_env(car(1, 0, 30), car(2, 40, 26, MIDDLE))
+    memory = Memory(EnvConfig(sensors="onboard"))
+    for step, (observation, _, _) in enumerate(steps(env)):
+        seen = decode_observation(observation)
+        true, is_hidden = seen.vehicles[seen.present], 5 <= step < 10 or step >= 20
+        known = memory(seen._replace(present=np.zeros(len(SLOTS), bool)) if is_hidden else seen)
+        if step < 29:
+            assert known.vehicles == pytest.approx(true, abs=1e-3)
+        elif step > 30:
+            assert not len(known.vehicles)
