@@ -13,7 +13,7 @@ Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
 
 def agents_argument(default: str) -> Any:
     return Argument(
-        help="scmpc, scmpc-paper, scmpc-cv, idm, coast, random, ppo, human, a model.zip or "
+        help="scmpc, scmpc-paper, scmpc@PREDICTOR, idm, coast, random, ppo, human, a model.zip or "
         f"module:attr. Add +shield to put one behind the safety filter. Default: {default}."
     )
 

@@ -1,5 +1,6 @@
 """The course of every run: check the agents, claim a folder, drive what it lacks, and publish."""
 
+import csv
 import json
 import tempfile
 from functools import cached_property
@@ -130,16 +131,27 @@ class Run:
             say(f"Resumed the unfinished run: {name} seems unchanged.", error=True)
         return ""
 
+    def _first_errors(self, folder: Path) -> list[str]:
+        if all(spec.is_shipped for spec in self.agents.specs.values()):
+            return []
+        errors: dict[str, str] = {}
+        with (folder / "episodes.csv").open(encoding="utf-8", newline="") as table:
+            for row in csv.DictReader(table):
+                if row["error"]:
+                    errors.setdefault(row["agent"], row["error"])
+        return [f"the first error of {name} was {error}" for name, error in errors.items()]
+
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
+        own = self.summarise(folder)
         header = {
             "format": self.format,
             "command": self.command,
             "configuration": self.configuration(),
             "versions": versions(),
             "data": describe_data(self.dataset),
-            "notes": self.notes,
+            "notes": [*self.notes, *self._first_errors(folder)],
         }
-        text = json.dumps(header | self.summarise(folder), indent=1, allow_nan=False)
+        text = json.dumps(header | own, indent=1, allow_nan=False)
         write_text(folder / "summary.json", text)
         summary: dict[str, Any] = json.loads(text)
         if page:

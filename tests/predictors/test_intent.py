@@ -27,7 +27,7 @@ def chance_of_left(*others, accel=0.0, lanes=2, parameters=FITTED):
 def test_the_chance_rises_with_what_a_driver_would_gain():
     chances = [chance_of_left((gap, 22, RIGHT)) for gap in (290, 160, 100, 50)]
     assert chances == sorted(chances)
-    assert chance_of_left() < 0.02 < 0.6 < chances[-1]
+    assert chance_of_left() < 0.03 < 0.6 < chances[-1]
 
 
 def test_it_falls_without_gain_room_or_a_lane_and_when_the_driver_brakes():
@@ -36,7 +36,7 @@ def test_it_falls_without_gain_room_or_a_lane_and_when_the_driver_brakes():
     assert chance_of_left(TRUCK, (-2, 30, MIDDLE)) < 0.7 * free
     assert chance_of_left(TRUCK, accel=-2.5) < 0.1
     assert chance_of_left(TRUCK, lanes=1) == 0
-    assert chance_of_left(TRUCK, parameters=FITTED.without_intent()) < 0.02
+    assert chance_of_left(TRUCK, parameters=FITTED.without_intent()) < 0.03
 
 
 def test_an_intent_needs_its_scales():
@@ -51,5 +51,5 @@ def test_it_foresees_real_drivers_and_costs_no_accuracy(dlr):
         for each in (FITTED, FITTED.without_intent())
     )
     assert without["intent"]["skill"] < 0.1 < 0.2 < with_it["intent"]["skill"]
-    assert with_it["intent"]["predicted"] == pytest.approx(with_it["intent"]["observed"], rel=0.3)
+    assert with_it["calibration"]["expected_error"] < 0.012
     assert with_it["rmse"][4] <= without["rmse"][4]

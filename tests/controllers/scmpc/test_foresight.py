@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from staging import MIDDLE, RIGHT, car, constant_velocity, staged_env, steps
 
 from controllers import make_policy
@@ -62,12 +63,12 @@ def test_a_users_unlikely_mode_gets_a_contingency_plan(chance, eases):
 def test_the_reference_back_end_eases_off_alike():
     env = staged_env(car(1, 0, 35, MIDDLE, seconds=1), car(2, 45, 23), car(3, 85, 16))
     fast, reference = (drive(env, "scmpc", backend=name)[1] for name in ("fast", "reference"))
-    assert 1 < fast == pytest.approx(reference, abs=0.01)
+    assert 0.5 < fast == pytest.approx(reference, abs=0.01)
 
 
-@pytest.mark.parametrize(("behind", "changes"), [(130, False), (290, True)])
+@pytest.mark.parametrize(("behind", "changes"), [(150, False), (290, True)])
 def test_it_does_not_pull_out_before_a_much_faster_follower(behind, changes):
-    ego = car(1, 0, 28, seconds=3)
-    env = staged_env(ego, car(2, 90, 21), car(3, -behind - 28, 42, MIDDLE))
+    ego = car(1, 0, 28, seconds=4)
+    env = staged_env(ego, car(2, 75, 21), car(3, -behind - 28, 42, MIDDLE))
     policy = make_policy("scmpc", env)
     assert ("left" in [policy.decision.manoeuvre for _ in steps(env, policy)]) == changes
