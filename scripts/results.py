@@ -17,14 +17,15 @@ from benchmarks.prediction.scoring import score_predictors
 from benchmarks.report.formats import interval, number, percent
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
-from highd_env.config import EnvConfig
+from highd_env.config import SENSORS, EnvConfig
 from highd_env.data.dataset import load_dataset
 from highd_env.data.recording import FRAME_RATE
 from predictors import FilterParameters
 
 SHIPPED = (
     "scmpc",
-    "scmpc-cv",
+    "scmpc@cv",
+    "scmpc@ca",
     "scmpc-paper",
     "ppo+shield",
     "ppo",
@@ -34,7 +35,15 @@ SHIPPED = (
     "human",
 )
 MAIN = ("scmpc", "ppo+shield", "ppo", "idm")
-NOISE = {"position": 0.3, "velocity": 0.3, "acceleration": 0.5}
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "Whole": {},
+    "Without intent": {"filter": FilterParameters.load().without_intent()},
+    "Without the contingency plan": {"contingency_threshold": 2.0},
+    "Without the projection": {"prediction": "imm-no-projection"},
+    "With the likeliest scenario only": {"scenario_threshold": 1.0, "contingency_threshold": 2.0},
+    "Without the trend": {"filter": FilterParameters.load().without_trend()},
+    "Without escapes": {"escapes": False},
+}
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -47,38 +56,36 @@ def cells(scores: dict[str, Any]) -> list[str]:
     return [number(scores.get("score"), 1), interval(scores.get("score_interval"), 1), *parts]
 
 
-def score_tables(data: str, run: Any) -> dict[str, str]:
-    real, made = (
-        run(score, SHIPPED, name, data=x) for name, x in (("", data), ("-made", "builtin"))
-    )
-    car, made_car = (
-        run(score, ["scmpc"], name, data=x, limits="car")["agents"]["scmpc"]
-        for name, x in (("-car", data), ("-made-car", "builtin"))
-    )
-    rows = []
-    for name in (*real["ranking"], "human"):
-        own = real["agents"][name]
-        verdict = own.get("versus_baseline", {}).get("verdict", "")
-        rows.append((f"`{name}`", *cells(own), verdict, cells(made["agents"][name])[0]))
-    rows.append(("`scmpc` with the car", *cells(car), "", cells(made_car)[0]))
-    header = "Score", "95% interval", "Calm", "Emergencies"
+def verdict(scores: dict[str, Any]) -> str:
+    return str(scores.get("versus_baseline", {}).get("verdict", ""))
 
-    variants = {
-        "Without escapes": make_policy("scmpc", EnvConfig(), escapes=False),
-        "Without the projection": make_policy("scmpc", EnvConfig(), prediction="imm-no-projection"),
-    }
-    ablations = {
-        "Whole": real["agents"]["scmpc"],
-        "With constant-velocity prediction": real["agents"]["scmpc-cv"],
-        **run(score, variants, "-ablation", data=data, timeout=np.inf)["agents"],
-        "With sensor noise": run(score, ["scmpc"], "-noise", data=data, noise=NOISE)["agents"][
-            "scmpc"
-        ],
-    }
-    return {
-        "score": table(("Agent", *header, "Against `scmpc`", "Built-in score"), rows),
-        "ablation": table(("`scmpc`", *header), ((n, *cells(s)) for n, s in ablations.items())),
-    }
+
+def score_tables(data: str, run: Any) -> dict[str, str]:
+    header = "Agent", "Score", "95% interval", "Calm", "Emergencies", "Against `scmpc`"
+    tables = {}
+    for sensors in SENSORS:
+        paper = run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors)
+        car = run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
+        agents = {f"`{name}`": paper["agents"][name] for name in (*paper["ranking"], "human")}
+        agents["`scmpc` with the car"] = car["agents"]["scmpc"]
+        rows = ((name, *cells(own), verdict(own)) for name, own in agents.items())
+        tables[f"score-{sensors}"] = table(header, rows)
+    made = run(score, MAIN, "-built-in", data="builtin")["agents"]
+    rows = ((f"`{name}`", *cells(own), verdict(own)) for name, own in made.items())
+    return tables | {"score-built-in": table(header, rows)}
+
+
+def ablation_table(data: str, run: Any) -> str:
+    rows = [[name] for name in ABLATIONS]
+    for sensors in SENSORS:
+        config = EnvConfig(sensors=sensors)
+        variants = {name: make_policy("scmpc", config, **own) for name, own in ABLATIONS.items()}
+        options = {"data": data, "sensors": sensors, "timeout": np.inf}
+        agents = run(score, variants, f"-ablation-{sensors}", **options)["agents"]
+        for row in rows:
+            own = agents[row[0]]
+            row += number(own["score"], 1), number(own.get("versus_baseline", {}).get("p"), 3)
+    return table(("`scmpc`", "Exact", "p", "On-board", "p"), rows)
 
 
 def count_tables(data: str, run: Any) -> dict[str, str]:
@@ -111,12 +118,17 @@ def count_tables(data: str, run: Any) -> dict[str, str]:
 
 
 def prediction_table(data: str) -> str:
-    errors = score_predictors(load_dataset(data), FilterParameters.load())
-    rows = (
-        (f"`{name}`", *map(number, own["rmse"]), number(own["rmse"][-1] / errors["cv"]["rmse"][-1]))
-        for name, own in errors.items()
+    dataset, fitted = load_dataset(data), FilterParameters.load()
+    errors = score_predictors(dataset, fitted)
+    rows = {f"`{name}`": own for name, own in errors.items()}
+    rows["`imm` without intent"] = score_predictors(dataset, fitted.without_intent())["imm"]
+    return table(
+        ("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Intent skill"),
+        (
+            (name, *map(number, (*own["rmse"], own.get("intent", {}).get("skill"))))
+            for name, own in rows.items()
+        ),
     )
-    return table(("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Share of `cv` at 5 s"), rows)
 
 
 def open_road_table(sections: str, uncut: str) -> str:
@@ -161,6 +173,7 @@ def main() -> None:
         return command(agents, workers=2, out=out, trajectories=False, **options)
 
     tables = score_tables(arguments.sections, run) | count_tables(arguments.sections, run)
+    tables["ablation"] = ablation_table(arguments.sections, run)
     tables["prediction"] = prediction_table(arguments.sections)
     tables["open-road"] = open_road_table(arguments.sections, arguments.uncut)
     page = arguments.page.read_text(encoding="utf-8")
