@@ -31,7 +31,7 @@ RECIPES = {
             "n_epochs": 2,
             "gamma": 0.97,
             "gae_lambda": 0.9,
-            "ent_coef": 0.003,
+            "ent_coef": 0.002,
             "learning_rate": LinearSchedule(1.2e-3, 1e-5, 1.0),
             "policy_kwargs": {
                 "net_arch": [160, 96],

@@ -34,11 +34,7 @@ class EpisodeSampler:
         self._settings, self._table = np.zeros(0, SETTINGS), np.zeros(0, _ENTRY)
 
     def add(self, share: float, event: Event | None = None, **staging: Any) -> None:
-        """The episodes of the ``recordings`` that can host a ``traffic`` or ``hazard``.
-
-        In replay each comes equally often, since jams are what is hard there. Otherwise the crowded
-        recordings are held back, or they would take most of the time.
-        """
+        """The episodes of the ``recordings`` that can host a ``traffic`` or ``hazard``."""
         config = replace(self.config, **staging)
         simulator = Simulator(self.dataset, config.settings())
         recordings = simulator.episodes["recording"][simulator.hosts]
@@ -47,10 +43,8 @@ class EpisodeSampler:
             raise InputError(
                 f"no episode of recordings {self._recordings} can host {config.hazard}"
             )
-        _, which, sizes = np.unique(recordings[usable], return_inverse=True, return_counts=True)
         settings = config.settings(**(event._asdict() if event else {}))
-        weights = sizes[which] ** (-0.7 if config.traffic == "reactive" else 0.0)
-        self._extend(settings[None], 0, simulator.hosts[usable], share * weights / weights.sum())
+        self._extend(settings[None], 0, simulator.hosts[usable], share / usable.sum())
 
     def add_scenes(self, scenes: Sequence[Scene], share: float) -> None:
         simulator = Simulator(self.dataset, self.config.settings())

@@ -17,12 +17,15 @@ from highd_env.support.jit import compiled
 _SCALE = 0.1  # brings values to order one, so that they do not swamp the policy's gradient
 
 # Costs per second, and per unit of what they are for.
-_NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 2.0, 1.2  # beyond so many m/s²
-_SPEEDING_COST, _DAWDLING_COST = 0.6, 0.4  # m/s from the desired speed
+_NEEDLESS_BRAKING_COST, _FIRM_BRAKING = 3.0, 1.2  # beyond so many m/s²
+_SPEEDING_COST, _DAWDLING_COST = 0.6, 0.5  # m/s from the desired speed
+_EASING = 0.1  # of that speed, which is free for a visible cause
+_QUEUE_SPEED, _QUEUE_GAP = 15.0, (1.5, 0.9)  # m/s; m + s
+_STRAGGLING_COST, _FIDGETING_COST = 0.35, 2.5  # m beyond that gap; m/s sideways
 _LINGERING_COST, _CROSSING_SPEED = 3.0, 1.0  # m off the lane's centre; m/s at which that is free
 _HELD_UP_COST, _HELD_UP_WITHIN = 0.8, 4.0  # m/s that the left lane is faster, within so many s
 _HINDERING_COST, _ELBOW_ROOM = 2.5, 0.6  # m/s² that it asks of a vehicle so many m to the side
-_MOST_MISSED, _WORTH_OVERTAKING, _OVERTAKING_FROM = 6.0, 2.0, 15.0  # m/s
+_MOST_MISSED, _WORTH_OVERTAKING = 6.0, 2.0  # m/s
 # Costs of a crash, beyond the environment's.
 _OVERLAP_COST, _IMPACT_COST, _OFF_ROAD_COST = 12.0, 1.0, 15.0  # per m, per m/s, once
 
@@ -37,7 +40,7 @@ def shape_rewards(envs: Array, cars: Array, roads: Array, results: Array, reward
         habits = _harshness(env, own[0], has_cause)
         if env.frame <= env.onset:
             habits += _lane_use(env, own, road) + _hindering(env, own, env.frame <= env.cause)
-            habits += 0.0 if has_cause else _DAWDLING_COST * _missed_speed(env, own[0])
+            habits += _dawdling(env, own[0], has_cause) + _queueing(env, own)
         costs = habits * result.frames * FRAME_TIME + _severity(env, own, result)
         rewards[index] = _SCALE * (result.reward - costs)
 
@@ -48,6 +51,23 @@ def _harshness(env: Record, ego: Record, has_cause: bool) -> float:
     needless = 0.0 if is_excused else max(-ego.a_lon - _FIRM_BRAKING, 0.0)
     speeding = max(ego.v_lon - env.desired_speed, 0.0)
     return _NEEDLESS_BRAKING_COST * needless + _SPEEDING_COST * speeding
+
+
+@compiled
+def _dawdling(env: Record, ego: Record, has_cause: bool) -> float:
+    missed = env.desired_speed * (1 - _EASING * has_cause) - ego.v_lon
+    return _DAWDLING_COST * min(max(missed, 0.0), _MOST_MISSED)
+
+
+@compiled
+def _queueing(env: Record, cars: Array) -> float:
+    """In a queue, progress is too small a reward to teach closing up and staying in line."""
+    ego, (leader, gap) = cars[0], leader_at(cars, env.count, cars[0].lat)
+    if not leader or cars[leader].v_lon > _QUEUE_SPEED:
+        return 0.0
+    braking = max(ego.v_lon**2 - cars[leader].v_lon ** 2, 0.0) / 5
+    spare = gap - _QUEUE_GAP[0] - _QUEUE_GAP[1] * ego.v_lon - braking
+    return _STRAGGLING_COST * min(max(spare, 0.0), 10.0) + _FIDGETING_COST * abs(ego.v_lat)
 
 
 @compiled
@@ -66,11 +86,13 @@ def _lane_use(env: Record, cars: Array, road: Record) -> float:
 def _overtaking_gain(env: Record, cars: Array, road: Record, lane: int) -> float:
     """By how much (m/s) the left lane is faster, if it has room."""
     ego, gain = cars[0], 0.0
-    if lane == road.lanes - 1 or ego.v_lon < _OVERTAKING_FROM:
+    if lane == road.lanes - 1:
         return 0.0
     for side in range(2):
         leader, gap = leader_at(cars, env.count, lane_centre(road, lane + side))
         if gap < _HELD_UP_WITHIN * ego.v_lon:
+            if cars[leader].v_lon < _QUEUE_SPEED:
+                return 0.0
             gain += (1 - 2 * side) * _missed_speed(env, cars[leader])
     for index in range(1, env.count if gain > 0 else 0):
         car = cars[index]
@@ -89,7 +111,7 @@ def _hindering(env: Record, cars: Array, is_calm: bool) -> float:
         if (car.lon < ego.lon) & (apart < _ELBOW_ROOM) & (is_calm | (apart > -1.0)):
             closing, room = max(car.v_lon - ego.v_lon, 0.0), gap_ahead(car, ego) - 0.3 * car.v_lon
             worst = max(
-                worst, closing**2 / max(2 * room, 0.2) + max(1 - room / 3, 0.0) * (apart < 0)
+                worst, closing**2 / max(2 * room, 0.2) + max(1 - room / 4, 0.0) * (apart < 0)
             )
     return _HINDERING_COST * min(worst, 2.0)
 
