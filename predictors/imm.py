@@ -18,6 +18,8 @@ from predictors.model import LAT, LON, POSITION, REFERENCE, SPEED, Channel
 from predictors.modes import DISTANCE, FUSED, MODE_COUNT, OWN, VELOCITY, kind_of, lane_of, mode_of
 from predictors.projection import apply_projection, lateral_span, pose_projection
 
+_BLUR_AT_HAND = 50.0  # m of range whose blur even the nearest vehicle has
+
 Arrays = tuple[Array, ...]
 SCRATCH = record(
     ("mean", "f8", (MODE_COUNT, 2, 4)),
@@ -85,10 +87,7 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
         _start(model, own)
     else:
         _mix(model, own, scratch)
-    for entry in range(3):
-        blur = model.blur[entry] * (abs(own.measured[LON, POSITION]) + 50)
-        scratch.variance[LON, entry] = model.measurement_variance[LON, entry]
-        scratch.variance[LAT, entry] = model.measurement_variance[LAT, entry] + blur * blur
+    _fill_variance(model, own, scratch.variance)
     for mode in range(MODE_COUNT):
         own.varied[mode] = False
         if not is_possible(own, mode):
@@ -110,6 +109,15 @@ def filter_modes(model: Record, filters: Array, paths: Array, index: int, scratc
         behaviour.roll_out_lat(model, filters, own, mode, path)
     for lane in range(3):
         _weigh(own, lane, scratch.evidence)
+
+
+@compiled
+def _fill_variance(model: Record, own: Record, variance: Array) -> None:
+    """(2, 3) of a vehicle's measurement. After an observation, its position is its range."""
+    for entry in range(3):
+        blur = model.blur[entry] * (abs(own.measured[LON, POSITION]) + _BLUR_AT_HAND)
+        variance[LON, entry] = model.measurement_variance[LON, entry]
+        variance[LAT, entry] = model.measurement_variance[LAT, entry] + blur * blur
 
 
 @compiled

@@ -8,6 +8,7 @@ from predictors.model import ACCEL, LON, POSITION, SPEED
 from predictors.modes import DISTANCE, LEFT, OWN, VELOCITY, mode_of
 
 LEAD_TIME = 3.0  # s within which an intent becomes a lane change
+_RANGE = 300.0  # m
 _SLACK = 10.0  # m added to a gap, since in a queue short gaps close all the time
 _MOST_PRESSURE = 0.2  # 1/s; recordings have too few drivers who wait longer
 _PEDAL_TIME = 3.0  # s
@@ -28,6 +29,8 @@ def intent_of(model: Record, filters: Array, own: Record) -> float:
         gap = max(abs(ahead) - (other.length + own.length) / 2, 0.0)
         closing = (speed - other.measured[LON, SPEED]) * math.copysign(1, ahead)
         pressure = min(closing / (gap + _SLACK), _MOST_PRESSURE) * (ahead > 0)
+        if gap > _RANGE:
+            continue
         if other.lane == own.lane:
             here = max(here, pressure)
         elif other.lane == own.lane + 1:

@@ -37,7 +37,7 @@ MODEL = record(
     ("times", "f8", MAX_STEPS),
     ("process_noise", "f8", (4, 4, 4)),
     ("measurement_variance", "f8", (2, 3)),
-    ("blur", "f8", 3),  # lateral standard deviations, for each metre of range and 50 more
+    ("blur", "f8", 3),  # lateral standard deviations, for each metre of range
     ("reference_variance", "f8", 3),
     ("transition", "f8", (MODE_COUNT, MODE_COUNT)),  # from, to
     ("prior", "f8", MODE_COUNT),

@@ -39,7 +39,8 @@ class Predictor:
             and ``"ca"``, or your own function of a ``History`` and the times.
         parameters: The default is the shipped, fitted set.
         noise: The sensor's, which adds to the filter's own measurement noise.
-        sensors: With ``"onboard"``, the sideways motion of distant vehicles counts for less.
+        sensors: With ``"onboard"``, the sideways motion of vehicles far from ``lon`` 0 counts
+            for less.
         backend: ``"fast"``, or ``"reference"`` to solve the projection in SCIP.
     """
 

@@ -110,9 +110,8 @@ def _hindering(env: Record, cars: Array, is_calm: bool) -> float:
         car, apart = cars[index], side_gap(ego, cars[index])
         if (car.lon < ego.lon) & (apart < _ELBOW_ROOM) & (is_calm | (apart > -1.0)):
             closing, room = max(car.v_lon - ego.v_lon, 0.0), gap_ahead(car, ego) - 0.3 * car.v_lon
-            worst = max(
-                worst, closing**2 / max(2 * room, 0.2) + max(1 - room / 4, 0.0) * (apart < 0)
-            )
+            crowding = max(1 - room / 4, 0.0) * (apart < 0)
+            worst = max(worst, closing**2 / max(2 * room, 0.2) + crowding)
     return _HINDERING_COST * min(worst, 2.0)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.senses import lag_of, noise_of, sight_speed
+from controllers.safety.senses import doubts_of, noise_of, sight_speed
 from highd_env.config import EnvConfig
 from highd_env.data.recording import STATE
 from highd_env.models.kinematics import LIMIT_FIELDS
@@ -34,19 +34,15 @@ def assumed_leader_braking(config: EnvConfig) -> float:
 
 
 def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Record:
-    limits, noise = config.limits.numbers(), noise_of(config)
+    limits = config.limits.numbers()
     spare = math.sqrt(max(limits["accel_total"] ** 2 - limits["braking"] ** 2, 1.0))
     values = limits | {
         "spare_grip": min(limits["accel_lat"], spare),
         "dt": config.dt,
         "leader_braking": leader_braking,
         "headway": headway,
-        "clearance": clearance + 2.0 * noise.position,
+        "clearance": clearance + 2.0 * noise_of(config).position,
         "sight_speed": sight_speed(config),
-        "speed_doubt": 2.0 * noise.velocity + lag_of(config) * leader_braking,
-        "accel_doubt": 2.0 * noise.acceleration,
-        "drift_doubt": 1.4 * noise.velocity,
-        "blur": 0.03 * (config.sensors != "exact"),
-        "steer_doubt": 1.4 * noise.acceleration,
+        **doubts_of(config, leader_braking),
     }
     return filled(RULES, values)[()]

@@ -11,6 +11,7 @@ from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
 _ONBOARD_NOISE = 0.15, 0.15, 0.3  # of the tracker's estimates at about 50 m
+_BLUR = 0.03  # the share that each metre of range adds to the variance of sideways motion
 _LAG = 0.2  # s of a leader's braking that its estimated speed may lack
 _LISTING = 0.32  # s from coming into range to the object list
 _MEMORY, _MOST_REMEMBERED = 2.0, 8  # s, vehicles
@@ -30,8 +31,16 @@ def blur_of(rules: Record, car: Record) -> float:
     return math.sqrt(1 + rules.blur * abs(car.lon))
 
 
-def lag_of(config: EnvConfig) -> float:
-    return 0.0 if config.sensors == "exact" else _LAG
+def doubts_of(config: EnvConfig, leader_braking: float) -> dict[str, float]:
+    """Those of ``RULES``. Sideways they are smaller, since a drift that is doubted is met late."""
+    noise, is_onboard = noise_of(config), config.sensors != "exact"
+    return {
+        "speed_doubt": 2.0 * noise.velocity + is_onboard * _LAG * leader_braking,
+        "accel_doubt": 2.0 * noise.acceleration,
+        "drift_doubt": 1.4 * noise.velocity,
+        "steer_doubt": 1.4 * noise.acceleration,
+        "blur": is_onboard * _BLUR,
+    }
 
 
 def sight_speed(config: EnvConfig) -> float:

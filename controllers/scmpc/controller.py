@@ -179,7 +179,7 @@ class SCMPC(Policy):
     def _escape(self, situation: Situation) -> tuple[str, Array, Array]:
         """The escape's direction, first input and states. A lane that it has all but
         entered becomes the one to carry on into; short of that, any change must start anew."""
-        seen, prediction, cars, plausible, _ = situation
+        seen, prediction, cars, plausible, *_ = situation
         path, self._escape_target, jerk = plan_escape(
             self._planner.rules,
             cars,

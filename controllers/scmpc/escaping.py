@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from controllers.safety import assumptions as assumed
 from controllers.safety.escapes import first_jerks, new_path, search
 from controllers.safety.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
+from controllers.scmpc.contingency import lane_change_of
 from controllers.scmpc.problems import value_at
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
@@ -69,8 +69,7 @@ def plan_escape(
     count = len(forecasts) - chances.size
     for index in range(1, len(cars)):
         for mode in range(chances.shape[1]):
-            moved = abs(paths[index, mode, -1, 1] - cars[index].lat)
-            if chances[index, mode] > 0 and moved > assumed.LANE_CHANGE:
+            if chances[index, mode] > 0 and lane_change_of(cars[index], paths[index, mode]):
                 _add_scenario(cars[index], paths[index, mode], times, forecasts[count])
                 forecasts[count].weight = _SCENARIO_WEIGHT * chances[index, mode]
                 count += 1

@@ -10,7 +10,7 @@ from controllers.safety.records import rules_of, vehicles_of
 from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from controllers.scmpc import posing
 from controllers.scmpc.constraints import COURSE, dodge, lateral_bounds
-from controllers.scmpc.contingency import committed_modes
+from controllers.scmpc.contingency import committed_modes, contingency_jerk
 from controllers.scmpc.fast import FastBackend
 from controllers.scmpc.problems import AcrossProblem, AlongProblem, Backend, Grid, Solution
 from controllers.scmpc.settings import SCMPCSettings
@@ -39,6 +39,8 @@ class Situation(NamedTuple):
     cars: Array
     plausible: Array
     lateral_bounds: Array
+    sight_jerk: float
+    sight_speed: float
 
 
 class Plan(NamedTuple):
@@ -79,13 +81,14 @@ class Planner:
         plausible = plausible_modes(prediction.probabilities, self._settings.scenario_threshold)
         if self._settings.contingency_threshold <= 1:
             plausible = committed_modes(self._rule_sets, cars, prediction.paths, plausible)
-        return Situation(seen, prediction, cars, plausible, bounds)
+        sight = posing.sight_bounds(self._rule_sets, cars)
+        return Situation(seen, prediction, cars, plausible, bounds, *sight)
 
     def plan(
         self, situation: Situation, manoeuvre: Manoeuvre, rung: str, *, starting: bool
     ) -> Plan | None:
         """The manoeuvre's best plan on a rung of the ladder, or None if it has none."""
-        seen, prediction, cars, plausible, road = situation
+        seen, prediction, cars, plausible, road, *_ = situation
         lane, strict, times = manoeuvre.lane, rung == "strict", self.grid.times
         target, (_, speed, a_lon, lat, _, _) = dodge(cars, lane.right, lane.left), seen.ego.tolist()
         course = self._set_course(lane, target, lat, rung, starting)
@@ -98,23 +101,10 @@ class Planner:
         limits, highest = posing.pose_worst_case(rules, course, cars, lateral, times, covered)
         if math.isnan(highest):
             return None
-        modes, threshold = (
-            (prediction.paths, prediction.probabilities),
-            self._settings.contingency_threshold,
-        )
-        cautious = posing.cautious_jerk(
-            rules, cars, covered, modes, lateral, times, float(threshold)
-        )
+        cautious = self._cautious_jerk(situation, lateral)
+        first = min(highest, cautious)
         bounds = posing.longitudinal_bounds(
-            rules,
-            course,
-            cars,
-            covered,
-            prediction.paths,
-            plausible,
-            lateral,
-            times,
-            min(highest, cautious),
+            rules, course, cars, covered, prediction.paths, plausible, lateral, times, first
         )
         if starting and posing.races_follower(bounds, speed, times):
             return None
@@ -130,6 +120,13 @@ class Planner:
         jerk = _without_jolt(jerk, highest, a_lon) if self._smooths_jerk else jerk
         return Plan(manoeuvre, rung, cost, jerk, along, across, covered)
 
+    def _cautious_jerk(self, situation: Situation, lateral: Array) -> float:
+        """The highest first input that allows for what may yet pull out, or come into sight."""
+        modes = situation.prediction.paths, situation.prediction.probabilities
+        threshold, times = float(self._settings.contingency_threshold), self.grid.times
+        jerk = contingency_jerk(self._rule_sets, situation.cars, *modes, lateral, times, threshold)
+        return min(jerk, situation.sight_jerk)
+
     def _is_unwelcome(self, course: Array, cars: Array) -> bool:
         """A change into a queue gains little, and one before a fast follower makes it brake."""
         is_queue = posing.slowest_ahead(course, cars) < self._settings.queue_speed
@@ -139,9 +136,8 @@ class Planner:
         """The speed to track in a lane, and the price of the mean speed that the lane allows."""
         settings, foresight = self._settings, float(self._settings.foresight)
         wanted = float(situation.seen.desired_speed if settings.tracks_desired_speed else speed)
-        reference, mean = posing.lane_speeds(
-            self._rule_sets, course, situation.cars, wanted, foresight
-        )
+        reference, mean = posing.lane_speeds(course, situation.cars, wanted, foresight)
+        reference = min(reference, situation.sight_speed)
         if foresight:
             reference = min(reference, speed + _MOST_HURRY)
         return reference, self._speed_weight * (wanted - mean) ** 2

@@ -19,7 +19,6 @@ from controllers.safety.worst_case import (
 )
 from controllers.scmpc import constraints
 from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
-from controllers.scmpc.contingency import contingency_jerk
 from controllers.scmpc.problems import Along
 from highd_env.models.geometry import gap_ahead
 from highd_env.support.arrays import Array, Record
@@ -97,22 +96,11 @@ def longitudinal_bounds(
     return bounds
 
 
-@compiled_allocating
-def cautious_jerk(
-    rule_sets: Array,
-    cars: Array,
-    covered: Array,
-    modes: tuple[Array, Array],
-    lateral: Array,
-    times: Array,
-    threshold: float,
-) -> float:
-    """The bound on the first input for what may yet come. ``modes`` are paths and probabilities."""
-    rules, (paths, probabilities) = rule_sets[2], modes
-    highest = contingency_jerk(
-        rules, cars, covered, paths, probabilities, lateral, times, threshold
-    )
-    return min(highest, within_sight_jerk(rules, cars))
+@compiled
+def sight_bounds(rule_sets: Array, cars: Array) -> tuple[float, float]:
+    """The highest first input, and reference speed, that do not outdrive the sensors."""
+    rules, gentle = rule_sets[0], cars[0].v_lon - _SPEED_RESPONSE * _EARLY_BRAKING
+    return within_sight_jerk(rules, cars), max(top_speed(rules, cars), gentle)
 
 
 @compiled
@@ -138,16 +126,10 @@ def is_caught_up(courses: Array, cars: Array, foresight: float) -> bool:
 
 @compiled
 def lane_speeds(
-    rule_sets: Array, courses: Array, cars: Array, desired: float, foresight: float
+    courses: Array, cars: Array, desired: float, foresight: float
 ) -> tuple[float, float]:
     """The speed to drive at now in a lane, and the mean that it allows over ``foresight`` s."""
-    course, ego, now, mean = (
-        courses[0],
-        cars[0],
-        desired,
-        desired,
-    )
-    now = min(now, max(top_speed(rule_sets[0], cars), ego.v_lon - _SPEED_RESPONSE * _EARLY_BRAKING))
+    course, ego, now, mean = courses[0], cars[0], desired, desired
     for index in range(1, len(cars) if foresight > 0 else 0):
         car, speed = cars[index], max(cars[index].v_lon, 0.0)
         if car.lon > 0 and course.right <= car.lat < course.left:
