@@ -36,7 +36,7 @@ def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
     for name in "lurches", "hugs the outer line":
         assert results[name]["calm"] < results["plain"]["calm"] - 10
     if "us101" not in str(real):
-        assert max(results[name]["score"] for name in ("stops", "stops gently", "crawls")) < 10
+        assert max(results[name]["calm"] for name in ("stops", "stops gently", "crawls")) < 5
 
 
 @pytest.mark.slow

@@ -106,12 +106,12 @@ def test_training_goes_on_with_cases_and_its_card_says_so(trained, small_data, t
     ]:
         file.write_text(json.dumps(summary | wrong))
         with pytest.raises(InputError, match=message):
-            train(out, data=small_data, steps=160_000, cases=file)
-    train(out, data=small_data, steps=190_000, cases=tmp_path)
+            train(out, data=small_data, steps=250_000, cases=file)
+    train(out, data=small_data, steps=280_000, cases=tmp_path)
     assert np.nextafter(0.0, 1.0) * 2 > 0  # the caller's arithmetic has its denormals back
     card = read_card(out / "model.zip")
     assert card["cases"] == [list(case.values())]
-    assert card["validation"]["steps"] >= 190_000
+    assert card["validation"]["steps"] >= 280_000
     with pytest.warns(UserWarning, match=r"trained on recordings \[3\]"):
         evaluate(str(out / "policy.npz"), data=test, episodes=1)
 
