@@ -123,9 +123,9 @@ class _Tally:
             "rmse": np.sqrt(self.squares / self.counts).tolist(),
             "samples": self.counts.tolist(),
         }
-        if (has_modes or self.has_doubts) and self.bins.any():
+        if has_modes or self.has_doubts:
             count, predicted, observed = self.bins[:, self.bins[0] > 0]
-            times = self.warning_times
+            times, total = self.warning_times, count.sum()
             result["lane_change"] = {
                 "events": self.lane_changes,
                 "precision": self.right_warnings / self.warnings if self.warnings else None,
@@ -133,8 +133,8 @@ class _Tally:
                 "warning_time": float(np.median(times)) if times else None,
             }
             result["calibration"] = {
-                "brier": self.brier / count.sum(),
-                "expected_error": abs(predicted - observed).sum() / count.sum(),
+                "brier": self.brier / total if total else None,
+                "expected_error": abs(predicted - observed).sum() / total if total else None,
                 "samples": count.astype(int).tolist(),
                 "predicted": (predicted / count).tolist(),
                 "observed": (observed / count).tolist(),
