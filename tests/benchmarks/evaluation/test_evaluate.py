@@ -66,6 +66,7 @@ def test_the_files_agree_with_each_other(small_data, tmp_path):
     assert not re.search(r"""(src|href)=["'](?!data:)""", page)
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_rows(small_data, tmp_path, one_worker):
     highd(*RUN, "--data", small_data, "--out", tmp_path, "--workers", 2, check=True)
     assert without_timings(tmp_path).equals(one_worker)
@@ -132,6 +133,7 @@ def test_a_broken_agent_is_counted_and_its_words_stay_text(small_data, tmp_path)
     assert "<b>$" not in page
 
 
+@pytest.mark.slow
 def test_the_suite_counts_what_it_leaves_out_and_its_commands_replay(small_data, tmp_path):
     names = ["scmpc", "coast", "human"]
     conditions = evaluate(names, data=small_data, episodes=8, suite=True, out=tmp_path)[

@@ -197,6 +197,7 @@ def test_only_a_drive_that_differs_is_flagged(small_data, tmp_path):
     assert shlex.split(episodes[-1]["command"])[7:] == options.split()
 
 
+@pytest.mark.slow
 def test_a_page_is_rebuilt_without_its_agent(small_data, tmp_path):
     evaluate({"gone": lambda _: [0, 0]}, data=small_data, episodes=3, out=tmp_path)
     page = (tmp_path / "report.html").read_bytes()

@@ -86,6 +86,7 @@ def assert_only_these_are_lost(folder, twin, faults):
 
 
 @posix
+@pytest.mark.slow
 def test_a_named_agent_that_hangs_or_dies_costs_only_that_episode(run, moody, tmp_path):
     twin = moody(FAULTS)
     evaluate({"mine": "moody:Agent"}, **run, out="out")
@@ -147,6 +148,7 @@ def test_a_terminated_run_stores_no_failure(run, tmp_path):
     assert rows_in(tmp_path / "out")["error"].tolist() == ["", ""]
 
 
+@pytest.mark.slow
 def test_a_script_on_standard_input_can_have_workers(run):
     script = (
         "import benchmarks\ndef mine(_): return [0, 0]\n"
@@ -244,6 +246,7 @@ def long_run(run, tmp_path):
     return run | {"out": "out"}, rows_in(tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_no_task_is_lost_with_a_local_worker(long_run, tmp_path, monkeypatch):
     run, whole = long_run
     started, start = [], pool.ChildProcess

@@ -60,6 +60,7 @@ def test_a_users_unlikely_mode_gets_a_contingency_plan(chance, eases):
     assert 2 < given_up < 10 if eases else given_up < 0.1
 
 
+@pytest.mark.slow
 def test_the_reference_back_end_eases_off_alike():
     env = staged_env(car(1, 0, 35, MIDDLE, seconds=1), car(2, 45, 23), car(3, 85, 16))
     fast, reference = (drive(env, "scmpc", backend=name)[1] for name in ("fast", "reference"))
