@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.prediction.samples import DT, STRIDE, future_of, sizes_of, spans_of
+from benchmarks.prediction.samples import DT, frames_of, future_of, sizes_of, spans_of
 from highd_env.config import SensorNoise
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
@@ -34,12 +34,8 @@ def prediction_pairs(
 
 
 def _pairs_of(road: Carriageway, ahead: Array) -> Iterator[tuple[History, Array]]:
-    tracker, recorder, (first, last) = (
-        Tracker(DT, SensorNoise()),
-        Recorder(DT),
-        next(spans_of(road)),
-    )
-    for frame in range(first + -first % STRIDE, last + 1, STRIDE):
+    tracker, recorder = Tracker(DT, SensorNoise()), Recorder(DT)
+    for frame in frames_of(*next(spans_of(road))).tolist():
         rows = road.frame(frame)
         states, sizes = states_of(rows), sizes_of(road, rows).astype(float)
         tracker.follow(states, sizes, 0.0)

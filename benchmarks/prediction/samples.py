@@ -58,7 +58,7 @@ class Clip:
 
     def __init__(self, road: Carriageway, first_frame: int, last_frame: int) -> None:
         self._markings = road.markings
-        frames = np.arange(first_frame + -first_frame % STRIDE, last_frame + 1, STRIDE)
+        frames = frames_of(first_frame, last_frame)
         groups = [road.frame(frame) for frame in frames.tolist()]
         self._inputs = [(states_of(rows), sizes_of(road, rows)) for rows in groups]
         track = np.concatenate([np.zeros(0, int), *(rows["track"] for rows in groups)])
@@ -115,6 +115,11 @@ class Clip:
         return np.column_stack(
             [(prediction.probabilities * (side == x)).sum(1) for x in (0, 1, -1)]
         )
+
+
+def frames_of(first: int, last: int) -> Array:
+    """Those of a span that are predicted from."""
+    return np.arange(first + -first % STRIDE, last + 1, STRIDE)
 
 
 def spans_of(road: Carriageway, seconds: float = np.inf) -> Iterator[tuple[int, int]]:

@@ -20,6 +20,7 @@ from controllers.registry import AgentSpec
 from highd_env.errors import InputError, require_choice
 from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
+from predictors.custom import name_of
 from predictors.parameters import FilterParameters
 from predictors.predictor import BACKENDS
 
@@ -136,9 +137,7 @@ def _named(agents: Agents) -> dict[str, Agent]:
         names, listed = [str(name) for name in agents], list(agents.values())
     else:
         listed = [agents] if isinstance(agents, str) or callable(agents) else list(agents)
-        names = [
-            getattr(x, "__name__", type(x).__name__) if callable(x) else str(x) for x in listed
-        ]
+        names = [name_of(x) if callable(x) else str(x) for x in listed]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"agents: {twice[0]!r} is given twice")
     if not names or "" in names:

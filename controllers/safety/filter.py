@@ -219,7 +219,7 @@ def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[
     if excess > _LOST and urgency < _HARMLESS:
         gentle = worst_case.recovery_jerk(rules, cars, leaders)
         highest = highest if math.isnan(gentle) else gentle
-    return min(highest, worst_case.within_sight_jerk(rules, cars)), excess
+    return highest, excess
 
 
 @compiled_allocating
@@ -235,7 +235,7 @@ def _nearest_stop(
     low, high = min(low, backup_low), max(high, backup_high)
     allowed_overshoot = max(_highest_jerk(rules, cars, backup_low, backup_high)[1], 0.0)
 
-    best, least = wanted, math.inf
+    best, least, within_sight = wanted, math.inf, worst_case.within_sight_jerk(rules, cars)
     for candidate in range(-2, _CANDIDATES):
         steer = 2 * candidate / (_CANDIDATES - 1) - 1
         if candidate < 0:
@@ -246,7 +246,7 @@ def _nearest_stop(
         if right < low - 1e-9 or left > high + 1e-9:
             continue
         highest, excess = _highest_jerk(rules, cars, right, left)
-        push = min(along, highest / rules.jerk_lon)
+        push = min(along, min(highest, within_sight) / rules.jerk_lon)
         distance = (steer - across) ** 2 + (push - along) ** 2
         if excess <= allowed_overshoot + 1e-9 and distance < least:
             best, least = (push, steer), distance

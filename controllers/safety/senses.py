@@ -5,17 +5,23 @@ import math
 import numpy as np
 
 from highd_env.config import EnvConfig, SensorNoise
+from highd_env.data.recording import FRAME_TIME, STATE
 from highd_env.interface.observation import Observation
+from highd_env.models.geometry import end_gap, side_gap
+from highd_env.sim.sensors.onboard import DELAY, LISTED_AFTER
 from highd_env.sim.sensors.sight import AHEAD, BEHIND
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled
 
 _ONBOARD_NOISE = 0.15, 0.15, 0.3  # of the tracker's estimates at about 50 m
 _BLUR = 0.03  # the share that each metre of range adds to the variance of sideways motion
 _LAG = 0.2  # s of a leader's braking that its estimated speed may lack
-_LISTING = 0.32  # s from coming into range to the object list
+_LISTING = (DELAY + LISTED_AFTER) * FRAME_TIME  # s from coming into range to the object list
 _MEMORY, _MOST_REMEMBERED = 2.0, 8  # s, vehicles
 _SAME = 2.0, 0.5  # m beyond touching, along and across, within which two vehicles are one
+
+# The seconds `unseen` come first, or numba would take this for a subtype of VEHICLE, and warn.
+_KNOWN = record(floats=f"unseen {' '.join(STATE)} length width")
 
 
 def noise_of(config: EnvConfig) -> SensorNoise:
@@ -61,37 +67,38 @@ class Memory:
         self.reset()
 
     def reset(self) -> None:
-        self._known = np.zeros((0, 9))
+        self._known = np.zeros(0, _KNOWN)
 
     def __call__(self, seen: Observation) -> Observation:
         """Call it once for each step."""
         if not self._is_needed:
             return seen
         count = 1 + int(seen.present.sum())
-        known = np.zeros((count + _MOST_REMEMBERED, 9))
-        known[0, :6], known[1:count, :6] = seen.ego, seen.vehicles[seen.present]
-        known[0, 6:8], known[1:count, 6:8] = seen.ego_size, seen.sizes[seen.present]
-        self._known = known = known[: _recall(self._known, self._dt, known, count)]
-        present = np.ones(len(known) - 1, bool)
-        return seen._replace(present=present, vehicles=known[1:, :6], sizes=known[1:, 6:8])
+        rows = np.zeros((count + _MOST_REMEMBERED, 9))
+        states, sizes = rows[:, 1:7], rows[:, 7:]
+        states[0], states[1:count] = seen.ego, seen.vehicles[seen.present]
+        sizes[0], sizes[1:count] = seen.ego_size, seen.sizes[seen.present]
+        known = rows.view(_KNOWN)[:, 0]
+        count = _recall(self._known, self._dt, known, count)
+        self._known, present = known[:count], np.ones(count - 1, bool)
+        return seen._replace(present=present, vehicles=states[1:count], sizes=sizes[1:count])
 
 
 @compiled
 def _recall(before: Array, dt: float, known: Array, count: int) -> int:
-    """Append to the ``count`` rows of ``known``, and return how many it then has.
+    """Append to the first ``count`` of ``known``, and return how many it then has.
 
-    A row is a state, a size, and the seconds since the vehicle was listed. The ego is first.
+    The ego is first in both.
     """
     for index in range(1, len(before)):
-        was = before[index]
-        lon = was[0] + (was[1] - (before[0, 1] + known[0, 1]) / 2) * dt
-        is_lost = was[8] + dt <= _MEMORY and -BEHIND < lon < AHEAD and count < len(known)
-        for other in range(count):
-            near = abs(known[other, 0] - lon) < (known[other, 6] + was[6]) / 2 + _SAME[0]
-            in_line = abs(known[other, 3] - was[3]) < (known[other, 7] + was[7]) / 2 + _SAME[1]
-            is_lost &= not (near and in_line)
-        if is_lost:
-            row, count = known[count], count + 1
-            row[0], row[1], row[3] = lon, was[1], was[3]
-            row[6], row[7], row[8] = was[6], was[7], was[8] + dt
+        if count == len(known):
+            break
+        was, car = before[index], known[count]
+        car.lon = was.lon + (was.v_lon - (before[0].v_lon + known[0].v_lon) / 2) * dt
+        car.v_lon, car.lat, car.unseen = was.v_lon, was.lat, was.unseen + dt
+        car.length, car.width = was.length, was.width
+        is_lost = car.unseen <= _MEMORY and -BEHIND < car.lon < AHEAD
+        for other in known[:count]:
+            is_lost &= end_gap(car, other) >= _SAME[0] or side_gap(car, other) >= _SAME[1]
+        count += is_lost
     return count

@@ -16,7 +16,7 @@ from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled, compiled_apart, whole_blocks
 
 PERIOD, DELAY = 2, 3
-_LISTED_AFTER, _DROPPED_AFTER = 5, 15
+LISTED_AFTER, _DROPPED_AFTER = 5, 15
 _SETTLING = 16 * PERIOD
 
 # Standard deviations.
@@ -162,6 +162,6 @@ def list_objects(sensors: Record, ego: Record, age: int) -> None:
         car.lon, car.v_lon, car.a_lon = coast(*kalman.load(along, place)[:3], 0.0, late)
         car.lat, car.v_lat, car.a_lat = coast(*kalman.load(across, place)[:3], 0.0, late)
         car.length, car.width = sensors.size[place, 0], sensors.size[place, 1]
-        car.track, is_known = sensors.track[place], age - sensors.first_seen[place] >= _LISTED_AFTER
+        car.track, is_known = sensors.track[place], age - sensors.first_seen[place] >= LISTED_AFTER
         listed += is_known & _is_tracked(sensors, place, age)
     sensors.listed = listed
