@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from benchmarks.evaluation.run import evaluate
     from benchmarks.prediction.pairs import prediction_pairs
+    from benchmarks.regulation.run import r157
     from benchmarks.scoring.run import score
     from benchmarks.search.run import stress
 
-__all__ = ["evaluate", "prediction_pairs", "score", "stress"]
+__all__ = ["evaluate", "prediction_pairs", "r157", "score", "stress"]
 _HOMES = {
     "evaluate": "evaluation.run",
     "prediction_pairs": "prediction.pairs",
+    "r157": "regulation.run",
     "score": "scoring.run",
     "stress": "search.run",
 }

@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.support.plotting import literal, new_figure
 from highd_env.data.dataset import Dataset, split_of
-from highd_env.data.recording import FRAME_RATE, STATUSES, Carriageway, Recording
+from highd_env.data.recording import FRAME_RATE, STATUSES, Recording
+from highd_env.data.tags import MOMENTS, TAGS, tags_of
 from highd_env.support.arrays import Array
 
 _PLOTTED_SECONDS = 90
@@ -42,14 +44,22 @@ def overview(recording: Recording) -> Overview:
         recording.speed_limit,
         speeds[tracks["truck"] == 0],
         speeds[tracks["truck"] == 1],
-        sum(map(_lane_changers, roads)),
+        sum(tags_of(road)["lane_change"].sum() for road in roads),
         Counter(STATUSES[status] for status in tracks["status"]),
     )
 
 
-def _lane_changers(road: Carriageway) -> int:
-    crossed = road.lane_of(road.rows["lat"]) != road.lane_of(road.rows["lat_before"])
-    return len(np.unique(road.rows["track"][crossed]))
+def episode_table(dataset: Dataset) -> pd.DataFrame:
+    """A row for each episode. A moment's cells are empty unless the episode has its tag."""
+    tagged, roads = dataset.tagged, [road for _, road in dataset.carriageways]
+    starts = [roads[x["road"]].tracks["first_frame"][x["track"]] for x in dataset.episodes]
+    flags = {tag: tagged[tag].astype(int) for tag in TAGS}
+    parts = [pd.DataFrame({"episode_id": dataset.episode_ids, **flags, "first_frame": starts})]
+    for tag, moments in zip(MOMENTS, tagged["moments"].T, strict=True):
+        own = pd.DataFrame(moments)[tagged[tag]]
+        own["other_id"] = own["other_id"].astype("Int64").where(own["gap"].notna())
+        parts.append(own.add_prefix(f"{tag}_"))
+    return pd.concat(parts, axis=1)
 
 
 def plot_overview(dataset: Dataset, overviews: list[Overview], path: Path) -> None:

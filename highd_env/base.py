@@ -46,6 +46,7 @@ class BaseEnv:
         self._started = False
         self._origin = {
             "data": dataset.fingerprint,
+            **dataset.selection,
             "num_envs": batch,
             "autoreset_mode": fields.get("autoreset", NO_AUTORESET),
             **{name: getattr(config, name) for name in ("dt", "limits", "action")},
@@ -99,7 +100,8 @@ class BaseEnv:
         if state.format > _FORMAT:
             raise InputError(f"state has format {state.format}; upgrade highd-env to restore it")
         if state.origin is not self._origin and state.origin != self._origin:
-            differing = [key for key, own in self._origin.items() if state.origin[key] != own]
+            keys = self._origin | state.origin
+            differing = [key for key in keys if state.origin.get(key) != self._origin.get(key)]
             raise InputError(f"state is from an environment with other {', '.join(differing)}")
         self._simulator.restore(from_format_1(state.kernel) if state.format == 1 else state.kernel)
         self._aims[:], self._started = state.aims, True

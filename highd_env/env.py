@@ -8,6 +8,7 @@ import numpy as np
 from highd_env import config
 from highd_env.base import BaseEnv, SavedState
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.data.tags import TagsArgument
 from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
 from highd_env.interface.observation import observation_space
@@ -49,6 +50,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             ``"builtin"``, the synthetic traffic.
         recordings: Ids, such as ``[1, 2]`` or ``"1,4-6"``. The default is all.
         split: ``"all"``, ``"train"``, ``"validation"`` or ``"test"``.
+        tags: Only the episodes that have all of these, such as ``"cut_in"`` or ``"jam,truck"``.
         dt: Seconds per step, a whole number of frames of 0.04 s.
         traffic: ``"replay"`` or ``"reactive"``. A hazard always makes it reactive.
         hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"side_swipe:V"``, ``"stopped_vehicle:D"``,
@@ -71,6 +73,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         *,
         recordings: RecordingsArgument = None,
         split: str = "all",
+        tags: TagsArgument = None,
         dt: float = 0.2,
         traffic: str = "replay",
         hazard: str | None = None,
@@ -85,7 +88,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         settings: dict[str, Any] = {"dt": dt, "traffic": traffic, "hazard": hazard, "noise": noise}
         settings |= {"limits": limits, "reward": reward, "action": action, "sensors": sensors}
         super().__init__(
-            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split)
+            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split, tags)
         )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode

@@ -15,6 +15,7 @@ from gymnasium.vector.utils import batch_space
 from highd_env.base import BaseEnv, SavedState
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.interface.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE
@@ -38,7 +39,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
         **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``
-            and ``sensors``. These, ``data``, ``recordings`` and ``split`` are as in ``HighDEnv``.
+            and ``sensors``. These and the choice of data are as in ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012
@@ -53,6 +54,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         data: DataArgument = None,
         recordings: RecordingsArgument = None,
         split: str = "all",
+        tags: TagsArgument = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | str = 1,
         render_mode: str | None = None,
@@ -69,7 +71,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         require_choice("autoreset_mode", name, AUTORESET_MODES)
         self.autoreset_mode = AutoresetMode(name)
         config, traffic = EnvConfig(**settings), settings.get("traffic", "replay")
-        dataset = load_dataset(data, recordings, split)
+        dataset = load_dataset(data, recordings, split, tags)
         fields = {"autoreset": AUTORESET_MODES.index(name)}
         if max_episode_steps not in (None, -1):
             require_count("max_episode_steps", max_episode_steps)

@@ -29,7 +29,7 @@ PUBLIC = {
     "decode_observation",
     "predictors": "MODES FilterParameters History Prediction Predictor",
     "controllers": "Decision SCMPCSettings ShieldWrapper make_policy",
-    "benchmarks": "evaluate prediction_pairs score stress",
+    "benchmarks": "evaluate prediction_pairs r157 score stress",
 }
 
 

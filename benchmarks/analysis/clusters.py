@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from highd_env.data.dataset import Dataset, episode_name
+from highd_env.data.dataset import Dataset
 
 _ENOUGH_PERIODS = 5
 _WANTED, _SMALLEST = 12, 5  # clusters; drivers in each
@@ -21,5 +21,4 @@ def clusters_of(dataset: Dataset) -> dict[str, int]:
         drivers, own = np.unique(labels * 2**32 + episodes["vehicle"], return_inverse=True)
         count = min(_WANTED, max(len(drivers) // _SMALLEST, 2))
         labels = own * count // len(drivers)
-    names = map(episode_name, episodes["recording"].tolist(), episodes["vehicle"].tolist())
-    return dict(zip(names, labels.tolist(), strict=True))
+    return dict(zip(dataset.episode_ids, labels.tolist(), strict=True))

@@ -1,19 +1,26 @@
 """The commands about agents."""
 
 import math
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from benchmarks.cli.options import Episodes, agents_argument, shared
+from benchmarks.cli.options import Episodes, agents_argument, count_or_all, require_extra, shared
 from benchmarks.report.terminal import print_summary
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.folders import default_folder
 from benchmarks.support.terminal import say
+from highd_env.errors import InputError
 
 if TYPE_CHECKING:
+    from benchmarks.runner.agents import AgentSet
     from benchmarks.runner.run import Run
+
+_Episode = Annotated[
+    str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
+]
 
 
 def folder_of(run: "Run") -> Path:
@@ -55,7 +62,7 @@ def evaluate(
     """
     from benchmarks.evaluation.run import DEFAULT_AGENTS, Evaluation
 
-    count = int(episodes) if episodes.isdecimal() else episodes
+    count = count_or_all(episodes)
     _complete(Evaluation(agents or DEFAULT_AGENTS, RunOptions(**options), count, suite))
 
 
@@ -80,9 +87,32 @@ def stress(
     _complete(Search(agent, RunOptions(**options), budget, baseline, method))
 
 
+@shared("episode", "running")
+def r157(
+    agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo")] = None,
+    grids: Annotated[
+        list[str] | None,
+        Option(
+            help="Any of cut_in_low,cut_in_high,cut_out,deceleration. Default: all.",
+            metavar="NAMES",
+        ),
+    ] = None,
+    cases: Annotated[str, Option(help="Of each grid.", metavar="N|all")] = "100",
+    **options: Any,
+) -> None:
+    """Count each agent's crashes that the reference drivers of UN Regulation 157 avoid.
+
+    Writes cases.csv, summary.json and report.html. The same command resumes a stopped run.
+    """
+    from benchmarks.regulation.run import DEFAULT_AGENTS, GRIDS, Regulation
+
+    size = grids or GRIDS, count_or_all(cases)
+    _complete(Regulation(agents or DEFAULT_AGENTS, RunOptions(**options), *size))
+
+
 @shared("trajectories")
 def report(
-    run: Annotated[Path, Argument(help="The folder of a score, an evaluation or a search.")],
+    run: Annotated[Path, Argument(help="The folder of score, evaluate, stress or r157.")],
     **options: Any,
 ) -> None:
     """Print a stored run and rebuild its page. No agent drives, and nothing is counted again."""
@@ -97,20 +127,60 @@ def report(
     say(f"Report: {folder / 'report.html'}")
 
 
-@shared("data", "staging", "episode")
+@shared("data", "tags", "staging", "episode")
 def render(
     agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,
-    episode: Annotated[
-        str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
-    ] = None,
+    episode: _Episode = None,
     out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
     **options: Any,
 ) -> None:
     """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
     from benchmarks.report.video import render_episode
+
+    render_episode(_for_one_episode(agents or "scmpc", episode, options), episode, out)
+    say(f"Wrote {out}")
+
+
+@shared("data", "tags", "staging", "episode")
+def export(
+    agent: Annotated[str, Argument(help="Any that evaluate takes.")],
+    episode: _Episode = None,
+    out: Annotated[
+        Path, Option(help="An .xosc file, which gets an .xodr beside it, or a .csv table.")
+    ] = Path("runs/episode.xosc"),
+    free_ego: Annotated[
+        bool, Option("--free-ego", help="Leave the ego to the other simulator's driver.")
+    ] = False,
+    **options: Any,
+) -> None:
+    """Write one drive as OpenSCENARIO 1.2 and OpenDRIVE 1.7, or as a table.
+
+    Tested against the schemas, and in no simulator. OpenSCENARIO needs the export extra.
+    """
+    from benchmarks.export.drive import export_drive
+
+    if out.suffix.lower() not in (".xosc", ".csv") or out.is_dir():
+        raise InputError(f"out: {out} must be a file that ends in .xosc or .csv")
+    if is_scenario := out.suffix.lower() == ".xosc":
+        require_extra("OpenSCENARIO", "export", "scenariogeneration")
+    elif free_ego:
+        raise InputError("--free-ego is for .xosc files; in a table, the column ego marks its rows")
+    agents = _for_one_episode(agent, episode, options)
+    say(export_drive(agents, episode, out, free_ego=free_ego))
+    say(f"Wrote {out}" + f" and {out.with_suffix('.xodr')}" * is_scenario)
+    if is_scenario:
+        say("The export is tested against the schemas, and in no simulator.")
+    warnings.warn(
+        "an export holds the recorded trajectories, which fall under the data's licence. "
+        "highD's forbids passing them on",
+        stacklevel=1,
+    )
+
+
+def _for_one_episode(agents: Any, episode: str | None, options: dict[str, Any]) -> "AgentSet":
+    """Only that episode's recording is opened, and the agents run unguarded."""
     from benchmarks.runner.agents import AgentSet
 
     recording = episode.partition(":")[0] if episode else ""
     options |= {"recordings": recording if recording.isdecimal() else None, "timeout": math.inf}
-    render_episode(AgentSet(agents or "scmpc", RunOptions(**options)), episode, out)
-    say(f"Wrote {out}")
+    return AgentSet(agents, RunOptions(**options))

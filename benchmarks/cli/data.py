@@ -14,11 +14,12 @@ from highd_env.data.cache import cached_files, clear_cache
 from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
 from highd_env.data.generator.recordings import BUILTIN_SEED, generate_recording
 from highd_env.data.generator.styles import STYLES
-from highd_env.data.recording import ELIGIBLE, STATUSES
+from highd_env.data.recording import STATUSES
 from highd_env.data.sources import find_recordings
+from highd_env.data.tags import TAGS
 from highd_env.errors import DataError, InputError, require_choice, require_number
 from highd_env.support.arrays import Array
-from highd_env.support.files import cache_folder
+from highd_env.support.files import cache_folder, write_text
 from highd_env.support.progress import progress_bar
 
 
@@ -34,6 +35,10 @@ def _layout(text: str, metavar: str = "UNIT") -> Any:
 def inspect(
     path: Annotated[str | None, Argument(help="The same as --data.")] = None,
     plot: Annotated[Path | None, Option(help="Also draw it, into this .png, .svg or .pdf.")] = None,
+    episodes: Annotated[
+        Path | None,
+        Option(help="Also list the episodes and their tags, in this .csv file.", metavar="FILE"),
+    ] = None,
     **source: Any,
 ) -> None:
     """Show what a data set holds, why some of its vehicles are no episodes, and any damage."""
@@ -41,17 +46,20 @@ def inspect(
         raise InputError("give the data once, either as an argument or as --data")
     if plot is not None:
         require_choice("plot: the ending", plot.suffix.lower(), (".png", ".svg", ".pdf"))
+    if episodes is not None:
+        require_choice("episodes: the ending", episodes.suffix.lower(), (".csv",))
     dataset, damaged = load_undamaged(**source | {"data": path or source["data"]})
     if dataset.ids:
-        _describe(dataset, plot)
+        dataset.require_selection()
+        _describe(dataset, plot, episodes)
     if damaged:
         lines = [f"{len(damaged)} damaged recording{'s' * (len(damaged) > 1)}"]
         lines += [f"  {id_:02d}: {error}" for id_, error in damaged.items()]
         raise DataError("\n".join(lines + ([how_to_go_on(dataset)] if dataset.ids else [])))
 
 
-def _describe(dataset: Dataset, plot: Path | None) -> None:
-    from benchmarks.inspection import overview, plot_overview
+def _describe(dataset: Dataset, plot: Path | None, episodes: Path | None) -> None:
+    from benchmarks.inspection import episode_table, overview, plot_overview
 
     overviews = [overview(recording) for recording in dataset.recordings]
 
@@ -67,7 +75,7 @@ def _describe(dataset: Dataset, plot: Path | None) -> None:
                 f"{o.speed_limit:.1f}" if math.isfinite(o.speed_limit) else "-",
                 *(len(o.car_speeds), speeds(o.car_speeds)),
                 *(len(o.truck_speeds), speeds(o.truck_speeds)),
-                o.statuses[STATUSES[ELIGIBLE]],
+                (dataset.episodes["recording"] == o.id).sum(),
             )
             for o in overviews
         ),
@@ -77,6 +85,13 @@ def _describe(dataset: Dataset, plot: Path | None) -> None:
     say(f"{statuses.total():,} vehicles, of which {changers:,} change lane")
     for status in STATUSES:
         say(f"  {statuses[status]:,} {status}")
+    say(f"{len(dataset.episodes):,} episodes, of which are tagged")
+    for tag in TAGS:
+        say(f"  {dataset.tagged[tag].sum():,} {tag}")
+    if episodes is not None:
+        make_folder(episodes.parent, dataset)
+        write_text(episodes, episode_table(dataset).to_csv(index=False, float_format="%.2f"))
+        say(f"Wrote {episodes}")
     if plot is not None:
         make_folder(plot.parent, dataset)
         plot_overview(dataset, overviews, plot)

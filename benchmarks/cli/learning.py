@@ -1,6 +1,5 @@
 """The commands for learning: training, and collecting demonstrations."""
 
-import importlib.util
 import shlex
 import warnings
 from collections import Counter
@@ -10,18 +9,12 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from benchmarks.cli.benchmark import folder_of
-from benchmarks.cli.options import Episodes, shared
+from benchmarks.cli.options import Episodes, count_or_all, require_extra, shared
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.terminal import say
-from highd_env.errors import InputError
 
 
-def _require_extra(what: str, extra: str, *modules: str) -> None:
-    if not all(map(importlib.util.find_spec, modules)):
-        raise InputError(f"{what} needs the {extra} extra: pip install 'highd-env[{extra}]'")
-
-
-@shared("data", "limits", "seed")
+@shared("data", "tags", "limits", "seed")
 def train(
     algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
     steps: Annotated[
@@ -53,7 +46,7 @@ def train(
 
     Needs the rl extra. The same command resumes a stopped run, and more steps extend one.
     """
-    _require_extra("train", "rl", "stable_baselines3")
+    require_extra("train", "rl", "stable_baselines3")
     from benchmarks.training import trainer
     from controllers.learned.models import read_card
 
@@ -86,12 +79,11 @@ def collect(
     from benchmarks.collect.run import FILE, Collection
 
     if minari is not None:
-        _require_extra("--minari", "minari", "minari", "h5py", "PIL")
+        require_extra("--minari", "minari", "minari", "h5py", "PIL")
         from benchmarks.collect import minari_export
 
         minari_export.require_free(minari)
-    count = int(episodes) if episodes.isdecimal() else episodes
-    run = Collection(agent, RunOptions(**options), count)
+    run = Collection(agent, RunOptions(**options), count_or_all(episodes))
     outcomes = Counter(run.complete(folder_of(run)))
     if failed := outcomes.pop("agent_error", 0):
         warnings.warn(f"{failed} episodes are left out; episodes.csv has the errors", stacklevel=1)

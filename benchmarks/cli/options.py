@@ -1,5 +1,6 @@
-"""The options of ``RunOptions`` as flags."""
+"""What the commands share: the options of ``RunOptions`` as flags, and a few arguments."""
 
+import importlib.util
 from dataclasses import Field
 from functools import partial
 from typing import Annotated, Any
@@ -7,6 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from benchmarks.runner.options import flag_of, takes_options
+from highd_env.errors import InputError
 
 Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
 
@@ -18,11 +20,20 @@ def agents_argument(default: str) -> Any:
     )
 
 
+def count_or_all(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def require_extra(what: str, extra: str, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise InputError(f"{what} needs the {extra} extra: pip install 'highd-env[{extra}]'")
+
+
 def _as_flag(option: Field[Any]) -> Any:
     about, kind = option.metadata, str | None if option.default is None else type(option.default)
     flags = [flag_of(option)] * ("flag" in about)
     typed = Option(*flags, help=about["help"], metavar=about["metavar"], min=about.get("min"))
-    return Annotated[kind, typed] if about["help"] else None
+    return Annotated[about.get("type", kind), typed] if about["help"] else None
 
 
 shared = partial(takes_options, annotate=_as_flag)

@@ -31,7 +31,7 @@ def predict(
     parameters = FilterParameters.load(options["filter_file"])
     dataset = RunOptions(**options).dataset()
     others = predictor or []
-    default = default_folder("predict", dataset.fingerprint, parameters, *others)
+    default = default_folder("predict", dataset.fingerprint, parameters, *others, *dataset.tags)
     out = Path(options["out"] or default)
     scores = write_scores(dataset, parameters, out, others)["predictors"]
     print_table(
@@ -66,7 +66,7 @@ def predict(
     say(f"Wrote {out / 'summary.json'} and prediction.png")
 
 
-@shared("recordings")
+@shared("recordings", "tags")
 def fit(
     data: Annotated[
         list[str] | None,
@@ -85,7 +85,9 @@ def fit(
     if out.exists():
         raise InputError(f"out: {out} exists; choose a new file")
     sources: Sequence[str | None] = data or [None]
-    datasets = [load_dataset(source, options["recordings"], split) for source in sources]
+    datasets = [
+        load_dataset(source, options["recordings"], split, options["tags"]) for source in sources
+    ]
     make_folder(out.parent, *datasets)
     fitted_to = [describe_data(dataset) for dataset in datasets]
     parameters = fit_parameters(datasets, samples, iterations)
@@ -121,7 +123,7 @@ def cases(
     say(f"Wrote the figures and tables to {out}")
 
 
-@shared("data", "recordings")
+@shared("data", "recordings", "tags")
 def speed(
     seconds: Annotated[float, Option(help="Time spent on each figure.")] = 3.0, **options: Any
 ) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.analysis import statistics
+from benchmarks.analysis.by_tag import by_tag
 from benchmarks.metrics import METRICS
 from benchmarks.runner.conditions import ConditionRun
 from benchmarks.runner.episodes import AGENT_ERROR, TIME_BINS_PER_DECADE
@@ -63,9 +64,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
 
     def rate(flags: Array) -> dict[str, Any]:
         exposed = thousands_of_km > 0
-        return {
-            "per_episode": float(flags.mean()),
-            "per_episode_ci": statistics.share_interval(flags, clusters),
+        return _rate(flags, clusters) | {
             "per_1000_km": flags.sum() / thousands_of_km if exposed else None,
             "per_1000_km_ci": statistics.rate_interval(flags, thousands_of_km, clusters)
             if exposed
@@ -93,7 +92,26 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
         "medians": {name: _mean(rows[name].dropna().quantile([0.5])) for name in METRICS},
         "rungs": {rung: int(rows[f"rung_{rung}"].sum()) for rung in RUNGS} if scmpc else None,
         "shield_rate": share_of_steps("shield_steps"),
+        "by_tag": by_tag(rows, _counts, _rate_intervals),
     }
+
+
+def _counts(rows: pd.DataFrame) -> dict[str, Any]:
+    counted, clusters = events(rows), rows["cluster"].to_numpy()
+    return {
+        "episodes": len(rows),
+        **{name: int(flags.sum()) for name, flags in counted.items()},
+        "rates": {name: _rate(counted[name], clusters) for name in ("failures", "collisions")},
+    }
+
+
+def _rate(flags: Array, clusters: Array) -> dict[str, Any]:
+    ends = statistics.share_interval(flags, clusters)
+    return {"per_episode": float(flags.mean()), "per_episode_ci": ends}
+
+
+def _rate_intervals(counts: dict[str, Any]) -> dict[str, statistics.Interval]:
+    return {name: rate["per_episode_ci"] for name, rate in counts["rates"].items()}
 
 
 def decision_times(bins: Counter[int]) -> dict[str, float | None]:

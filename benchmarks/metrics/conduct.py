@@ -2,23 +2,18 @@
 
 import numpy as np
 
-from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.data.recording import FRAME_TIME
+from highd_env.data.tags import settled_lanes
 from highd_env.support.arrays import Array
 
 _HARD_BRAKING = 3.0  # m/s²
 SPEEDING_MARGIN = 0.5  # m/s
 _STEEPEST_HEADING, _SIDEWAYS_MARGIN = np.tan(np.radians(30)), 0.1  # and m/s
-_SETTLED = 1 * FRAME_RATE
 
 
 def lane_changes(lanes: Array) -> int:
     """Crossings of a marking by the centre, without visits of less than a second."""
-    if lanes.min() == lanes.max():
-        return 0
-    starts = np.append(0, np.flatnonzero(np.diff(lanes)) + 1)
-    lasting = np.diff(starts, append=len(lanes)) >= _SETTLED
-    lasting[[0, -1]] = True
-    return int(np.abs(np.diff(lanes[starts[lasting]])).sum())
+    return 0 if lanes.min() == lanes.max() else int(np.abs(np.diff(settled_lanes(lanes))).sum())
 
 
 def measure(trace: Array, speed_limit: float) -> dict[str, float]:

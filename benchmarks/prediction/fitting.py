@@ -123,7 +123,11 @@ def _values(guesses: Values, logs: Array) -> Values:
 def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
     """Clips from anywhere in the data, in a fixed random order, until there are enough."""
     roads = [road for _, road in dataset.carriageways]
-    spans = [(road, *span) for road in roads for span in spans_of(road, _CLIP_SECONDS)]
+    spans = [
+        (road, *span, dataset.is_selected(road))
+        for road in roads
+        for span in spans_of(road, _CLIP_SECONDS)
+    ]
     clips = list[Clip]()
     for index in np.random.default_rng(0).permutation(len(spans)):
         clips.append(Clip(*spans[index]))

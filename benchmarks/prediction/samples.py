@@ -54,9 +54,14 @@ def new_predictor(method: Method, parameters: FilterParameters | None) -> Predic
 
 
 class Clip:
-    """A stretch of one carriageway, with what its vehicles went on to do."""
+    """A stretch of one carriageway, with what its vehicles went on to do.
 
-    def __init__(self, road: Carriageway, first_frame: int, last_frame: int) -> None:
+    All are predicted, but with a mask of ``selected`` tracks only those are scored.
+    """
+
+    def __init__(
+        self, road: Carriageway, first_frame: int, last_frame: int, selected: Array | None = None
+    ) -> None:
         self._markings = road.markings
         frames = frames_of(first_frame, last_frame)
         groups = [road.frame(frame) for frame in frames.tolist()]
@@ -65,6 +70,8 @@ class Clip:
         frame = np.repeat(frames, [len(rows) for rows in groups])
         tracks = road.tracks[track]
         self._scored = frame - np.maximum(tracks["first_frame"], first_frame) >= _HISTORY
+        if selected is not None:
+            self._scored &= selected[track]
         self._track, self._frame, tracks = (x[self._scored] for x in (track, frame, tracks))
 
         age = self._frame - tracks["first_frame"]

@@ -42,7 +42,7 @@ def score_predictors(
     tallies = {name: _Tally() for name in predictors}
     with progress_bar("Predicting", len(dataset.carriageways)) as advance:
         for _, road in dataset.carriageways:
-            clip = Clip(road, *next(spans_of(road)))
+            clip = Clip(road, *next(spans_of(road)), dataset.is_selected(road))
             for name, tally in tallies.items():
                 tally.add(clip.run(predictors[name]))
             advance(1)
@@ -59,6 +59,7 @@ def write_scores(
     identity = {
         "command": "predict",
         "data": dataset.fingerprint,
+        **dataset.selection,
         "parameters": parameters.identity(),
     } | ({"predictors": list(others)} if others else {})
     with claim_folder(out, identity, dataset):

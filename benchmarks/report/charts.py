@@ -7,15 +7,30 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.support.arrays import Array
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 384, 10, 200  # the plot within a picture of 400 by 244
+_VERDICTS = {
+    "clear": "no crash",
+    "lost": "a crash, as for both references",
+    "avoidable": "a crash that a reference avoids",
+}
+_SIDEWAYS = "vy_mps", "sideways speed (m/s)"
+_CUT_IN = ("dx0_m", "gap as it cuts in (m)"), _SIDEWAYS
+_MAPS = {  # the column and the label of each axis
+    "cut_out": (("dx0_f_m", "leader's gap to the standing car (m)"), _SIDEWAYS),
+    "deceleration": (("cc_gap0_m", "gap, which is 2 s (m)"), ("decel_g", "leader's braking (g)")),
+}
 
 
 class Series(NamedTuple):
-    """One agent's points. ``x_ends`` and ``y_ends`` have an interval for each."""
+    """One agent's points. ``x_ends`` and ``y_ends`` have an interval for each.
+
+    With a ``style``, which is a class of the style sheet, ``agent`` may be any label.
+    """
 
     agent: str
     x: Sequence[float]
@@ -24,6 +39,7 @@ class Series(NamedTuple):
     y_ends: Sequence[Sequence[float]] = ()
     line: bool = True
     dots: bool = True
+    style: str = ""
 
 
 class Axis:
@@ -127,3 +143,26 @@ def severity(summary: dict[str, Any]) -> list[Chart]:
         for kind, ladder in ladders.items()
         for event in ("collisions", "at_fault_collisions")
     ]
+
+
+def crash_maps(cases: pd.DataFrame) -> list[Chart]:
+    """A map for each grid in one agent's rows of ``cases.csv``."""
+    worst = cases["crash"] * (2 - cases["cc_crash"] * cases["fsm_crash"])
+    charts = []
+    for grid, rows in cases.groupby("grid", observed=True, sort=False):
+        (x, x_label), (y, y_label) = _MAPS.get(grid, _CUT_IN)
+        dots = worst[rows.index].groupby([rows[x], rows[y]]).max()
+        series = [
+            Series(label, own[x].tolist(), own[y].tolist(), line=False, style=style)
+            for level, (style, label) in enumerate(_VERDICTS.items())
+            for own in [dots[dots == level].index.to_frame()]
+        ]
+        charts.append(
+            Chart(
+                f"{grid}: {rows['crash'].sum():,} crashes in {len(rows):,}",
+                x_label,
+                y_label,
+                series,
+            )
+        )
+    return charts

@@ -32,9 +32,12 @@ class FilmRecorder:
             for each in (config, witness.exam_config(config))
         )
 
-    def drive(self, agent: str, episode_id: str, hazard: str | None) -> tuple[Film, dict[str, Any]]:
-        """The film and the row of this drive."""
-        steps = self._runner.steps(episode_id, self._agents.policy(agent), hazard)
+    def drive(
+        self, agent: str | None, episode_id: str, hazard: str | None
+    ) -> tuple[Film, dict[str, Any]]:
+        """The film and the row of ``agent``, or else of the recorded driver."""
+        policy = self._agents.policy(agent) if agent else None
+        steps = self._runner.steps(episode_id, policy, hazard)
         return _record(self._runner.simulator, steps), self._runner.row
 
     def escape(

@@ -75,6 +75,22 @@ def standing(summary: dict[str, Any], agent: str) -> str:
     return " ".join([*sentences, f"{'It' if sentences else agent} {lost}."])
 
 
+def weak_tags(agent: str, scores: dict[str, Any]) -> str:
+    """The kinds of episode in which an agent does clearly worse than in its others, if any."""
+    places = []
+    for tag, own in scores.get("by_tag", {}).items():
+        for name in own["clearly_worse"][:1]:
+            if "rates" in own:
+                rest = (scores[key] - own[key] for key in (name, "episodes"))
+                figures = "{} in {} of {:,}, against {} of {:,}".format(
+                    name, own[name], own["episodes"], *rest
+                )
+            else:
+                figures = f"{name} {own[name]:.1f}, against {scores[name]:.1f} overall"
+            places.append(f"{tag} ({figures})")
+    return f"{agent} is clearly worse in episodes tagged {' and '.join(places)}." if places else ""
+
+
 def clusters(summary: dict[str, Any]) -> str:
     """What the intervals rest on."""
     if summary["format"] == 1:
@@ -140,3 +156,19 @@ def findings(summary: dict[str, Any]) -> str:
     scenes = f"{found['scenes']:,} scene{'s' * (found['scenes'] != 1)}"
     crashes = f"avoidable crashes in {scenes}" if found["scenes"] else "no avoidable crash"
     return f"{found['episodes']:,} episodes of {summary['agent']} found {crashes}."
+
+
+REFERENCES = (
+    "CC is the regulation's careful and competent driver, and FSM its fuzzy safety model, both as "
+    "the European Commission's JRC runs them. They only brake, at up to 7.6 and 6 m/s², while an "
+    "agent may swerve. JRC's CC departs from the regulation's text, and passing is no approval."
+)
+
+
+def hidden_crashes(agent: str, counts: dict[str, int]) -> str:
+    if not counts["only_hidden"]:
+        return ""
+    return (
+        f"{counts['only_hidden']:,} of {agent}'s {counts['avoidable']:,} count only because JRC "
+        "ends CC's run early. Driven on, CC crashes there too."
+    )

@@ -50,6 +50,9 @@ def _render(folder: Path, summary: dict[str, Any], player: dict[str, Any]) -> No
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     context = _charts(folder, summary, player) if summary["command"] == "evaluate" else {}
+    if summary["command"] == "r157":
+        cases = read_episodes(folder / "cases.csv").groupby("agent", observed=True)
+        context["maps"] = {agent: charts.crash_maps(rows) for agent, rows in cases}
     page = environment.get_template(f"{summary['command']}.html")
     text = page.render(summary=summary, player=player, f=formats, **context)
     write_text(folder / "report.html", text)

@@ -28,6 +28,7 @@ class Listed(NamedTuple):
         hazard: What it was driven with, or None for that of ``config``.
         row: What the run gave for it, with None where a value is missing.
         why: A sentence on what it cost, or on why it is listed.
+        reference: The name under which the recorded driver is shown too, if it is.
     """
 
     agent: str
@@ -36,6 +37,7 @@ class Listed(NamedTuple):
     row: dict[str, Any]
     config: EnvConfig
     why: str = ""
+    reference: str = ""
 
 
 def make_player(
@@ -57,7 +59,7 @@ def _entry(run: Run, episode: Listed) -> dict[str, Any]:
     return {
         "agent": episode.agent,
         "episode_id": episode.episode_id,
-        "event": row["event"] if row["event"] in KINDS else _ordered(row) or episode.config.traffic,
+        "event": row["event"] if row["event"] in KINDS else _ordered(row) or row["condition"],
         "hazard": row["hazard"] if ":" in (row["hazard"] or "") else None,
         "outcome": row["outcome"],
         "impact_speed": row.get("impact_speed"),
@@ -94,6 +96,9 @@ def _show(
         if agent != baseline:
             film, row = recorder.drive(baseline, episode_id, hazard)
             views.append(view("baseline", BASELINE, _story(row), film))
+        if episode.reference:
+            film, row = recorder.drive(None, episode_id, hazard)
+            views.append(view("witness", episode.reference, _story(row), film))
         if _ordered(stored) in KINDS:
             leader = agent if leads == "agent" else None
             whom = leader or "the recorded driver"

@@ -10,7 +10,12 @@ _LISTED = 5  # cases of a search
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    printers = {"evaluate": _print_counts, "score": _print_score, "stress": _print_search}
+    printers = {
+        "evaluate": _print_counts,
+        "score": _print_score,
+        "stress": _print_search,
+        "r157": _print_regulation,
+    }
     printers[summary.get("command", "evaluate")](summary)
 
 
@@ -35,7 +40,7 @@ def _print_score(summary: dict[str, Any]) -> None:
         ),
     )
     for name in listed:
-        say(formats.standing(summary, name))
+        say(f"{formats.standing(summary, name)} {formats.weak_tags(name, agents[name])}".strip())
         _print_errors(name, agents[name]["agent_errors"])
     _print_notes(summary)
 
@@ -76,6 +81,8 @@ def _print_counts(summary: dict[str, Any]) -> None:
         if tests := scores.get("versus_baseline"):
             failures = formats.verdict(tests["failures"], "fewer", "more")
             say(f"{agent} against {summary['baseline']}, difference in failures: {failures}")
+        if weak := formats.weak_tags(agent, scores):
+            say(weak)
         if scores["shield_rate"] is not None:
             say(f"{agent}: the shield changed {percent(scores['shield_rate'])} of the actions")
     if len(conditions) > 1:
@@ -120,6 +127,42 @@ def _print_search(summary: dict[str, Any]) -> None:
     for case in summary["cases"][:_LISTED]:
         say(f"  --episode {case['episode_id']} --hazard {case['hazard']}")
     _print_errors(summary["agent"], agents[summary["agent"]]["agent_errors"])
+    _print_notes(summary)
+
+
+def _print_regulation(summary: dict[str, Any]) -> None:
+    agents, grids = summary["agents"], summary["configuration"]["grids"]
+    first = next(iter(agents.values()))
+    print_table(
+        f"UN Regulation 157, {first['cases']:,} cases with {formats.senses(summary)}: "
+        "crashes that a reference driver avoids",
+        ("agent", "a reference avoids", "CC avoids", "FSM avoids", "all crashes"),
+        (
+            (name, *(own[key] for key in ("avoidable", "cc_avoids", "fsm_avoids", "crashes")))
+            for name, own in agents.items()
+        ),
+    )
+    print_table(
+        "By grid: those that a reference avoids / all crashes",
+        ("grid", "cases", *agents, "CC", "FSM"),
+        (
+            (
+                grid,
+                first["grids"][grid]["cases"],
+                *(
+                    "{avoidable} / {crashes}".format(**own["grids"][grid])
+                    for own in agents.values()
+                ),
+                *(first["grids"][grid][key] for key in ("cc_crashes", "fsm_crashes")),
+            )
+            for grid in grids
+        ),
+    )
+    for name, own in agents.items():
+        if hidden := formats.hidden_crashes(name, own):
+            say(hidden)
+        _print_errors(name, own["agent_errors"])
+    say(formats.REFERENCES)
     _print_notes(summary)
 
 

@@ -1,7 +1,6 @@
 """``highd render``: an episode as a film in real time, with agents one above the other."""
 
 import itertools
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,14 +9,12 @@ import imageio_ffmpeg
 import numpy as np
 
 from benchmarks.runner.agents import AgentSet
-from benchmarks.runner.episodes import EpisodeRunner
+from benchmarks.runner.single import choose_episode, moments
 from benchmarks.support.folders import make_folder
 from controllers import Decision
 from controllers.adapters.policy import Policy
 from highd_env.errors import InputError
 from highd_env.interface import rendering
-from highd_env.sim.hazards.catalogue import parse_hazard
-from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
@@ -47,13 +44,7 @@ def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
     config = agents.config
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
-    if parse_hazard(config.hazard).is_staged and agents.has_human:
-        raise InputError("agent 'human' never saw the hazard, and cannot be shown in it")
-    simulator = Simulator(agents.dataset, config.settings())
-    simulator.require_episodes()
-    hosts = simulator.episode_ids[simulator.hosts]
-    episode_id = episode_id or np.random.default_rng(agents.seed).choice(hosts)
-    simulator.order_for({"episode_id": episode_id})
+    episode_id = choose_episode(agents, episode_id)
     films = [_film(agents, name, agents.policy(name), episode_id) for name in agents.specs]
     make_folder(out.parent, agents.dataset)
     frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
@@ -82,9 +73,10 @@ def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
 
 
 def _film(agents: AgentSet, name: str, policy: Policy | None, episode_id: str) -> Iterator[Array]:
-    runner = EpisodeRunner(agents.dataset, agents.config, agents.seed)
-    simulator = runner.simulator
-    for _ in runner.steps(episode_id, policy):
+    for simulator, ending in moments(agents, name, episode_id):
+        if ending:
+            yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))
+            return
         caption, lines, step = name, [], (policy or Policy()).last_step()
         if (decision := step.decision) is not None:
             caption += f": {decision.manoeuvre}, {decision.rung.replace('_', ' ')}"
@@ -94,11 +86,6 @@ def _film(agents: AgentSet, name: str, policy: Policy | None, episode_id: str) -
         yield rendering.to_array(
             rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
         )
-    if runner.row["error"]:
-        warnings.warn(f"{name} failed: {runner.row['error']}", stacklevel=1)
-    words = filter(None, (runner.row["outcome"], runner.row["collision_type"]))
-    ending = ", ".join(words).replace("_", " ") + (", at fault" if runner.row["at_fault"] else "")
-    yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))
 
 
 def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:

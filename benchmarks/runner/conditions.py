@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from benchmarks.analysis.clusters import clusters_of, has_enough_periods
 from benchmarks.runner.agents import BASELINE
 from benchmarks.runner.dispatch import RunTasks
@@ -14,6 +16,7 @@ from benchmarks.runner.run import Run
 from benchmarks.runner.workers import BATCH, Task
 from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
+from highd_env.data.tags import TAGS
 from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.support.progress import progress_bar
 
@@ -87,10 +90,17 @@ class ConditionRun(Run):
                 advance(sizes[number])
 
     def tabulate(self, folder: Path) -> dict[str, Any]:
-        """Write ``episodes.csv``, and set ``table`` and ``times``. Returns what summaries share."""
+        """Write ``episodes.csv``, and return what summaries share.
+
+        Sets ``times``, and ``table``, which also has each episode's tags and cluster.
+        """
         self.times = self.journal.write_csv(folder / "episodes.csv", self.columns)
         self.table, names = read_episodes(folder / "episodes.csv"), list(self.agents.specs)
-        self.table["cluster"] = self.table["episode_id"].astype(str).map(clusters_of(self.dataset))
+        about = pd.DataFrame(
+            {tag: self.dataset.tagged[tag] for tag in TAGS}, self.dataset.episode_ids
+        )
+        about["cluster"] = pd.Series(clusters_of(self.dataset))
+        self.table = self.table.join(about.loc[self.table["episode_id"]].reset_index(drop=True))
         return {
             "baseline": BASELINE if BASELINE in names else names[0],
             "clusters": int(self.table["cluster"].nunique()),

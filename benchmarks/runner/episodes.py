@@ -60,7 +60,7 @@ class EpisodeRunner:
     """Drives scenes with a policy, or without one by the recorded driver, and measures them."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int, batch: int = 1) -> None:
-        self.config, self._seed, self._batch = config, seed, batch
+        self.config, self.seed, self._batch = config, seed, batch
         self.simulator = Simulator(dataset, config.settings(), batch, tracing=True)
         self.rows: Rows = []
 
@@ -97,7 +97,7 @@ class EpisodeRunner:
         for index, scene in enumerate(scenes):
             orders[index] = simulator.order_for({"episode_id": scene.episode_id})
             entropy = zlib.crc32(simulator.episode_ids[orders[index]].encode())
-            simulator.seed(index, np.random.default_rng([self._seed, entropy]))
+            simulator.seed(index, np.random.default_rng([self.seed, entropy]))
             event = parse_hazard(scene.hazard or self.config.hazard)
             # The recorded driver never saw a twin's added vehicles.
             simulator.order_event(index, Event(CALM) if recorded_driver and event.twin else event)

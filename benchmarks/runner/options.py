@@ -16,6 +16,7 @@ from highd_env.config import (
     SensorNoise,
 )
 from highd_env.data.dataset import DataArgument, Dataset, RecordingsArgument, load_dataset
+from highd_env.data.tags import TAGS, TagsArgument
 from highd_env.errors import InputError, require_count, require_number
 from highd_env.sim.hazards.catalogue import KINDS
 
@@ -24,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _option(group: str, default: Any, text: str, metavar: str | None = None, **more: Any) -> Any:
-    """``more`` may have the ``flag`` and the ``min``. Without a ``text`` there is no flag."""
+    """``more`` may have the ``flag``, its ``type`` and ``min``. Only a ``text`` makes a flag."""
     about = {"group": group, "help": text, "metavar": metavar} | more
     return field(default=default, metadata=about)
 
@@ -46,6 +47,13 @@ class RunOptions:
     )
     recordings: RecordingsArgument = _option("source", None, "Such as 1,4-6. Default: all.", "IDS")
     split: str = _option("source", "all", "all, train, validation or test.", "NAME")
+    tags: TagsArgument = _option(
+        "source",
+        None,
+        f"Only the episodes that have all of these, such as jam,truck: {', '.join(TAGS)}.",
+        "NAMES",
+        type=list[str] | None,
+    )
     traffic: str = _option("staging", "replay", "replay or reactive.", "MODE")
     hazard: str | None = _option(
         "staging",
@@ -111,7 +119,7 @@ class RunOptions:
         return self.workers > 1 or self.scheduler is not None
 
     def dataset(self) -> Dataset:
-        return load_dataset(self.data, self.recordings, self.split)
+        return load_dataset(self.data, self.recordings, self.split, self.tags)
 
     def config(self) -> EnvConfig:
         given = {each.name: getattr(self, each.name) for each in fields(EnvConfig)}

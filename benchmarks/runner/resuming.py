@@ -19,7 +19,8 @@ from benchmarks.support.folders import IDENTITY_FILE
 EARLIER = "earlier"  # the folder of a run's earlier results, numbered from 1
 FINGERPRINTS = "fingerprints.json"
 _STAYING = IDENTITY_FILE, FINGERPRINTS, JOURNAL
-_OURS = *_STAYING, "episodes.csv", "summary.json", "report.html", "player.json", "transitions.npz"
+_PUBLISHED = "episodes.csv cases.csv summary.json report.html player.json transitions.npz"
+_OURS = *_STAYING, *_PUBLISHED.split()
 _REPEATS = 8  # stored episodes of each condition that a user's agent drives again
 
 Stored = list[tuple[Task, Rows]]

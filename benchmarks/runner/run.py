@@ -65,6 +65,7 @@ class Run:
         return {
             "agents": list(self.agents.specs),
             **self.size,
+            **self.dataset.selection,
             "seed": self.agents.seed,
             **self.config.plain(),
             "scmpc": {name: x.identity() if name == "filter" else x for name, x in scmpc},

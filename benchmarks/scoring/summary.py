@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.analysis import statistics
+from benchmarks.analysis.by_tag import by_tag
 from benchmarks.evaluation.summary import decision_times, events
 from benchmarks.metrics import calm
 from benchmarks.runner.conditions import ConditionRun
@@ -51,20 +52,42 @@ def _score(points: Array, calm_scenes: Array, conduct: Array, emergencies: Array
     return 100 * np.sqrt(np.maximum(points, 0) / calm_scenes * np.maximum(conduct, 0) / emergencies)
 
 
+def _halves(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return rows[rows["condition"] == CALM], rows[rows["condition"] == EMERGENCY]
+
+
+def _scores(rows: pd.DataFrame) -> dict[str, Any]:
+    """The score and its two halves, as far as the scenes give them."""
+    (quiet, staged), result = _halves(rows), dict[str, Any](scenes=len(rows))
+    if len(quiet):
+        result |= _part("calm", quiet["calm"], quiet)
+    if len(staged):
+        result |= _part("emergencies", staged["conduct"].fillna(0), staged)
+    if quiet.empty or staged.empty:
+        return result
+    score = math.sqrt(result["calm"] * result["emergencies"])
+    return {"score": score, "score_interval": _score_interval(result, rows)} | result
+
+
+def _points_lost(scores: dict[str, Any]) -> dict[str, statistics.Interval]:
+    ends = {name: scores.get(f"{name}_interval") for name in ("score", "calm", "emergencies")}
+    return {name: (100 - own[1], 100 - own[0]) for name, own in ends.items() if own}
+
+
 def _agent(rows: pd.DataFrame) -> dict[str, Any]:
-    quiet, staged = (rows[rows["condition"] == name] for name in (CALM, EMERGENCY))
-    result: dict[str, Any] = _part("calm", quiet["calm"], quiet) | {
+    quiet, staged = _halves(rows)
+    result = _scores(rows) | {
         "calm_parts": {
             name: 100 * float(quiet[name].fillna(0).mean())
             for name in ("gate", "pace", "quality", *calm.WEIGHTS, "steadiness")
         },
         "calm_losses": {name: 100 * float(x.mean()) for name, x in scene_losses(quiet).items()},
         **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
+        "by_tag": by_tag(rows, _scores, _points_lost),
     }
     if staged.empty:
         return result
     survived, kinds = staged["outcome"] == "completed", played_kinds(staged)
-    result |= _part("emergencies", staged["conduct"].fillna(0), staged)
     result |= _part("survived", survived, staged) | {"replaced": int(staged["replaced"].sum())}
     result["emergency_parts"] = {
         kind: _part("survived", survived[kinds == kind], staged[kinds == kind])
@@ -75,8 +98,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     result["emergency_losses"] = {
         kind: 100 * float((~survived & (kinds == kind)).mean()) for kind in KINDS
     } | {"conduct": 100 * float((1 - staged["conduct"]).fillna(0).mean())}
-    score = math.sqrt(result["calm"] * result["emergencies"])
-    return {"score": score, "score_interval": _score_interval(result, rows)} | result
+    return result
 
 
 def played_kinds(rows: pd.DataFrame) -> pd.Series:

@@ -21,6 +21,7 @@ def describe_data(dataset: Dataset) -> dict[str, Any]:
         "label": dataset.label,
         "synthetic": dataset.synthetic,
         "recordings": dataset.ids,
+        **dataset.selection,
         "fingerprint": dataset.fingerprint,
     }
 

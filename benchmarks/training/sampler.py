@@ -25,24 +25,22 @@ class EpisodeSampler:
     def __init__(
         self,
         dataset: Dataset,
-        recordings: Sequence[int],
+        drawn: Dataset,
         config: EnvConfig,
         sensors: Sequence[str] = ("exact",),
     ) -> None:
         self._onboard = [kind == "onboard" for kind in sensors]
-        self.dataset, self._recordings, self.config = dataset, recordings, config
+        self.dataset, self._drawn, self.config = dataset, drawn, config
+        self._is_drawn = np.isin(dataset.episode_ids.astype(str), drawn.episode_ids.astype(str))
         self._settings, self._table = np.zeros(0, SETTINGS), np.zeros(0, _ENTRY)
 
     def add(self, share: float, event: Event | None = None, **staging: Any) -> None:
-        """The episodes of the ``recordings`` that can host a ``traffic`` or ``hazard``."""
+        """The episodes of ``drawn``, a part of the data set, that can host the ``staging``."""
         config = replace(self.config, **staging)
         simulator = Simulator(self.dataset, config.settings())
-        recordings = simulator.episodes["recording"][simulator.hosts]
-        if not (usable := np.isin(recordings, self._recordings)).any():
+        if not (usable := self._is_drawn[simulator.hosts]).any():
             simulator.require_episodes()
-            raise InputError(
-                f"no episode of recordings {self._recordings} can host {config.hazard}"
-            )
+            raise InputError(f"no episode of recordings {self._drawn.ids} can host {config.hazard}")
         settings = config.settings(**(event._asdict() if event else {}))
         self._extend(settings[None], 0, simulator.hosts[usable], share / usable.sum())
 

@@ -20,6 +20,7 @@ from benchmarks.training.vec_env import TrainingVecEnv
 from controllers.learned.models import MIXED, Card, new_card, read_card
 from highd_env.config import SENSORS, EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
+from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice
 from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event, parse_hazard
 
@@ -33,6 +34,7 @@ def train(
     out: Path,
     *,
     data: DataArgument = None,
+    tags: TagsArgument = None,
     algorithm: str = "ppo",
     steps: int | None = None,
     traffic: str = MIXED,
@@ -48,16 +50,18 @@ def train(
     require_choice("sensors", sensors, (*SENSORS, MIXED))
     config = RunOptions(limits=limits).config()
     steps = steps or RECIPES[algorithm].steps
-    training, validation = (load_dataset(data, split=split) for split in ("train", "validation"))
+    training, validation = (
+        load_dataset(data, None, split, tags) for split in ("train", "validation")
+    )
     about = {"algorithm": algorithm, "seed": seed, "traffic": traffic, "hazards": hazards}
     identity = _identity(out, new_card(config, **about, sensors=sensors), training, validation)
     scenes = read_cases(cases, data) if cases else []
     recordings = {int(scene.episode_id.partition(":")[0]) for scene in scenes}
     seen = load_dataset(data, sorted({*training.ids, *recordings}))
-    sampler = _sampler(seen, training.ids, replace(config, reward=REWARD), identity)
+    sampler = _sampler(seen, training, replace(config, reward=REWARD), identity)
     if scenes:
         sampler.add_scenes(scenes, _CASES_SHARE / (1 - _CASES_SHARE))
-    held_out = _sampler(validation, validation.ids, config, identity)
+    held_out = _sampler(validation, validation, config, identity)
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
     with claim_folder(out, identity, training):
         model, earlier = _model(out, algorithm, sampler, seed)
@@ -95,13 +99,9 @@ def _digests(dataset: Dataset) -> dict[str, int]:
     return {recording.digest: recording.id for recording in dataset.recordings}
 
 
-def _sampler(
-    dataset: Dataset, recordings: list[int], config: EnvConfig, card: Card
-) -> EpisodeSampler:
+def _sampler(dataset: Dataset, drawn: Dataset, config: EnvConfig, card: Card) -> EpisodeSampler:
     traffic, hazards, sensors = card["traffic"], card["hazards"], card.get("sensors", "exact")
-    sampler = EpisodeSampler(
-        dataset, recordings, config, SENSORS if sensors == MIXED else [sensors]
-    )
+    sampler = EpisodeSampler(dataset, drawn, config, SENSORS if sensors == MIXED else [sensors])
     staged = _HAZARD_SHARE if hazards else 0.0
     for mode, share in (_MIXED_TRAFFIC if traffic == MIXED else {traffic: 1.0}).items():
         sampler.add((1 - staged) * share, traffic=mode)

@@ -13,16 +13,17 @@ import struct
 import weakref
 import zlib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
+from highd_env.data.tags import TAGGED, tags_of
 from highd_env.errors import DataError
 from highd_env.support.files import cache_folder, replacing
 
-FORMAT = 2
+FORMAT = 3
 _PREFIX = struct.Struct("<II")
 _ALIGNMENT = 64
 _OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}(-[0-9a-f]{8})?\.recording(\.lock)?")
@@ -32,6 +33,7 @@ _ARRAYS: dict[str, np.dtype] = {
     "rows": ROW,
     "frame_start": np.dtype("i4"),
     "by_track": np.dtype("i4"),
+    "tagged": TAGGED,
 }
 _open: "weakref.WeakValueDictionary[str, Recording]" = weakref.WeakValueDictionary()
 
@@ -119,6 +121,7 @@ class CacheEntry:
 
 
 def _write(path: Path, stamp: list[object], recording: Recording) -> None:
+    roads = [replace(road, tagged=tags_of(road)) for road in recording.carriageways]
     header = {
         "stamp": stamp,
         "recording": {
@@ -127,14 +130,14 @@ def _write(path: Path, stamp: list[object], recording: Recording) -> None:
         },
         "carriageways": [
             {"end": road.end, **{name: len(getattr(road, name)) for name in _ARRAYS}}
-            for road in recording.carriageways
+            for road in roads
         ],
     }
     text = json.dumps(header).encode()
     with replacing(path) as scratch:
         with scratch.open("wb") as file:
             file.write(_PREFIX.pack(0, len(text)) + text)
-            for road in recording.carriageways:
+            for road in roads:
                 for name in _ARRAYS:
                     file.write(bytes(-file.tell() % _ALIGNMENT))
                     file.write(getattr(road, name).tobytes())

@@ -11,8 +11,9 @@ import numpy as np
 
 from highd_env.data.cache import CacheEntry, CacheError
 from highd_env.data.generator.recordings import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
-from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Recording
+from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Carriageway, Recording
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
+from highd_env.data.tags import TAGS, TagsArgument, parse_tags, tags_of
 from highd_env.errors import DataError, InputError, require_choice
 from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
@@ -39,17 +40,22 @@ def episode_name(recording: int, vehicle: int) -> str:
 
 
 class Dataset:
-    """Recordings, with the ``source`` that they were loaded from, if any."""
+    """Recordings, with the ``source`` that they were loaded from, if any.
 
-    def __init__(self, recordings: Sequence[Recording], source: str | None = None) -> None:
+    Its episodes are those that have all the ``tags``. The other vehicles stay as traffic.
+    """
+
+    def __init__(
+        self, recordings: Sequence[Recording], source: str | None = None, tags: TagsArgument = None
+    ) -> None:
         self.recordings = tuple(recordings)
-        self.source = source
+        self.source, self.tags = source, parse_tags(tags)
         self.carriageways = [(rec, road) for rec in self.recordings for road in rec.carriageways]
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.source is None:
-            return Dataset, (self.recordings,)
-        return _reopen, (self.source, self.ids, self.fingerprint)
+            return Dataset, (self.recordings, None, self.tags)
+        return _reopen, (self.source, self.ids, self.fingerprint, self.tags)
 
     @property
     def ids(self) -> list[int]:
@@ -63,11 +69,15 @@ class Dataset:
     @property
     def label(self) -> str:
         """What to call the data beside results. It reveals no more of a path than its name."""
-        if self.source == BUILTIN:
-            return "built-in traffic (synthetic)"
-        path = Path(self.source or "recordings")
+        path = Path("built-in traffic" if self.source == BUILTIN else self.source or "recordings")
         name = f"{path.parent.name}/data" if path.name == "data" else path.name
-        return f"{name} (synthetic)" if self.synthetic else name
+        tagged = f", tagged {' and '.join(self.tags)}" if self.tags else ""
+        return name + " (synthetic)" * self.synthetic + tagged
+
+    @property
+    def selection(self) -> dict[str, list[str]]:
+        """The tags as files store them. Those from before there were any have no such key."""
+        return {"tags": list(self.tags)} if self.tags else {}
 
     @property
     def fingerprint(self) -> str:
@@ -75,18 +85,47 @@ class Dataset:
         digests = " ".join(recording.digest for recording in self.recordings)
         return short_hash(digests)
 
+    def is_selected(self, road: Carriageway) -> Array:
+        """(tracks,) whether each has all the tags."""
+        selected = np.ones(len(road.tracks), bool)
+        for tag in self.tags:
+            selected &= tags_of(road)[tag]
+        return selected
+
     @cached_property
     def episodes(self) -> Array:
-        """``EPISODE`` records of the eligible vehicles, by recording and vehicle id."""
+        """``EPISODE`` records of the eligible, selected vehicles, by recording and vehicle id."""
         parts = []
         for index, (recording, road) in enumerate(self.carriageways):
-            tracks = np.flatnonzero(road.tracks["status"] == ELIGIBLE)
+            tracks = np.flatnonzero((road.tracks["status"] == ELIGIBLE) & self.is_selected(road))
             part = np.zeros(len(tracks), EPISODE)
             part["recording"], part["vehicle"] = recording.id, road.tracks["id"][tracks]
             part["road"], part["track"] = index, tracks
             parts.append(part)
         episodes = np.concatenate(parts)
         return episodes[np.lexsort((episodes["vehicle"], episodes["recording"]))]
+
+    @cached_property
+    def episode_ids(self) -> Array:
+        """(episodes,) strings such as ``"01:17"``."""
+        pairs = zip(*(self.episodes[key].tolist() for key in ("recording", "vehicle")), strict=True)
+        return np.array([episode_name(*pair) for pair in pairs], object)
+
+    @cached_property
+    def tagged(self) -> Array:
+        """(episodes,) ``TAGGED`` records."""
+        parts = [tags_of(road) for _, road in self.carriageways]
+        starts = np.cumsum([0, *map(len, parts)])
+        return np.concatenate(parts)[starts[self.episodes["road"]] + self.episodes["track"]]
+
+    def require_selection(self) -> None:
+        if self.tags and not len(self.episodes):
+            whole = Dataset(self.recordings, self.source)
+            counts = ", ".join(f"{tag} {whole.tagged[tag].sum():,}" for tag in TAGS)
+            raise InputError(
+                f"tags: no episode of {whole.label} is tagged {' and '.join(self.tags)}. "
+                f"Its episodes have: {counts}"
+            )
 
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:
         """The recording and vehicle of an eligible episode; otherwise say why it is none."""
@@ -97,31 +136,39 @@ class Dataset:
         if number not in self.ids:
             raise InputError(f"unknown episode {episode_id!r}: the recordings are {self.ids}")
         for road in self.recordings[self.ids.index(number)].carriageways:
-            for status in road.tracks["status"][road.tracks["id"] == vehicle]:
-                if status == ELIGIBLE:
-                    return number, vehicle
-                raise InputError(f"episode {episode_id!r} is not eligible: {STATUSES[status]}")
+            for track in np.flatnonzero(road.tracks["id"] == vehicle):
+                if (status := road.tracks["status"][track]) != ELIGIBLE:
+                    raise InputError(f"episode {episode_id!r} is not eligible: {STATUSES[status]}")
+                if lacking := [tag for tag in self.tags if not tags_of(road)[tag][track]]:
+                    raise InputError(f"episode {episode_id!r} is not tagged {lacking[0]}")
+                return number, vehicle
         raise InputError(f"unknown episode {episode_id!r}: the recording has no vehicle {vehicle}")
 
 
 def load_dataset(
-    data: DataArgument = None, recordings: RecordingsArgument = None, split: str = "all"
+    data: DataArgument = None,
+    recordings: RecordingsArgument = None,
+    split: str = "all",
+    tags: TagsArgument = None,
 ) -> Dataset:
     """Open recordings through the cache, which is built first where it has to be."""
-    dataset, damaged = load_undamaged(data, recordings, split)
+    dataset, damaged = load_undamaged(data, recordings, split, tags)
     if damaged:
         raise _damage_error(dataset, damaged)
+    dataset.require_selection()
     return dataset
 
 
 def load_undamaged(
-    data: DataArgument, recordings: RecordingsArgument, split: str
+    data: DataArgument, recordings: RecordingsArgument, split: str, tags: TagsArgument
 ) -> tuple[Dataset, dict[int, DataError]]:
     """The recordings that can be read, and what is wrong with each of the others."""
     require_choice("split", split, SPLITS)
+    tags = parse_tags(tags)
     if isinstance(data, Dataset):
         ids = _select(data.ids, recordings, split, data.label)
-        return Dataset([rec for rec in data.recordings if rec.id in ids], data.source), {}
+        kept = [rec for rec in data.recordings if rec.id in ids]
+        return Dataset(kept, data.source, (*data.tags, *tags)), {}
     source = _resolve(data)
     if source == BUILTIN:
         task, entry_of = "Generating synthetic traffic (first use only)", _builtin_entry
@@ -149,7 +196,8 @@ def load_undamaged(
             for id_ in uncached:
                 attempt(id_, CacheEntry.rebuild)
                 advance(1)
-    return Dataset([loaded[id_] for id_ in sorted(loaded)], source), dict(sorted(damaged.items()))
+    kept = [loaded[id_] for id_ in sorted(loaded)]
+    return Dataset(kept, source, tags), dict(sorted(damaged.items()))
 
 
 def _damage_error(rest: Dataset, damaged: dict[int, DataError]) -> DataError:
@@ -174,8 +222,8 @@ def _as_spans(ids: Sequence[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def _reopen(source: str, ids: list[int], fingerprint: str) -> Dataset:
-    dataset = load_dataset(source, ids)
+def _reopen(source: str, ids: list[int], fingerprint: str, tags: TagsArgument = None) -> Dataset:
+    dataset = load_dataset(source, ids, tags=tags)
     if dataset.fingerprint != fingerprint:
         raise InputError(f"data: {source} here differs from the data that this was set up with")
     return dataset

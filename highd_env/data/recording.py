@@ -56,6 +56,7 @@ class Carriageway:
         frame_start: frame ``f`` is ``rows[frame_start[f]:frame_start[f + 1]]``.
         by_track: a track's rows are ``rows[by_track[start:start + frames]]``.
         end: where the recorded section ends (m).
+        tagged: each track's tags, if they come from the cache. Read them with ``tags_of``.
     """
 
     markings: Array
@@ -64,6 +65,7 @@ class Carriageway:
     frame_start: Array
     by_track: Array
     end: float
+    tagged: Array | None = None
 
     @classmethod
     def from_vehicles(cls, markings: Array, vehicles: Sequence[Vehicle]) -> "Carriageway":

@@ -6,7 +6,6 @@ import numpy as np
 
 from highd_env.data.recording import FRAME_TIME, states_of
 from highd_env.sim.state import ADDED
-from highd_env.sim.traffic.open_road import PARKED
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 
@@ -37,7 +36,7 @@ class TrueScene(NamedTuple):
 
 
 def read_scene(view: EpisodeView) -> TrueScene:
-    cars = view.vehicles[view.vehicles["lon"] > PARKED / 2]
+    cars = view.present
     recorded = view.road.tracks["id"][np.maximum(cars["track"], 0)]
     return TrueScene(
         ids=np.where(cars["track"] < 0, cars["track"] - ADDED - 1, recorded),

@@ -49,6 +49,7 @@ class Simulator:
         self, dataset: Dataset, settings: Array, batch: int = 1, *, tracing: bool = False
     ) -> None:
         self.dataset, self.episodes = dataset, dataset.episodes
+        self.episode_ids = dataset.episode_ids  # whether or not they host the hazard
         self.settings = np.full((2, batch), settings)
         self.roads = road_table(dataset.carriageways)
         fullest = max(np.diff(road.frame_start).max() for _, road in dataset.carriageways)
@@ -73,12 +74,6 @@ class Simulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.roads = road_table(self.dataset.carriageways)  # the old addresses mean nothing here
-
-    @cached_property
-    def episode_ids(self) -> Array:
-        """(episodes,) strings such as ``"01:17"``, whether or not they host the hazard."""
-        pairs = zip(*(self.episodes[key].tolist() for key in ("recording", "vehicle")), strict=True)
-        return np.array([episode_name(*pair) for pair in pairs], object)
 
     @cached_property
     def _orders(self) -> dict[str, int]:

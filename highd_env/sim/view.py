@@ -5,6 +5,7 @@ from typing import NamedTuple
 from highd_env.data.recording import Carriageway, Recording
 from highd_env.sim.hazards.catalogue import Event
 from highd_env.sim.state import OUTCOMES
+from highd_env.sim.traffic.open_road import PARKED
 from highd_env.support.arrays import Array, Record
 
 
@@ -42,3 +43,8 @@ class EpisodeView(NamedTuple):
     @property
     def outcome(self) -> str | None:
         return OUTCOMES[self.result["outcome"]]
+
+    @property
+    def present(self) -> Array:
+        """The ``vehicles`` without those that are parked out of the world."""
+        return self.vehicles[self.vehicles["lon"] > PARKED / 2]

@@ -33,7 +33,7 @@ def training_env(vehicles, config, envs):
     from benchmarks.training.sampler import EpisodeSampler
     from benchmarks.training.vec_env import TrainingVecEnv
 
-    sampler = EpisodeSampler(endless_road(*vehicles), [1], config)
+    sampler = EpisodeSampler(road := endless_road(*vehicles), road, config)
     sampler.add(1.0)
     return TrainingVecEnv(sampler, envs)
 
@@ -62,7 +62,10 @@ def test_episodes_come_by_their_shares_and_only_from_their_recordings(sb3, small
     from benchmarks.training.sampler import EpisodeSampler
 
     sampler = EpisodeSampler(
-        dataset := load_dataset(small_data), [1, 5], EnvConfig(), ("exact", "onboard")
+        dataset := load_dataset(small_data),
+        load_dataset(small_data, [1, 5]),
+        EnvConfig(),
+        ("exact", "onboard"),
     )
     sampler.add(3.0)
     case = Scene(HighDEnv(small_data, split="test").episode_ids[2], "cut_in:0.5,onset=3")

@@ -1,0 +1,1 @@
+"""``highd export``: one drive, for other simulators."""
