@@ -190,13 +190,19 @@ def _impact_beyond(rules: Record, ego: Record, other: Record, gap: float) -> flo
 
 
 @compiled
-def total_risk(rules: Record, path: Array, forecasts: Array, road_width: float) -> float:
+def edge_risk(path: Array, road_width: float) -> float:
+    """Of hanging over the road's edge. It is more than ``CRASH`` for leaving the road."""
     over = 0.0
     for step in range(len(path)):
         ego = path[step]
         over = max(over, ego.width / 2 - min(ego.lat, road_width - ego.lat))
     inherited = max(path[0].width / 2 - min(path[0].lat, road_width - path[0].lat), 0.0)
-    total = 60 * (over - inherited) if over <= max(_EDGE, inherited) else CRASH * (2 + over)
+    return 60 * (over - inherited) if over <= max(_EDGE, inherited) else CRASH * (2 + over)
+
+
+@compiled
+def total_risk(rules: Record, path: Array, forecasts: Array, road_width: float) -> float:
+    total = edge_risk(path, road_width)
     for index in range(len(forecasts)):
         if forecasts[index].weight > 0:
             total += forecasts[index].weight * risk_from(rules, path, forecasts[index], STEPS)

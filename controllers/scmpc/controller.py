@@ -165,6 +165,7 @@ class SCMPC(Policy):
             situation.cars,
             plan.covered,
             situation.seen.markings,
+            situation.seen.road_width,
             plan.along.states,
             plan.across.states[:, 0],
             self._planner.grid.times,

@@ -3,7 +3,16 @@
 import numpy as np
 
 from controllers.safety.escapes import first_jerks, new_path, search
-from controllers.safety.threats import CRASH, STEP, STEPS, barges_in, follows, forecast, risk_from
+from controllers.safety.threats import (
+    CRASH,
+    STEP,
+    STEPS,
+    barges_in,
+    edge_risk,
+    follows,
+    forecast,
+    risk_from,
+)
 from controllers.scmpc.contingency import lane_change_of
 from controllers.scmpc.problems import value_at
 from highd_env.support.arrays import Array, Record
@@ -20,6 +29,7 @@ def is_threatened(
     cars: Array,
     covered: Array,
     markings: Array,
+    road_width: float,
     along: Array,
     lateral: Array,
     times: Array,
@@ -27,6 +37,7 @@ def is_threatened(
 ) -> bool:
     """Whether the plan ``along`` (steps, 3) soon touches a vehicle that is not ``covered``.
 
+    Leaving the road counts too: a plan has less grip than the escape that it may take over from.
     A ``wary`` check looks further ahead, and wants a margin.
     """
     steps, alarm = (STEPS, _WARY_RISK) if wary else (_ALARM_STEPS, CRASH)
@@ -40,6 +51,8 @@ def is_threatened(
         path[step].v_lon = value_at(step * STEP, times, along[:, 1], ego.v_lon)
         path[step].a_lon = value_at(step * STEP, times, along[:, 2], ego.a_lon)
         path[step].lat = value_at(step * STEP, times, lateral, ego.lat)
+    if edge_risk(path, road_width) > CRASH:
+        return True
     forecasts = forecast(rules, cars, markings, ignored, 0)
     for index in range(len(forecasts)):
         if forecasts[index].weight == 1 and (
