@@ -55,5 +55,5 @@ def _why(row: dict[str, Any]) -> str:
     cc = "counts as clear, but would crash if driven on" if row["cc_crash_hidden"] else cc
     return (
         f"At {row['ego_kmh']} km/h, {case.format(**row)}. The agent {formats.ending(row)}. "
-        f"CC {cc}, and FSM {fsm}."
+        f"CC {cc}, and FSM {fsm}"
     )
