@@ -13,7 +13,14 @@ from highd_env.sim.hazards import script
 from highd_env.sim.hazards.acting import play
 from highd_env.sim.hazards.catalogue import NO_HAZARD
 from highd_env.sim.reward import fill_reward
-from highd_env.sim.road import nearest_lane, place, recorded_lon, recorded_row, track_of
+from highd_env.sim.road import (
+    nearest_lane,
+    place,
+    prefetch_step,
+    recorded_lon,
+    recorded_row,
+    track_of,
+)
 from highd_env.sim.sensors import onboard
 from highd_env.sim.sensors.observing import observe
 from highd_env.sim.traffic.drivers import DECISION_FRAMES, move_simulated, react
@@ -65,6 +72,9 @@ def run(
     for index in range(first, end):
         env, own, result, order = envs[index], cars[index], results[0, index], orders[index]
         rules, trace, senses = settings[RUNNING_EPISODE, index], traces[index], sensors[index]
+        if index + 1 < end:
+            after, track = envs[index + 1], cars[index + 1, 0].track
+            prefetch_step(roads[after.road], track, after.frame, rules.frames_per_step)
         if order == STEP and env.done and rules.autoreset != state.NO_AUTORESET:
             order = RANDOM_EPISODE
         if order == STEP:

@@ -7,7 +7,9 @@ kernel reaches them through a table of addresses, which is valid while their ``D
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from highd_env.data.recording import FRAME_TIME, MAX_LANES, ROW, TRACK, Carriageway, Recording
@@ -15,6 +17,7 @@ from highd_env.support.arrays import Array, Record, record
 from highd_env.support.jit import compiled
 
 _INDEX = np.dtype(np.int32)
+_INDEX_SIZE, _ROW_SIZE = _INDEX.itemsize, ROW.itemsize
 _MAPPED = ("rows", "tracks", "frame_start", "by_track")
 ROAD = record(
     ("markings", "f8", MAX_LANES + 1),
@@ -44,6 +47,30 @@ def _element(typing_context: Any, address: Any, dtype: Any, index: Any) -> Any:
         return context.unpack_value(builder, dtype.dtype, builder.gep(start, [arguments[2]]))
 
     return dtype.dtype(types.int64, dtype, types.int64), generate
+
+
+@intrinsic
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    """Have the processor load an address into its cache while it works on. It cannot fail."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer, flag = builder.inttoptr(arguments[0], cgutils.voidptr_t), cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, flag, flag, flag])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(prefetch, [pointer, flag(0), flag(3), flag(1)])  # to read, to keep, data
+
+    return types.none(types.int64), generate
+
+
+@compiled
+def prefetch_step(road: Record, track: int, frame: int, frames: int) -> None:
+    """Load what a step from ``frame`` reads first. A batch would often wait for the memory."""
+    entry = track_of(road, track)
+    _prefetch(road.by_track_address + _INDEX_SIZE * (entry.start + frame - entry.first_frame))
+    for ahead in range(frames + 1):
+        begin, end = frame_rows(road, frame + ahead)
+        for row in range(begin, end if ahead == frames else begin + 4, 2):  # two to a line
+            _prefetch(road.rows_address + _ROW_SIZE * row)
 
 
 @compiled

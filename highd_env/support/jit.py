@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -108,6 +109,14 @@ class _InnerCompiler(compiler.Compiler):
 
 class _Unassembled(codegen.JITCodeLibrary):
     """LLVM code that is only ever linked into a caller, which optimises and assembles it."""
+
+    def add_ir_module(self, module: Any) -> None:
+        """LLVM would turn ``a & b`` into two jumps, unless told that they are hard to guess."""
+        nothing = module.add_metadata([])
+        for block in (block for function in module.functions for block in function.blocks):
+            if isinstance(block.terminator, ir.ConditionalBranch):
+                block.terminator.set_metadata("unpredictable", nothing)
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         """numba would also set up a whole pipeline for each function that is only declared."""
