@@ -3,6 +3,6 @@
 from controllers.registry import make_policy
 from controllers.scmpc.decision import Decision
 from controllers.scmpc.settings import SCMPCSettings
-from controllers.shield import ShieldWrapper
+from controllers.shield import ShieldWrapper, VectorShieldWrapper
 
-__all__ = ["Decision", "SCMPCSettings", "ShieldWrapper", "make_policy"]
+__all__ = ["Decision", "SCMPCSettings", "ShieldWrapper", "VectorShieldWrapper", "make_policy"]

@@ -12,8 +12,9 @@ from gymnasium.envs.registration import EnvSpec
 
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
-from highd_env.errors import InputError
+from highd_env.errors import InputError, require_choice
 from highd_env.interface.actions import action_type
+from highd_env.interface.numeric_info import INFOS
 from highd_env.interface.true_scene import TrueScene, read_scene
 from highd_env.sim.old_snapshots import from_format_1
 from highd_env.sim.simulator import Simulator, Snapshot
@@ -35,15 +36,23 @@ class SavedState(NamedTuple):
 
 class BaseEnv:
     def __init__(
-        self, config: EnvConfig, traffic: str, dataset: Dataset, batch: int = 1, **fields: int
+        self,
+        config: EnvConfig,
+        traffic: str,
+        dataset: Dataset,
+        info: str,
+        batch: int = 1,
+        **fields: int,
     ) -> None:
         """``traffic`` holds again once there is no hazard. ``fields`` are more of ``SETTINGS``."""
-        self._config, self._fields = config, fields
+        require_choice("info", info, INFOS)
+        self._config, self._fields, self.has_numeric_info = config, fields, info == "numeric"
         self._simulator = Simulator(dataset, config.settings(**fields), batch)
         self._simulator.require_episodes()
         self._traffic = traffic
         self._actions, self._aims = action_type(config), np.full(batch, np.nan)
         self._started = False
+        self._overruled: tuple[Array, Array, Array] | None = None
         self._origin = {
             "data": dataset.fingerprint,
             **dataset.selection,
@@ -104,7 +113,32 @@ class BaseEnv:
             differing = [key for key in keys if state.origin.get(key) != self._origin.get(key)]
             raise InputError(f"state is from an environment with other {', '.join(differing)}")
         self._simulator.restore(from_format_1(state.kernel) if state.format == 1 else state.kernel)
-        self._aims[:], self._started = state.aims, True
+        self._aims[:], self._started, self._overruled = state.aims, True, None
+
+    def outlook(self) -> tuple[Array, Array]:
+        """For the shield: the observations, and the aims that ``to_jerk`` describes."""
+        self._require_reset("step")
+        return self._simulator.observations[0].copy(), np.where(self.is_fresh, np.nan, self._aims)
+
+    @property
+    def is_fresh(self) -> Array:
+        """(batch,) whether each has just been reset."""
+        return self._simulator.results["frames"][0] == 0
+
+    @property
+    def is_done(self) -> Array:
+        return self._simulator.done
+
+    def overrule(self, which: Array, jerks: Array, steers: Array) -> None:
+        """For the shield: ``jerks`` replace the next actions. ``steers`` ends lane changes."""
+        self._overruled = which, jerks, steers
+
+    def _act(self, observations: Array, actions: Any) -> None:
+        jerks, overruled, self._overruled = self._simulator.actions, self._overruled, None
+        jerks[:] = self._actions.to_jerk(observations, actions, self._aims)
+        if overruled:
+            which, safe, steers = overruled
+            jerks[which], self._aims[steers] = safe[which], np.nan
 
     def _require_reset(self, method: str) -> None:
         if not self._started:

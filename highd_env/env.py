@@ -11,6 +11,7 @@ from highd_env.data.dataset import DataArgument, RecordingsArgument, load_datase
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
+from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
 from highd_env.support.arrays import Array
@@ -62,6 +63,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         noise: ``SensorNoise``, which is off by default. These three may also be plain mappings.
         action: ``"jerk"``, ``"acceleration"`` or ``"discrete"``.
         sensors: ``"exact"``, or ``"onboard"`` for a car's range, occlusion, delay and noise.
+        info: ``"full"``, or ``"numeric"`` for the same flat keys at every step, each a number.
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
 
@@ -82,13 +84,14 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         noise: config.NoiseArgument = config.SensorNoise(),
         action: str = "jerk",
         sensors: str = "exact",
+        info: str = "full",
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
         settings: dict[str, Any] = {"dt": dt, "traffic": traffic, "hazard": hazard, "noise": noise}
         settings |= {"limits": limits, "reward": reward, "action": action, "sensors": sensors}
         super().__init__(
-            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split, tags)
+            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split, tags), info
         )
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
@@ -96,7 +99,6 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         self._seeded_from: np.random.Generator | None = None
         self._episode_id = ""
         self._running, self._takes_jerks = False, action == "jerk"
-        self._overruled: tuple[Array, bool] | None = None
         self._window: Window | None = None
 
     def reset(
@@ -122,32 +124,15 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         if self._takes_jerks:
             simulator.actions[0] = checked_action(action)
         else:
-            self._translate(action)
+            self._act(simulator.observations[0, 0], action)
         simulator.step(0, 1)
         return self._transition()
-
-    def _translate(self, action: Any) -> None:
-        simulator, overruled, self._overruled = self._simulator, self._overruled, None
-        jerks = self._actions.to_jerk(simulator.observations[0, 0], action, self._aims)
-        simulator.actions[0], steers = overruled or (jerks, False)
-        if steers:
-            self._aims[0] = np.nan
-
-    def outlook(self) -> tuple[Array, float]:
-        """For the shield: the latest observation, and the aim that ``to_jerk`` describes."""
-        self._require_reset("step")
-        return self._simulator.observations[0, 0].copy(), self._aims[0]
-
-    def overrule(self, jerks: Array, *, steers: bool) -> None:
-        """For the shield: ``jerks`` replace the next action. ``steers`` ends a lane change."""
-        self._overruled = jerks, steers
 
     def restore(self, state: SavedState) -> Array:
         """Go back to a ``snapshot()``, and return its observation."""
         self._restore(state)
         simulator, env = self._simulator, self._simulator.envs[0]
         self._episode_id, self._running = simulator.episode_ids[env["episode"]], not env["done"]
-        self._overruled = None
         return simulator.observations[0, 0].copy()
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -170,6 +155,8 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             self._running = False
             info["outcome"], info["collision_type"] = OUTCOMES[outcome], COLLISION_TYPES[collision]
             info["at_fault"] = at_fault
+        if self.has_numeric_info:
+            info = numeric_info(self._simulator.results[0, 0], self._simulator.episodes)
         if self.render_mode == "human":
             self.render()
         return self._simulator.observations[0, 0].copy(), reward, ended, cut, info

@@ -17,6 +17,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice, require_count
+from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
 from highd_env.sim.kernel import LEAVE_ALONE
 from highd_env.sim.state import AUTORESET_MODES, COLLISION_TYPES, NEVER, OUTCOMES, REWARD_TERMS
@@ -39,7 +40,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
         **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``
-            and ``sensors``. These and the choice of data are as in ``HighDEnv``.
+            and ``sensors``. These, ``info`` and the choice of data are as in ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012
@@ -57,6 +58,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         tags: TagsArgument = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | str = 1,
+        info: str = "full",
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         disable_env_checker: bool | None = None,
@@ -76,7 +78,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         if max_episode_steps not in (None, -1):
             require_count("max_episode_steps", max_episode_steps)
             fields["max_steps"] = min(max_episode_steps or NEVER, NEVER)
-        super().__init__(config, traffic, dataset, num_envs, **fields)
+        super().__init__(config, traffic, dataset, info, num_envs, **fields)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.metadata = {
             **self.metadata,
@@ -121,8 +123,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         if not self._started or (manual and simulator.envs["done"].any()):
             raise gym.error.ResetNeeded("an environment has no episode running; call reset()")
         if self.config.action == "discrete":
-            self._aims[simulator.results["frames"][0] == 0] = np.nan  # they have just been reset
-        simulator.actions[:] = self._actions.to_jerk(simulator.observations[0], actions, self._aims)
+            self._aims[self.is_fresh] = np.nan
+        self._act(simulator.observations[0], actions)
         self._step_shares()
 
         same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
@@ -154,16 +156,18 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
 
     def _info(self, results: Array, valid: Array) -> dict[str, Any]:
         """Gymnasium's vector form of the single environment's info: each key has a mask."""
+        if self.has_numeric_info:
+            return masked(valid, **numeric_info(results, self._simulator.episodes))
         terms = dict(zip(REWARD_TERMS, results["terms"].T.copy(), strict=True))
-        info = _masked(
+        info = masked(
             valid,
             episode_id=self._simulator.episode_ids[results["episode"]],
             ego_state=results["ego"].copy(),
             cost=results["cost"].copy(),
-            reward_terms=_masked(valid, **terms),
+            reward_terms=masked(valid, **terms),
         )
         if (ended := valid & (results["outcome"] > 0)).any():
-            info |= _masked(
+            info |= masked(
                 ended,
                 outcome=_OUTCOMES[results["outcome"]],
                 collision_type=_COLLISION_TYPES[results["collision_type"]],
@@ -187,5 +191,5 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         return {**self.__dict__, "_pools": {}}
 
 
-def _masked(valid: Array, **values: Any) -> dict[str, Any]:
+def masked(valid: Array, **values: Any) -> dict[str, Any]:
     return values | {f"_{key}": valid.copy() for key in values}

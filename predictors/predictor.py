@@ -8,6 +8,7 @@ from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice
 from highd_env.interface.observation import Observation, decode_single
 from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled
 from predictors import imm
 from predictors.custom import Function, Recorder, predict_with
 from predictors.miqp import PROBLEM
@@ -84,13 +85,10 @@ class Predictor:
         (last_speed, last_accel), self._ego = self._ego, (speed, accel)
         # The observation has no position along the road, so the ego's travel is reckoned.
         travelled = (last_speed + speed) * self._dt / 2 + (last_accel - accel) * self._dt**2 / 12
-        slots = seen.present.nonzero()[0]
-        return self._update(
-            np.concatenate((seen.ego[None], seen.vehicles.take(slots, 0))),
-            np.concatenate((seen.ego_size[None], seen.sizes.take(slots, 0))),
-            np.array(sorted(set(seen.markings.tolist()))),
-            travelled,
-        )
+        count = 1 + np.count_nonzero(seen.present)
+        states, sizes = np.empty((count, 6)), np.empty((count, 2))
+        _gather(seen.ego, seen.ego_size, seen.vehicles, seen.sizes, seen.present, states, sizes)
+        return self._update(states, sizes, np.array(sorted(set(seen.markings.tolist()))), travelled)
 
     def update(self, states: ArrayLike, sizes: ArrayLike, markings: ArrayLike) -> Prediction:
         """Take in vehicles from any source, in any order, in a frame that is fixed to the road.
@@ -127,6 +125,27 @@ class Predictor:
         )
         self._run_cycle(filters, markings, self._fixed, work, results)
         return Prediction(self._times, states, sizes, *results)
+
+
+@compiled
+def _gather(
+    ego: Array,
+    ego_size: Array,
+    vehicles: Array,
+    vehicle_sizes: Array,
+    present: Array,
+    states: Array,
+    sizes: Array,
+) -> None:
+    """The ego and then those that are present. numpy would take several times as long."""
+    row = 0
+    for slot in range(-1, len(present)):
+        if slot < 0 or present[slot]:
+            for entry in range(6):
+                states[row, entry] = ego[entry] if slot < 0 else vehicles[slot, entry]
+            for entry in range(2):
+                sizes[row, entry] = ego_size[entry] if slot < 0 else vehicle_sizes[slot, entry]
+            row += 1
 
 
 def checked_times(times: ArrayLike | None) -> Array:

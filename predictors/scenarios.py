@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled_allocating
 
 
 class Scenario(NamedTuple):
@@ -16,13 +17,21 @@ class Scenario(NamedTuple):
     modes: tuple[int, ...]
 
 
+@compiled_allocating
 def plausible_modes(probabilities: Array, threshold: float) -> Array:
     """(vehicles, modes) whether a mode occurs in any scenario that passes the threshold.
 
     A mode's likeliest scenario has every other vehicle in its likeliest mode. So this needs no
     enumeration, and it is all that a plan which serves every scenario has to know.
     """
-    return probabilities >= threshold * probabilities.max(axis=1, keepdims=True)
+    plausible = np.empty(probabilities.shape, np.bool_)
+    for vehicle in range(len(probabilities)):
+        own, likeliest = probabilities[vehicle], 0.0
+        for chance in own:
+            likeliest = max(likeliest, chance)
+        for mode in range(len(own)):
+            plausible[vehicle, mode] = own[mode] >= threshold * likeliest
+    return plausible
 
 
 def list_scenarios(probabilities: Array, threshold: float, limit: int) -> list[Scenario]:

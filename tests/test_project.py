@@ -28,7 +28,7 @@ PUBLIC = {
     "highd_env": "SLOTS DataError HighDEnv InputError Limits Observation RewardWeights SensorNoise "
     "decode_observation",
     "predictors": "MODES FilterParameters History Prediction Predictor",
-    "controllers": "Decision SCMPCSettings ShieldWrapper make_policy",
+    "controllers": "Decision SCMPCSettings ShieldWrapper VectorShieldWrapper make_policy",
     "benchmarks": "evaluate prediction_pairs r157 score stress",
 }
 

@@ -20,6 +20,7 @@ from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
 from highd_env.sim.hazards.catalogue import CALM, KINDS, Event, parse_hazard
+from highd_env.sim.layout import SIZE
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES
 from highd_env.sim.view import EpisodeView
@@ -133,7 +134,7 @@ class EpisodeRunner:
             began = time.perf_counter()
             actions = policy(observations)
             seconds, step = time.perf_counter() - began, policy.last_step()
-            log.milliseconds.append(1e3 * (seconds - step.overhead) / np.size(chosen))
+            log.milliseconds.append(1e3 * (seconds - step.overhead) / (observations.size // SIZE))
             jerks = checked_action(actions, (*observations.shape[:-1], 2))
         except AgentChanged:
             raise
@@ -141,8 +142,8 @@ class EpisodeRunner:
             log.error, log.error_kind = describe(failure)
             return None
         self.simulator.act(chosen, jerks)
-        for column, counted in step.counts.items():
-            log.counts[column] += counted
+        for column in filter(step.counts.get, step.counts):
+            log.counts[column] += 1
         return jerks
 
 

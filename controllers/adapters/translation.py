@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.adapters.policy import Policy, Wrapper
-from controllers.safety.filter import SafetyFilter
-from controllers.safety.masks import allowed_actions
+from controllers.safety.screening import SafetyFilter, batch_of_one
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
@@ -59,8 +58,7 @@ class Translated(Wrapper):
             raise InputError(f"observations of shape {observations.shape} need a reset() first")
         masks = []
         if self._filter is not None:
-            self._filter.look(observations)
-            masks.append(allowed_actions(self._filter, self._theirs, observations, aims[0]))
+            masks = list(self._filter.screen_all(batch_of_one(observations), self._theirs, aims)[2])
         self.chosen = self.policy(observations.copy(), *masks)
         jerks = self._theirs.to_jerk(observations, self.chosen, aims)
         self._aims[self._rows] = aims

@@ -11,12 +11,7 @@ import numpy as np
 
 from controllers.safety import assumptions as assumed
 from controllers.safety import escapes, worst_case
-from controllers.safety.records import assumed_leader_braking, rules_of, vehicles_of
-from controllers.safety.senses import Memory
 from controllers.safety.threats import CRASH, STEP, STEPS, follows, forecast, risk_from, total_risk
-from highd_env.config import EnvConfig
-from highd_env.interface.actions import checked_action
-from highd_env.interface.observation import Observation, decode_single
 from highd_env.models.geometry import drift_range, gap_ahead, needed_braking, side_gap
 from highd_env.models.kinematics import advance, braking_distance, drive
 from highd_env.models.lanes import is_in, lanes_of
@@ -31,44 +26,8 @@ _CANDIDATES = 41
 _TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best one
 
 
-class SafetyFilter:
-    """Maps an action to the nearest safe one, in the scene that it has last been shown."""
-
-    def __init__(self, config: EnvConfig) -> None:
-        braking = assumed_leader_braking(config)
-        self._rules = rules_of(config, braking, assumed.HEADWAY, assumed.CLEARANCE)
-        self._memory = Memory(config)
-
-    def reset(self) -> None:
-        self._memory.reset()
-
-    def look(self, observation: Array) -> None:
-        """Call it once for each step."""
-        self.seen = seen = self._memory(decode_single(observation))
-        self._scene = self._rules, _cars(seen), seen.markings, seen.road_width
-
-    def __call__(self, action: Array) -> tuple[Array, bool]:
-        """The action to take, and whether it had to be changed."""
-        along, across = (min(max(float(x), -1.0), 1.0) for x in checked_action(action))
-        safe = _filter(*self._scene, (along, across))
-        if safe == (along, across):
-            return action, False
-        return np.array(safe, np.float32), True
-
-    def free_strip(self) -> tuple[float, float]:
-        """The lateral range in which the ego's centre may be."""
-        return _free_strip(*self._scene)
-
-
-def _cars(seen: Observation) -> Array:
-    return vehicles_of(
-        np.concatenate((seen.ego[None], seen.vehicles[seen.present])),
-        np.concatenate((seen.ego_size[None], seen.sizes[seen.present])),
-    )
-
-
 @compiled_allocating
-def _filter(
+def nearest_safe(
     rules: Record, cars: Array, markings: Array, road_width: float, wanted: Action
 ) -> Action:
     safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), escapes.new_path(cars[0])
@@ -179,7 +138,7 @@ def _is_too_near(rules: Record, cars: Array, index: int) -> bool:
 
 
 @compiled_allocating
-def _free_strip(
+def free_strip(
     rules: Record, cars: Array, markings: Array, road_width: float
 ) -> tuple[float, float]:
     """Where the ego's centre may be: on the road, and out of lanes whose vehicles are too near."""
@@ -229,7 +188,7 @@ def _nearest_stop(
     """Search the lateral action on a grid; the longitudinal one is then exact."""
     ego, (along, across) = cars[0], wanted
     backup = _backup(rules, ego.v_lat, ego.a_lat)
-    low, high = _free_strip(rules, cars, markings, road_width)
+    low, high = free_strip(rules, cars, markings, road_width)
     # Where even the backup breaks a rule, an action need only be no worse than the backup.
     backup_low, backup_high = _sweep(rules, ego, backup)
     low, high = min(low, backup_low), max(high, backup_high)

@@ -10,8 +10,10 @@ from highd_env.config import EnvConfig
 from highd_env.data.recording import STATE
 from highd_env.models.kinematics import LIMIT_FIELDS
 from highd_env.support.arrays import Array, Record, filled, record
+from highd_env.support.jit import compiled, compiled_allocating
 
-VEHICLE = record(floats=" ".join(STATE) + " length width")
+# One that is only remembered has been `unseen` for so many seconds.
+VEHICLE = record(floats=" ".join(STATE) + " length width unseen")
 
 # The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
 # the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
@@ -19,13 +21,25 @@ VEHICLE = record(floats=" ".join(STATE) + " length width")
 # brakes `response` seconds after its first input, and can stop within its sight from `sight_speed`.
 RULES = record(
     floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance response sight_speed "
-    "speed_doubt accel_doubt drift_doubt steer_doubt blur"
+    "speed_doubt accel_doubt drift_doubt steer_doubt blur",
+    flags="remembers",
 )
 
 
+@compiled_allocating
 def vehicles_of(states: Array, sizes: Array) -> Array:
     """(vehicles,) ``VEHICLE`` records from states (vehicles, 6) and sizes (vehicles, 2)."""
-    return np.concatenate((states, sizes), axis=1).view(VEHICLE)[:, 0]
+    cars = np.empty(len(states), VEHICLE)
+    for index in range(len(cars)):
+        describe(cars[index], states[index], sizes[index])
+    return cars
+
+
+@compiled
+def describe(car: Record, state: Array, size: Array) -> None:
+    car.lon, car.v_lon, car.a_lon = state[0], state[1], state[2]
+    car.lat, car.v_lat, car.a_lat = state[3], state[4], state[5]
+    car.length, car.width, car.unseen = size[0], size[1], 0.0
 
 
 def assumed_leader_braking(config: EnvConfig) -> float:
@@ -43,6 +57,7 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
         "headway": headway,
         "clearance": clearance + 2.0 * noise_of(config).position,
         "sight_speed": sight_speed(config),
+        "remembers": config.sensors != "exact",
         **doubts_of(config, leader_braking),
     }
     return filled(RULES, values)[()]

@@ -19,12 +19,16 @@ from highd_env.support.jit import compiled, compiled_allocating
 
 # What a manoeuvre asks for. It makes for `target` in the lane between `right` and `left`, and is
 # `entering` that lane unless the ego's centre is there already. A follower there is left
-# `rear_headway`, and is not counted on to make room for `rear_response` seconds. A gap that is too
-# short now is opened over `patience` seconds. `demand` is what the worst-case plan must achieve.
+# `rear_headway`, and is not counted on to make room for `rear_response` seconds. It pays
+# `lane_cost` for what the lane allows. `demand` is what the worst-case plan must achieve,
+# and `free_costs` are those of `free_cost` along and across. The rest is copied from the settings.
 COURSE = record(
-    floats="target right left rear_headway rear_response comfort_headway patience",
+    ("free_costs", "f8", (2, 3, 3)),
+    floats="target right left rear_headway rear_response lane_cost speed_weight headway "
+    "merge_headway comfort_headway patience foresight queue_speed scenario_threshold "
+    "contingency_threshold",
     ints="demand",
-    flags="entering strict",
+    flags="entering strict starting",
 )
 
 _COMFORT_GAP = 1.5  # m
@@ -53,9 +57,9 @@ def dodge(cars: Array, right: float, left: float) -> float:
 
 
 @compiled_allocating
-def lateral_bounds(rule_sets: Array, cars: Array, road_width: float, intervals: Array) -> Array:
+def lateral_bounds(rules: Record, cars: Array, road_width: float, intervals: Array) -> Array:
     """The road's edges and a car's heading, widened to admit straightening up from here."""
-    bounds, ego, rules = np.empty((4, len(intervals))), cars[0], rule_sets[0]
+    bounds, ego = np.empty((4, len(intervals))), cars[0]
     jerk, accel = rules.jerk_lat, rules.spare_grip  # which leaves the stop all of its braking
     lat, speed, acceleration, time = ego.lat, ego.v_lat, ego.a_lat, 0.0
     for step in range(len(intervals)):

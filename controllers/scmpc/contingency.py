@@ -1,7 +1,7 @@
 """The contingency plan: staying behind a neighbour who may pull out, even if it probably waits.
 
 Like the worst-case plan it shares the first input and has no cost, so it is a bound on that input.
-``paths`` is (vehicles, modes, steps, 2), and ``rule_sets`` has the plan's own ``RULES`` last.
+``paths`` is (vehicles, modes, steps, 2), and ``rules`` are the plan's own.
 """
 
 import math
@@ -28,12 +28,12 @@ def lane_change_of(car: Record, path: Array) -> int:
 
 
 @compiled_allocating
-def committed_modes(rule_sets: Array, cars: Array, paths: Array, plausible: Array) -> Array:
+def committed_modes(rules: Record, cars: Array, paths: Array, plausible: Array) -> Array:
     """``plausible`` without the lane changes that have not begun, of vehicles that may yet wait.
 
     Those are left to the contingency plan. The nominal plan would yield as if they were certain.
     """
-    rules, committed = rule_sets[-1], plausible.copy()
+    committed = plausible.copy()
     for index in range(1, len(cars)):
         car, may_wait = cars[index], False
         begun = _BEGUN + rules.drift_doubt * blur_of(rules, car)
@@ -48,7 +48,7 @@ def committed_modes(rule_sets: Array, cars: Array, paths: Array, plausible: Arra
 
 @compiled_allocating
 def contingency_jerk(
-    rule_sets: Array,
+    rules: Record,
     cars: Array,
     paths: Array,
     chances: Array,
@@ -58,7 +58,7 @@ def contingency_jerk(
 ) -> float:
     """The highest first input, for the vehicles that change into the ego's ``lateral`` plan with
     at least the chance ``threshold``. ``chances`` is (vehicles, modes)."""
-    rules, ego, highest = rule_sets[-1], cars[0], math.inf
+    ego, highest = cars[0], math.inf
     for index in range(1, len(cars)):
         car, own, chance, likeliest = cars[index], chances[index], 0.0, -1
         for mode in range(len(own) if _can_stay_behind(rules, ego, car) else 0):

@@ -1,19 +1,21 @@
 """The SCMPC: choosing a manoeuvre by cost, committing to it, and the fallback ladder."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from controllers.adapters.policy import Policy, Step
-from controllers.safety.senses import Memory, noise_of
+from controllers.safety.memory import Memory
+from controllers.safety.senses import noise_of
 from controllers.scmpc.decision import RUNGS, Decision
 from controllers.scmpc.escaping import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.config import EnvConfig
 from highd_env.data.recording import states_of
-from highd_env.interface.observation import Observation, decode_single
+from highd_env.interface.observation import Observation
 from highd_env.models.lanes import is_in
 from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.support.arrays import Array
@@ -62,10 +64,10 @@ class SCMPC(Policy):
         self._escape_target = math.nan
 
     def __call__(self, observation: Array) -> Array:
-        seen = self._memory(decode_single(observation))
+        seen = self._memory(observation)
         situation = self._planner.assess(seen, self._predictor(seen))
         current, alternatives = self._options(seen)
-        self._costs: dict[str, float] = {}
+        self._costs: dict[str, Any] = {}  # a number, or a function that works it out
         choose = self._go_on_changing if self._committed else self._choose_freely
         plan = choose(situation, current, alternatives)
         nominal, escape, name = None, None, current.name
@@ -85,7 +87,8 @@ class SCMPC(Policy):
         self.decision = Decision(
             rung, name, self._costs, jerk, nominal, situation.prediction, rules, threshold, escape
         )
-        return np.minimum(np.maximum(jerk / self._jerk_limits, -1), 1, dtype=np.float32)
+        shares = (jerk / self._jerk_limits).tolist()
+        return np.array([min(max(share, -1.0), 1.0) for share in shares], np.float32)
 
     def last_step(self) -> Step:
         return Step(_COUNTS[self.decision and self.decision.rung], decision=self.decision)
@@ -130,8 +133,18 @@ class SCMPC(Policy):
         self, situation: Situation, keep: Manoeuvre, changes: list[Manoeuvre]
     ) -> Plan | None:
         """The cheapest strict plan. Without one, a change need not wait if it is urgent."""
-        options = [keep, *changes] if self._is_settled(situation.seen) else [keep]
-        if plan := self._best(situation, self._attempt(situation, options, "strict")):
+        kept = self._best(situation, self._attempt(situation, [keep], "strict"))
+        to_beat, rivals = kept.cost if kept else math.inf, []
+        for change in changes if self._is_settled(situation.seen) else ():
+            surcharge = self._surcharges[change.name]
+            if self._planner.least_cost(situation, change) + surcharge < to_beat:
+                rivals += self._attempt(situation, [change], "strict")
+            else:
+                self._costs[change.name] = partial(
+                    self._planner.cost_of, situation, change, surcharge
+                )
+        cheaper = [plan for plan in rivals if self._costs[plan.manoeuvre.name] < to_beat]
+        if plan := self._best(situation, cheaper) or kept:
             return plan
         plans = self._attempt(situation, [keep], *self._lower_rungs)
         can_wait = plans and plans[0].rung == "slack" and plans[0].cost < _URGENT_COST

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Decision:
             escapes, the last is ``"stored_plan"`` or ``"full_braking"``.
         manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` on the way back from a change.
         costs: Of each manoeuvre that was open to the ego; infinite where it was infeasible.
+            That of a lane change which could not have won is worked out when this is read.
         jerk: (2,) the input that was applied (m/s³).
         nominal_plan: (steps, 6) states at ``prediction.times``; None on the last rung.
         prediction: The other vehicles' futures.
@@ -38,6 +40,9 @@ class Decision:
     _rules: Record
     _scenario_threshold: float
     escape: Array | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"costs": self.costs}
 
     @cached_property
     def worst_case_plan(self) -> Array:
@@ -62,3 +67,13 @@ class Decision:
     def plausible(self) -> Array:
         """(vehicles, modes) whether a mode of the prediction is in any scenario."""
         return plausible_modes(self.prediction.probabilities, self._scenario_threshold)
+
+
+def _read_costs(decision: Decision) -> dict[str, float]:
+    costs: dict[str, Any] = vars(decision)["costs"]
+    costs |= {name: cost() for name, cost in costs.items() if callable(cost)}
+    return costs
+
+
+# Set afterwards, so that it stays a field, whose values may be given as functions.
+Decision.costs = property(_read_costs, lambda own, costs: vars(own).update(costs=costs))  # type: ignore

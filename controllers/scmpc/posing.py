@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from controllers.safety import assumptions as assumed
+from controllers.safety.records import vehicles_of
 from controllers.safety.worst_case import (
     TOLERANCE,
     highest_safe_jerk,
@@ -19,28 +19,89 @@ from controllers.safety.worst_case import (
 )
 from controllers.scmpc import constraints
 from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
+from controllers.scmpc.contingency import committed_modes, contingency_jerk
 from controllers.scmpc.problems import Along
-from highd_env.models.geometry import gap_ahead
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
+from predictors.scenarios import plausible_modes
 
 # What the worst-case plan must achieve on each rung that has a nominal plan.
 NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
 DEMANDS = {"strict": STOP, "slack": STOP, "way_out": STOP_OR_PASS, "recovering": RECOVER}
-_MERGING_ACCELERATION, _MERGING_GAIN = 0.5, 1.5  # m/s², and the m/s that it gains on average
-_SPEED_RESPONSE = 2.8  # s: a reference this many seconds of braking below the speed brings it on
-_EARLY_BRAKING, _EARLY_TIME = 1.0, 1.5  # m/s², s: how a slower vehicle far ahead is approached
+_MERGING_ACCELERATION = 0.5  # m/s²
 
 
 @compiled_allocating
-def pose_worst_case(
-    rule_sets: Array, courses: Array, cars: Array, lateral: Array, times: Array, covered: Array
-) -> tuple[Array, float]:
-    """The limits of the worst-case stop, and its bound on the first input or NaN if there is none.
+def assess(
+    rule_sets: Array,
+    courses: Array,
+    prediction: tuple[Array, ...],
+    road_width: float,
+    intervals: Array,
+) -> tuple[Array, Array, Array, float]:
+    """What all manoeuvres share: the vehicles, the modes that bind the nominal plan, the lateral
+    bounds, and the speed that the sight allows. ``prediction`` is from ``states`` to ``paths``."""
+    (states, sizes, chances, paths), rules, course = prediction, rule_sets[0], courses[0]
+    cars, plausible = (
+        vehicles_of(states, sizes),
+        plausible_modes(chances, course.scenario_threshold),
+    )
+    if course.contingency_threshold <= 1:
+        plausible = committed_modes(rule_sets[-1], cars, paths, plausible)
+    road = constraints.lateral_bounds(rules, cars, road_width, intervals)
+    return cars, plausible, road, top_speed(rules, cars)
 
-    Sets ``covered`` (vehicles,) for the leaders that it stops behind.
+
+@compiled_allocating
+def pose_along(
+    rule_sets: Array,
+    courses: Array,
+    cars: Array,
+    modes: tuple[Array, ...],
+    across: Array,
+    times: Array,
+    covered: Array,
+) -> tuple[Array, Array, float, float, float]:
+    """An ``AlongProblem``'s bounds, stop limits, highest and cautious jerk, and the lane's cost.
+
+    Args:
+        modes: Their probabilities, their paths, and which are plausible.
+        across: (steps, 3) the lateral plan.
+        covered: (vehicles,) is set for the leaders that the worst-case plan stops behind.
+
+    The highest jerk is NaN if there is no such plan, or if a new change would race a follower.
     """
-    course, rules = courses[0], rule_sets[0 if courses[0].strict else 1]
+    (chances, paths, plausible), course, lateral = modes, courses[0], across[:, 0]
+    limits, highest = _pose_worst_case(
+        rule_sets[0 if course.strict else 1], course, cars, lateral, times, covered
+    )
+    if math.isnan(highest):
+        return np.empty((0, 0)), limits, highest, highest, course.lane_cost
+    cautious = contingency_jerk(
+        rule_sets[-1], cars, paths, chances, lateral, times, course.contingency_threshold
+    )
+    cautious = min(cautious, within_sight_jerk(rule_sets[0], cars))
+    bounds = _bounds(
+        rule_sets[0],
+        course,
+        cars,
+        covered,
+        paths,
+        plausible,
+        lateral,
+        times,
+        min(highest, cautious),
+    )
+    if course.starting and _races_follower(bounds, cars[0].v_lon, times):
+        highest = math.nan
+    return bounds, limits, highest, cautious, course.lane_cost
+
+
+@compiled_allocating
+def _pose_worst_case(
+    rules: Record, course: Record, cars: Array, lateral: Array, times: Array, covered: Array
+) -> tuple[Array, float]:
+    """The limits of the worst-case stop, and its bound on the first input or NaN without one."""
     constraints.mark_leaders(course, cars, lateral, covered)
     recovery = recovery_jerk(rules, cars, covered) if course.demand == RECOVER else math.inf
     for index in range(len(cars)):
@@ -62,9 +123,9 @@ def _needs_stop(
 
 
 @compiled_allocating
-def longitudinal_bounds(
-    rule_sets: Array,
-    courses: Array,
+def _bounds(
+    rules: Record,
+    course: Record,
     cars: Array,
     covered: Array,
     paths: Array,
@@ -74,7 +135,7 @@ def longitudinal_bounds(
     highest_jerk: float,
 ) -> Array:
     """(5, steps), from the ``paths`` (vehicles, modes, steps, 2) of the ``plausible`` modes."""
-    rules, course, ego, steps = rule_sets[0], courses[0], cars[0], len(times)
+    ego, steps = cars[0], len(times)
     bounds, stop, shared = np.empty((5, steps)), np.empty(steps), np.empty(steps, np.bool_)
     constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
     for index in range(1, len(cars)):
@@ -97,58 +158,10 @@ def longitudinal_bounds(
 
 
 @compiled
-def sight_bounds(rule_sets: Array, cars: Array) -> tuple[float, float]:
-    """The highest first input, and reference speed, that do not outdrive the sensors."""
-    rules, gentle = rule_sets[0], cars[0].v_lon - _SPEED_RESPONSE * _EARLY_BRAKING
-    return within_sight_jerk(rules, cars), max(top_speed(rules, cars), gentle)
-
-
-@compiled
-def races_follower(bounds: Array, speed: float, times: Array) -> bool:
+def _races_follower(bounds: Array, speed: float, times: Array) -> bool:
     """Whether staying ahead of the new follower would take more than a little throttle."""
     for step in range(len(times)):
         time = times[step]
         if bounds[Along.REAR, step] > (speed + _MERGING_ACCELERATION * time / 2) * time:
             return True
     return False
-
-
-@compiled
-def is_caught_up(courses: Array, cars: Array, foresight: float) -> bool:
-    """Whether a faster vehicle in a lane would be on the ego's tail within ``foresight`` s."""
-    course, ego, is_caught = courses[0], cars[0], False
-    for index in range(1, len(cars) if foresight > 0 else 0):
-        car, closing = cars[index], cars[index].v_lon - ego.v_lon - _MERGING_GAIN
-        if car.lon < 0 and closing > 0 and course.right <= car.lat < course.left:
-            is_caught |= gap_ahead(car, ego) < course.rear_headway * car.v_lon + closing * foresight
-    return is_caught
-
-
-@compiled
-def lane_speeds(
-    courses: Array, cars: Array, desired: float, foresight: float
-) -> tuple[float, float]:
-    """The speed to drive at now in a lane, and the mean that it allows over ``foresight`` s."""
-    course, ego, now, mean = courses[0], cars[0], desired, desired
-    for index in range(1, len(cars) if foresight > 0 else 0):
-        car, speed = cars[index], max(cars[index].v_lon, 0.0)
-        if car.lon > 0 and course.right <= car.lat < course.left:
-            room = gap_ahead(ego, car) - course.comfort_headway * speed
-            ahead = max(room - _EARLY_TIME * (ego.v_lon - speed), 0.0)
-            early = speed + max(math.sqrt(2 * _EARLY_BRAKING * ahead), 4.0)
-            # Where that is already too late, steady braking will do.
-            steady = max(ego.v_lon - speed, 0.0) ** 2 / (2 * max(room, 1.0))
-            now = min(now, max(early, ego.v_lon - _SPEED_RESPONSE * steady))
-            mean = min(mean, speed + max(room, 0.0) / foresight)
-    return now, mean
-
-
-@compiled
-def slowest_ahead(courses: Array, cars: Array) -> float:
-    """The least speed that a vehicle ahead in a lane will soon have."""
-    course, slowest = courses[0], math.inf
-    for index in range(1, len(cars)):
-        car = cars[index]
-        if car.lon > 0 and course.right <= car.lat < course.left:
-            slowest = min(slowest, max(car.v_lon + assumed.QUEUE_TIME * min(car.a_lon, 0.0), 0.0))
-    return slowest

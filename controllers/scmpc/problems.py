@@ -4,6 +4,7 @@ Given a manoeuvre the axes separate: the lateral plan comes first, and decides w
 bound the longitudinal one. A plan has a row for each of the grid's times.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
@@ -14,6 +15,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.recording import FRAME_RATE
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
+from predictors.model import jerk_model
 
 UNBOUNDED = 1e4  # m
 
@@ -100,3 +102,16 @@ def value_at(time: float, times: Array, values: Array, now: float) -> float:
         step += 1
     began, before = (times[step - 1], values[step - 1]) if step else (0.0, now)
     return before + (values[step] - before) * (time - began) / (times[step] - began)
+
+
+def free_cost(grid: Grid, weights: Sequence[float]) -> Array:
+    """(3, 3) P, such that without any bound the best plan from an error e costs eᵀPe.
+
+    ``weights`` are of the three states and of the jerk. This is the Riccati recursion.
+    """
+    cost = np.zeros((3, 3))
+    for interval, share in zip(grid.intervals[::-1], grid.shares[::-1], strict=True):
+        (a, b), after = jerk_model(interval), cost + share * np.diag(weights[:3])
+        coupling = a.T @ after @ b
+        cost = a.T @ after @ a - np.outer(coupling, coupling) / (share * weights[3] + b @ after @ b)
+    return cost

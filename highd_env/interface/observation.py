@@ -9,10 +9,23 @@ from numpy.typing import ArrayLike
 
 from highd_env.errors import InputError
 from highd_env.models.lanes import Lanes, lanes_of
-from highd_env.sim.layout import BOUND, FEATURE_SCALES, HEADER_SCALES, SIZE, SLOTS
+from highd_env.sim.layout import (
+    BOUND,
+    FEATURE_COUNT,
+    FEATURE_SCALES,
+    FEATURES,
+    HEADER_SCALES,
+    HEADER_SIZE,
+    SIZE,
+    SLOT_COUNT,
+)
 from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled
 
-_SCALES = np.concatenate([HEADER_SCALES, np.tile(FEATURE_SCALES, len(SLOTS))])
+# A row for the ego and for each slot: the state, the length and the width. The last row has the
+# six markings, the desired speed and the road's width.
+TABLE_SHAPE = 1 + SLOT_COUNT + 1, 8
+_NEARNESS = list(FEATURES).index("nearness")
 
 
 class Observation(NamedTuple):
@@ -51,38 +64,71 @@ class Observation(NamedTuple):
 
 def decode_observation(observation: ArrayLike) -> Observation:
     """Turn an observation (size,), or a batch (..., size), into named SI arrays."""
-    values = np.asarray(observation)
+    values = np.array(observation, float, order="C")
     if values.shape[-1:] != (SIZE,):
         raise InputError(f"an observation has {SIZE} values, but this has shape {values.shape}")
-    values = values * _SCALES
     batch = values.shape[:-1]
-    speed, lat = values[..., 0], values[..., 2]
-    ego = np.zeros((*batch, 6))
-    ego[..., 1:] = values[..., :5]
-    slots = values[..., len(HEADER_SCALES) :].reshape(*batch, len(SLOTS), -1)
-    present, vehicles = slots[..., 8] > 0, slots[..., :6].copy()
-    vehicles[..., 0] *= np.abs(vehicles[..., 0]) / FEATURE_SCALES[0]
-    vehicles[..., 1:4:2] += values[..., None, 0:3:2] * present[..., None]  # the ego's speed and lat
-    return Observation(
-        ego=ego,
-        ego_size=values[..., 5:7],
-        desired_speed=values[..., 7] + speed,
-        markings=values[..., 10:16] + lat[..., None],
-        road_width=values[..., 9] + lat,
-        present=present,
-        vehicles=vehicles,
-        sizes=slots[..., 6:8].copy(),
+    table, present = np.empty(batch + TABLE_SHAPE), np.empty((*batch, SLOT_COUNT), bool)
+    _decode_all(
+        values.reshape(-1, SIZE), table.reshape(-1, *TABLE_SHAPE), present.reshape(-1, SLOT_COUNT)
     )
+    ego, slots, road = table[..., 0, :], table[..., 1:-1, :], table[..., -1, :]
+    desired_speed, width = road[..., 6][()], road[..., 7][()]  # numbers, unless it is a batch
+    return Observation(
+        ego[..., :6],
+        ego[..., 6:],
+        desired_speed,
+        road[..., :6],
+        width,
+        present,
+        slots[..., :6],
+        slots[..., 6:],
+    )
+
+
+@compiled
+def _decode_all(observations: Array, tables: Array, present: Array) -> None:
+    for index in range(len(observations)):
+        decode_into(observations[index], tables[index], present[index])
+
+
+@compiled
+def decode_into(observation: Array, table: Array, present: Array) -> None:
+    """Fill in a ``table`` of ``TABLE_SHAPE``, and which slots are ``present``."""
+    ego, road = table[0], table[-1]
+    ego[0] = 0.0
+    for entry in range(7):
+        ego[1 + entry] = observation[entry] * HEADER_SCALES[entry]
+    speed, lat = ego[1], ego[3]
+    for marking in range(6):
+        road[marking] = observation[10 + marking] * HEADER_SCALES[10 + marking] + lat
+    road[6], road[7] = (
+        observation[7] * HEADER_SCALES[7] + speed,
+        observation[9] * HEADER_SCALES[9] + lat,
+    )
+    for slot in range(SLOT_COUNT):
+        features, car = observation[HEADER_SIZE + slot * FEATURE_COUNT :], table[1 + slot]
+        for entry in range(8):
+            car[entry] = features[entry] * FEATURE_SCALES[entry]
+        car[0] *= abs(car[0]) / FEATURE_SCALES[0]
+        present[slot] = features[_NEARNESS] > 0
+        if present[slot]:
+            car[1], car[3] = car[1] + speed, car[3] + lat
 
 
 def decode_single(observation: ArrayLike) -> Observation:
     """For policies and predictors, which follow one environment."""
-    if np.ndim(observation) > 1:
+    seen = decode_observation(observation)
+    require_single(seen.ego.shape[:-1])
+    return seen
+
+
+def require_single(batch: tuple[int, ...]) -> None:
+    if batch:
         raise InputError(
-            f"expected one observation, not shape {np.shape(observation)}; "
+            f"expected one observation, not shape {(*batch, SIZE)}; "
             "with a vector environment, make one policy for each of its environments"
         )
-    return decode_observation(observation)
 
 
 def observation_space() -> Box:

@@ -24,6 +24,8 @@ from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
+_STEP_OR_NOT = np.array([LEAVE_ALONE, STEP])
+
 Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
 
 
@@ -157,10 +159,10 @@ class Simulator:
             running = chosen & ~done
             if until is not None:
                 running &= self.since(until[0])[:count] < until[1]
-            if not running.any():
+            if not np.count_nonzero(running):
                 return
             yield running
-            self.carry_out(np.where(running, STEP, LEAVE_ALONE))
+            self.carry_out(_STEP_OR_NOT.take(running))
             returns += rewards * running
 
     def skip_to(self, chosen: Array, moment: Moment) -> Array:

@@ -11,8 +11,8 @@ from staging import MIDDLE, RIGHT, car, ending, endless_road, staged_env, steps
 from benchmarks import score
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
-from controllers.safety.filter import SafetyFilter
 from controllers.safety.records import rules_of, vehicles_of
+from controllers.safety.screening import SafetyFilter
 from highd_env import decode_observation
 from highd_env.config import EnvConfig
 from highd_env.models.kinematics import drive
@@ -122,8 +122,7 @@ def test_the_shield_passes_a_safe_swerve_untouched():
         seen = decode_observation(observation)
         ego = vehicles_of(seen.ego[None], seen.ego_size[None])[0]
         action = np.array([0.0, swerve(rules, ego, MIDDLE, 0.2) / 4])
-        shield.look(observation)
-        assert not shield(action)[1]
+        assert not shield.screen(observation[None], action)[1].any()
         return action
 
     assert ending(env, swerving)[0] == "completed"

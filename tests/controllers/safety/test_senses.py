@@ -3,9 +3,11 @@ import pytest
 from staging import MIDDLE, car, ending, staged_env, steps
 
 from controllers import make_policy
-from controllers.safety.senses import Memory, sight_speed
-from highd_env import SLOTS, decode_observation
+from controllers.safety.memory import Memory
+from controllers.safety.senses import sight_speed
+from highd_env import decode_observation
 from highd_env.config import EnvConfig
+from highd_env.sim.layout import HEADER_SIZE, SIZE
 
 
 def full_throttle(observation):
@@ -38,7 +40,7 @@ def test_a_lost_vehicle_is_carried_on_for_two_seconds_and_never_doubled():
     for step, (observation, _, _) in enumerate(steps(env)):
         seen = decode_observation(observation)
         true, is_hidden = seen.vehicles[seen.present], 5 <= step < 10 or step >= 20
-        known = memory(seen._replace(present=np.zeros(len(SLOTS), bool)) if is_hidden else seen)
+        known = memory(observation * (np.arange(SIZE) < HEADER_SIZE) if is_hidden else observation)
         if step < 29:
             assert known.vehicles == pytest.approx(true, abs=1e-3)
         elif step > 30:

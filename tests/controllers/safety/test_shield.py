@@ -7,22 +7,21 @@ from staging import MIDDLE, car, ending, staged_env, steps
 
 from benchmarks import evaluate
 from controllers import ShieldWrapper, make_policy
-from controllers.safety.filter import SafetyFilter
+from controllers.safety.screening import SafetyFilter
 from highd_env import HighDEnv
 
 pushes = st.sampled_from([-1.0, 0.0, 1.0]) | st.floats(-1, 1)
 
 
 def shield_in(env):
-    shield = SafetyFilter(env.config)
-    shield.look(env.reset()[0])
-    return shield
+    shield, observation = SafetyFilter(env.config), env.reset()[0]
+    return lambda action: [x[0].tolist() for x in shield.screen(observation[None], action)]
 
 
 def test_a_safe_action_passes_untouched():
     env = staged_env(car(1, 0, 20), car(2, 100, 20))
     action = np.array([0.3, 0.123456789])
-    assert shield_in(env)(action) == (action, False)
+    assert shield_in(env)(action) == [action.tolist(), False]
 
 
 def test_an_unsafe_action_is_moved_no_further_than_it_must_be():

@@ -1,0 +1,25 @@
+"""``info="numeric"``: the same flat keys at every reset and step, each a numpy number."""
+
+from typing import Any
+
+import numpy as np
+
+from highd_env.data.recording import STATE
+from highd_env.sim.state import REWARD_TERMS
+from highd_env.support.arrays import Array, Record
+
+INFOS = ("full", "numeric")
+_FLOATS = (*(f"ego_{name}" for name in STATE), *(f"reward_{name}" for name in REWARD_TERMS))
+_CODES = "outcome", "collision_type", "at_fault"
+
+
+def numeric_info(results: Record, episodes: Array) -> dict[str, Any]:
+    """Numbers from one ``RESULT``, or arrays from several. ``episodes`` are the data set's."""
+    episode = episodes[results["episode"]]
+    floats = np.concatenate((results["ego"], results["terms"]), axis=-1).T.copy()
+    return {
+        **{name: episode[name].astype(np.int64) for name in ("recording", "vehicle")},
+        **dict(zip(_FLOATS, floats, strict=True)),
+        "cost": results["cost"].copy(),
+        **{name: results[name].astype(np.int64) for name in _CODES},
+    }
