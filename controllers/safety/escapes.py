@@ -52,14 +52,17 @@ def first_jerks(
     rules: Record, ego: Record, escape: Escape, time: float, dt: float
 ) -> tuple[float, float]:
     """The input of an escape that began ``time`` seconds ago."""
-    pedal = escape.pedal
-    wanted = _PEDALS[pedal, 0] if time < _PEDALS[pedal, 1] else 0.0
-    along = accelerate(rules, ego, wanted, dt)
-    if abs(_PEDALS[pedal, 0]) <= GENTLE_BRAKING:
-        along = min(max(along, -GENTLE_JERK), GENTLE_JERK)
+    along = _pedal_jerk(rules, ego, escape.pedal, time, dt)
     if time < escape.delay:
         return along, straighten(ego.v_lat, ego.a_lat, dt, rules.jerk_lat, rules.accel_lat)
     return along, swerve(rules, ego, escape.target, dt)
+
+
+@compiled
+def _pedal_jerk(rules: Record, ego: Record, pedal: int, time: float, dt: float) -> float:
+    jerk = accelerate(rules, ego, _PEDALS[pedal, 0] if time < _PEDALS[pedal, 1] else 0.0, dt)
+    is_gentle = abs(_PEDALS[pedal, 0]) <= GENTLE_BRAKING
+    return min(max(jerk, -GENTLE_JERK), GENTLE_JERK) if is_gentle else jerk
 
 
 @compiled
@@ -77,6 +80,16 @@ def roll_out(rules: Record, path: Array, escape: Escape, first: int) -> None:
         ego = path[step + 1]
         along, across = first_jerks(rules, ego, escape, (step - first) * STEP, STEP)
         drive(rules, ego, along, across, STEP)
+
+
+@compiled
+def _change_pedal(rules: Record, path: Array, pedal: int, first: int) -> None:
+    """The same, if ``path`` has the steering already, and the vehicle's axes are independent."""
+    for step in range(first, STEPS):
+        ego = path[step + 1]
+        across, path[step + 1] = (ego.lat, ego.v_lat, ego.a_lat), path[step]
+        drive(rules, ego, _pedal_jerk(rules, ego, pedal, (step - first) * STEP, STEP), 0.0, STEP)
+        ego.lat, ego.v_lat, ego.a_lat = across
 
 
 @compiled
@@ -121,11 +134,15 @@ def search(
             steering += _ASTRIDE_EFFORT * _astride(ego, target, markings) + _DELAY_EFFORT * delay
             for pedal in range(0 if math.isnan(target) else len(_PEDALS)):
                 effort = steering + _pedal_effort(rules, pedal)
-                if effort < least:
+                if effort >= least:
+                    continue
+                if pedal and min(rules.accel_total, rules.heading) == math.inf:
+                    _change_pedal(rules, path, pedal, first)  # the first pedal is the least effort
+                else:
                     roll_out(rules, path, Escape(pedal, target, delay), first)
-                    risk = total_risk(rules, path, forecasts, road_width)
-                    if risk + effort < least:
-                        least, best_risk, best = risk + effort, risk, Escape(pedal, target, delay)
+                risk = total_risk(rules, path, forecasts, road_width, least - effort)
+                if risk + effort < least:
+                    least, best_risk, best = risk + effort, risk, Escape(pedal, target, delay)
     roll_out(rules, path, best, first)
     return best_risk, best
 

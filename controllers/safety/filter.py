@@ -11,7 +11,16 @@ import numpy as np
 
 from controllers.safety import assumptions as assumed
 from controllers.safety import escapes, worst_case
-from controllers.safety.threats import CRASH, STEP, STEPS, follows, forecast, risk_from, total_risk
+from controllers.safety.threats import (
+    CRASH,
+    STEP,
+    STEPS,
+    follows,
+    forecast,
+    sideways_reach,
+    threatens,
+    total_risk,
+)
 from highd_env.models.geometry import drift_range, gap_ahead, needed_braking, side_gap
 from highd_env.models.kinematics import advance, braking_distance, drive
 from highd_env.models.lanes import is_in, lanes_of
@@ -22,7 +31,7 @@ from highd_env.support.jit import compiled, compiled_allocating
 Action = tuple[float, float]
 
 _LOST, _HARMLESS = 0.5, 0.8  # m past the stop; m/s² that the leaders call for as they are
-_CANDIDATES = 41
+_GRID = 20  # steps from no steering to full
 _TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best one
 
 
@@ -31,10 +40,21 @@ def nearest_safe(
     rules: Record, cars: Array, markings: Array, road_width: float, wanted: Action
 ) -> Action:
     safe, path = _nearest_stop(rules, cars, markings, road_width, wanted), escapes.new_path(cars[0])
+    in_line = _leaders_in(cars, cars[0].lat, cars[0].lat)
+    can_stop = _overshoot(rules, cars, in_line) <= _LOST
+    goes_straight = _can_go_straight(
+        rules, cars, markings, path, _take(rules, path, safe), can_stop
+    )
+    if goes_straight and (can_stop or safe == wanted):
+        return safe
     forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), 0)
-    if safe != wanted and _swerves_clear(rules, cars, path, wanted, forecasts, road_width):
+    if (
+        safe != wanted
+        and not can_stop
+        and _swerves_clear(rules, cars, path, wanted, forecasts, road_width)
+    ):
         return wanted
-    if _can_go_straight(rules, cars, path, _take(rules, path, safe), forecasts):
+    if goes_straight:
         return safe
     least, escape = escapes.search(rules, path, 0, forecasts, markings, road_width, math.nan)
     for action in (wanted, safe):
@@ -46,26 +66,19 @@ def nearest_safe(
     return along / rules.jerk_lon, across / rules.jerk_lat
 
 
-@compiled_allocating
-def _has_lost_stop(rules: Record, cars: Array) -> bool:
-    return _highest_jerk(rules, cars, cars[0].lat, cars[0].lat)[1] > _LOST
-
-
-@compiled_allocating
+@compiled
 def _swerves_clear(
     rules: Record, cars: Array, path: Array, action: Action, forecasts: Array, road_width: float
 ) -> bool:
-    """Whether no stop is left, and straightening up after an action passes the leaders safely."""
+    """Whether straightening up after an action passes the leaders safely."""
     ego = cars[0]
-    if not _has_lost_stop(rules, cars):
-        return False
     escapes.roll_out(rules, path, escapes.STRAIGHT_ON, _take(rules, path, action))
     for index in range(1, len(cars)):
         car = cars[index]
         is_leader = car.lon > 0 and side_gap(ego, car) < assumed.UNPREDICTED_SIDE_MARGIN
         if is_leader and side_gap(path[STEPS], car) < 0:
             return False
-    return total_risk(rules, path, forecasts, road_width) <= _TOLERATED_RISK
+    return total_risk(rules, path, forecasts, road_width, _TOLERATED_RISK) <= _TOLERATED_RISK
 
 
 @compiled
@@ -79,21 +92,25 @@ def _take(rules: Record, path: Array, action: Action) -> int:
 
 
 @compiled_allocating
-def _can_go_straight(rules: Record, cars: Array, path: Array, first: int, forecasts: Array) -> bool:
+def _can_go_straight(
+    rules: Record, cars: Array, markings: Array, path: Array, first: int, can_stop: bool
+) -> bool:
     """Whether, after entry ``first`` of ``path``, holding the speed or braking touches nobody.
 
     Followers are not the ego's to avoid, and leaders are no threat while the stop is left.
     """
-    ego, can_stop = cars[0], not _has_lost_stop(rules, cars)
+    ego, harmless = cars[0], np.empty(len(cars), np.bool_)
     for straight in (escapes.STRAIGHT_ON, escapes.STRAIGHT_STOP):
         escapes.roll_out(rules, path, straight, first)
-        clear = True
-        for index in range(len(forecasts)):
-            other, car = forecasts[index], cars[forecasts[index].index]
-            harmless = follows(car, ego) or (can_stop and follows(ego, car))
-            if clear and other.weight == 1 and not harmless:
-                clear = risk_from(rules, path, other, STEPS) < CRASH
-        if clear:
+        right = left = ego.lat
+        for step in range(len(path)):
+            right, left = min(right, path[step].lat), max(left, path[step].lat)
+        for index in range(len(cars)):
+            car = cars[index]
+            reach = sideways_reach(car) + (car.width + ego.width) / 2
+            stays_clear = (car.lat + reach < right) | (car.lat - reach > left)
+            harmless[index] = stays_clear or follows(car, ego) or (can_stop and follows(ego, car))
+        if not threatens(rules, path, forecast(rules, cars, markings, harmless, 0), STEPS, CRASH):
             return True
     return False
 
@@ -130,11 +147,7 @@ def _is_too_near(rules: Record, cars: Array, index: int) -> bool:
         stopping -= braking_distance(ego.v_lon, 0.0, rules.braking)
         needed = max(speed * assumed.SAFE_FOLLOWER_RESPONSE + stopping, 0.3 * speed)
         return gap_ahead(car, ego) < assumed.SAFE_FOLLOWER_GAP + needed
-    only = np.zeros(len(cars), np.bool_)
-    only[index] = True
-    limits = worst_case.stop_limits(rules, cars, only)
-    hardest = worst_case.hardest_jerk(rules, ego.a_lon, rules.dt)
-    return worst_case.overshoot(rules, ego, limits, hardest) > 0 or gap_ahead(ego, car) < 0
+    return gap_ahead(ego, car) < 0 or _overshoot(rules, cars, 1 << index) > 0
 
 
 @compiled_allocating
@@ -146,39 +159,93 @@ def free_strip(
     low, high = max(lanes.right.right, 0.0) + half, min(lanes.left.left, road_width) - half
     for index in range(1, len(cars)):
         car = cars[index]
-        if side_gap(ego, car) < 0 or not _is_too_near(rules, cars, index):
-            continue
         right, left = drift_range(car, assumed.SAFE_DRIFT_TIME, assumed.SAFE_DRIFT_REACH)
-        apart = half + car.width / 2 + assumed.UNPREDICTED_SIDE_MARGIN
+        apart, least, most = half + car.width / 2 + assumed.UNPREDICTED_SIDE_MARGIN, low, high
         if car.lat > ego.lat:
-            high = min(high, right - apart)
-            high = min(high, lanes.own.left - half) if is_in(lanes.left, car.lat) else high
+            most = min(high, right - apart)
+            most = min(most, lanes.own.left - half) if is_in(lanes.left, car.lat) else most
         else:
-            low = max(low, left + apart)
-            low = max(low, lanes.own.right + half) if is_in(lanes.right, car.lat) else low
+            least = max(low, left + apart)
+            least = max(least, lanes.own.right + half) if is_in(lanes.right, car.lat) else least
+        narrows = (side_gap(ego, car) >= 0) & ((least > low) | (most < high))
+        if narrows and _is_too_near(rules, cars, index):
+            low, high = least, most
     return low, high
 
 
-@compiled_allocating
-def _highest_jerk(rules: Record, cars: Array, low: float, high: float) -> tuple[float, float]:
-    """``highest_safe_jerk`` for the vehicles ahead in a lateral range.
-
-    A stop that is lost, with no harm in sight, is regained gently.
-    """
-    ego, leaders, urgency = cars[0], np.zeros(len(cars), np.bool_), 0.0
+@compiled
+def _leaders_in(cars: Array, low: float, high: float) -> int:
+    """A bit for each vehicle ahead that is in the way of an ego in a lateral range."""
+    ego, leaders = cars[0], 0
     for index in range(1, len(cars)):
         car = cars[index]
         right, left = drift_range(car, assumed.SAFE_DRIFT_TIME, assumed.SAFE_DRIFT_REACH)
         apart = (ego.width + car.width + assumed.UNPREDICTED_SIDE_MARGIN) / 2
-        if gap_ahead(ego, car) > 0 and right - apart < high and left + apart > low:
-            leaders[index] = True
-            urgency = max(urgency, needed_braking(ego, car, gap_ahead(ego, car)))
-    limits = worst_case.stop_limits(rules, cars, leaders)
+        is_leader = (gap_ahead(ego, car) > 0) & (right - apart < high) & (left + apart > low)
+        leaders |= int(is_leader) << index
+    return leaders
+
+
+@compiled_allocating
+def _as_mask(leaders: int, count: int) -> Array:
+    mask = np.empty(count, np.bool_)
+    for index in range(count):
+        mask[index] = leaders >> index & 1
+    return mask
+
+
+@compiled_allocating
+def _overshoot(rules: Record, cars: Array, leaders: int) -> float:
+    """By how far full braking misses the stop behind the ``leaders``."""
+    limits = worst_case.stop_limits(rules, cars, _as_mask(leaders, len(cars)))
+    hardest = worst_case.hardest_jerk(rules, cars[0].a_lon, rules.dt)
+    return worst_case.overshoot(rules, cars[0], limits, hardest)
+
+
+@compiled_allocating
+def _highest_jerk(rules: Record, cars: Array, leaders: int, wanted: float) -> tuple[float, float]:
+    """``highest_safe_jerk``, but no bound at all if the ``wanted`` jerk is safe.
+
+    A stop that is lost, with no harm in sight, is regained gently.
+    """
+    ego, mask, urgency = cars[0], _as_mask(leaders, len(cars)), 0.0
+    limits = worst_case.stop_limits(rules, cars, mask)
+    wanted = max(wanted, worst_case.hardest_jerk(rules, ego.a_lon, rules.dt))
+    if worst_case.overshoot(rules, ego, limits, wanted) <= 0:
+        return math.inf, 0.0
     highest, excess = worst_case.highest_safe_jerk(rules, ego, limits)
+    for index in range(len(cars) if excess > _LOST else 0):
+        if mask[index]:
+            urgency = max(urgency, needed_braking(ego, cars[index], gap_ahead(ego, cars[index])))
     if excess > _LOST and urgency < _HARMLESS:
-        gentle = worst_case.recovery_jerk(rules, cars, leaders)
+        gentle = worst_case.recovery_jerk(rules, cars, mask)
         highest = highest if math.isnan(gentle) else gentle
     return highest, excess
+
+
+@compiled
+def _fits(rules: Record, ego: Record, steer: float, strip: tuple[float, float]) -> bool:
+    right, left = _sweep(rules, ego, steer * rules.jerk_lat)
+    return right >= strip[0] - 1e-9 and left <= strip[1] + 1e-9
+
+
+@compiled
+def _first_fit(
+    rules: Record, ego: Record, across: float, backup: float, strip: tuple[float, float]
+) -> float:
+    """``across`` if that keeps the ego in the strip, or else the nearest point of the grid that
+    does, on the way to the ``backup``, or else that."""
+    if _fits(rules, ego, across, strip):
+        return across
+    side, steer = math.copysign(1.0, backup - across), backup
+    near, far = math.floor(side * across * _GRID), math.ceil(side * backup * _GRID)
+    while far - near > 1:
+        middle = (near + far) // 2
+        if _fits(rules, ego, side * middle / _GRID, strip):
+            far, steer = middle, side * middle / _GRID
+        else:
+            near = middle
+    return steer
 
 
 @compiled_allocating
@@ -187,26 +254,38 @@ def _nearest_stop(
 ) -> Action:
     """Search the lateral action on a grid; the longitudinal one is then exact."""
     ego, (along, across) = cars[0], wanted
-    backup = _backup(rules, ego.v_lat, ego.a_lat)
+    backup = _backup(rules, ego.v_lat, ego.a_lat) / rules.jerk_lat
     low, high = free_strip(rules, cars, markings, road_width)
     # Where even the backup breaks a rule, an action need only be no worse than the backup.
-    backup_low, backup_high = _sweep(rules, ego, backup)
-    low, high = min(low, backup_low), max(high, backup_high)
-    allowed_overshoot = max(_highest_jerk(rules, cars, backup_low, backup_high)[1], 0.0)
+    backup_low, backup_high = _sweep(rules, ego, backup * rules.jerk_lat)
+    strip, usual = (
+        (min(low, backup_low), max(high, backup_high)),
+        _leaders_in(cars, backup_low, backup_high),
+    )
+    usual_highest, usual_excess = _highest_jerk(rules, cars, usual, along * rules.jerk_lon)
+    in_line, within_sight = (
+        _leaders_in(cars, ego.lat, ego.lat),
+        worst_case.within_sight_jerk(rules, cars),
+    )
 
-    best, least, within_sight = wanted, math.inf, worst_case.within_sight_jerk(rules, cars)
-    for candidate in range(-2, _CANDIDATES):
-        steer = 2 * candidate / (_CANDIDATES - 1) - 1
-        if candidate < 0:
-            steer = across if candidate == -2 else backup / rules.jerk_lat
-        if (steer - across) ** 2 >= least:
+    best, least, nearest = wanted, math.inf, _first_fit(rules, ego, across, backup, strip)
+    leaders, highest, excess = usual, usual_highest, usual_excess
+    for candidate in range(-_GRID - 2, _GRID + 1):
+        steer = (
+            (nearest, backup)[candidate + _GRID + 2] if candidate < -_GRID else candidate / _GRID
+        )
+        if not (nearest - across) ** 2 <= (steer - across) ** 2 < least:
             continue
         right, left = _sweep(rules, ego, steer * rules.jerk_lat)
-        if right < low - 1e-9 or left > high + 1e-9:
+        if right < strip[0] - 1e-9 or left > strip[1] + 1e-9:
             continue
-        highest, excess = _highest_jerk(rules, cars, right, left)
+        before, leaders = leaders, _leaders_in(cars, right, left)
+        if leaders != before:
+            highest, excess = _highest_jerk(rules, cars, leaders, along * rules.jerk_lon)
         push = min(along, min(highest, within_sight) / rules.jerk_lon)
         distance = (steer - across) ** 2 + (push - along) ** 2
-        if excess <= allowed_overshoot + 1e-9 and distance < least:
+        if excess <= max(usual_excess, 0.0) + 1e-9 and distance < least:
             best, least = (push, steer), distance
+            if steer == nearest and leaders == in_line:
+                break  # no other steering has fewer leaders
     return best

@@ -104,6 +104,12 @@ def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare:
 
 
 @compiled
+def sideways_reach(car: Record) -> float:
+    """A vehicle's main forecast drifts no further than this."""
+    return (abs(car.v_lat) + abs(car.a_lat) * (assumed.STEERING_TIMES[0] + STEP)) * STEPS * STEP
+
+
+@compiled
 def follows(car: Record, leader: Record) -> bool:
     return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
 
@@ -190,6 +196,16 @@ def _impact_beyond(rules: Record, ego: Record, other: Record, gap: float) -> flo
 
 
 @compiled
+def threatens(rules: Record, path: Array, forecasts: Array, steps: int, alarm: float) -> bool:
+    """Whether the risk from any main forecast reaches the ``alarm``."""
+    for index in range(len(forecasts)):
+        other = forecasts[index]
+        if other.weight == 1 and risk_from(rules, path, other, steps) >= alarm:
+            return True
+    return False
+
+
+@compiled
 def edge_risk(path: Array, road_width: float) -> float:
     """Of hanging over the road's edge. It is more than ``CRASH`` for leaving the road."""
     over = 0.0
@@ -201,9 +217,12 @@ def edge_risk(path: Array, road_width: float) -> float:
 
 
 @compiled
-def total_risk(rules: Record, path: Array, forecasts: Array, road_width: float) -> float:
+def total_risk(
+    rules: Record, path: Array, forecasts: Array, road_width: float, enough: float
+) -> float:
+    """The sum stops once it is well above ``enough``."""
     total = edge_risk(path, road_width)
     for index in range(len(forecasts)):
-        if forecasts[index].weight > 0:
+        if forecasts[index].weight > 0 and total <= enough + 1:
             total += forecasts[index].weight * risk_from(rules, path, forecasts[index], STEPS)
     return total

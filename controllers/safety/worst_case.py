@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from highd_env.models.geometry import gap_ahead, leader_at
-from highd_env.models.kinematics import Axis, advance_forwards
+from highd_env.models.kinematics import Axis, advance_forwards, coast
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_allocating
 
@@ -21,6 +21,7 @@ TOLERANCE = 0.02  # m
 GENTLE_BRAKING, GENTLE_JERK = 2.8, 3.6  # m/s², m/s³: brisk, but within the comfort bounds
 _RECOVERY = 0.8  # m/s² beyond what keeps a lost stop from getting worse
 _APPROACH = 2.0  # s
+_GRID = 2**22  # steps from full braking to full throttle
 
 
 @compiled
@@ -57,10 +58,10 @@ def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
     limits = np.empty(math.ceil((duration + rules.response) / rules.dt))
     for step in range(len(limits)):
         limits[step] = math.inf
-        for index in range(1, len(cars)):
-            if leaders[index]:
-                room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
-                limits[step] = min(limits[step], room)
+    for index in range(1, len(cars)):
+        for step in range(len(limits) if leaders[index] else 0):
+            room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
+            limits[step] = min(limits[step], room)
     return limits
 
 
@@ -72,10 +73,22 @@ def overshoot(rules: Record, ego: Record, limits: Array, first_jerk: float) -> f
         # Stopping releases the brake at once, so a gentler input can get further than a stronger
         # one. With the brake released from the start, a bound on the input is a safe one again.
         state = 0.0, ego.v_lon, 0.0
-    for step in range(len(limits)):
+    for step in range(len(limits) if limits[0] < math.inf else 0):
         state = _move(rules, state, jerk)
         worst = max(worst, state[0] + rules.headway * state[1] - limits[step])
+        if state[2] < 1e-9 - rules.braking:
+            return max(worst, _steady_overshoot(rules, state[0], state[1], limits[step + 1 :]))
         jerk = hardest_jerk(rules, state[2], rules.dt) * ((step + 0.5) * rules.dt > rules.response)
+    return worst
+
+
+@compiled
+def _steady_overshoot(rules: Record, lon: float, speed: float, limits: Array) -> float:
+    """Once the brakes are full on, no step has to wait for the one before."""
+    worst, stop = -math.inf, speed / rules.braking
+    for step in range(len(limits)):
+        reached, left, _ = coast(lon, speed, -rules.braking, 0.0, min((step + 1) * rules.dt, stop))
+        worst = max(worst, reached + rules.headway * left - limits[step])
     return worst
 
 
@@ -85,18 +98,29 @@ def highest_safe_jerk(rules: Record, ego: Record, limits: Array) -> tuple[float,
 
     If that overshoot is positive no plan exists, and the bound is full braking.
     """
-    low, high = hardest_jerk(rules, ego.a_lon, rules.dt), rules.jerk_lon
-    least = overshoot(rules, ego, limits, low)
-    if overshoot(rules, ego, limits, high) <= 0:
-        return high, least
-    if least < 0:
-        for _ in range(22):
-            middle = (low + high) / 2
-            if overshoot(rules, ego, limits, middle) <= 0:
-                low = middle
-            else:
-                high = middle
-    return low, least
+    hardest = hardest_jerk(rules, ego.a_lon, rules.dt)
+    least, most = (
+        overshoot(rules, ego, limits, hardest),
+        overshoot(rules, ego, limits, rules.jerk_lon),
+    )
+    if most <= 0 or least >= 0:
+        return rules.jerk_lon if most <= 0 else hardest, least
+    # The Illinois method, on a grid, so that the result does not depend on the way there.
+    low, high, below, above, was_safe = 0, _GRID, least, most, True
+    spacing = (rules.jerk_lon - hardest) / _GRID
+    while high - low > 1:
+        guess = min(max(low + int((high - low) * below / (below - above)), low + 1), high - 1)
+        excess = overshoot(rules, ego, limits, hardest + guess * spacing)
+        if excess <= 0:
+            low, below, above, was_safe = (
+                guess,
+                min(excess, -1e-12),
+                above / 2 if was_safe else above,
+                True,
+            )
+        else:
+            high, above, below, was_safe = guess, excess, below if was_safe else below / 2, False
+    return hardest + low * spacing, least
 
 
 @compiled

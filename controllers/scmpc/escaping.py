@@ -11,7 +11,7 @@ from controllers.safety.threats import (
     edge_risk,
     follows,
     forecast,
-    risk_from,
+    threatens,
 )
 from controllers.scmpc.contingency import lane_change_of
 from controllers.scmpc.problems import value_at
@@ -53,13 +53,7 @@ def is_threatened(
         path[step].lat = value_at(step * STEP, times, lateral, ego.lat)
     if edge_risk(path, road_width) > CRASH:
         return True
-    forecasts = forecast(rules, cars, markings, ignored, 0)
-    for index in range(len(forecasts)):
-        if forecasts[index].weight == 1 and (
-            risk_from(rules, path, forecasts[index], steps) >= alarm
-        ):
-            return True
-    return False
+    return threatens(rules, path, forecast(rules, cars, markings, ignored, 0), steps, alarm)
 
 
 @compiled_allocating
