@@ -53,5 +53,5 @@ $(VENV)/.dev: $(VENV)/.installed
 	touch $@
 
 $(VENV)/.extras: $(VENV)/.dev
-	$(BIN)/pip install --quiet --editable '.[rl,minari,export,cluster]'
+	$(BIN)/pip install --quiet --editable '.[rl,minari,export,cluster,libraries]'
 	touch $@

@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from controllers import make_policy
+from controllers import ShieldWrapper, VectorShieldWrapper, make_policy
 from highd_env.config import SENSORS
 from highd_env.data.dataset import Dataset
 from highd_env.support.arrays import Array
@@ -50,6 +50,10 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
             settings: dict[str, Any] = {"data": dataset, "traffic": traffic, "sensors": sensors}
             vector = gym.make_vec("HighD-v0", _VECTOR_SIZE, **settings)
             timers[f"{traffic}, {sensors}"] = _stepper(vector)
+    settings = {"data": dataset, "traffic": "reactive"}
+    timers["shield"] = _stepper(ShieldWrapper(gym.make("HighD-v0", **settings)))
+    vector = gym.make_vec("HighD-v0", _VECTOR_SIZE, **settings)
+    timers["reactive, shielded"] = _stepper(VectorShieldWrapper(vector))
     highway_seconds = 0.0
     if importlib.util.find_spec("highway_env"):
         highway: Any = gym.make("highway_env:highway-fast-v0")
@@ -84,6 +88,7 @@ def measure_speed(dataset: Dataset, seconds: float) -> list[Figure]:
         steps("CartPole-v1", "CartPole"),
         steps("HighD-v0, replay", "replay"),
         steps("HighD-v0, reactive", "reactive"),
+        steps("HighD-v0, reactive, shielded", "shield"),
         *(steps(f"{_VECTOR_SIZE} vector envs, {name}", name) for name in rate if "," in name),
         *([Figure("highway-fast-v0", f"{theirs:,.1f} simulated s/s")] if theirs else []),
         Figure("HighD-v0, reactive", f"{simulated:,.0f} simulated s/s", versus),

@@ -34,8 +34,8 @@ class Shielded(Wrapper):
             wanted = self.policy(observation[None].copy())[0]
         else:
             wanted = self.policy(observation.copy())
-        jerks = checked_action(wanted)
-        safe, changed = self._filter.screen(batch_of_one(observation), jerks)
+        seen, jerks = batch_of_one(observation), checked_action(wanted)
+        safe, changed = self._filter.screen(seen, jerks)
         self.intervened = bool(changed[0])
         if self.intervened and _steers(safe[0], jerks):
             self.end_lane_change()

@@ -1,6 +1,6 @@
-"""Regenerate the tables of docs/results.md. `make results` runs this on DLR's test traffic.
+"""Regenerate the tables of docs/results.md and the README, as `make results` does.
 
-Usage: results.py SECTIONS UNCUT [--out DIR] [--page FILE], where the first two are conversions of
+Usage: results.py SECTIONS UNCUT [--out DIR] [--pages FILE...], where the first two are conversions of
 the same traffic, in sections and with `--section all`. A stopped run resumes.
 """
 
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import evaluate, score
+from benchmarks import evaluate, r157, score
 from benchmarks.prediction.scoring import score_predictors
 from benchmarks.report.formats import interval, number, percent
 from benchmarks.runner.episodes import EpisodeRunner
@@ -22,19 +22,21 @@ from highd_env.data.dataset import load_dataset
 from highd_env.data.recording import FRAME_RATE
 from predictors import FilterParameters
 
+PAGES = Path("docs/results.md"), Path("README.md")
 SHIPPED = (
     "scmpc",
     "scmpc@cv",
     "scmpc@ca",
-    "scmpc-paper",
     "ppo+shield",
     "ppo",
     "idm",
+    "scmpc-paper",
     "coast",
     "random",
     "human",
 )
 MAIN = ("scmpc", "ppo+shield", "ppo", "idm")
+CAR = " with the car"
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Whole": {},
     "Without intent": {"filter": FilterParameters.load().without_intent()},
@@ -52,27 +54,73 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def cells(scores: dict[str, Any]) -> list[str]:
-    parts = (number(scores.get(key), 1) for key in ("calm", "emergencies"))
-    return [number(scores.get("score"), 1), interval(scores.get("score_interval"), 1), *parts]
+    """The score with its interval, and its halves. A star marks one that is worse than scmpc's."""
+    worse = scores.get("versus_baseline", {}).get("verdict") == "worse"
+    ends = f" ({interval(scores['score_interval'], 1)})" if "score" in scores else ""
+    halves = (number(scores.get(key), 1) for key in ("calm", "emergencies"))
+    return [number(scores.get("score"), 1) + r"\*" * worse + ends, *halves]
 
 
-def verdict(scores: dict[str, Any]) -> str:
-    return str(scores.get("versus_baseline", {}).get("verdict", ""))
+def score_table(runs: Sequence[dict[str, Any]], names: Iterable[str]) -> str:
+    """``runs`` has the agents under each of ``SENSORS``."""
+    header = "Agent", "Exact sensors", "Calm", "Emergencies", "On-board", "Calm", "Emergencies"
+    rows = (
+        (f"`{name}`".replace(CAR + "`", "`" + CAR), *(x for own in runs for x in cells(own[name])))
+        for name in names
+    )
+    return table(header, rows)
 
 
 def score_tables(data: str, run: Any) -> dict[str, str]:
-    header = "Agent", "Score", "95% interval", "Calm", "Emergencies", "Against `scmpc`"
-    tables = {}
+    real, made = [], []
     for sensors in SENSORS:
-        paper = run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors)
+        paper = run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors)["agents"]
         car = run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
-        agents = {f"`{name}`": paper["agents"][name] for name in (*paper["ranking"], "human")}
-        agents["`scmpc` with the car"] = car["agents"]["scmpc"]
-        rows = ((name, *cells(own), verdict(own)) for name, own in agents.items())
-        tables[f"score-{sensors}"] = table(header, rows)
-    made = run(score, MAIN, "-built-in", data="builtin")["agents"]
-    rows = ((f"`{name}`", *cells(own), verdict(own)) for name, own in made.items())
-    return tables | {"score-built-in": table(header, rows)}
+        real.append(paper | {"scmpc" + CAR: car["agents"]["scmpc"]})
+        made.append(
+            run(score, MAIN, f"-built-in-{sensors}", data="builtin", sensors=sensors)["agents"]
+        )
+    return {
+        "score": score_table(real, real[0]),
+        "headline": score_table(real, ("scmpc", "scmpc@cv", *MAIN[1:], "human")),
+        "score-built-in": score_table(made, MAIN),
+    }
+
+
+def tag_table(run: Any) -> str:
+    """On the built-in traffic, since the Autobahn has no jam."""
+    scores = run(score, MAIN, "-built-in-exact", data="builtin", sensors="exact")["agents"]
+    counts = run(evaluate, MAIN, "-tags", data="builtin", episodes="all")["agents"]
+
+    def cell(name: str, tag: str) -> str:
+        points, crashes = (agents[name]["by_tag"][tag] for agents in (scores, counts))
+        marks = ["**" * bool(own["clearly_worse"]) for own in (points, crashes)]
+        figures = number(points["score"], 1), f"{crashes['failures']} / {crashes['collisions']}"
+        return ", ".join(f"{mark}{text}{mark}" for mark, text in zip(marks, figures, strict=True))
+
+    rows = (
+        (f"`{tag}`", f"{own['episodes']:,}", *(cell(name, tag) for name in MAIN))
+        for tag, own in counts["scmpc"]["by_tag"].items()
+    )
+    return table(("Tag", "Episodes", *(f"`{name}`" for name in MAIN)), rows)
+
+
+def regulation_table(run: Any) -> str:
+    columns = [
+        run(r157, MAIN, f"-{sensors}", cases=400, sensors=sensors)["agents"] for sensors in SENSORS
+    ] + [run(r157, ["scmpc", "idm"], "-car", cases=400, limits="car")["agents"]]
+    rows = [
+        (
+            f"`{name}`",
+            *(
+                "{avoidable} / {crashes}".format(**own[name]) if name in own else "-"
+                for own in columns
+            ),
+        )
+        for name in MAIN
+    ]
+    rows += [(x.upper(), columns[0]["scmpc"][f"{x}_crashes"], "", "") for x in ("cc", "fsm")]
+    return table(("Agent", "Exact sensors", "On-board", "Exact, with the car"), rows)
 
 
 def ablation_table(data: str, run: Any) -> str:
@@ -84,7 +132,10 @@ def ablation_table(data: str, run: Any) -> str:
         agents = run(score, variants, f"-ablation-{sensors}", **options)["agents"]
         for row in rows:
             own = agents[row[0]]
-            row += number(own["score"], 1), number(own.get("versus_baseline", {}).get("p"), 3)
+            row += (
+                number(own["score"], 1),
+                number(own.get("versus_baseline", {}).get("p"), 3).replace("0.000", "< 0.001"),
+            )
     return table(("`scmpc`", "Exact", "p", "On-board", "p"), rows)
 
 
@@ -165,7 +216,7 @@ def main() -> None:
     parser.add_argument("sections")
     parser.add_argument("uncut")
     parser.add_argument("--out", type=Path, default=Path("runs/results"))
-    parser.add_argument("--page", type=Path, default=Path("docs/results.md"))
+    parser.add_argument("--pages", type=Path, nargs="+", default=PAGES)
     arguments = parser.parse_args()
 
     def run(command: Any, agents: Any, suffix: str, **options: Any) -> Any:
@@ -176,12 +227,11 @@ def main() -> None:
     tables["ablation"] = ablation_table(arguments.sections, run)
     tables["prediction"] = prediction_table(arguments.sections)
     tables["open-road"] = open_road_table(arguments.sections, arguments.uncut)
-    page = arguments.page.read_text(encoding="utf-8")
-    for name, text in tables.items():
-        page, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{text}\n", page)
-        if not found:
-            raise SystemExit(f"{arguments.page} has no place marked <!-- {name} -->")
-    arguments.page.write_text(page, encoding="utf-8")
+    tables |= {"tags": tag_table(run), "r157": regulation_table(run)}
+    for path in arguments.pages:
+        page = path.read_text(encoding="utf-8")
+        page = re.sub(r"(<!-- (\S+) -->\n)(\|.*\n)*", lambda m: f"{m[1]}{tables[m[2]]}\n", page)
+        path.write_text(page, encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -2,11 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from benchmarks.cli.compiling import compile_ahead
 from benchmarks.cli.options import Episodes, agents_argument, count_or_all, require_extra, shared
 from benchmarks.report.terminal import print_summary
 from benchmarks.runner.options import RunOptions
@@ -27,7 +29,9 @@ def folder_of(run: "Run") -> Path:
     return Path(run.options.out or default_folder(run.command, run.identity))
 
 
-def _complete(run: "Run") -> None:
+def _complete(kind: Callable[..., "Run"], agents: Any, options: dict[str, Any], *size: Any) -> None:
+    compile_ahead()  # every report shows the baseline
+    run = kind(agents, RunOptions(**options), *size)
     print_summary(run.complete(folder_of(run)))
     say(f"Report: {folder_of(run) / 'report.html'}")
 
@@ -44,7 +48,7 @@ def score(
     """
     from benchmarks.scoring.run import DEFAULT_AGENTS, Scoring
 
-    _complete(Scoring(agents or DEFAULT_AGENTS, RunOptions(**options), scenes))
+    _complete(Scoring, agents or DEFAULT_AGENTS, options, scenes)
 
 
 @shared("source", "staging", "episode", "running", "trajectories")
@@ -63,7 +67,7 @@ def evaluate(
     from benchmarks.evaluation.run import DEFAULT_AGENTS, Evaluation
 
     count = count_or_all(episodes)
-    _complete(Evaluation(agents or DEFAULT_AGENTS, RunOptions(**options), count, suite))
+    _complete(Evaluation, agents or DEFAULT_AGENTS, options, count, suite)
 
 
 @shared("source", "episode", "running", "trajectories")
@@ -84,7 +88,7 @@ def stress(
     """
     from benchmarks.search.run import Search
 
-    _complete(Search(agent, RunOptions(**options), budget, baseline, method))
+    _complete(Search, agent, options, budget, baseline, method)
 
 
 @shared("episode", "running")
@@ -107,7 +111,7 @@ def r157(
     from benchmarks.regulation.run import DEFAULT_AGENTS, GRIDS, Regulation
 
     size = grids or GRIDS, count_or_all(cases)
-    _complete(Regulation(agents or DEFAULT_AGENTS, RunOptions(**options), *size))
+    _complete(Regulation, agents or DEFAULT_AGENTS, options, *size)
 
 
 @shared("trajectories")

@@ -62,6 +62,8 @@ def nearest_safe(
         risk = escapes.search(rules, path, first, forecasts, markings, road_width, escape.target)[0]
         if risk <= least + _TOLERATED_RISK and risk < CRASH:
             return action
+        if safe == wanted:
+            break
     along, across = escapes.first_jerks(rules, cars[0], escape, 0.0, rules.dt)
     return along / rules.jerk_lon, across / rules.jerk_lat
 

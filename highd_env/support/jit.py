@@ -24,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _ARITHMETIC = ("_operator", "builtins", "math")
 _call_types: dict[Any, Any] = {}
+before_compiling: list[Callable[[], None]] = []  # called once, when the cache first lacks code
 
 
 def compiled(function: Function) -> Function:
@@ -82,6 +83,8 @@ class _Outer(CPUDispatcher):
 class _OuterCompiler(compiler.Compiler):
     def compile_extra(self, function: Any) -> Any:
         say_once("compiling (first run only; later runs skip this)")
+        while before_compiling:
+            before_compiling.pop()()
         with global_compiler_lock, _no_garbage_collection(), _remembering_call_types():
             return super().compile_extra(function)
 

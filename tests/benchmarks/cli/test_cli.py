@@ -7,6 +7,7 @@ from staging import highd
 from typer.main import get_command
 
 from benchmarks.cli.app import app
+from benchmarks.cli.compiling import exercise_baseline
 
 
 def test_every_command_and_option_has_help():
@@ -97,3 +98,8 @@ def test_speed_reports_its_ratios_and_its_caveat(small_data):
     shown = highd("speed", "--data", small_data, "--seconds", 0.05, check=True).stdout
     assert shown.count("x CartPole") == 7
     assert "less work than a simulator" in shown
+
+
+def test_the_helper_of_a_first_run_reaches_the_baselines_plans_and_its_escapes():
+    rungs = exercise_baseline()
+    assert (rungs[0], rungs[-1]) == ("strict", "escape")
