@@ -1,6 +1,6 @@
 """Regenerate the tables of docs/results.md and the README, as `make results` does.
 
-Usage: results.py SECTIONS UNCUT [--out DIR] [--pages FILE...], where the first two are conversions of
+Usage: results.py SECTIONS UNCUT [--out DIR] [--pages FILE...]. The first two are conversions of
 the same traffic, in sections and with `--section all`. A stopped run resumes.
 """
 

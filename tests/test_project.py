@@ -16,8 +16,10 @@ import pytest
 from staging import highd
 
 from benchmarks.metrics import calm, emergency
+from benchmarks.regulation.run import CASE_COLUMNS
 from benchmarks.runner.episodes import COLUMNS
 from controllers import SCMPCSettings
+from highd_env.data.tags import TAGS
 from predictors import FilterParameters
 
 ROOT = Path(__file__).parent.parent
@@ -59,13 +61,13 @@ def test_the_links_in_a_page_lead_somewhere(page):
 
 
 def test_every_column_and_parameter_is_documented():
-    parameters = [
-        field.name for kind in (SCMPCSettings, FilterParameters) for field in fields(kind)
-    ]
+    for kind in SCMPCSettings, FilterParameters:
+        assert [field.name for field in fields(kind) if field.name not in kind.__doc__] == []
     for page, names in (
         ("benchmark.md", COLUMNS),
         ("score.md", calm.COLUMNS + emergency.COLUMNS),
-        ("method.md", parameters),
+        ("r157.md", CASE_COLUMNS[:-1]),
+        ("data.md", TAGS),
     ):
         text = (ROOT / "docs" / page).read_text()
         assert [name for name in names if f"`{name}`" not in text] == []

@@ -12,7 +12,8 @@ from benchmarks.metrics import comfort
 from benchmarks.metrics.conduct import SPEEDING_MARGIN, lane_changes
 from benchmarks.metrics.proximity import time_to_collision
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.sim.fault import FIRM_BRAKING, HARD_BRAKING, RELEASE
+from highd_env.models.driver_models import FIRM_BRAKING, HARD_BRAKING
+from highd_env.sim.fault import RELEASE
 from highd_env.sim.hazards.kind import ONSET
 from highd_env.support.arrays import Array
 

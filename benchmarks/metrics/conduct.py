@@ -4,9 +4,9 @@ import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
 from highd_env.data.tags import settled_lanes
+from highd_env.models.driver_models import HARD_BRAKING
 from highd_env.support.arrays import Array
 
-_HARD_BRAKING = 3.0  # m/s²
 SPEEDING_MARGIN = 0.5  # m/s
 _STEEPEST_HEADING, _SIDEWAYS_MARGIN = np.tan(np.radians(30)), 0.1  # and m/s
 
@@ -22,7 +22,7 @@ def measure(trace: Array, speed_limit: float) -> dict[str, float]:
     sliding = np.abs(frames["v_lat"]) > _STEEPEST_HEADING * np.abs(speed) + _SIDEWAYS_MARGIN
     return {
         "max_forced_braking": forced.max(),
-        "forced_hard_braking_time": np.count_nonzero(forced > _HARD_BRAKING) * FRAME_TIME,
+        "forced_hard_braking_time": np.count_nonzero(forced > HARD_BRAKING) * FRAME_TIME,
         "sideways_share": np.count_nonzero(sliding) / len(speed),
         "speeding_share": np.count_nonzero(speed > speed_limit + SPEEDING_MARGIN) / len(speed),
         "lane_changes": lane_changes(trace["lane"]),

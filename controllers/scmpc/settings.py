@@ -1,4 +1,4 @@
-"""The SCMPC's parameters. ``docs/method.md`` gives the reason for each value."""
+"""The SCMPC's parameters. ``docs/method.md`` says where the values come from."""
 
 from dataclasses import dataclass, field, fields, replace
 
@@ -30,13 +30,16 @@ class SCMPCSettings:
         tracks_desired_speed: Otherwise the reference is the present speed, as in the paper.
         lon_weights: Of the error in speed, of acceleration and of jerk.
         lat_weights: Of the error in position, of speed, of acceleration and of jerk.
-        comfort_headway, comfort_weight: A longer gap ahead, kept as far as it is cheap.
-        follower_weight: Of being within the safety distance of the vehicle behind.
+        comfort_headway, comfort_weight: A longer gap ahead, kept as far as it is cheap. It keeps
+            the ego off the hard bound, where it would be jerky.
+        follower_weight: Of being within the safety distance of the vehicle behind, who in replay
+            cannot brake.
         slack_weight: Of breaking a safety distance, on the second rung.
         change_costs: Added to the cost of starting a change to the left, and to the right.
         merge_headway: The time gap that a lane change must leave to the new follower to start.
         change_speed: The least speed at which a lane change starts.
-        change_braking: None starts while the ego brakes harder than this.
+        change_braking: None starts while the ego brakes harder than this. The old leader would
+            slow it more than planned, in front of its new follower.
         change_pause: The wait for one after a reset, and after the last one.
         change_distance: How far the ego drives before its first.
         queue_speed: No change starts into a lane whose traffic ahead is, or soon will be, slower.

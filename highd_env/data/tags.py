@@ -7,6 +7,7 @@ import numpy as np
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME, Carriageway
 from highd_env.errors import InputError, require_choice
+from highd_env.models.driver_models import HARD_BRAKING
 from highd_env.support.arrays import Array, record
 
 FLOWS = ("free", "dense", "jam")
@@ -25,7 +26,6 @@ _SETTLED = 1 * FRAME_RATE
 _AROUND = 100.0  # m ahead and behind
 _JAM_SPEED, _DENSE = 60 / 3.6, 13 / 1000  # m/s; vehicles for each m of lane
 _NEAR_HEADWAY, _NEAR_GAP = 3.0, 20.0  # s, m
-_HARD_BRAKING = 3.0  # m/s²
 _CLOSE_HEADWAY, _CLOSE_FRAMES = 1.0, 2 * FRAME_RATE
 
 
@@ -123,7 +123,7 @@ class _Following:
         return own[leaves], other[leaves]
 
     def hard_braking(self) -> tuple[Array, Array]:
-        return self._with_leader(self.rows["a_lon"] < -_HARD_BRAKING)
+        return self._with_leader(self.rows["a_lon"] < -HARD_BRAKING)
 
     def close_following(self) -> tuple[Array, Array]:
         close, track = self._gap < _CLOSE_HEADWAY * self.rows["v_lon"], self.rows["track"]

@@ -7,6 +7,7 @@ import math
 
 from highd_env.support.jit import compiled
 
+FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
 NO_LEADER = 1e4  # m: a gap so large that it does not matter
 _STANDSTILL_GAP = 2.0  # m
 _COMFORTABLE_BRAKING = 2.0  # m/s²

@@ -1,7 +1,7 @@
 """Whether the traffic shows a reason to ease off, before anything is in the ego's way."""
 
+from highd_env.models.driver_models import FIRM_BRAKING
 from highd_env.models.geometry import gap_ahead, leader_of, side_gap
-from highd_env.sim.fault import FIRM_BRAKING
 from highd_env.sim.road import lane_at, nearest_lane
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled_apart

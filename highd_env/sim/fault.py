@@ -3,6 +3,7 @@
 import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.models.driver_models import FIRM_BRAKING, HARD_BRAKING
 from highd_env.models.geometry import gap_ahead, needed_braking, side_gap, towards
 from highd_env.models.kinematics import advance_forwards
 from highd_env.sim.road import lane_at, recorded_row, track_of
@@ -11,7 +12,6 @@ from highd_env.sim.traffic.vehicles import NOTICEABLE_DRIFT
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_apart
 
-FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
 _JUST_APPEARED = 1 * FRAME_RATE
 _JUST_ENTERED = 3 * FRAME_RATE
 RELEASE = round(1.6 * FRAME_RATE)  # for which a reason to brake still counts once it has gone

@@ -3,6 +3,7 @@
 import math
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.models.driver_models import FIRM_BRAKING
 from highd_env.models.geometry import leader_at
 from highd_env.models.kinematics import drive, hold_within
 from highd_env.sim import fault, state
@@ -135,7 +136,7 @@ def _reset(
     ego.guessed, env.last_frame = False, ego.final_frame
     env.simulated, env.forced_braking, env.done = 1, 0.0, False
     env.needless_frame, env.dawdling = state.LONG_AGO, False
-    env.braking_called_for = env.frame if ego.a_lon < -fault.FIRM_BRAKING else state.LONG_AGO
+    env.braking_called_for = env.frame if ego.a_lon < -FIRM_BRAKING else state.LONG_AGO
     top_speed = max(track_of(road, track).top_speed, 0.0)
     env.desired_speed = min(top_speed, max(road.speed_limit, ego.v_lon))
 
