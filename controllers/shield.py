@@ -135,20 +135,19 @@ class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstru
     def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)
         self._shield.begin(0)
-        return observation, info | self._info()
+        return observation, info | self._info(stepped=False)
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(
-            self._shield.before_step(action, ())
-        )
-        return observation, reward, terminated, truncated, info | self._info()
+        action = self._shield.before_step(action, ())
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, info | self._info(stepped=True)
 
     def action_masks(self) -> Array:
         """(5,) booleans: the discrete actions that are safe now. At least one is true."""
         return self._shield.masks()[0]
 
-    def _info(self) -> dict[str, Any]:
-        figures = self._shield.figures().items()
+    def _info(self, *, stepped: bool) -> dict[str, Any]:
+        figures = self._shield.figures().items() if stepped or self._is_numeric else ()
         info = {key: own[0] if self._is_numeric else own.item() for key, own in figures}
         return info | {key: own[0] for key, own in self._shield.look().items()}
 
@@ -170,19 +169,18 @@ class VectorShieldWrapper(gym.vector.VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         self._shield.begin(chosen)
-        return observations, info | masked(
-            chosen, **self._shield.figures(), **self._shield.look(chosen)
-        )
+        info |= masked(chosen, **self._shield.figures()) if self._base.has_numeric_info else {}
+        return observations, info | masked(chosen, **self._shield.look(chosen))
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        shield = self._shield
-        observations, rewards, terminated, truncated, info = self.env.step(
-            shield.before_step(actions, (self.num_envs,))
-        )
+        shield, base = self._shield, self._base
+        actions = shield.before_step(actions, (self.num_envs,))
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_info" in info:
             info["final_info"] |= masked(info["_final_info"], **shield.figures())
-        shield.begin(self._base.is_fresh)
-        info |= masked(np.ones(self.num_envs, bool), **shield.figures(), **shield.look())
+        shield.begin(fresh := base.is_fresh)
+        info |= masked(~fresh | base.has_numeric_info, **shield.figures())
+        info |= masked(np.ones(self.num_envs, bool), **shield.look())
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:

@@ -112,7 +112,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None or not self._started:
                 self._simulator.seed(index, seeding.np_random(seeds[index])[0])
-        self._started = True
+        self._started, self._overruled = True, None
         self._simulator.carry_out(np.where(chosen, order, LEAVE_ALONE))
         info = self._info(self._simulator.results[0], chosen)
         return self._simulator.observations[0].copy(), info

@@ -21,6 +21,8 @@ from benchmarks.runner.processes import ChildProcess, ProcessLost
 from controllers.adapters.policy import Policy, Step, Wrapper
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
+from highd_env.interface.observation import decode_observation
+from highd_env.sim.layout import SIZE
 from highd_env.support.arrays import Array
 
 KILLED = "killed"  # the kind of error in which a signal from outside ended the agent's process
@@ -63,12 +65,18 @@ def pack(value: object) -> bytes:
         raise InputError(f"agents: cannot be sent to workers ({error}); use one worker") from None
 
 
+def _prepare_decoding() -> None:
+    """Most agents call it, and compiling it must not count against their time."""
+    decode_observation(np.zeros(SIZE))
+
+
 class InProcessGuard(Wrapper):
     """An alarm interrupts Python and waiting, but no loop in C."""
 
     def __init__(self, policy: Policy, timeout: float) -> None:
         super().__init__(policy)
         self._timeout, self._overhead = timeout, 0.0
+        _prepare_decoding()
 
     def reset(self) -> None:
         self._call(self.policy.reset)
@@ -192,6 +200,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _load(recipe: bytes) -> tuple[Any, ...]:
+    _prepare_decoding()
     read = _watch_reading()
     spec, config, options = pickle.loads(recipe)
     with warnings.catch_warnings():

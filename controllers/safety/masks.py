@@ -2,7 +2,7 @@
 
 import math
 
-from controllers.safety.filter import free_strip
+from controllers.safety.stopping import free_strip
 from highd_env.interface.actions import KEEP, LEFT, RIGHT, SLOWER
 from highd_env.models.lanes import lanes_of
 from highd_env.support.arrays import Array, Record

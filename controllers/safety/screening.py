@@ -49,10 +49,8 @@ class SafetyFilter:
         shape = len(aims), len(DISCRETE_ACTIONS)
         aims, every = np.repeat(aims, shape[1]), np.tile(DISCRETE_ACTIONS, shape[0])
         jerks = actions.to_jerk(np.repeat(observations, shape[1], axis=0), every, aims)
-        masks = np.empty(shape, bool)
-        return *self._screen(
-            observations, jerks.reshape(*shape, 2), aims.reshape(shape), masks, moved
-        ), masks
+        jerks, aims, masks = jerks.reshape(*shape, 2), aims.reshape(shape), np.empty(shape, bool)
+        return *self._screen(observations, jerks, aims, masks, moved), masks
 
     def _screen(
         self,

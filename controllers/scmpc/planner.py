@@ -87,10 +87,10 @@ class Planner:
             "free_costs": [free_cost(grid, each) for each in weights],
             "speed_weight": settings.lon_weights[0] * grid.shares.sum(),
             "demand": posing.DEMANDS[rung] if settings.worst_case else posing.NO_WORST_CASE,
+            "strict": rung == "strict",
+            "starting": starting,
         }
-        return filled(
-            COURSE, vars(settings) | own | {"strict": rung == "strict", "starting": starting}
-        )[None]
+        return filled(COURSE, vars(settings) | own)[None]
 
     def assess(self, seen: Observation, prediction: Prediction) -> Situation:
         wanted = seen.desired_speed if self._settings.tracks_desired_speed else seen.ego[1]

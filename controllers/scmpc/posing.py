@@ -42,10 +42,8 @@ def assess(
     """What all manoeuvres share: the vehicles, the modes that bind the nominal plan, the lateral
     bounds, and the speed that the sight allows. ``prediction`` is from ``states`` to ``paths``."""
     (states, sizes, chances, paths), rules, course = prediction, rule_sets[0], courses[0]
-    cars, plausible = (
-        vehicles_of(states, sizes),
-        plausible_modes(chances, course.scenario_threshold),
-    )
+    cars = vehicles_of(states, sizes)
+    plausible = plausible_modes(chances, course.scenario_threshold)
     if course.contingency_threshold <= 1:
         plausible = committed_modes(rule_sets[-1], cars, paths, plausible)
     road = constraints.lateral_bounds(rules, cars, road_width, intervals)
@@ -72,26 +70,15 @@ def pose_along(
     The highest jerk is NaN if there is no such plan, or if a new change would race a follower.
     """
     (chances, paths, plausible), course, lateral = modes, courses[0], across[:, 0]
-    limits, highest = _pose_worst_case(
-        rule_sets[0 if course.strict else 1], course, cars, lateral, times, covered
-    )
+    strict, slack, contingent = rule_sets[0], rule_sets[1], rule_sets[2]
+    rules, threshold = strict if course.strict else slack, course.contingency_threshold
+    limits, highest = _pose_worst_case(rules, course, cars, lateral, times, covered)
     if math.isnan(highest):
         return np.empty((0, 0)), limits, highest, highest, course.lane_cost
-    cautious = contingency_jerk(
-        rule_sets[-1], cars, paths, chances, lateral, times, course.contingency_threshold
-    )
-    cautious = min(cautious, within_sight_jerk(rule_sets[0], cars))
-    bounds = _bounds(
-        rule_sets[0],
-        course,
-        cars,
-        covered,
-        paths,
-        plausible,
-        lateral,
-        times,
-        min(highest, cautious),
-    )
+    cautious = contingency_jerk(contingent, cars, paths, chances, lateral, times, threshold)
+    cautious = min(cautious, within_sight_jerk(strict, cars))
+    first = min(highest, cautious)
+    bounds = _bounds(strict, course, cars, covered, paths, plausible, lateral, times, first)
     if course.starting and _races_follower(bounds, cars[0].v_lon, times):
         highest = math.nan
     return bounds, limits, highest, cautious, course.lane_cost

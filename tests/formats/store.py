@@ -27,6 +27,7 @@ COMMANDS = (
     f"score idm coast human --scenes 4 --out score {TRAFFIC}",
     f"stress coast --budget 4 --method random --no-baseline --out stress {TRAFFIC}",
     f"collect idm --episodes 1 --dt 1 --out collect --minari highd/idm-v0 {TRAFFIC}",
+    "r157 idm --cases 1 --out r157",
     f"predict --out predict {TRAFFIC}",
     f"fit --samples 100 --iterations 1 --split all --out filter.json {TRAFFIC}",
     "train --data builtin --steps 48 --out train",
@@ -36,6 +37,7 @@ SNAPSHOTS = {
     "reactive": {"traffic": "reactive", "limits": "car"},
     "calm": {"hazard": "calm"},
     "event": {"hazard": "cut_in:2,onset=1"},
+    "sensors": {"hazard": "lead_brake:2,onset=1", "sensors": "onboard", "tags": "free"},
 }
 
 

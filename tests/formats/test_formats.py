@@ -16,7 +16,7 @@ from highd_env import HighDEnv
 from predictors import FilterParameters
 
 HERE = Path(__file__).parent
-RELEASES = "0.1.0", "0.2.0"
+RELEASES = "0.1.0", "0.2.0", "0.3.0"
 STORED_BY = {command.split()[0]: command.split() for command in COMMANDS}
 
 
@@ -88,13 +88,17 @@ def test_an_evaluation_of_release_0_2_is_rebuilt_from_its_journal(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("run", ["0.1.0/results", "0.2.0/evaluate", "0.2.0/score", "0.2.0/stress"])
+@pytest.mark.parametrize(
+    "run",
+    ["0.1.0/results", "0.2.0/evaluate", "0.2.0/score", "0.2.0/stress"]
+    + [f"0.3.0/{command}" for command in ("evaluate", "score", "stress", "r157")],
+)
 def test_a_stored_run_is_reported_as_it_is(run, tmp_path):
     out = shutil.copytree(HERE / run, tmp_path / "run")
     (out / "report.html").write_text("a page without a player")
     said = highd("report", out, check=True).stdout
     assert (out / "report-original.html").read_text() == "a page without a player"
-    assert ("version 1 of" in (out / "report.html").read_text("utf-8")) == ("score" in run)
+    assert ("version 1 of" in (out / "report.html").read_text("utf-8")) == (run == "0.2.0/score")
     for agent in read_json(out / "summary.json")["agents"]:
         assert agent in said
         assert agent in (out / "report.html").read_text(encoding="utf-8")
@@ -136,12 +140,15 @@ def test_a_minari_data_set_recovers_its_env(tmp_path, monkeypatch):
     assert np.allclose(played, dataset[0].observations[1:], atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["replay", "reactive", "calm", "event"])
-def test_a_pickled_snapshot_goes_on_as_it_did(name):
-    settings, state, then, later = pickle.loads((HERE / "0.2.0/snapshots.pkl").read_bytes())[name]
-    env = HighDEnv("builtin", recordings=3, **settings)
-    assert env.restore(state).tolist() == then
-    assert np.allclose([env.step(np.zeros(2))[0] for _ in range(10)][-1], later, atol=1e-5)
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_pickled_snapshot_goes_on_as_it_did(release):
+    stored = pickle.loads((HERE / release / "snapshots.pkl").read_bytes())
+    for name, (settings, state, then, later) in stored.items():
+        env = HighDEnv("builtin", recordings=3, **settings)
+        assert env.restore(state).tolist() == then, name
+        assert np.allclose([env.step(np.zeros(2))[0] for _ in range(10)][-1], later, atol=1e-5), (
+            name
+        )
 
 
 def test_a_stored_model_sees_what_it_saw_then():

@@ -21,6 +21,7 @@ def both(mode, **settings):
 def assert_same_info(ours, theirs):
     for key in ("shield_intervened", "shield_rate", "action_mask"):
         if key in theirs:
+            assert np.array_equal(ours[f"_{key}"], theirs[f"_{key}"]), key
             assert np.array_equal(ours[key][ours[f"_{key}"]], theirs[key][theirs[f"_{key}"]]), key
 
 

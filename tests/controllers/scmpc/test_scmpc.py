@@ -10,8 +10,9 @@ from benchmarks import evaluate
 from controllers import make_policy
 from controllers.safety.records import vehicles_of
 from controllers.safety.worst_case import overshoot
+from controllers.scmpc.planner import Manoeuvre
 from controllers.scmpc.reference import ReferenceBackend
-from highd_env import HighDEnv, InputError, Limits, SensorNoise
+from highd_env import HighDEnv, InputError, Limits, SensorNoise, decode_observation
 from highd_env.config import EnvConfig
 
 TRUCK = (15, 2.5)
@@ -268,3 +269,31 @@ def test_each_switch_that_follows_patience_can_be_set_alone():
     assert (
         first(cramped, **sharp).jerk[0] < first(cramped, **sharp, smooths_jerk=True).jerk[0] == -3.6
     )
+
+
+def test_costs_that_were_not_needed_are_worked_out_when_read_and_would_have_lost(small_data):
+    env, skipped = HighDEnv(small_data), 0
+    lazy, eager = make_policy("scmpc", env), make_policy("scmpc", env)
+    eager._planner.least_cost = lambda *_: -math.inf
+    for seed in range(4):
+        (observation, info), decisions = env.reset(seed=seed), []
+        lazy.reset(), eager.reset()
+        while "outcome" not in info:
+            action = lazy(observation)
+            assert action == pytest.approx(eager(observation), abs=1e-5)
+            decisions.append((lazy.decision, eager.decision))
+            observation, *_, info = env.step(action)
+        for ours, theirs in decisions:
+            skipped += any(map(callable, vars(ours)["costs"].values()))
+            assert pickle.loads(pickle.dumps(ours)).costs == pytest.approx(theirs.costs, abs=1e-5)
+    assert skipped > 20
+
+
+def test_the_lower_bound_is_the_solvers_cost_where_nothing_binds():
+    env = staged_env(car(1, 0, 30, 2.1, accel=0.1))
+    policy, (observation, _) = make_policy("scmpc", env), env.reset()
+    seen = decode_observation(observation)
+    situation = policy._planner.assess(seen, policy._predictor(seen))
+    for name, lane in ("keep", seen.lanes.own), ("left", seen.lanes.left):
+        plan = policy._planner.plan(situation, Manoeuvre(name, lane), "strict", starting=True)
+        assert policy._planner.least_cost(situation, plan.manoeuvre) == pytest.approx(plan.cost)
