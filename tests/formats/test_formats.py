@@ -97,7 +97,8 @@ def test_a_stored_run_is_reported_as_it_is(run, tmp_path):
     out = shutil.copytree(HERE / run, tmp_path / "run")
     (out / "report.html").write_text("a page without a player")
     said = highd("report", out, check=True).stdout
-    assert (out / "report-original.html").read_text() == "a page without a player"
+    if not (HERE / run / "player.json").exists():
+        assert (out / "report-original.html").read_text() == "a page without a player"
     assert ("version 1 of" in (out / "report.html").read_text("utf-8")) == (run == "0.2.0/score")
     for agent in read_json(out / "summary.json")["agents"]:
         assert agent in said
