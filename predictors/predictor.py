@@ -85,7 +85,7 @@ class Predictor:
         (last_speed, last_accel), self._ego = self._ego, (speed, accel)
         # The observation has no position along the road, so the ego's travel is reckoned.
         travelled = (last_speed + speed) * self._dt / 2 + (last_accel - accel) * self._dt**2 / 12
-        count = 1 + np.count_nonzero(seen.present)
+        count = 1 + sum(seen.present.tolist())
         states, sizes = np.empty((count, 6)), np.empty((count, 2))
         _gather(seen.ego, seen.ego_size, seen.vehicles, seen.sizes, seen.present, states, sizes)
         return self._update(states, sizes, np.array(sorted(set(seen.markings.tolist()))), travelled)

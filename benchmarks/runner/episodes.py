@@ -15,7 +15,7 @@ from benchmarks.runner.guards import AgentChanged, describe
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
 from controllers.scmpc.decision import RUNGS
-from highd_env.config import EnvConfig
+from highd_env.config import EnvConfig, frames_in
 from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
@@ -107,19 +107,19 @@ class EpisodeRunner:
     def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
         policy = None if policy is None else translated(policy, self.config, "jerk")
         self._start(scenes, recorded_driver=policy is None)
-        steps, log = np.zeros(len(scenes), int), _Log()
+        log, frames = _Log(), frames_in(self.config.dt)
         for running in self.simulator.drive(np.ones(len(scenes), bool)):
             jerks = None if policy is None else self._decide(policy, running, log)
             if log.error:
                 break
-            steps += running
             yield jerks
+        views = map(self.simulator.view, range(len(scenes)))
         self.rows = [
-            _row(self.simulator.view(index), log.error)
+            _row(view, log.error)
             # A failure costs what a crash does, or giving up would be a way to avoid one.
             | {"return": earned - self.config.reward.crash * bool(log.error)}
-            | _decisions(policy, log, int(steps[index]))
-            for index, earned in enumerate(self.simulator.returns)
+            | _decisions(policy, log, math.ceil(view.age / frames))
+            for view, earned in zip(views, self.simulator.returns, strict=True)
         ]
 
     def _decide(self, policy: Policy, running: Array, log: _Log) -> Array | None:

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class SCMPC(Policy):
 
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
         self.settings, self._dt = settings, config.dt
-        self._jerk_limits = np.array([config.limits.jerk_lon, config.limits.jerk_lat], float)
+        self._jerk_limits = float(config.limits.jerk_lon), float(config.limits.jerk_lat)
         self._planner, self._memory = Planner(config, settings), Memory(config)
         self.function = settings.prediction  # a user's one is part of what the agent is
         self._predictor = Predictor(
@@ -75,7 +76,7 @@ class SCMPC(Policy):
             self._commit(plan.manoeuvre, current)
             self._stored, self._stored_age, self._escape_target = plan, 0.0, math.nan
             rung, name = plan.rung, plan.manoeuvre.name
-            jerk = np.array([plan.jerk, plan.across.jerks[0]])
+            jerk = np.array([plan.jerk, plan.across.jerks.item(0)])
             nominal = np.concatenate((plan.along.states, plan.across.states), axis=1)
         elif self.settings.escapes:
             rung, (name, jerk, escape) = "escape", self._escape(situation)
@@ -87,7 +88,7 @@ class SCMPC(Policy):
         self.decision = Decision(
             rung, name, self._costs, jerk, nominal, situation.prediction, rules, threshold, escape
         )
-        shares = (jerk / self._jerk_limits).tolist()
+        shares = map(truediv, jerk.tolist(), self._jerk_limits)  # numpy is slow on two numbers
         return np.array([min(max(share, -1.0), 1.0) for share in shares], np.float32)
 
     def last_step(self) -> Step:
@@ -166,8 +167,10 @@ class SCMPC(Policy):
         return plans
 
     def _best(self, situation: Situation, plans: list[Plan]) -> Plan | None:
-        plans.sort(key=lambda plan: self._costs[plan.manoeuvre.name])
-        return next((plan for plan in plans if self._is_clear(situation, plan)), None)
+        for plan in sorted(plans, key=lambda plan: self._costs[plan.manoeuvre.name]):
+            if self._is_clear(situation, plan):
+                return plan
+        return None
 
     def _is_clear(self, situation: Situation, plan: Plan) -> bool:
         """Without escapes, only a plan that has no worst case behind it is checked."""
@@ -220,7 +223,7 @@ class SCMPC(Policy):
             rung, target = "stored_plan", float(np.interp(soon, times, path))
         fastest = min(GENTLE_HEADING * speed, 1.5)
         across = steer_towards(target - lat, v_lat, a_lat, fastest, self._dt)
-        return rung, np.clip([-math.inf, across], -self._jerk_limits, self._jerk_limits)
+        return rung, np.clip([-math.inf, across], np.negative(self._jerk_limits), self._jerk_limits)
 
 
 def _is_entering(seen: Observation, manoeuvre: Manoeuvre, seconds: float) -> bool:

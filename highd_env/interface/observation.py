@@ -67,22 +67,22 @@ def decode_observation(observation: ArrayLike) -> Observation:
     values = np.array(observation, float, order="C")
     if values.shape[-1:] != (SIZE,):
         raise InputError(f"an observation has {SIZE} values, but this has shape {values.shape}")
-    batch = values.shape[:-1]
-    table, present = np.empty(batch + TABLE_SHAPE), np.empty((*batch, SLOT_COUNT), bool)
-    _decode_all(
-        values.reshape(-1, SIZE), table.reshape(-1, *TABLE_SHAPE), present.reshape(-1, SLOT_COUNT)
+    batch, values = values.shape[:-1], values.reshape(-1, SIZE)
+    table, present = (
+        np.empty((len(values), *TABLE_SHAPE)),
+        np.empty((len(values), SLOT_COUNT), bool),
     )
-    ego, slots, road = table[..., 0, :], table[..., 1:-1, :], table[..., -1, :]
-    desired_speed, width = road[..., 6][()], road[..., 7][()]  # numbers, unless it is a batch
+    _decode_all(values, table, present)
+    table, present = table.reshape(batch + TABLE_SHAPE), present.reshape((*batch, SLOT_COUNT))
     return Observation(
-        ego[..., :6],
-        ego[..., 6:],
-        desired_speed,
-        road[..., :6],
-        width,
+        table[..., 0, :6],
+        table[..., 0, 6:],
+        table[..., -1, 6][()],  # a number, unless it is a batch
+        table[..., -1, :6],
+        table[..., -1, 7][()],
         present,
-        slots[..., :6],
-        slots[..., 6:],
+        table[..., 1:-1, :6],
+        table[..., 1:-1, 6:],
     )
 
 

@@ -24,8 +24,6 @@ from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
-_STEP_OR_NOT = np.array([LEAVE_ALONE, STEP])
-
 Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
 
 
@@ -155,15 +153,14 @@ class Simulator:
         count = len(chosen)
         done, rewards = self.envs["done"][:count], self.results["reward"][0, :count]
         returns = self.returns = np.zeros(count)
+        orders = np.full(count, LEAVE_ALONE)
         while True:
-            running = chosen & ~done
-            if until is not None:
-                running &= self.since(until[0])[:count] < until[1]
-            if not np.count_nonzero(running):
+            due = chosen if until is None else chosen & (self.since(until[0])[:count] < until[1])
+            running = np.empty(count, bool)
+            if not _order_steps(due, done, rewards, returns, running, orders):
                 return
             yield running
-            self.carry_out(_STEP_OR_NOT.take(running))
-            returns += rewards * running
+            self.carry_out(orders)
 
     def skip_to(self, chosen: Array, moment: Moment) -> Array:
         """``drive`` without acting. Returns those that get that far with the event as ordered."""
@@ -272,6 +269,20 @@ class Simulator:
 
 def _event_in(settings: Record) -> Event:
     return Event(*(settings[name].item() for name in Event._fields))
+
+
+@compiled
+def _order_steps(
+    due: Array, done: Array, rewards: Array, returns: Array, running: Array, orders: Array
+) -> bool:
+    """Add up the last step's rewards, and order the next. False if none is left to take it."""
+    is_any = False
+    for index in range(len(due)):
+        returns[index] += rewards[index] if orders[index] == STEP else 0.0
+        running[index] = due[index] and not done[index]
+        orders[index] = STEP if running[index] else LEAVE_ALONE
+        is_any |= running[index]
+    return is_any
 
 
 @compiled
