@@ -66,6 +66,7 @@ def test_a_coasting_car_crashes_where_geometry_says(tmp_path):
     assert '"name":"CC"' in page
 
 
+@pytest.mark.slow
 def test_the_command_resumes_and_its_run_opens_again(tmp_path):
     command = "r157", "idm", "--grids", "cut_out,deceleration", "--cases", 3, "--out", tmp_path
     first = highd(*command, "--sensors", "onboard", check=True).stdout

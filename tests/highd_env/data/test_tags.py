@@ -128,6 +128,7 @@ def test_runs_of_other_tags_are_other_runs(small_data, tmp_path):
         evaluate("coast", **options)
 
 
+@pytest.mark.slow
 def test_an_agent_that_fails_in_jams_is_told_so(tmp_path):
     def fair_weather(observation):
         return [0, -1] if decode_observation(observation).ego[1] < 12 else idm(observation)
