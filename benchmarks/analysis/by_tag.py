@@ -25,6 +25,8 @@ def by_tag(
     for tag in (tag for tag in TAGS if rows[tag].any()):
         own = measure(rows[rows[tag]])
         rest = {} if rows[tag].all() else losses(measure(rows[~rows[tag]]))
-        worse = [name for name, ends in losses(own).items() if name in rest and ends[0] > rest[name][1]]
+        worse = [
+            name for name, ends in losses(own).items() if name in rest and ends[0] > rest[name][1]
+        ]
         found[tag] = own | {"clearly_worse": worse}
     return found

@@ -124,7 +124,7 @@ class Dataset:
             counts = ", ".join(f"{tag} {whole.tagged[tag].sum():,}" for tag in TAGS)
             raise InputError(
                 f"tags: no episode of {whole.label} is tagged {' and '.join(self.tags)}. "
-                f"Its episodes have: {counts}"
+                f"Recordings {_as_spans(self.ids)} have: {counts}"
             )
 
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:

@@ -67,13 +67,10 @@ def decode_observation(observation: ArrayLike) -> Observation:
     values = np.array(observation, float, order="C")
     if values.shape[-1:] != (SIZE,):
         raise InputError(f"an observation has {SIZE} values, but this has shape {values.shape}")
-    batch, values = values.shape[:-1], values.reshape(-1, SIZE)
-    table, present = (
-        np.empty((len(values), *TABLE_SHAPE)),
-        np.empty((len(values), SLOT_COUNT), bool),
-    )
-    _decode_all(values, table, present)
-    table, present = table.reshape(batch + TABLE_SHAPE), present.reshape((*batch, SLOT_COUNT))
+    batch = values.shape[:-1]
+    table, present = np.empty(batch + TABLE_SHAPE), np.empty((*batch, SLOT_COUNT), bool)
+    flat = values.reshape(-1, SIZE), table.reshape(-1, *TABLE_SHAPE)
+    _decode_all(*flat, present.reshape(-1, SLOT_COUNT))
     return Observation(
         table[..., 0, :6],
         table[..., 0, 6:],

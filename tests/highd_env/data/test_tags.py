@@ -100,7 +100,7 @@ def test_environments_draw_only_episodes_with_all_the_tags(small_data):
         ("cutin", "a tag must be one of .*'cut_in'"),
         ("", "a tag must be one of"),
         (3, "tags must be a name"),
-        ("free,jam", r"no episode of .* is tagged free and jam. Its episodes have: free \d"),
+        ("free,jam", r"no episode of .* is tagged free and jam. Recordings 1,3,5 have: free \d"),
     ],
 )
 def test_a_bad_selection_is_a_clear_error(small_data, chosen, message):
