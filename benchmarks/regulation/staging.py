@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.regulation.drivers import CC, CLEAR, CRASH, FSM, LENGTH, STEP, WIDTH
+from benchmarks.regulation.drivers import CC, CLEAR, CRASH, FSM, HIDDEN_CRASH, LENGTH, STEP, WIDTH
 from benchmarks.regulation.grids import GRIDS, LANE, Case, cases_of, others_in, reference, travelled
 from benchmarks.runner.episodes import EpisodeRunner, Rows
 from benchmarks.runner.workers import Task
@@ -92,5 +92,5 @@ def _verdicts(row: dict[str, Any]) -> dict[str, Any]:
         "crash": int(row["outcome"] != "completed"),
         "cc_crash": int(cc == CRASH),
         "fsm_crash": int(fsm == CRASH),
-        "cc_crash_hidden": int(cc not in (CLEAR, CRASH)),
+        "cc_crash_hidden": int(cc == HIDDEN_CRASH),
     }

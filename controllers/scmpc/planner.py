@@ -69,6 +69,8 @@ class Planner:
         self._rule_sets = np.array([self.rules] * 3)
         self._rule_sets[["headway", "clearance"]][1] = 0, self.rules["clearance"] / 2
         self._rule_sets[["headway", "response"]][2] = 0, assumed.PULL_OUT_RESPONSE[config.sensors]
+        weights = (0.0, *settings.lon_weights), settings.lat_weights
+        self._free_costs = [free_cost(self.grid, each) for each in weights]
         self._courses = {x: self._course(*x) for x in product(posing.DEMANDS, (False, True))}
         self._smooths_jerk = settings.is_on(settings.smooths_jerk)
         self.backend: Backend
@@ -82,9 +84,8 @@ class Planner:
     def _course(self, rung: str, starting: bool) -> Array:
         """A ``COURSE`` in an array, with all that no situation changes."""
         settings, grid = self._settings, self.grid
-        weights = (0.0, *settings.lon_weights), settings.lat_weights
         own = {
-            "free_costs": [free_cost(grid, each) for each in weights],
+            "free_costs": self._free_costs,
             "speed_weight": settings.lon_weights[0] * grid.shares.sum(),
             "demand": posing.DEMANDS[rung] if settings.worst_case else posing.NO_WORST_CASE,
             "strict": rung == "strict",
