@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice, require_number
+from highd_env.models.bodies import VehicleLimits
 from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.sim.kernel import RANDOM_EPISODE
 from highd_env.sim.state import NEVER, SETTINGS
@@ -51,6 +52,10 @@ class Limits:
         """Every field as a float, with the defaults worked out."""
         given = {name: float(value) for name, value in plain(self).items()}
         return {"braking": given["accel_lon"], "accel_total": math.inf, "heading": math.inf} | given
+
+    def record(self) -> VehicleLimits:
+        """Return the limits as compiled code reads them."""
+        return VehicleLimits.filled(**self.numbers())
 
 
 VEHICLES = {

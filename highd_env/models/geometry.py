@@ -2,8 +2,10 @@
 
 import math
 
+from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records
 
 
 @compiled
@@ -35,6 +37,24 @@ def drift_range(car: Record, seconds: float, furthest: float) -> tuple[float, fl
     """The lateral range that a vehicle's centre covers if it goes on drifting."""
     drift = min(max(seconds * car.v_lat, -furthest), furthest)
     return car.lat + min(drift, 0.0), car.lat + max(drift, 0.0)
+
+
+@compiled
+def find_leader(follower: Body, cars: Records[Body], count: int, lat: float) -> tuple[int, float]:
+    """Return the index of the nearest vehicle ahead, and the gap to it, or ``(NOBODY, inf)``.
+
+    It looks along a line at ``lat``, among the first ``count`` of ``cars`` other than the ego.
+    """
+    leader = NOBODY
+    least_gap = math.inf
+    for index in range(FIRST_OTHER, count):
+        car = cars[index]
+        gap = gap_ahead(follower, car)
+        in_path = abs(lat - car.lat) - (follower.width + car.width) / 2 < 0
+        if (car.lon > follower.lon) & in_path & (gap < least_gap):
+            leader = index
+            least_gap = gap
+    return leader, least_gap
 
 
 @compiled
