@@ -3,12 +3,21 @@
 import math
 
 from highd_env.data.recording import FRAME_TIME
-from highd_env.models.geometry import end_gap, side_gap
+from highd_env.models.geometry import end_gap, gap_ahead, side_gap
+from highd_env.models.kinematics import advance_forwards
 from highd_env.sim.hazards.habits import follow_donor, ramp_time
 from highd_env.sim.hazards.merging import MOST_ACCELERATION, share_across
 from highd_env.sim.road import recorded_row
 from highd_env.sim.state import NEVER, NO_TRACK
-from highd_env.sim.traffic.vehicles import index_of, move_forwards, note_drift, take_over
+from highd_env.sim.traffic.vehicles import (
+    BRAKING_JERK,
+    MAX_BRAKING,
+    index_of,
+    move_forwards,
+    note_drift,
+    role_of,
+    take_over,
+)
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled, compiled_apart
 
@@ -16,6 +25,7 @@ _GENTLE, _ADJUSTING, _BRISK = 0.3, 0.6, 1.0  # m/s²: to hold a speed, to keep t
 _SMOOTH, _RELEASE = 2.5, 4.0  # m/s³: before it acts, and off the brakes
 _HURRY = 0.15  # of its speed: how much faster a vehicle with leeway may go
 _SOONEST = 1.5  # s in which it makes up a distance
+_LEAST_GAP = 0.1  # m between the actor and a vehicle that brakes ahead of it
 _STEP = 1e-4  # of a lane change, to differentiate it
 
 
@@ -40,6 +50,8 @@ def _move(env: Record, cars: Array, index: int, road: Record, role: Record) -> N
     (along, across), acts = follow_donor(env, role, car, road), env.frame > role.begins
     if acts:
         along = _scripted(env, car, role, along)
+        if role.track != env.actor and _is_about_to_be_hit(env, cars, car):
+            along = _BRISK
     else:
         change = along + _planned(env, cars[0], car, road, role) - car.a_lon
         along = car.a_lon + min(max(change, -_SMOOTH * FRAME_TIME), _SMOOTH * FRAME_TIME)
@@ -79,6 +91,28 @@ def _scripted(env: Record, car: Record, role: Record, surging: float) -> float:
     wanted = -most if role.speed == 0 else min(-easing, most, MOST_ACCELERATION)
     ramped = car.a_lon - most / ramp_time(env, most) * FRAME_TIME
     return max(max(wanted, -most) + surging, -most, ramped)
+
+
+@compiled_apart
+def _is_about_to_be_hit(env: Record, cars: Array, car: Record) -> bool:
+    """Whether the actor could not stay clear of ``car``, even if that let go of its brakes now."""
+    actor = cars[index_of(env, cars, env.actor)]
+    if not actor.staged or actor.lon > car.lon or side_gap(actor, car) >= 0:
+        return False
+    hardest = max(env.roles[role_of(env, actor)].braking, MAX_BRAKING)
+    front, v_actor, a_actor = 0.0, actor.v_lon, actor.a_lon
+    rear, v_car, a_car = gap_ahead(actor, car), car.v_lon, min(car.a_lon, 0.0)
+    frame = env.frame
+    while rear - front >= _LEAST_GAP:
+        if v_actor <= v_car and a_actor <= a_car:
+            return False
+        jerk = -BRAKING_JERK if frame > env.threat else 0.0
+        front, v_actor, a_actor = advance_forwards(
+            front, v_actor, a_actor, jerk, FRAME_TIME, hardest
+        )
+        rear, v_car, a_car = advance_forwards(rear, v_car, a_car, _SMOOTH, FRAME_TIME, 0.0)
+        frame += 1
+    return True
 
 
 @compiled

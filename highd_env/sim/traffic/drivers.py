@@ -7,7 +7,7 @@ from highd_env.models.geometry import gap_ahead, side_gap, towards
 from highd_env.models.kinematics import coast
 from highd_env.sim.road import recorded_row, track_of
 from highd_env.sim.state import NO_TRACK
-from highd_env.sim.traffic import open_road, vehicles
+from highd_env.sim.traffic import clashes, open_road, vehicles
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 
@@ -21,6 +21,9 @@ def react(env: Record, cars: Array, road: Record) -> None:
     """Let every driver look around, and take over those that are disturbed or out of track."""
     ego = cars[0]
     ego.as_recorded, env.forced_braking = vehicles.is_as_recorded(env, ego, road), 0.0
+    if ego.as_recorded:
+        clashes.clear_the_recorded_path(env, cars)
+    clashes.turn_away_newcomers(env, cars, road)
     disturbing = _count_disturbing(env, cars)
     for index in range(1, env.count):
         car = cars[index]
@@ -36,6 +39,8 @@ def react(env: Record, cars: Array, road: Record) -> None:
             car.guessed = not disturbed
         car.holds_left, car.holds_right = holds and drift > 0, holds and drift < 0
         _decide(env, cars, car, road, limit, cause)
+        if limit <= -2 and not car.staged and clashes.runs_into_another(env, cars, car):
+            open_road.park(car)
 
 
 @compiled
@@ -66,6 +71,9 @@ def _heed_recording(env: Record, cars: Array, car: Record, road: Record, cause: 
         car.guessed = car.pushed = False
         return
     least = open_road.push_from_behind(env, cars, car, road)
+    if least > car.command and clashes.is_disproved(env, cars, car):
+        open_road.park(car)
+        return
     car.pushed = least > car.command and not (cause >= 0 and cars[cause].as_recorded)
     if car.pushed:
         car.command, car.cruise = least, max(car.cruise, car.v_lon)

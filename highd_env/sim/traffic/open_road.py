@@ -56,7 +56,14 @@ def admit_newcomers(env: Record, cars: Array, road: Record) -> None:
                 _come_up_faster(env, cars, index, road)
                 _queue_up(env, cars, index)
             elif _is_misplaced(env, cars, index):
-                car.lon, car.as_recorded = PARKED, False
+                park(car)
+
+
+@compiled
+def park(car: Record) -> None:
+    """Take a simulated vehicle out of the world."""
+    car.lon = PARKED
+    car.as_recorded = car.guessed = car.pushed = False
 
 
 @compiled

@@ -18,7 +18,7 @@ MAX_BRAKING = 8.0  # m/s²
 MIN_GAP, HEADWAY = 1.5, 0.5  # m, s: the least that a driver accepts without easing off
 SIDE_MARGIN = 0.2  # m
 NOTICEABLE_DRIFT = 0.3  # m/s sideways
-_BRAKING_JERK, _RELEASE_JERK = 20.0, 5.0  # m/s³
+BRAKING_JERK, _RELEASE_JERK = 20.0, 5.0  # m/s³
 
 
 def car_capacity(fullest_frame: int) -> int:
@@ -117,7 +117,7 @@ def following_limit(car: Record, leader: Record) -> float:
 
 @compiled
 def move_forwards(car: Record, wanted: float) -> None:
-    jerk = min(max((wanted - car.a_lon) * FRAME_RATE, -_BRAKING_JERK), _RELEASE_JERK)
+    jerk = min(max((wanted - car.a_lon) * FRAME_RATE, -BRAKING_JERK), _RELEASE_JERK)
     car.lon, car.v_lon, car.a_lon = advance_forwards(
         car.lon, car.v_lon, car.a_lon, jerk, FRAME_TIME, 2 * MAX_BRAKING
     )
