@@ -12,9 +12,12 @@ from highd_env.base import BaseEnv
 from highd_env.config import EnvConfig
 from highd_env.env import HighDEnv
 from highd_env.errors import InputError
-from highd_env.interface.actions import action_type, checked_action
+from highd_env.interface.actions import checked_action
+from highd_env.interface.actuator import Override
 from highd_env.support.arrays import Array
 from highd_env.vector import HighDVectorEnv, masked
+
+_SAME_JERK = 1e-6  # of its limit
 
 
 class Shielded(Wrapper):
@@ -22,7 +25,10 @@ class Shielded(Wrapper):
 
     def __init__(self, policy: Policy, config: EnvConfig) -> None:
         super().__init__(translated(policy, config, "jerk"))
-        self._filter, self.batched, self.intervened = SafetyFilter(config), False, False
+        self.config = config
+        self.batched = False
+        self.intervened = False
+        self._filter = SafetyFilter(config)
 
     def reset(self) -> None:
         super().reset()
@@ -34,12 +40,15 @@ class Shielded(Wrapper):
             wanted = self.policy(observation[None].copy())[0]
         else:
             wanted = self.policy(observation.copy())
-        seen, jerks = batch_of_one(observation), checked_action(wanted)
-        safe, changed = self._filter.screen(seen, jerks)
+        observations = batch_of_one(observation)
+        jerks = checked_action(wanted)
+        safe, changed = self._filter.screen(observations, jerks)
         self.intervened = bool(changed[0])
-        if self.intervened and _steers(safe[0], jerks):
+        if not self.intervened:
+            return wanted
+        if _steers(safe[0], jerks):
             self.end_lane_change()
-        return safe[0].astype(np.float32) if self.intervened else wanted
+        return safe[0].astype(np.float32)
 
     def last_step(self) -> Step:
         step = super().last_step()
@@ -47,68 +56,88 @@ class Shielded(Wrapper):
 
 
 def _steers(safe: Array, wanted: Array) -> Array:
-    """Whether the filter changed the steering, which ends a discrete lane change."""
-    return abs(safe[..., 1] - wanted[..., 1]) > 1e-6
+    """Return whether the filter changed the steering, which ends a discrete lane change."""
+    return abs(safe[..., 1] - wanted[..., 1]) > _SAME_JERK
 
 
 class _Shield:
     """What both wrappers do. Its arrays have a row for each environment."""
 
     def __init__(self, base: BaseEnv, batch: int) -> None:
-        self._base, self._filter = base, SafetyFilter(base.config, batch)
-        self._actions, self._kind = action_type(base.config), base.config.action
-        self._steps, self._interventions = np.zeros(batch), np.zeros(batch)
+        self._base = base
+        self._actuator = base.actuator
+        self._simulator = base.actuator.simulator
+        self._kind = base.config.action
+        self._filter = SafetyFilter(base.config, batch)
+        self._steps = np.zeros(batch)
+        self._interventions = np.zeros(batch)
         self._intervened = np.zeros(batch, bool)
-        self._shown = np.empty(0), np.empty(0)  # the observations and aims of the masks
+        self._screened = b""  # the observations and aims for which the masks were worked out
 
     def before_step(self, actions: Any, batch: tuple[int, ...]) -> Any:
-        """The actions to pass on. Jerks are replaced here, and other kinds inside the env."""
-        observations, aims = self._base.outlook()
-        seen = observations.reshape(*batch, -1)
-        wanted = self._actions.to_jerk(seen, actions, aims.copy()).reshape(-1, 2)
+        """Return the actions to pass on. Jerks are replaced here, and others by the actuator."""
+        observations, aims = self._situation()
+        shaped = observations.reshape(*batch, -1)
+        wanted = self._actuator.actions.to_jerk(shaped, actions, aims.copy()).reshape(-1, 2)
         if self._kind == "discrete":
             self._keep_up(observations, aims)
-            chosen = np.arange(len(aims)), np.ravel(actions)
-            safe, changed = self._safe[chosen], self._changed[chosen]
+            chosen = (np.arange(len(aims)), np.ravel(actions))
+            safe = self._safe[chosen]
+            changed = self._changed[chosen]
         else:
             safe, changed = self._filter.screen(observations, wanted)
-        self._intervened = changed = changed & ~self._base.is_done
+        changed = changed & ~self._simulator.done
+        self._intervened = changed
         self._steps += 1
         self._interventions += changed
+
+        self._actuator.override = None
         if not changed.any():
             return actions
         if self._kind == "jerk":
             return safe.reshape(*batch, 2).astype(np.result_type(wanted, np.float32))
-        self._base.overrule(changed, safe, changed & _steers(safe, wanted))
+        self._actuator.override = Override(changed, safe, changed & _steers(safe, wanted))
         return actions
 
+    def _situation(self) -> tuple[Array, Array]:
+        """Return the environment's own observations, whatever wrappers make of them, and aims."""
+        self._base.require_reset("step")
+        return self._simulator.observe(slice(None)), self._actuator.current_aims()
+
     def figures(self) -> dict[str, Array]:
+        """Return what ``info`` says about the interventions."""
         rate = self._interventions / np.maximum(self._steps, 1)
         kind = np.int64 if self._base.has_numeric_info else bool
         return {"shield_intervened": self._intervened.astype(kind), "shield_rate": rate}
 
     def begin(self, which: Any) -> None:
+        """Forget the last episode of the environments that have just been reset."""
         self._filter.reset(which, self._base.config)
-        self._steps[which] = self._interventions[which] = self._intervened[which] = 0
+        self._steps[which] = 0
+        self._interventions[which] = 0
+        self._intervened[which] = False
 
     def look(self, moved: Array | None = None) -> dict[str, Array]:
-        """After a step, or a reset of the ``moved``: the masks for ``info``, if there are any."""
+        """Return any masks for ``info``, after a step or after a reset of those that ``moved``."""
         if self._kind != "discrete":
             return {}
-        self._shown = observations, aims = self._base.outlook()
-        found = self._filter.screen_all(observations, self._actions, aims, moved)
-        self._safe, self._changed, self._masks = found
+        observations, aims = self._situation()
+        self._screened = observations.tobytes() + aims.tobytes()
+        self._safe, self._changed, self._masks = self._filter.screen_all(
+            observations, self._actuator.actions, aims, moved
+        )
         return {"action_mask": self._masks.astype(np.int8)}
 
     def masks(self) -> Array:
+        """Return (batch, 5) which discrete actions are safe now."""
         if self._kind != "discrete":
             raise InputError("action_masks() needs an environment with action='discrete'")
-        self._keep_up(*self._base.outlook())
+        self._keep_up(*self._situation())
         return self._masks.copy()
 
     def _keep_up(self, observations: Array, aims: Array) -> None:
-        """The environment may have been restored to a snapshot."""
-        if (observations.tobytes(), aims.tobytes()) != tuple(x.tobytes() for x in self._shown):
+        """Work the masks out anew if the environment has been restored to a snapshot."""
+        if observations.tobytes() + aims.tobytes() != self._screened:
             self._filter.reset()
             self.look()
 
@@ -130,26 +159,33 @@ class ShieldWrapper(gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstru
                 "for gym.make_vec's there is VectorShieldWrapper"
             )
         super().__init__(env)
-        self._shield, self._is_numeric = _Shield(base, 1), base.has_numeric_info
+        self._shield = _Shield(base, 1)
+        self._is_numeric = base.has_numeric_info
 
     def reset(self, **kwargs: Any) -> tuple[Array, dict[str, Any]]:
         observation, info = self.env.reset(**kwargs)
         self._shield.begin(0)
-        return observation, info | self._info(stepped=False)
+        if self._is_numeric:  # which has the same keys at every step
+            info = info | self._figures()
+        return observation, info | self._look()
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
         action = self._shield.before_step(action, ())
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, terminated, truncated, info | self._info(stepped=True)
+        return observation, reward, terminated, truncated, info | self._figures() | self._look()
 
     def action_masks(self) -> Array:
-        """(5,) booleans: the discrete actions that are safe now. At least one is true."""
+        """Return (5,) booleans: the discrete actions that are safe now. At least one is true."""
         return self._shield.masks()[0]
 
-    def _info(self, *, stepped: bool) -> dict[str, Any]:
-        figures = self._shield.figures().items() if stepped or self._is_numeric else ()
-        info = {key: own[0] if self._is_numeric else own.item() for key, own in figures}
-        return info | {key: own[0] for key, own in self._shield.look().items()}
+    def _figures(self) -> dict[str, Any]:
+        figures = self._shield.figures()
+        if self._is_numeric:
+            return {key: values[0] for key, values in figures.items()}
+        return {key: values.item() for key, values in figures.items()}
+
+    def _look(self) -> dict[str, Array]:
+        return {key: values[0] for key, values in self._shield.look().items()}
 
 
 class VectorShieldWrapper(gym.vector.VectorWrapper):
@@ -163,26 +199,30 @@ class VectorShieldWrapper(gym.vector.VectorWrapper):
                 "put a ShieldWrapper around a single one, or around each of another kind"
             )
         super().__init__(env)
-        self._base, self._shield = base, _Shield(base, base.num_envs)
+        self._base = base
+        self._shield = _Shield(base, base.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
         observations, info = self.env.reset(seed=seed, options=options)
         chosen = np.array((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
         self._shield.begin(chosen)
-        info |= masked(chosen, **self._shield.figures()) if self._base.has_numeric_info else {}
+        if self._base.has_numeric_info:  # which has the same keys at every step
+            info |= masked(chosen, **self._shield.figures())
         return observations, info | masked(chosen, **self._shield.look(chosen))
 
     def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        shield, base = self._shield, self._base
+        shield = self._shield
         actions = shield.before_step(actions, (self.num_envs,))
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_info" in info:
             info["final_info"] |= masked(info["_final_info"], **shield.figures())
-        shield.begin(fresh := base.is_fresh)
-        info |= masked(~fresh | base.has_numeric_info, **shield.figures())
-        info |= masked(np.ones(self.num_envs, bool), **shield.look())
+        fresh = self._base.actuator.simulator.fresh
+        shield.begin(fresh)
+        everyone = np.ones(self.num_envs, bool)
+        info |= masked(everyone if self._base.has_numeric_info else ~fresh, **shield.figures())
+        info |= masked(everyone, **shield.look())
         return observations, rewards, terminated, truncated, info
 
     def action_masks(self) -> Array:
-        """(num_envs, 5) booleans: the discrete actions that are safe now."""
+        """Return (num_envs, 5) booleans: the discrete actions that are safe now."""
         return self._shield.masks()

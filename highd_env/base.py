@@ -13,16 +13,16 @@ from gymnasium.envs.registration import EnvSpec
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError, require_choice
-from highd_env.interface.actions import action_type
+from highd_env.interface.actuator import Actuator
 from highd_env.interface.numeric_info import INFOS
 from highd_env.interface.true_scene import TrueScene, read_scene
-from highd_env.sim.old_snapshots import from_format_1
+from highd_env.sim.old_snapshots import upgraded
+from highd_env.sim.settings import NO_AUTORESET
 from highd_env.sim.simulator import Simulator, Snapshot
-from highd_env.sim.state import NO_AUTORESET
 from highd_env.support.arrays import Array
 
 _CONFIGURABLE = ("hazard", "traffic", "noise", "reward", "sensors")
-_FORMAT = 2  # of snapshots: raise it, and migrate in `_restore`, when a kernel's record changes
+_FORMAT = 3  # of snapshots: when a kernel's record changes, raise it and extend `old_snapshots`
 
 
 class SavedState(NamedTuple):
@@ -30,11 +30,18 @@ class SavedState(NamedTuple):
 
     origin: dict[str, Any]  # what an environment must share with it
     kernel: Snapshot
-    aims: Array
+    aims: Array  # the actuator's
     format: int = 1  # the first pickles have none
 
 
 class BaseEnv:
+    """A simulator with its configuration.
+
+    Args:
+        traffic: As the user gave it. A hazard overrides it only for as long as there is one.
+        fields: More fields of the kernel's ``Settings``.
+    """
+
     def __init__(
         self,
         config: EnvConfig,
@@ -44,21 +51,24 @@ class BaseEnv:
         batch: int = 1,
         **fields: int,
     ) -> None:
-        """``traffic`` holds again once there is no hazard. ``fields`` are more of ``SETTINGS``."""
         require_choice("info", info, INFOS)
-        self._config, self._fields, self.has_numeric_info = config, fields, info == "numeric"
+        self.has_numeric_info = info == "numeric"
+        self._config = config
+        self._traffic = traffic
+        self._fields = fields
+        self._batch = batch
         self._simulator = Simulator(dataset, config.settings(**fields), batch)
         self._simulator.require_episodes()
-        self._traffic = traffic
-        self._actions, self._aims = action_type(config), np.full(batch, np.nan)
+        self.actuator = Actuator(self._simulator, config)
         self._started = False
-        self._overruled: tuple[Array, Array, Array] | None = None
         self._origin = {
             "data": dataset.fingerprint,
             **dataset.selection,
             "num_envs": batch,
             "autoreset_mode": fields.get("autoreset", NO_AUTORESET),
-            **{name: getattr(config, name) for name in ("dt", "limits", "action")},
+            "dt": config.dt,
+            "limits": config.limits,
+            "action": config.action,
         }
 
     @property
@@ -74,7 +84,10 @@ class BaseEnv:
         )
 
     def configure(self, **settings: Any) -> None:
-        """From the next reset on: ``hazard``, ``traffic``, ``noise``, ``reward``, ``sensors``."""
+        """Change settings from the next reset on.
+
+        It takes ``hazard``, ``traffic``, ``noise``, ``reward`` and ``sensors``.
+        """
         if unknown := [name for name in settings if name not in _CONFIGURABLE]:
             raise InputError(
                 f"configure takes {', '.join(_CONFIGURABLE)}, not {unknown[0]}; "
@@ -83,7 +96,8 @@ class BaseEnv:
         settings = {"traffic": self._traffic} | settings
         config = replace(self.config, **settings)
         self._simulator.configure(config.settings(**self._fields))
-        self._config, self._traffic = config, settings["traffic"]
+        self._config = config
+        self._traffic = settings["traffic"]
 
     @property
     def episode_ids(self) -> list[str]:
@@ -91,17 +105,20 @@ class BaseEnv:
         return list(self._simulator.episode_ids[self._simulator.hosts])
 
     def scene(self, index: int = 0) -> TrueScene:
-        """The true state of every vehicle and of the road. ``index`` picks one of a vector."""
-        self._require_reset("scene")
-        if not (isinstance(index, Integral) and 0 <= index < len(self._aims)):
-            raise InputError(f"index must be from 0 to {len(self._aims) - 1}, not {index!r}")
+        """Return the true state of every vehicle and of the road.
+
+        ``index`` picks one environment of a vector.
+        """
+        self.require_reset("scene")
+        if not (isinstance(index, Integral) and 0 <= index < self._batch):
+            raise InputError(f"index must be from 0 to {self._batch - 1}, not {index!r}")
         return read_scene(self._simulator.view(index))
 
     def snapshot(self) -> SavedState:
-        """The running episode with its settings and its chance, for ``restore``."""
-        self._require_reset("snapshot")
+        """Return the running episode with its settings and random state, for ``restore``."""
+        self.require_reset("snapshot")
         kernel = self._simulator.snapshot(slice(None))
-        return SavedState(self._origin, kernel, self._aims.copy(), _FORMAT)
+        return SavedState(self._origin, kernel, self.actuator.aims.copy(), _FORMAT)
 
     def _restore(self, state: SavedState) -> None:
         if not isinstance(state, SavedState):
@@ -112,35 +129,13 @@ class BaseEnv:
             keys = self._origin | state.origin
             differing = [key for key in keys if state.origin.get(key) != self._origin.get(key)]
             raise InputError(f"state is from an environment with other {', '.join(differing)}")
-        self._simulator.restore(from_format_1(state.kernel) if state.format == 1 else state.kernel)
-        self._aims[:], self._started, self._overruled = state.aims, True, None
+        kernel = state.kernel if state.format == _FORMAT else upgraded(state.kernel, state.format)
+        self._simulator.restore(kernel)
+        self.actuator.aims[:] = state.aims
+        self._started = True
 
-    def outlook(self) -> tuple[Array, Array]:
-        """For the shield: the observations, and the aims that ``to_jerk`` describes."""
-        self._require_reset("step")
-        return self._simulator.observations[0].copy(), np.where(self.is_fresh, np.nan, self._aims)
-
-    @property
-    def is_fresh(self) -> Array:
-        """(batch,) whether each has just been reset."""
-        return self._simulator.results["frames"][0] == 0
-
-    @property
-    def is_done(self) -> Array:
-        return self._simulator.done
-
-    def overrule(self, which: Array, jerks: Array, steers: Array) -> None:
-        """For the shield: ``jerks`` replace the next actions. ``steers`` ends lane changes."""
-        self._overruled = which, jerks, steers
-
-    def _act(self, observations: Array, actions: Any) -> None:
-        jerks, overruled, self._overruled = self._simulator.actions, self._overruled, None
-        jerks[:] = self._actions.to_jerk(observations, actions, self._aims)
-        if overruled:
-            which, safe, steers = overruled
-            jerks[which], self._aims[steers] = safe[which], np.nan
-
-    def _require_reset(self, method: str) -> None:
+    def require_reset(self, method: str) -> None:
+        """Raise Gymnasium's ``ResetNeeded``, naming the ``method``, if there has been no reset."""
         if not self._started:
             raise gym.error.ResetNeeded(f"call reset() before {method}()")
 
@@ -163,4 +158,6 @@ def _for_json(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | set | range):
         return [_for_json(item) for item in value]
-    return value.value if isinstance(value, Enum) else value
+    if isinstance(value, Enum):
+        return value.value
+    return value

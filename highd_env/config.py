@@ -9,11 +9,10 @@ from highd_env.data.recording import FRAME_RATE
 from highd_env.errors import InputError, require_choice, require_number
 from highd_env.models.bodies import VehicleLimits
 from highd_env.sim.hazards.catalogue import parse_hazard
-from highd_env.sim.kernel import RANDOM_EPISODE
-from highd_env.sim.state import NEVER, SETTINGS
-from highd_env.support.arrays import Array, filled
+from highd_env.sim.settings import RANDOM_EPISODE, Noise, Settings, Weights
+from highd_env.sim.state import NEVER
 
-MAX_DT = 2.0
+MAX_DT = 2.0  # s
 ACTIONS = ("jerk", "acceleration", "discrete")
 SENSORS = ("exact", "onboard")
 
@@ -21,7 +20,8 @@ SENSORS = ("exact", "onboard")
 def _require_numbers(settings: "Limits | RewardWeights | SensorNoise", *, positive: bool) -> None:
     for entry in fields(settings):
         value = getattr(settings, entry.name)
-        if value is not None or entry.default is not None:
+        is_left_open = value is None and entry.default is None
+        if not is_left_open:
             require_number(f"{type(settings).__name__}.{entry.name}", value, positive=positive)
 
 
@@ -49,9 +49,10 @@ class Limits:
         _require_numbers(self, positive=True)
 
     def numbers(self) -> dict[str, float]:
-        """Every field as a float, with the defaults worked out."""
+        """Return every field as a float, with the defaults worked out."""
         given = {name: float(value) for name, value in plain(self).items()}
-        return {"braking": given["accel_lon"], "accel_total": math.inf, "heading": math.inf} | given
+        defaults = {"braking": given["accel_lon"], "accel_total": math.inf, "heading": math.inf}
+        return defaults | given
 
     def record(self) -> VehicleLimits:
         """Return the limits as compiled code reads them."""
@@ -104,7 +105,7 @@ NoiseArgument: TypeAlias = SensorNoise | Mapping[str, float]
 
 
 def plain(settings: Limits | RewardWeights | SensorNoise) -> dict[str, float]:
-    """Settings as files store them: without the fields that are not set."""
+    """Return settings as files store them: without the fields that are not set."""
     return {name: value for name, value in asdict(settings).items() if value is not None}
 
 
@@ -123,7 +124,7 @@ def _settings_from(name: str, value: object, kind: Any) -> Any:
 
 
 def frames_in(dt: float) -> int:
-    """The number of frames in a step of ``dt`` seconds."""
+    """Return the number of frames in a step of ``dt`` seconds."""
     require_number("dt", dt, positive=True)
     frames = round(min(dt, MAX_DT) * FRAME_RATE)
     if dt > MAX_DT or frames < 1 or abs(frames - dt * FRAME_RATE) > 1e-5:
@@ -156,16 +157,17 @@ class EnvConfig:
             object.__setattr__(self, "hazard", str(parse_hazard(self.hazard)))
             # Replayed drivers would plough through the staged vehicle.
             object.__setattr__(self, "traffic", "reactive")
-        for name, kind in ("limits", Limits), ("reward", RewardWeights), ("noise", SensorNoise):
+        kinds = {"limits": Limits, "reward": RewardWeights, "noise": SensorNoise}
+        for name, kind in kinds.items():
             object.__setattr__(self, name, _settings_from(name, getattr(self, name), kind))
 
-    def settings(self, **others: Any) -> Array:
-        """As the kernel's ``SETTINGS`` record, with any ``others`` of that one's fields."""
+    def settings(self, **others: Any) -> Settings:
+        """Return the kernel's record of these settings, with any ``others`` of its fields."""
         values = {
-            **self.limits.numbers(),
-            **vars(self.reward),
-            **{f"{name}_noise": size for name, size in vars(self.noise).items()},
-            **parse_hazard(self.hazard)._asdict(),
+            "limits": self.limits.record(),
+            "weights": Weights.filled(**vars(self.reward)),
+            "noise": Noise.filled(**vars(self.noise)),
+            "hazard": parse_hazard(self.hazard),
             "noisy": any(vars(self.noise).values()),
             "reactive": self.traffic == "reactive",
             "onboard": self.sensors == "onboard",
@@ -173,17 +175,23 @@ class EnvConfig:
             "max_steps": NEVER,
             "episode": RANDOM_EPISODE,
         }
-        return filled(SETTINGS, values | others)
+        return Settings.filled(**(values | others))
 
     def plain(self) -> dict[str, Any]:
-        """As files store it. Those from before there was a choice name no action and no sensors."""
+        """Return the settings as files store them.
+
+        The default action and sensors are left out, since the earliest files have neither.
+        """
         stored = asdict(self) | {"limits": plain(self.limits)}
-        unnamed = ("action", "jerk"), ("sensors", "exact")
-        return dict(item for item in stored.items() if item not in unnamed)
+        if self.action == "jerk":
+            del stored["action"]
+        if self.sensors == "exact":
+            del stored["sensors"]
+        return stored
 
 
 def config_of(env: Any) -> EnvConfig:
-    """The configuration of a single or vector environment, through any wrappers."""
+    """Return the configuration of a single or vector environment, through any wrappers."""
     base = getattr(env, "unwrapped", env)
     config = getattr(base, "config", None)
     if config is None and hasattr(base, "get_attr"):  # Gymnasium's and SB3's own vector envs

@@ -13,6 +13,7 @@ from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.sim.kernel import LATEST
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
 from highd_env.support.arrays import Array
 
@@ -88,17 +89,26 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         render_mode: str | None = None,
     ) -> None:
         require_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
-        settings: dict[str, Any] = {"dt": dt, "traffic": traffic, "hazard": hazard, "noise": noise}
-        settings |= {"limits": limits, "reward": reward, "action": action, "sensors": sensors}
-        super().__init__(
-            config.EnvConfig(**settings), traffic, load_dataset(data, recordings, split, tags), info
-        )
+        settings: dict[str, Any] = {
+            "dt": dt,
+            "traffic": traffic,
+            "hazard": hazard,
+            "limits": limits,
+            "reward": reward,
+            "noise": noise,
+            "action": action,
+            "sensors": sensors,
+        }
+        checked = config.EnvConfig(**settings)
+        super().__init__(checked, traffic, load_dataset(data, recordings, split, tags), info)
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
-        self.action_space, self.observation_space = self._actions.space(), observation_space()
+        self.action_space = self.actuator.actions.space()
+        self.observation_space = observation_space()
         self._seeded_from: np.random.Generator | None = None
         self._episode_id = ""
-        self._running, self._takes_jerks = False, action == "jerk"
+        self._running = False
+        self._takes_jerks = action == "jerk"
         self._window: Window | None = None
 
     def reset(
@@ -111,61 +121,78 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             self._seeded_from = self.np_random
             simulator.seed(0, self.np_random)
         simulator.carry_out(np.array([order]))
-        self._episode_id = simulator.episode_ids[simulator.envs["episode"][0]]
-        self._started = self._running = True
-        self._aims[0], self._overruled = np.nan, None
-        observation, _, _, _, info = self._transition()
+        self._note_episode()
+        self._started = True
+        self._running = True
+        observation, *_, info = self._transition()
         return observation, info
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
-        if self._takes_jerks:
+        if self._takes_jerks:  # which need no translation, and that saves a tenth of a step
             simulator.actions[0] = checked_action(action)
         else:
-            self._act(simulator.observations[0, 0], action)
+            self.actuator.apply(action, 0)
         simulator.step(0, 1)
         return self._transition()
 
     def restore(self, state: SavedState) -> Array:
         """Go back to a ``snapshot()``, and return its observation."""
         self._restore(state)
-        simulator, env = self._simulator, self._simulator.envs[0]
-        self._episode_id, self._running = simulator.episode_ids[env["episode"]], not env["done"]
-        return simulator.observations[0, 0].copy()
+        self._note_episode()
+        self._running = not self._simulator.done[0]
+        return self._simulator.observe(0)
+
+    def _note_episode(self) -> None:
+        simulator = self._simulator
+        self._episode_id = simulator.episode_ids[simulator.results["episode"][LATEST, 0]]
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        result = self._simulator.results.item(0)  # one call is far cheaper than one for each field
-        ego, terms, reward, cost, _, _, outcome, collision, _, _, at_fault, ended, cut = result
-        progress, comfort, lane_keeping, headway, crash = terms.tolist()
-        info = {
-            "episode_id": self._episode_id,
-            "ego_state": ego.copy(),
-            "cost": cost,
-            "reward_terms": {  # spelt out, since zipping REWARD_TERMS takes a twentieth of a step
-                "progress": progress,
-                "comfort": comfort,
-                "lane_keeping": lane_keeping,
-                "headway": headway,
-                "crash": crash,
-            },
-        }
-        if outcome:
+        """Return what ``step`` does, for the step or reset that the kernel has just carried out."""
+        simulator = self._simulator
+        # Reading each of these by its name would take longer than the rest of a step.
+        ego, terms, reward, cost, terminated, truncated = simulator.results.item(0)[:6]
+        if terminated or truncated:
             self._running = False
-            info["outcome"], info["collision_type"] = OUTCOMES[outcome], COLLISION_TYPES[collision]
-            info["at_fault"] = at_fault
         if self.has_numeric_info:
-            info = numeric_info(self._simulator.results[0, 0], self._simulator.episodes)
+            info = numeric_info(simulator.results[LATEST, 0], simulator.episodes)
+        else:
+            progress, comfort, lane_keeping, headway, crash = terms.tolist()
+            info = {
+                "episode_id": self._episode_id,
+                "ego_state": ego.copy(),
+                "cost": cost,
+                # Spelt out, since zipping REWARD_TERMS takes a twentieth of a step.
+                "reward_terms": {
+                    "progress": progress,
+                    "comfort": comfort,
+                    "lane_keeping": lane_keeping,
+                    "headway": headway,
+                    "crash": crash,
+                },
+            }
+            if terminated or truncated:
+                info |= self._ending()
         if self.render_mode == "human":
             self.render()
-        return self._simulator.observations[0, 0].copy(), reward, ended, cut, info
+        return simulator.observations[LATEST, 0].copy(), reward, terminated, truncated, info
+
+    def _ending(self) -> dict[str, Any]:
+        """Return what the last ``info`` of an episode adds."""
+        results = self._simulator.results
+        return {
+            "outcome": OUTCOMES[results["outcome"].item(0)],
+            "collision_type": COLLISION_TYPES[results["collision_type"].item(0)],
+            "at_fault": results["at_fault"].item(0),
+        }
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn("render() does nothing without a render_mode")
             return None
-        self._require_reset("render")
+        self.require_reset("render")
         from highd_env.interface import rendering
 
         surface = rendering.draw(self._simulator, 0)

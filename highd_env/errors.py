@@ -1,7 +1,7 @@
 """The errors that mean "the input is wrong", as opposed to "the code is wrong"."""
 
 import math
-from collections.abc import Collection, Sized
+from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,13 +19,16 @@ class MissingDataError(DataError, FileNotFoundError):
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Require that the argument ``name`` is one of the ``choices``."""
     if not any(value == choice for choice in choices):
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
 
 
 def require_number(name: str, value: object, *, positive: bool) -> None:
     """Require a finite number that is above zero, or with ``positive=False`` at least zero."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    number = math.nan
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         bound = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a finite number {bound}, not {value!r}")
@@ -33,13 +36,16 @@ def require_number(name: str, value: object, *, positive: bool) -> None:
 
 def require_numbers(name: str, value: Any, shape: tuple[int, ...], *, positive: bool) -> None:
     """Require one such number for an empty ``shape``, and otherwise a sequence of them."""
-    if shape and not (isinstance(value, Sized) and (len(value),) == shape):
+    if not shape:
+        require_number(name, value, positive=positive)
+        return
+    if not (isinstance(value, Collection) and (len(value),) == shape):
         raise InputError(f"{name} must be {shape[0]} numbers, not {value!r}")
-    numbers: Any = value if shape else [value]
-    for number in numbers:
+    for number in value:
         require_number(name, number, positive=positive)
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
+    """Require a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -19,11 +19,14 @@ from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
-from highd_env.sim.kernel import LEAVE_ALONE
-from highd_env.sim.state import AUTORESET_MODES, COLLISION_TYPES, NEVER, OUTCOMES, REWARD_TERMS
+from highd_env.sim.kernel import BEFORE_RESET, LATEST, LEAVE_ALONE
+from highd_env.sim.settings import AUTORESET_MODES, REWARD_TERMS
+from highd_env.sim.state import COLLISION_TYPES, NEVER, OUTCOMES, RUNNING, Result
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
-_OUTCOMES, _COLLISION_TYPES = np.array(OUTCOMES, object), np.array(COLLISION_TYPES, object)
+_OUTCOMES = np.array(OUTCOMES, object)
+_COLLISION_TYPES = np.array(COLLISION_TYPES, object)
 
 
 class HighDVectorEnv(BaseEnv, VectorEnv):
@@ -72,25 +75,27 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         name = getattr(autoreset_mode, "value", autoreset_mode)
         require_choice("autoreset_mode", name, AUTORESET_MODES)
         self.autoreset_mode = AutoresetMode(name)
-        config, traffic = EnvConfig(**settings), settings.get("traffic", "replay")
+        config = EnvConfig(**settings)
+        traffic = settings.get("traffic", "replay")
         dataset = load_dataset(data, recordings, split, tags)
         fields = {"autoreset": AUTORESET_MODES.index(name)}
-        if max_episode_steps not in (None, -1):
+        if max_episode_steps is not None and max_episode_steps != -1:
             require_count("max_episode_steps", max_episode_steps)
-            fields["max_steps"] = min(max_episode_steps or NEVER, NEVER)
+            fields["max_steps"] = min(max_episode_steps, NEVER)
         super().__init__(config, traffic, dataset, info, num_envs, **fields)
-        self.num_envs, self.render_mode = num_envs, render_mode
+        self.num_envs = num_envs
+        self.render_mode = render_mode
         self.metadata = {
             **self.metadata,
             "autoreset_mode": self.autoreset_mode,
             "render_fps": 1 / self.config.dt,
         }
-        self.single_action_space = self._actions.space()
+        self.single_action_space = self.actuator.actions.space()
         self.single_observation_space = observation_space()
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         edges = np.linspace(0, num_envs, min(int(threads), num_envs) + 1).astype(int)
-        self._shares = list(pairwise(edges.tolist()))
+        self._shares = list(pairwise(edges.tolist()))  # each thread's range of environments
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
@@ -112,40 +117,39 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         for index in np.flatnonzero(chosen).tolist():
             if seeds[index] is not None or not self._started:
                 self._simulator.seed(index, seeding.np_random(seeds[index])[0])
-        self._started, self._overruled = True, None
+        self._started = True
         self._simulator.carry_out(np.where(chosen, order, LEAVE_ALONE))
-        info = self._info(self._simulator.results[0], chosen)
-        return self._simulator.observations[0].copy(), info
+        info = self._info(self._simulator.results[LATEST, :], chosen)
+        return self._simulator.observations[LATEST].copy(), info
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         simulator = self._simulator
-        manual = self.autoreset_mode == AutoresetMode.DISABLED
-        if not self._started or (manual and simulator.envs["done"].any()):
+        is_manual = self.autoreset_mode == AutoresetMode.DISABLED
+        if not self._started or (is_manual and simulator.done.any()):
             raise gym.error.ResetNeeded("an environment has no episode running; call reset()")
-        if self.config.action == "discrete":
-            self._aims[self.is_fresh] = np.nan
-        self._act(simulator.observations[0], actions)
+        self.actuator.apply(actions, slice(None))
         self._step_shares()
 
-        same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
-        stepped = simulator.results[int(same_step)]
-        terminated, truncated = stepped["terminated"].copy(), stepped["truncated"].copy()
-        info = self._info(simulator.results[0], np.ones(self.num_envs, bool))
-        if same_step and (ended := terminated | truncated).any():
+        is_same_step = self.autoreset_mode == AutoresetMode.SAME_STEP
+        stepped = simulator.results[BEFORE_RESET if is_same_step else LATEST, :]
+        terminated = stepped["terminated"].copy()
+        truncated = stepped["truncated"].copy()
+        info = self._info(simulator.results[LATEST, :], np.ones(self.num_envs, bool))
+        if is_same_step and (ended := terminated | truncated).any():
             final = np.full(self.num_envs, None, object)
             for index in np.flatnonzero(ended):
-                final[index] = simulator.observations[1, index].copy()
-            info |= {"final_obs": final, "_final_obs": ended}
-            info |= {"final_info": self._info(stepped, ended), "_final_info": ended.copy()}
-        observations = simulator.observations[0].copy()
+                final[index] = simulator.observations[BEFORE_RESET, index].copy()
+            info |= masked(ended, final_obs=final, final_info=self._info(stepped, ended))
+        observations = simulator.observations[LATEST].copy()
         return observations, stepped["reward"].copy(), terminated, truncated, info
 
     def restore(self, state: SavedState) -> Array:
         """Put all environments back to a ``snapshot()``, and return its observations."""
         self._restore(state)
-        return self._simulator.observations[0].copy()
+        return self._simulator.observations[LATEST].copy()
 
     def _step_shares(self) -> None:
+        """Step the first share of the environments on this thread, and the others in a pool."""
         first, *others = self._shares
         if others and os.getpid() not in self._pools:  # threads do not survive a fork
             self._pools = {os.getpid(): ThreadPoolExecutor(len(others))}
@@ -154,8 +158,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         for job in jobs:
             job.result()
 
-    def _info(self, results: Array, valid: Array) -> dict[str, Any]:
-        """Gymnasium's vector form of the single environment's info: each key has a mask."""
+    def _info(self, results: Records[Result], valid: Array) -> dict[str, Any]:
+        """Return the single environment's info in Gymnasium's vector form, with masks."""
         if self.has_numeric_info:
             return masked(valid, **numeric_info(results, self._simulator.episodes))
         terms = dict(zip(REWARD_TERMS, results["terms"].T.copy(), strict=True))
@@ -166,7 +170,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
             cost=results["cost"].copy(),
             reward_terms=masked(valid, **terms),
         )
-        if (ended := valid & (results["outcome"] > 0)).any():
+        ended = valid & (results["outcome"] != RUNNING)
+        if ended.any():
             info |= masked(
                 ended,
                 outcome=_OUTCOMES[results["outcome"]],
@@ -178,7 +183,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        self._require_reset("render")
+        self.require_reset("render")
         from highd_env.interface.rendering import draw, to_array
 
         return tuple(to_array(draw(self._simulator, index)) for index in range(self.num_envs))
@@ -192,4 +197,5 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
 
 
 def masked(valid: Array, **values: Any) -> dict[str, Any]:
+    """Return the ``values`` as a vector's info has them: each with a mask under ``_key``."""
     return values | {f"_{key}": valid.copy() for key in values}

@@ -10,7 +10,7 @@ from highd_env.sim.hazards.catalogue import parse_hazard
 
 
 def read_cases(path: Path, data: DataArgument) -> list[Scene]:
-    """``path`` is a ``summary.json`` or its folder. The cases must be from ``data``."""
+    """Return the cases of a ``summary.json``, or of its folder. They must be from ``data``."""
     file = path / "summary.json" if path.is_dir() else path
     try:
         summary = json.loads(file.read_text(encoding="utf-8"))

@@ -14,27 +14,33 @@ from controllers.learned.models import ArrayPolicy, Card, attach_card
 from highd_env.support.files import replacing, write_text
 from highd_env.support.progress import progress_bar
 
-_CHECKS, _FEWEST_STEPS = 16, 50_000  # validations in a run, and steps between them
+_CHECKS = 16  # validations in a run
+_FEWEST_STEPS = 50_000  # between two of them
 _VALIDATION_EPISODES = 1000
 
 Curve = list[dict[str, float]]
 
 
 class Checkpoints(BaseCallback):
-    """``curve`` has the validations so far, and gets those to come."""
+    """Validates and saves a model as it trains. Each validation is added to ``curve``."""
 
     def __init__(
         self, out: Path, card: Card, curve: Curve, validation: EpisodeSampler, steps: int
     ) -> None:
         super().__init__()
-        self._out, self._card, self._curve, self._validation = out, card, curve, validation
+        self._out = out
+        self._card = card
+        self._curve = curve
+        self._validation = validation
         self._simulator = validation.simulator(_VALIDATION_EPISODES)
-        self._steps, self._interval = steps, max(steps // _CHECKS, _FEWEST_STEPS)
+        self._steps = steps
+        self._interval = max(steps // _CHECKS, _FEWEST_STEPS)
 
     def learn(self, model: Any) -> None:
-        """Train up to ``steps`` in all. Weights that decay to almost nothing would be slow."""
-        with progress_bar("Training", self._steps, model.num_timesteps) as self._advance:
-            torch.set_flush_denormal(True)
+        """Train up to ``steps`` in all."""
+        with progress_bar("Training", self._steps, model.num_timesteps) as advance:
+            self._advance = advance
+            torch.set_flush_denormal(True)  # weights that decay to almost nothing would be slow
             try:
                 model.learn(self._steps - model.num_timesteps, self, reset_num_timesteps=False)
             finally:
@@ -53,7 +59,8 @@ class Checkpoints(BaseCallback):
 
     def _validate(self) -> dict[str, float]:
         """Drive the same episodes each time, without exploration."""
-        simulator, generator = self._simulator, np.random.default_rng(0)
+        simulator = self._simulator
+        generator = np.random.default_rng(0)
         everyone = np.ones(_VALIDATION_EPISODES, bool)
         settings = self._validation.draw(generator, _VALIDATION_EPISODES)
         for index in range(_VALIDATION_EPISODES):
@@ -66,8 +73,10 @@ class Checkpoints(BaseCallback):
         return {"return": float(simulator.returns.mean()), "crash_rate": float(crashes.mean())}
 
     def _check(self) -> None:
+        """Validate the model, and save it as the latest, and perhaps as the best."""
         model: Any = self.model
-        self._curve.append(point := {"steps": model.num_timesteps, **self._validate()})
+        point = {"steps": model.num_timesteps, **self._validate()}
+        self._curve.append(point)
         rivals = [each for each in self._curve if each["steps"] >= self._card["best_since"]]
         best = max(rivals or self._curve, key=lambda each: each["return"])
         if best is point:
@@ -90,7 +99,9 @@ class Checkpoints(BaseCallback):
 
 
 def _as_arrays(policy: Any) -> ArrayPolicy:
-    layers = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
+    """Return PPO's network in the form that runs without torch."""
+    hidden = policy.mlp_extractor.policy_net[::2]  # every other module is an activation
+    layers = [*hidden, policy.action_net]
     arrays = [(layer.weight.detach().numpy(), layer.bias.detach().numpy()) for layer in layers]
     return ArrayPolicy(arrays, policy.activation_fn.__name__.lower())
 

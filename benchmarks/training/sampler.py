@@ -11,16 +11,18 @@ from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.sim.hazards.catalogue import Event
+from highd_env.sim.settings import Settings
 from highd_env.sim.simulator import Simulator
-from highd_env.sim.state import SETTINGS
 from highd_env.support.arrays import Array
-
-_ENTRY = np.dtype([("settings", "i8"), ("episode", "i8"), ("weight", "f8")])
+from highd_env.support.records import Records, repeated
 
 
 class EpisodeSampler:
-    """Episodes of ``dataset``. Each group that is added comes in proportion to its ``share``,
-    and equally often with each of the ``sensors``."""
+    """Draws episodes of ``dataset``.
+
+    Each group that is added comes in proportion to its ``share``, and equally often with each of
+    the ``sensors``. ``drawn`` is the part of the data set from which ``add`` takes its episodes.
+    """
 
     def __init__(
         self,
@@ -29,46 +31,56 @@ class EpisodeSampler:
         config: EnvConfig,
         sensors: Sequence[str] = ("exact",),
     ) -> None:
-        self._onboard = [kind == "onboard" for kind in sensors]
-        self.dataset, self._drawn, self.config = dataset, drawn, config
+        self.dataset = dataset
+        self.config = config
+        self._drawn = drawn
         self._is_drawn = np.isin(dataset.episode_ids.astype(str), drawn.episode_ids.astype(str))
-        self._settings, self._table = np.zeros(0, SETTINGS), np.zeros(0, _ENTRY)
+        self._onboard = [kind == "onboard" for kind in sensors]
+        self._settings: Any = Settings.zeros(0)  # one for each group
+
+        # One entry for each episode of each group.
+        self._settings_index = np.zeros(0, int)
+        self._episodes = np.zeros(0, int)
+        self._weights = np.zeros(0)
 
     def add(self, share: float, event: Event | None = None, **staging: Any) -> None:
-        """The episodes of ``drawn``, a part of the data set, that can host the ``staging``."""
+        """Add the episodes that can host the ``staging``, perhaps with their own ``event``."""
         config = replace(self.config, **staging)
         simulator = Simulator(self.dataset, config.settings())
-        if not (usable := self._is_drawn[simulator.hosts]).any():
+        episodes = simulator.hosts[self._is_drawn[simulator.hosts]]
+        if not len(episodes):
             simulator.require_episodes()
             raise InputError(f"no episode of recordings {self._drawn.ids} can host {config.hazard}")
-        settings = config.settings(**(event._asdict() if event else {}))
-        self._extend(settings[None], 0, simulator.hosts[usable], share / usable.sum())
+        settings = config.settings() if event is None else config.settings(hazard=event)
+        self._extend(settings, episodes, share / len(episodes))
 
     def add_scenes(self, scenes: Sequence[Scene], share: float) -> None:
+        """Add particular episodes, each with its own hazard."""
         simulator = Simulator(self.dataset, self.config.settings())
-        episodes = [simulator.order_for({"episode_id": scene.episode_id}) for scene in scenes]
-        settings = np.stack([replace(self.config, hazard=x.hazard).settings() for x in scenes])
-        self._extend(settings, np.arange(len(scenes)), np.array(episodes), share / len(scenes))
+        for scene in scenes:
+            episode = simulator.order_for({"episode_id": scene.episode_id})
+            settings = replace(self.config, hazard=scene.hazard).settings()
+            self._extend(settings, np.array([episode]), share / len(scenes))
 
-    def _extend(
-        self, settings: Array, which: Array | int, episodes: Array, weights: Array | float
-    ) -> None:
-        entries = np.zeros(len(episodes), _ENTRY)
-        entries["settings"] = len(self._settings) + which
-        entries["episode"], entries["weight"] = episodes, weights
-        self._settings = np.concatenate([self._settings, settings], dtype=SETTINGS)
-        self._table = np.concatenate([self._table, entries])
-        self._thresholds = np.cumsum(self._table["weight"])
+    def _extend(self, settings: Settings, episodes: Array, weight: float) -> None:
+        index = len(self._settings)
+        self._settings = np.concatenate(
+            [self._settings, repeated(settings, 1)], dtype=Settings.dtype
+        )
+        self._settings_index = np.append(self._settings_index, np.full(len(episodes), index))
+        self._episodes = np.append(self._episodes, episodes)
+        self._weights = np.append(self._weights, np.full(len(episodes), weight))
+        self._thresholds = np.cumsum(self._weights)
 
     def simulator(self, batch: int) -> Simulator:
-        """One that can play whatever is drawn. A replaying one would leave out the reactions."""
-        return Simulator(self.dataset, self.config.settings(reactive=True), batch)
+        """Return a simulator in which to play what is drawn."""
+        return Simulator(self.dataset, self.config.settings(), batch)
 
-    def draw(self, generator: np.random.Generator, count: int) -> Array:
-        """(count,) ``SETTINGS`` records, each with its episode."""
+    def draw(self, generator: np.random.Generator, count: int) -> Records[Settings]:
+        """Return (count,) settings, each with its episode."""
         draws = generator.uniform(0, self._thresholds[-1], count)
-        entries = self._table[np.searchsorted(self._thresholds, draws)]
-        settings = self._settings[entries["settings"]]
-        settings["episode"] = entries["episode"]
+        entries = np.searchsorted(self._thresholds, draws)
+        settings = self._settings[self._settings_index[entries]]
+        settings["episode"] = self._episodes[entries]
         settings["onboard"] = generator.choice(self._onboard, count)
         return settings

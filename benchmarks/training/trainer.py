@@ -44,15 +44,14 @@ def train(
     sensors: str = "exact",
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Train, or go on with the run in ``out``. Returns the learning curve."""
+    """Train, or go on with the run in ``out``. Return the learning curve."""
     require_choice("algorithm", algorithm, RECIPES)
     require_choice("traffic", traffic, (MIXED, *_MIXED_TRAFFIC))
     require_choice("sensors", sensors, (*SENSORS, MIXED))
     config = RunOptions(limits=limits).config()
     steps = steps or RECIPES[algorithm].steps
-    training, validation = (
-        load_dataset(data, None, split, tags) for split in ("train", "validation")
-    )
+    training = load_dataset(data, None, "train", tags)
+    validation = load_dataset(data, None, "validation", tags)
     about = {"algorithm": algorithm, "seed": seed, "traffic": traffic, "hazards": hazards}
     identity = _identity(out, new_card(config, **about, sensors=sensors), training, validation)
     scenes = read_cases(cases, data) if cases else []
@@ -65,9 +64,11 @@ def train(
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
     with claim_folder(out, identity, training):
         model, earlier = _model(out, algorithm, sampler, seed)
-        card, curve = _card(identity, earlier, seen, scenes), earlier.get("curve", [])
+        card = _card(identity, earlier, seen, scenes)
+        curve = earlier.get("curve", [])
         if card["cases"] != earlier.get("cases", []):
-            if (taken := model.num_timesteps) >= steps:
+            taken = model.num_timesteps
+            if taken >= steps:
                 raise InputError(
                     f"steps: {out} has had {taken:,}; give more, to train on the cases"
                 )
@@ -78,15 +79,21 @@ def train(
 
 
 def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> Card:
-    """An older run goes on under the identity, and the default hazards, that it began with."""
-    stored, hazards = read_json(out / IDENTITY_FILE), card["hazards"]
+    """Return what must stay the same for a run to go on.
+
+    A run of an earlier release keeps the fields, and the default hazards, that it began with.
+    """
+    stored = read_json(out / IDENTITY_FILE)
+    hazards = card["hazards"]
     is_old = stored.get("format") == 1
     if hazards is None:
         hazards = ["surprise"] if card["traffic"] == MIXED and not is_old else []
-    if card["sensors"] == "exact" and "sensors" not in stored and stored:
-        card = {key: value for key, value in card.items() if key != "sensors"}
+    card = dict(card)
+    if stored and "sensors" not in stored and card["sensors"] == "exact":
+        del card["sensors"]
     if is_old:
-        card = {key: value for key, value in card.items() if key != "action"} | {"format": 1}
+        card.pop("action", None)
+        card["format"] = 1
     return card | {
         "hazards": [str(parse_hazard(hazard)) for hazard in hazards],
         "data": training.label,
@@ -100,27 +107,35 @@ def _digests(dataset: Dataset) -> dict[str, int]:
 
 
 def _sampler(dataset: Dataset, drawn: Dataset, config: EnvConfig, card: Card) -> EpisodeSampler:
-    traffic, hazards, sensors = card["traffic"], card["hazards"], card.get("sensors", "exact")
+    """Return a sampler with the mix of traffic, hazards and sensors that ``card`` names."""
+    traffic = card["traffic"]
+    hazards = card["hazards"]
+    sensors = card.get("sensors", "exact")
     sampler = EpisodeSampler(dataset, drawn, config, SENSORS if sensors == MIXED else [sensors])
     staged = _HAZARD_SHARE if hazards else 0.0
-    for mode, share in (_MIXED_TRAFFIC if traffic == MIXED else {traffic: 1.0}).items():
+    shares = _MIXED_TRAFFIC if traffic == MIXED else {traffic: 1.0}
+    for mode, share in shares.items():
         sampler.add((1 - staged) * share, traffic=mode)
     for hazard in hazards:
-        # Calm driving is soon learnt, so the exam's events come more often than in the exam.
-        events = [None, *(Event(kind.code) for kind in EXAM_KINDS if hazard == "surprise")]
+        events: list[Event | None] = [None]
+        if hazard == "surprise":
+            # Calm driving is soon learnt, so the exam's events come more often than in the exam.
+            events += [Event(kind.code) for kind in EXAM_KINDS]
         for event in events:
             sampler.add(staged / len(hazards) / len(events), event, hazard=hazard)
     return sampler
 
 
 def _model(out: Path, algorithm: str, sampler: EpisodeSampler, seed: int) -> tuple[Any, Card]:
-    """A new model, or the folder's latest one and its card."""
-    recipe, latest = RECIPES[algorithm], out / "latest.zip"
+    """Return the folder's latest model and its card, or else a new model and an empty card."""
+    recipe = RECIPES[algorithm]
+    latest = out / "latest.zip"
     env = TrainingVecEnv(sampler, recipe.envs)
     if not latest.exists():
         options = copy.deepcopy(recipe.options)  # SB3 edits them
         return recipe.algorithm("MlpPolicy", env, seed=seed % _SEEDS, device="cpu", **options), {}
-    card, model = read_card(latest), recipe.algorithm.load(latest, env, device="cpu")
+    card = read_card(latest)
+    model = recipe.algorithm.load(latest, env, device="cpu")
     model.set_random_seed((seed + model.num_timesteps) % _SEEDS)
     if (out / "replay_buffer.pkl").exists():
         model.load_replay_buffer(out / "replay_buffer.pkl")
@@ -128,8 +143,9 @@ def _model(out: Path, algorithm: str, sampler: EpisodeSampler, seed: int) -> tup
 
 
 def _card(identity: Card, earlier: Card, seen: Dataset, scenes: list[Scene]) -> Card:
-    """It lists all that the model has seen, in this part of its training or before."""
-    cases = {*map(tuple, earlier.get("cases", [])), *((s.episode_id, s.hazard) for s in scenes)}
+    """Return the model's card, which lists all that it has seen in any part of its training."""
+    cases = {tuple(case) for case in earlier.get("cases", [])}
+    cases |= {(scene.episode_id, scene.hazard) for scene in scenes}
     return identity | {
         "trained_on": earlier.get("trained_on", {}) | _digests(seen),
         "cases": sorted(map(list, cases), key=str),

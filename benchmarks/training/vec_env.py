@@ -6,19 +6,19 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from benchmarks.training.sampler import EpisodeSampler
-from benchmarks.training.shaping import shape_rewards
 from highd_env.interface.actions import JerkAction
 from highd_env.interface.observation import observation_space
 from highd_env.sim.simulator import Snapshot
 from highd_env.support.arrays import Array
 
-_LONGEST, _LONGEST_REPLAY = 14.0, 40.0  # s. Only in a replayed jam is more learnt from the rest.
+_LONGEST = 14.0  # s of an episode
+_LONGEST_REPLAY = 40.0  # s, since in a replayed jam more is learnt from the rest
 _RETRIES = 3
 _NO_INFO: dict[str, Any] = {}
 
 
 class TrainingVecEnv(VecEnv):
-    """Draws each episode from ``sampler``, and rewards it as ``shape_rewards`` does.
+    """Draws each episode from ``sampler``, and gives the simulator's shaped rewards.
 
     After a crash in an event, the next few episodes start where that event's cause shows.
     """
@@ -26,7 +26,8 @@ class TrainingVecEnv(VecEnv):
     render_mode = None
 
     def __init__(self, sampler: EpisodeSampler, envs: int) -> None:
-        self._sampler, self._simulator = sampler, sampler.simulator(envs)
+        self._sampler = sampler
+        self._simulator = sampler.simulator(envs)
         self._retries: list[list[Snapshot]] = [[] for _ in range(envs)]
         super().__init__(envs, observation_space(), JerkAction(sampler.config).space())
 
@@ -38,6 +39,7 @@ class TrainingVecEnv(VecEnv):
         return self._begin(np.ones(self.num_envs, bool))
 
     def _begin(self, chosen: Array) -> Array:
+        """Start new episodes in the ``chosen`` environments, and return all observations."""
         settings = self._sampler.draw(self._generator, int(chosen.sum()))
         longest = np.where(settings["reactive"], _LONGEST, _LONGEST_REPLAY)
         settings["max_steps"] = np.round(longest / self._simulator.dt)
@@ -50,15 +52,19 @@ class TrainingVecEnv(VecEnv):
         self._simulator.act(slice(None), actions)
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
-        simulator, rewards = self._simulator, np.empty(self.num_envs, np.float32)
+        simulator = self._simulator
         simulator.step(0, self.num_envs)
-        simulator.apply(shape_rewards, rewards)
-        results, to_cause, dones = simulator.latest, -simulator.since("cause"), simulator.done
-        for index in np.flatnonzero((to_cause >= 0) & (to_cause < results["frames"]) & ~dones):
+        rewards = simulator.shaped_rewards()
+        results = simulator.latest
+        dones = simulator.done
+        to_cause = -simulator.since("cause")
+        is_last_before_cause = (to_cause >= 0) & (to_cause < results["frames"])
+        for index in np.flatnonzero(is_last_before_cause & ~dones):
             self._retries[index] = [simulator.snapshot(slice(index, index + 1))] * _RETRIES
         infos = [_NO_INFO] * self.num_envs
         for index in np.flatnonzero(dones):
-            crashed, last = results["terminated"][index], simulator.observe(index)
+            crashed = results["terminated"][index]
+            last = simulator.observe(index)
             # With these two, SB3 bootstraps the value where an episode was only cut short.
             infos[index] = {"terminal_observation": last, "TimeLimit.truncated": not crashed}
             if crashed and self._retries[index]:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.support.arrays import Array
+from highd_env.support.records import Float32, Int32, Record, Records
 
 FRAME_RATE = 25
 FRAME_TIME = 1 / FRAME_RATE
@@ -24,14 +25,35 @@ STATE = ("lon", "v_lon", "a_lon", "lat", "v_lat", "a_lat")
 STATUSES = ("eligible", "tracked for less than 5 s", "collides", "leaves the road")
 ELIGIBLE, TOO_SHORT, COLLIDES, LEAVES_ROAD = range(len(STATUSES))
 
-# One vehicle at one frame. `lat_before` shows from which direction a contact began.
-ROW = np.dtype([*((name, "f4") for name in STATE), ("lat_before", "f4"), ("track", "i4")])
-TRACK = np.dtype(
-    [
-        *((name, "i4") for name in ("id", "first_frame", "frames", "start", "truck", "status")),
-        *((name, "f4") for name in ("length", "width", "top_speed")),
-    ]
-)
+
+class Row(Record):
+    """One recorded vehicle at one frame."""
+
+    lon: Float32  # m
+    v_lon: Float32  # m/s
+    a_lon: Float32  # m/s²
+    lat: Float32  # m
+    v_lat: Float32  # m/s
+    a_lat: Float32  # m/s²
+    lat_before: Float32  # m, a frame earlier, which shows from where a contact began
+    track: Int32  # its index in the carriageway's tracks
+
+
+class Track(Record):
+    """What stays the same while a recorded vehicle is in view."""
+
+    id: Int32  # as the recording's files number it
+    first_frame: Int32
+    frames: Int32  # for how many it is in view
+    start: Int32  # where its rows are listed in the carriageway's `by_track`
+    truck: Int32  # 1 for a truck, and 0 for a car
+    status: Int32  # an index of STATUSES
+    length: Float32  # m
+    width: Float32  # m
+    top_speed: Float32  # m/s
+
+
+ROW, TRACK = Row.dtype, Track.dtype  # TEMPORARY
 
 
 class Vehicle(NamedTuple):
@@ -51,8 +73,8 @@ class Carriageway:
 
     Attributes:
         markings: (lanes + 1,) lateral positions, rising from 0.
-        tracks: ``TRACK`` records, by first frame.
-        rows: ``ROW`` records, by frame and then by ``lon``.
+        tracks: Sorted by first frame.
+        rows: Sorted by frame and then by ``lon``.
         frame_start: frame ``f`` is ``rows[frame_start[f]:frame_start[f + 1]]``.
         by_track: a track's rows are ``rows[by_track[start:start + frames]]``.
         end: where the recorded section ends (m).
@@ -60,8 +82,8 @@ class Carriageway:
     """
 
     markings: Array
-    tracks: Array
-    rows: Array
+    tracks: Records[Track]
+    rows: Records[Row]
     frame_start: Array
     by_track: Array
     end: float
@@ -69,8 +91,9 @@ class Carriageway:
 
     @classmethod
     def from_vehicles(cls, markings: Array, vehicles: Sequence[Vehicle]) -> "Carriageway":
+        """Lay out the vehicles' tracks, shifted along the road so that ``lon`` begins at 0."""
         vehicles = sorted(vehicles, key=lambda vehicle: (vehicle.first_frame, vehicle.id))
-        tracks = np.zeros(len(vehicles), TRACK)
+        tracks = Track.zeros(len(vehicles))
         for name in ("id", "first_frame", "length", "width", "truck"):
             tracks[name] = [getattr(vehicle, name) for vehicle in vehicles]
         tracks["frames"] = [len(vehicle.states) for vehicle in vehicles]
@@ -78,7 +101,7 @@ class Carriageway:
 
         states = np.concatenate([vehicle.states for vehicle in vehicles], dtype=float)
         states[:, 0] -= states[:, 0].min()
-        rows = np.zeros(len(states), ROW)
+        rows = Row.zeros(len(states))
         for name, column in zip(STATE, states.T, strict=True):
             rows[name] = _without_float_dust(column)
         rows["track"] = np.repeat(np.arange(len(tracks)), tracks["frames"])
@@ -88,7 +111,8 @@ class Carriageway:
 
         frames = np.arange(len(rows)) + (tracks["first_frame"] - tracks["start"])[rows["track"]]
         order = np.lexsort((rows["lon"], frames))
-        rows, frames = rows[order], frames[order]
+        rows = rows[order]
+        frames = frames[order]
         markings = _without_float_dust(np.asarray(markings, float))
         tracks["status"] = _statuses(markings, tracks, rows, frames)
         return cls(
@@ -105,21 +129,23 @@ class Carriageway:
         return len(self.markings) - 1
 
     def lane_of(self, lat: Array) -> Array:
-        """The nearest lane, counted from the right and from 0."""
+        """Return the nearest lane, counted from the right and from 0."""
         return np.searchsorted(self.markings[1:-1], lat, side="right")
 
-    def frame(self, frame: int) -> Array:
+    def frame(self, frame: int) -> Records[Row]:
+        """Return the rows of all vehicles that are in view at a frame."""
         return self.rows[self.frame_start[frame] : self.frame_start[frame + 1]]
 
     def vehicle(self, index: int) -> Vehicle:
+        """Return the vehicle of one of the ``tracks``."""
         track = self.tracks[index]
-        rows = self.rows[self.by_track[track["start"] : track["start"] + track["frames"]]]
+        rows = self.rows[self.by_track[track.start : track.start + track.frames]]
         return Vehicle(
-            int(track["id"]),
-            int(track["first_frame"]),
-            float(track["length"]),
-            float(track["width"]),
-            bool(track["truck"]),
+            int(track.id),
+            int(track.first_frame),
+            float(track.length),
+            float(track.width),
+            bool(track.truck),
             states_of(rows),
         )
 
@@ -154,7 +180,7 @@ class Recording:
 
 
 def states_of(records: Array) -> Array:
-    """The six state fields of rows or vehicles as one (n, 6) array."""
+    """Return the six state fields of rows or vehicles as one (n, 6) array."""
     return np.stack([records[name] for name in STATE], axis=-1, dtype=float)
 
 
@@ -164,9 +190,10 @@ def _without_float_dust(values: Array) -> Array:
 
 
 def _statuses(markings: Array, tracks: Array, rows: Array, frames: Array) -> Array:
-    """Whether each track can be an episode, or else the first reason why not."""
+    """Return for each track that it can be an episode, or else the first reason why not."""
     lon, lat, track = (np.array(rows[name]) for name in ("lon", "lat", "track"))
-    half_length, half_width = tracks["length"][track] / 2, tracks["width"][track] / 2
+    half_length = tracks["length"][track] / 2
+    half_width = tracks["width"][track] / 2
     status = np.full(len(tracks), ELIGIBLE)
     overhang = np.maximum(half_width - lat, lat + half_width - markings[-1])
     status[track[overhang > OFF_ROAD_MARGIN]] = LEAVES_ROAD
@@ -178,7 +205,8 @@ def _statuses(markings: Array, tracks: Array, rows: Array, frames: Array) -> Arr
         behind = behind[behind + offset < len(rows)]
         ahead = behind + offset
         near = (frames[ahead] == frames[behind]) & (lon[ahead] - lon[behind] < longest)
-        behind, ahead = behind[near], ahead[near]
+        behind = behind[near]
+        ahead = ahead[near]
         if not len(behind):
             break
         touch = lon[ahead] - lon[behind] < half_length[ahead] + half_length[behind]

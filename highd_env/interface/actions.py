@@ -13,20 +13,28 @@ from numpy.typing import ArrayLike
 
 from highd_env.config import EnvConfig, plain
 from highd_env.errors import InputError
-from highd_env.models.kinematics import LIMIT_FIELDS
+from highd_env.interface.observation import header_value
+from highd_env.models.bodies import VehicleLimits
+from highd_env.models.kinematics import clip
 from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.sim.layout import HEADER, HEADER_SCALES
-from highd_env.support.arrays import Array, Record, filled, record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records, repeated
 
-LEFT, KEEP, RIGHT, FASTER, SLOWER = DISCRETE_ACTIONS = range(5)
+DISCRETE_ACTIONS = range(5)
+LEFT, KEEP, RIGHT, FASTER, SLOWER = DISCRETE_ACTIONS
 _SPEEDING_UP = 1.5  # m/s²
 _CHANGE_SPEED = 1.5  # m/s sideways
 
-_VEHICLE = record(floats=f"{LIMIT_FIELDS} dt")
-_V_LON, _A_LON, _LAT, _V_LAT, _A_LAT, _RIGHT_LINE = map(
-    list(HEADER).index, ("v_lon", "a_lon", "lat", "v_lat", "a_lat", "marking_2")
-)
+# Places in the observation.
+_V_LON = list(HEADER).index("v_lon")
+_A_LON = list(HEADER).index("a_lon")
+_LAT = list(HEADER).index("lat")
+_V_LAT = list(HEADER).index("v_lat")
+_A_LAT = list(HEADER).index("a_lat")
+_RIGHT_LINE = list(HEADER).index("marking_2")
+_LEFT_LINE = list(HEADER).index("marking_3")
 
 
 def _as_array(action: ArrayLike) -> Array:
@@ -37,16 +45,17 @@ def _as_array(action: ArrayLike) -> Array:
 
 
 def checked_action(action: ArrayLike, shape: tuple[int, ...] = (2,)) -> Array:
-    """The action as an array, if it is finite and has the shape. The kernel clips it to ±1."""
+    """Return the action as an array, if it is finite and has the shape. The kernel clips it."""
     array = _as_array(action)
     if array.dtype.kind not in "fiu":
         raise InputError(f"the action must be numbers of shape {shape}, not {action!r:.80}")
     if array.shape != shape:
         raise InputError(f"the action must have shape {shape}, not {array.shape}")
-    # For two numbers, plain Python is several times faster than numpy.
-    if not (
-        all(map(math.isfinite, array.tolist())) if len(shape) == 1 else np.isfinite(array).all()
-    ):
+    if len(shape) == 1:  # for two numbers, plain Python is several times faster than numpy
+        is_finite = all(map(math.isfinite, array.tolist()))
+    else:
+        is_finite = bool(np.isfinite(array).all())
+    if not is_finite:
         raise InputError(f"the action must be finite, but holds NaN or infinity: {array!s:.80}")
     return array
 
@@ -56,11 +65,12 @@ class JerkAction:
 
     def __init__(self, config: EnvConfig) -> None:
         self._config = config
-        self._vehicle = filled(_VEHICLE, config.limits.numbers() | {"dt": config.dt})[None]
+        self._limits = repeated(config.limits.record(), 1)
 
     def space(self) -> Space[Any]:
-        """It has a note of what it means, which is saved with the models that are trained on it."""
-        space, config = self._space(), self._config
+        """Return the action space, with a note of its meaning that is saved with trained models."""
+        config = self._config
+        space = self._space()
         vars(space)["highd"] = {
             "action": config.action,
             "dt": config.dt,
@@ -73,7 +83,7 @@ class JerkAction:
         return Box(-1.0, 1.0, (2,), np.float32)
 
     def checked(self, actions: Any, batch: tuple[int, ...]) -> Array:
-        """``batch`` is () for one action."""
+        """Return the actions as an array, if they are valid. ``batch`` is () for one action."""
         return checked_action(actions, (*batch, 2))
 
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
@@ -87,7 +97,7 @@ class JerkAction:
         return self.checked(actions, observations.shape[:-1])
 
     def from_jerk(self, observations: Array, jerks: Array) -> Array:
-        """The actions that end the step where ``jerks`` would. Discrete ones cannot."""
+        """Return the actions that end the step where ``jerks`` would. Discrete ones cannot."""
         return jerks
 
 
@@ -96,17 +106,19 @@ class AccelerationAction(JerkAction):
 
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
         jerks = super().to_jerk(observations, actions, aims).astype(float, order="C")
-        _reach_accelerations(self._vehicle, np.atleast_2d(observations), jerks.reshape(-1, 2))
+        observations = np.atleast_2d(observations)
+        _reach_accelerations(self._limits, self._config.dt, observations, jerks.reshape(-1, 2))
         return jerks
 
     def from_jerk(self, observations: Array, jerks: Array) -> Array:
-        car, own = self._vehicle[0], [_A_LON, _A_LAT]
-        change = np.clip(jerks, -1, 1) * car["dt"] * (car["jerk_lon"], car["jerk_lat"])
-        wanted = observations[..., own] * HEADER_SCALES[own] + change
-        limits = np.where(
-            wanted > 0, *((car[x], car["accel_lat"]) for x in ("accel_lon", "braking"))
-        )
-        return np.clip(wanted / limits, -1, 1).astype(np.float32)
+        limits = self._limits[0]
+        places = [_A_LON, _A_LAT]
+        dt = np.float64(self._config.dt)  # a plain float would leave float32 jerks as they are
+        change = np.clip(jerks, -1, 1) * dt * (limits.jerk_lon, limits.jerk_lat)
+        wanted = observations[..., places] * HEADER_SCALES[places] + change
+        upper = (limits.accel_lon, limits.accel_lat)
+        lower = (limits.braking, limits.accel_lat)
+        return np.clip(wanted / np.where(wanted > 0, upper, lower), -1, 1).astype(np.float32)
 
 
 class DiscreteAction(JerkAction):
@@ -128,8 +140,10 @@ class DiscreteAction(JerkAction):
 
     def to_jerk(self, observations: Array, actions: Any, aims: Array) -> Array:
         batch = observations.shape[:-1]
-        chosen, jerks = self.checked(actions, batch).astype(np.int64).ravel(), np.empty((*batch, 2))
-        _carry_out(self._vehicle, np.atleast_2d(observations), chosen, aims, jerks.reshape(-1, 2))
+        chosen = self.checked(actions, batch).astype(np.int64).ravel()
+        observations = np.atleast_2d(observations)
+        jerks = np.empty((*batch, 2))
+        _carry_out(self._limits, self._config.dt, observations, chosen, aims, jerks.reshape(-1, 2))
         return jerks
 
 
@@ -141,55 +155,78 @@ def action_type(config: EnvConfig) -> JerkAction:
 
 
 @compiled
-def _read(observation: Array, index: int) -> float:
-    return observation[index] * HEADER_SCALES[index]
-
-
-@compiled
 def _share(jerk: float, limit: float) -> float:
-    return min(max(jerk / limit, -1.0), 1.0)
+    return clip(jerk / limit, -1.0, 1.0)
 
 
 @compiled
-def _pedal(car: Record, observation: Array, wanted: float) -> float:
-    return _share((wanted - _read(observation, _A_LON)) / car.dt, car.jerk_lon)
+def _pedal(limits: VehicleLimits, dt: float, observation: Array, wanted: float) -> float:
+    """Return the share of the jerk limit that makes for an acceleration along the road."""
+    return _share((wanted - header_value(observation, _A_LON)) / dt, limits.jerk_lon)
 
 
 @compiled
-def _reach_accelerations(vehicle: Array, observations: Array, actions: Array) -> None:
+def _reach_accelerations(
+    vehicle: Records[VehicleLimits], dt: float, observations: Array, actions: Array
+) -> None:
     """Turn ``actions`` (batch, 2) into jerks, in place."""
-    car = vehicle[0]
+    limits = vehicle[0]
     for index in range(len(actions)):
-        seen = observations[index]
-        along, across = _share(actions[index, 0], 1.0), _share(actions[index, 1], 1.0)
-        actions[index, 0] = _pedal(car, seen, along * (car.accel_lon if along > 0 else car.braking))
-        change = across * car.accel_lat - _read(seen, _A_LAT)
-        actions[index, 1] = _share(change / car.dt, car.jerk_lat)
+        observation = observations[index]
+        along = clip(actions[index, 0], -1.0, 1.0)
+        along *= limits.accel_lon if along > 0 else limits.braking
+        across = clip(actions[index, 1], -1.0, 1.0) * limits.accel_lat
+        actions[index, 0] = _pedal(limits, dt, observation, along)
+        actions[index, 1] = _share(
+            (across - header_value(observation, _A_LAT)) / dt, limits.jerk_lat
+        )
 
 
 @compiled
-def _next_aim(observation: Array, aim: float, move: int) -> float:
-    """The centre of the lane that is ``move`` to the left of the aim's, if that one can be had."""
-    lat = _read(observation, _LAT)
-    lane = int(aim - lat > _read(observation, _RIGHT_LINE + 1))
-    lane -= int(aim - lat < _read(observation, _RIGHT_LINE))
-    line = _RIGHT_LINE + min(max(lane + move, -1), 1)
+def _next_aim(observation: Array, aim: float, action: int) -> float:
+    """Return the centre of the lane that an action chooses, counting from the last ``aim``.
+
+    That is at most one lane from the ego's, and the ego's own if the chosen one does not exist.
+    """
+    lat = header_value(observation, _LAT)
+    lane = 0  # to the left of the ego's
+    if aim - lat > header_value(observation, _LEFT_LINE):
+        lane = 1
+    elif aim - lat < header_value(observation, _RIGHT_LINE):
+        lane = -1
+    if action == LEFT:
+        lane = min(lane + 1, 1)
+    elif action == RIGHT:
+        lane = max(lane - 1, -1)
+    line = _RIGHT_LINE + lane
     if observation[line] == observation[line + 1]:  # a lane without width does not exist
         line = _RIGHT_LINE
-    return lat + (_read(observation, line) + _read(observation, line + 1)) / 2
+    return lat + (header_value(observation, line) + header_value(observation, line + 1)) / 2
 
 
 @compiled
 def _carry_out(
-    vehicle: Array, observations: Array, actions: Array, aims: Array, jerks: Array
+    vehicle: Records[VehicleLimits],
+    dt: float,
+    observations: Array,
+    actions: Array,
+    aims: Array,
+    jerks: Array,
 ) -> None:
-    car = vehicle[0]
+    """Fill in the ``jerks`` (batch, 2) for discrete ``actions`` (batch,). Update the ``aims``."""
+    limits = vehicle[0]
     for index in range(len(actions)):
-        seen, action = observations[index], actions[index]
-        aims[index] = _next_aim(seen, aims[index], int(action == LEFT) - int(action == RIGHT))
-        wanted = min(_SPEEDING_UP, car.accel_lon) * (action == FASTER)
-        jerks[index, 0] = _pedal(car, seen, -car.braking if action == SLOWER else wanted)
-        offset = aims[index] - _read(seen, _LAT)
-        fastest = min(_CHANGE_SPEED, GENTLE_HEADING * _read(seen, _V_LON))
-        across = steer_towards(offset, _read(seen, _V_LAT), _read(seen, _A_LAT), fastest, car.dt)
-        jerks[index, 1] = _share(across, car.jerk_lat)
+        observation = observations[index]
+        acceleration = 0.0
+        if actions[index] == FASTER:
+            acceleration = min(_SPEEDING_UP, limits.accel_lon)
+        elif actions[index] == SLOWER:
+            acceleration = -limits.braking
+        jerks[index, 0] = _pedal(limits, dt, observation, acceleration)
+
+        aims[index] = _next_aim(observation, aims[index], actions[index])
+        offset = aims[index] - header_value(observation, _LAT)
+        fastest = min(_CHANGE_SPEED, GENTLE_HEADING * header_value(observation, _V_LON))
+        v_lat = header_value(observation, _V_LAT)
+        a_lat = header_value(observation, _A_LAT)
+        jerks[index, 1] = _share(steer_towards(offset, v_lat, a_lat, fastest, dt), limits.jerk_lat)

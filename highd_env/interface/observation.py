@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from highd_env.data.recording import STATE
 from highd_env.errors import InputError
 from highd_env.models.lanes import Lanes, lanes_of
 from highd_env.sim.layout import (
@@ -14,6 +15,7 @@ from highd_env.sim.layout import (
     FEATURE_COUNT,
     FEATURE_SCALES,
     FEATURES,
+    HEADER,
     HEADER_SCALES,
     HEADER_SIZE,
     SIZE,
@@ -22,9 +24,23 @@ from highd_env.sim.layout import (
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
 
-# A row for the ego and for each slot: the state, the length and the width. The last row has the
-# six markings, the desired speed and the road's width.
-TABLE_SHAPE = 1 + SLOT_COUNT + 1, 8
+# An observation is decoded into one table. It has a row for the ego and for each slot, with the
+# state, the length and the width. Its last row has the markings, the desired speed and the road's
+# width.
+_STATE_SIZE = len(STATE)
+_COLUMNS = _STATE_SIZE + 2
+TABLE_SHAPE = (1 + SLOT_COUNT + 1, _COLUMNS)
+_LON_COLUMN = STATE.index("lon")
+_SPEED_COLUMN = STATE.index("v_lon")
+_LAT_COLUMN = STATE.index("lat")
+_MARKINGS = 6
+_DESIRED_SPEED_COLUMN = _MARKINGS
+_ROAD_WIDTH_COLUMN = _MARKINGS + 1
+
+# Places in the observation.
+_MISSING_SPEED = list(HEADER).index("desired_speed_minus_v_lon")
+_TO_LEFT_EDGE = list(HEADER).index("distance_to_left_edge")
+_FIRST_MARKING = list(HEADER).index("marking_0")
 _NEARNESS = list(FEATURES).index("nearness")
 
 
@@ -58,8 +74,9 @@ class Observation(NamedTuple):
     @property
     def lanes(self) -> Lanes:
         """``right``, ``own`` and ``left``, each with ``right``, ``left``, ``centre``, ``width``."""
-        markings = self.markings
-        return lanes_of(markings.tolist() if markings.ndim == 1 else np.moveaxis(markings, -1, 0))
+        if self.markings.ndim == 1:
+            return lanes_of(self.markings.tolist())
+        return lanes_of(np.moveaxis(self.markings, -1, 0))
 
 
 def decode_observation(observation: ArrayLike) -> Observation:
@@ -68,18 +85,20 @@ def decode_observation(observation: ArrayLike) -> Observation:
     if values.shape[-1:] != (SIZE,):
         raise InputError(f"an observation has {SIZE} values, but this has shape {values.shape}")
     batch = values.shape[:-1]
-    table, present = np.empty(batch + TABLE_SHAPE), np.empty((*batch, SLOT_COUNT), bool)
-    flat = values.reshape(-1, SIZE), table.reshape(-1, *TABLE_SHAPE)
-    _decode_all(*flat, present.reshape(-1, SLOT_COUNT))
+    table = np.empty(batch + TABLE_SHAPE)
+    present = np.empty((*batch, SLOT_COUNT), bool)
+    _decode_all(
+        values.reshape(-1, SIZE), table.reshape(-1, *TABLE_SHAPE), present.reshape(-1, SLOT_COUNT)
+    )
     return Observation(
-        table[..., 0, :6],
-        table[..., 0, 6:],
-        table[..., -1, 6][()],  # a number, unless it is a batch
-        table[..., -1, :6],
-        table[..., -1, 7][()],
-        present,
-        table[..., 1:-1, :6],
-        table[..., 1:-1, 6:],
+        ego=table[..., 0, :_STATE_SIZE],
+        ego_size=table[..., 0, _STATE_SIZE:],
+        desired_speed=table[..., -1, _DESIRED_SPEED_COLUMN][()],  # a number, unless it is a batch
+        markings=table[..., -1, :_MARKINGS],
+        road_width=table[..., -1, _ROAD_WIDTH_COLUMN][()],
+        present=present,
+        vehicles=table[..., 1:-1, :_STATE_SIZE],
+        sizes=table[..., 1:-1, _STATE_SIZE:],
     )
 
 
@@ -92,29 +111,39 @@ def _decode_all(observations: Array, tables: Array, present: Array) -> None:
 @compiled
 def decode_into(observation: Array, table: Array, present: Array) -> None:
     """Fill in a ``table`` of ``TABLE_SHAPE``, and which slots are ``present``."""
-    ego, road = table[0], table[-1]
-    ego[0] = 0.0
-    for entry in range(7):
-        ego[1 + entry] = observation[entry] * HEADER_SCALES[entry]
-    speed, lat = ego[1], ego[3]
-    for marking in range(6):
-        road[marking] = observation[10 + marking] * HEADER_SCALES[10 + marking] + lat
-    road[6], road[7] = (
-        observation[7] * HEADER_SCALES[7] + speed,
-        observation[9] * HEADER_SCALES[9] + lat,
-    )
+    ego = table[0]
+    ego[_LON_COLUMN] = 0.0
+    for column in range(1, _COLUMNS):  # the header begins with the rest of the ego's row
+        ego[column] = header_value(observation, column - 1)
+    speed = ego[_SPEED_COLUMN]
+    lat = ego[_LAT_COLUMN]
+
+    road = table[-1]
+    for marking in range(_MARKINGS):
+        road[marking] = header_value(observation, _FIRST_MARKING + marking) + lat
+    road[_DESIRED_SPEED_COLUMN] = header_value(observation, _MISSING_SPEED) + speed
+    road[_ROAD_WIDTH_COLUMN] = header_value(observation, _TO_LEFT_EDGE) + lat
+
     for slot in range(SLOT_COUNT):
-        features, car = observation[HEADER_SIZE + slot * FEATURE_COUNT :], table[1 + slot]
-        for entry in range(8):
-            car[entry] = features[entry] * FEATURE_SCALES[entry]
-        car[0] *= abs(car[0]) / FEATURE_SCALES[0]
+        features = observation[HEADER_SIZE + slot * FEATURE_COUNT :]
+        car = table[1 + slot]
+        for column in range(_COLUMNS):
+            car[column] = features[column] * FEATURE_SCALES[column]
+        car[_LON_COLUMN] *= abs(car[_LON_COLUMN]) / FEATURE_SCALES[_LON_COLUMN]  # undoes the root
         present[slot] = features[_NEARNESS] > 0
         if present[slot]:
-            car[1], car[3] = car[1] + speed, car[3] + lat
+            car[_SPEED_COLUMN] += speed
+            car[_LAT_COLUMN] += lat
+
+
+@compiled
+def header_value(observation: Array, place: int) -> float:
+    """Return one value of an observation's header, in SI units."""
+    return observation[place] * HEADER_SCALES[place]
 
 
 def decode_single(observation: ArrayLike) -> Observation:
-    """For policies and predictors, which follow one environment."""
+    """Decode one observation, and refuse a batch. Policies and predictors follow one episode."""
     seen = decode_observation(observation)
     require_single(seen.ego.shape[:-1])
     return seen
@@ -133,9 +162,11 @@ def observation_space() -> Box:
 
 
 def require_layout(model: object, shape: tuple[int, ...] | None) -> None:
+    """Raise an ``InputError`` unless a model's input has the ``shape`` of an observation."""
     if shape != (SIZE,):
         frames, rest = divmod(math.prod(shape or ()), SIZE)
-        stacked = f"It seems to take a stack of {frames}. " if frames > 1 and not rest else ""
+        is_stack = frames > 1 and rest == 0
+        stacked = f"It seems to take a stack of {frames}. " if is_stack else ""
         raise InputError(
             f"{model} was made for another observation layout: shape {shape}, not ({SIZE},). "
             f"{stacked}If it was trained under a wrapper such as VecFrameStack, give a callable "

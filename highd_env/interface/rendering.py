@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.sim.simulator import Simulator
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.state import Car
+from highd_env.sim.view import EpisodeView
+from highd_env.support.arrays import Array
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
@@ -17,14 +20,33 @@ import pygame
 Colour = tuple[int, int, int]
 Legend = Sequence[tuple[str, Colour]]
 
-_WIDTH, _CAPTION_HEIGHT = 1200, 28  # pixels
-_SCALE = 7.0  # pixels per metre
-_BEHIND, _VERGE = 45.0, 3.5  # m in view behind the ego, and beside the road
-_GRASS, _ASPHALT, _PAINT, _BAR = (47, 72, 56), (58, 61, 68), (225, 225, 220), (24, 26, 30)
-_EGO, _CRASHED = (66, 165, 245), (239, 83, 80)
-_REPLAYED, _DISTURBED, _STAGED = (200, 204, 210), (255, 213, 128), (255, 138, 60)
-_UNSEEN, _BELIEVED = (104, 108, 116), (95, 240, 255)
-_SENSED = ("not seen", (150, 154, 162)), ("believed", _BELIEVED)
+# Pixels.
+_WIDTH = 1200
+_CAPTION_HEIGHT = 28
+_MARGIN = 8
+_SCALE = 7.0  # for each metre
+
+# Metres.
+_BEHIND = 45.0  # that are in view behind the ego
+_VERGE = 3.5  # that are in view beside the road
+_SHOULDER = 0.6  # of asphalt beyond the outer lines
+_DASH = 6
+_DASHES_APART = 18
+
+_BRAKE_LIGHTS = 1.0  # m/s² from which they come on
+
+_GRASS = (47, 72, 56)
+_ASPHALT = (58, 61, 68)
+_PAINT = (225, 225, 220)
+_BAR = (24, 26, 30)
+_EGO = (66, 165, 245)
+_RED = (239, 83, 80)
+_REPLAYED = (200, 204, 210)
+_DISTURBED = (255, 213, 128)
+_STAGED = (255, 138, 60)
+_UNSEEN = (104, 108, 116)
+_BELIEVED = (95, 240, 255)
+_SENSORS_LEGEND = (("not seen", (150, 154, 162)), ("believed", _BELIEVED))
 
 
 class Line(NamedTuple):
@@ -33,6 +55,23 @@ class Line(NamedTuple):
     points: Array
     colour: Colour
     width: int = 2
+
+
+class _Camera(NamedTuple):
+    """Where a picture looks."""
+
+    left: float  # m: the lon at its left edge
+    middle: float  # m: the lat halfway down its road
+    height: int  # pixels below the caption
+
+    def pixel(self, lon: float, lat: float) -> tuple[float, float]:
+        x = (lon - self.left) * _SCALE
+        y = _CAPTION_HEIGHT + self.height / 2 - (lat - self.middle) * _SCALE
+        return x, y
+
+    def box_of(self, car: Car) -> pygame.Rect:
+        corner = self.pixel(car.lon - car.length / 2, car.lat + car.width / 2)
+        return pygame.Rect(corner, (car.length * _SCALE, car.width * _SCALE))
 
 
 def draw(
@@ -44,64 +83,72 @@ def draw(
 ) -> pygame.Surface:
     """Draw one environment. All frames of a data set have the same size, as video needs."""
     view = simulator.view(index)
-    cars, markings = view.vehicles, view.road.markings
+    ego = view.vehicles[EGO]
     widest = simulator.roads["markings"].max()
-    height = 2 * round((widest + 2 * _VERGE) * _SCALE / 2)
-    left, middle = cars[0]["lon"] - _BEHIND, markings[-1] / 2
-
-    def pixel(lon: float, lat: float) -> tuple[float, float]:
-        return (lon - left) * _SCALE, _CAPTION_HEIGHT + height / 2 - (lat - middle) * _SCALE
-
-    def box_of(car: Record) -> pygame.Rect:
-        corner = pixel(car["lon"] - car["length"] / 2, car["lat"] + car["width"] / 2)
-        return pygame.Rect(corner, (car["length"] * _SCALE, car["width"] * _SCALE))
+    height = 2 * round((widest + 2 * _VERGE) * _SCALE / 2)  # an even number, as video needs too
+    camera = _Camera(ego.lon - _BEHIND, view.road.markings[-1] / 2, height)
 
     surface = pygame.Surface((_WIDTH, _CAPTION_HEIGHT + height))
-    surface.fill(_GRASS)
-    surface.fill(
-        _ASPHALT, (0, pixel(0, markings[-1] + 0.6)[1], _WIDTH, (2 * middle + 1.2) * _SCALE)
-    )
-    for lat in markings[[0, -1]]:
-        surface.fill(_PAINT, (0, pixel(0, lat)[1] - 1, _WIDTH, 2))
-    for lat in markings[1:-1]:
-        for lon in np.arange(left // 18 * 18, left + _WIDTH / _SCALE, 18):
-            pygame.draw.line(surface, _PAINT, pixel(lon, lat), pixel(lon + 6, lat))
+    _draw_road(surface, camera, view.road.markings)
     for line in lines:
-        points = [pixel(*point) for point in line.points.tolist()]
+        points = [camera.pixel(*point) for point in line.points.tolist()]
         pygame.draw.lines(surface, line.colour, False, points, line.width)
         pygame.draw.circle(surface, line.colour, points[-1], line.width + 2)
-
-    for at, car in reversed(list(enumerate(cars))):
-        colour = _REPLAYED if car["as_recorded"] else _DISTURBED
-        if at == 0:
-            colour = _CRASHED if view.result["terminated"] else _EGO
-        elif car["staged"]:
-            colour = _STAGED
-        if at and view.believed is not None and car["track"] not in view.believed["track"]:
-            colour = _UNSEEN
-        box = box_of(car)
-        pygame.draw.rect(surface, colour, box, border_radius=3)
-        if car["a_lon"] < -1:  # brake lights
-            pygame.draw.rect(surface, _CRASHED, (box.left, box.top, 3, box.height))
+    for car in view.vehicles[FIRST_OTHER:][::-1]:  # the replayed ones lowest
+        _draw_vehicle(surface, camera, car, _colour_of(car, view))
+    _draw_vehicle(surface, camera, ego, _RED if view.result.terminated else _EGO)
     if view.believed is not None:
-        legend = *legend, *_SENSED
+        legend = (*legend, *_SENSORS_LEGEND)
         for car in view.believed:
-            pygame.draw.rect(surface, _BELIEVED, box_of(car).inflate(4, 4), 1, border_radius=3)
+            outline = camera.box_of(car).inflate(4, 4)
+            pygame.draw.rect(surface, _BELIEVED, outline, 1, border_radius=3)
 
-    time, speed = view.age * FRAME_TIME, view.vehicles[0]["v_lon"]
-    status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s   {speed:.1f} m/s"
+    time = view.age * FRAME_TIME
+    status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s   {ego.v_lon:.1f} m/s"
     _draw_caption(surface, caption, status, legend)
     return surface
 
 
+def _draw_road(surface: pygame.Surface, camera: _Camera, markings: Array) -> None:
+    surface.fill(_GRASS)
+    _, top = camera.pixel(0, markings[-1] + _SHOULDER)
+    surface.fill(_ASPHALT, (0, top, _WIDTH, (markings[-1] + 2 * _SHOULDER) * _SCALE))
+    for lat in (markings[0], markings[-1]):
+        _, y = camera.pixel(0, lat)
+        surface.fill(_PAINT, (0, y - 1, _WIDTH, 2))
+    first_dash = camera.left // _DASHES_APART * _DASHES_APART
+    for lat in markings[1:-1]:
+        for lon in np.arange(first_dash, camera.left + _WIDTH / _SCALE, _DASHES_APART):
+            start = camera.pixel(lon, lat)
+            pygame.draw.line(surface, _PAINT, start, camera.pixel(lon + _DASH, lat))
+
+
+def _colour_of(car: Car, view: EpisodeView) -> Colour:
+    if view.believed is not None and car.track not in view.believed["track"]:
+        return _UNSEEN
+    if car.staged:
+        return _STAGED
+    return _REPLAYED if car.as_recorded else _DISTURBED
+
+
+def _draw_vehicle(surface: pygame.Surface, camera: _Camera, car: Car, colour: Colour) -> None:
+    box = camera.box_of(car)
+    pygame.draw.rect(surface, colour, box, border_radius=3)
+    if car.a_lon < -_BRAKE_LIGHTS:
+        pygame.draw.rect(surface, _RED, (box.left, box.top, 3, box.height))
+
+
 def _draw_caption(surface: pygame.Surface, caption: str, status: str, legend: Legend) -> None:
+    """Write the caption and the status along the top, and the legend along the bottom."""
     surface.fill(_BAR, (0, 0, _WIDTH, _CAPTION_HEIGHT))
-    surface.blit(_font().render(caption, True, _PAINT), (8, 7))
+    surface.blit(_font().render(caption, True, _PAINT), (_MARGIN, 7))
     text = _font().render(status, True, _PAINT)
-    surface.blit(text, (_WIDTH - 8 - text.get_width(), 7))
-    x = 8
+    surface.blit(text, (_WIDTH - _MARGIN - text.get_width(), 7))
+    x = _MARGIN
     for label, colour in legend:
-        x += surface.blit(_font().render(label, True, colour), (x, surface.height - 17)).width + 18
+        text = _font().render(label, True, colour)
+        surface.blit(text, (x, surface.height - 17))
+        x += text.get_width() + 18
 
 
 @functools.cache
@@ -111,7 +158,7 @@ def _font() -> pygame.font.Font:
 
 
 def to_array(surface: pygame.Surface) -> Array:
-    """(height, width, 3) uint8."""
+    """Return the picture as (height, width, 3) uint8."""
     return np.ascontiguousarray(pygame.surfarray.array3d(surface).swapaxes(0, 1))
 
 
@@ -121,7 +168,8 @@ class Window:
     def __init__(self, frame_rate: float) -> None:
         pygame.display.init()
         pygame.display.set_caption("HighD-v0")
-        self._clock, self._frame_rate = pygame.time.Clock(), frame_rate
+        self._clock = pygame.time.Clock()
+        self._frame_rate = frame_rate
 
     def show(self, surface: pygame.Surface) -> None:
         screen = pygame.display.get_surface() or pygame.display.set_mode(surface.size)

@@ -36,10 +36,13 @@ class TrueScene(NamedTuple):
 
 
 def read_scene(view: EpisodeView) -> TrueScene:
+    """Return a copy of an episode's true state."""
     cars = view.present
-    recorded = view.road.tracks["id"][np.maximum(cars["track"], 0)]
+    tracks = cars["track"]
+    recorded_ids = view.road.tracks["id"][np.maximum(tracks, 0)]
+    added_ids = tracks - ADDED - 1
     return TrueScene(
-        ids=np.where(cars["track"] < 0, cars["track"] - ADDED - 1, recorded),
+        ids=np.where(tracks <= ADDED, added_ids, recorded_ids),
         states=states_of(cars),
         sizes=np.column_stack([cars["length"], cars["width"]]),
         markings=np.array(view.road.markings, float),

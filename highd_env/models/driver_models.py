@@ -7,7 +7,8 @@ import math
 
 from highd_env.support.jit import compiled
 
-FIRM_BRAKING, HARD_BRAKING = 1.5, 3.0  # m/s²
+FIRM_BRAKING = 1.5  # m/s²
+HARD_BRAKING = 3.0  # m/s²
 NO_LEADER = 1e4  # m: a gap so large that it does not matter
 _STANDSTILL_GAP = 2.0  # m
 _COMFORTABLE_BRAKING = 2.0  # m/s²
@@ -18,7 +19,11 @@ _POLITENESS = 0.25
 def idm_acceleration(
     speed: float, desired: float, gap: float, leader_speed: float, headway: float, vigour: float
 ) -> float:
-    """Speeds in m/s, the bumper gap in m, the time headway in s, ``vigour`` in m/s²."""
+    """Return the acceleration (m/s²) that the Intelligent Driver Model chooses.
+
+    Speeds are in m/s, the bumper gap in m and the time headway in s. ``vigour`` is the driver's
+    highest acceleration.
+    """
     approach = speed * (speed - leader_speed) / (2 * math.sqrt(vigour * _COMFORTABLE_BRAKING))
     wanted_gap = _STANDSTILL_GAP + max(0.0, speed * headway + approach)
     free = max(1 - (speed / max(desired, 0.1)) ** 4, -_COMFORTABLE_BRAKING / vigour)
@@ -28,7 +33,7 @@ def idm_acceleration(
 
 @compiled
 def mobil_incentive(staying: float, moved: float, follower_now: float, follower: float) -> float:
-    """The gain (m/s²) from a lane change, or -inf if it is unsafe.
+    """Return the gain (m/s²) from a lane change, or -inf if it is unsafe.
 
     The arguments are accelerations: one's own and the new follower's, before and after.
     """

@@ -2,40 +2,44 @@
 
 import math
 
-from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
+from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body, Motion
+from highd_env.models.kinematics import clip
 from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 from highd_env.support.records import Records
 
+_CLEARANCE = 1.0  # m that a follower keeps when it has had to brake
+_LEAST_ROOM = 0.05  # m, so that the braking stays finite
+
 
 @compiled
-def gap_ahead(follower: Record, leader: Record) -> float:
-    """Bumper to bumper (m); negative unless ``leader`` is wholly ahead."""
+def gap_ahead(follower: Body, leader: Body) -> float:
+    """Return the gap between the bumpers (m), negative unless ``leader`` is wholly ahead."""
     return leader.lon - follower.lon - (leader.length + follower.length) / 2
 
 
 @compiled
-def end_gap(one: Record, other: Record) -> float:
-    """Bumper to bumper (m), whichever is ahead; negative if the two are alongside."""
+def end_gap(one: Body, other: Body) -> float:
+    """Return the gap between the bumpers (m), whichever is ahead. It is negative alongside."""
     return abs(other.lon - one.lon) - (other.length + one.length) / 2
 
 
 @compiled
-def side_gap(one: Record, other: Record) -> float:
-    """Flank to flank (m); negative if the two are in each other's path."""
+def side_gap(one: Body, other: Body) -> float:
+    """Return the gap between the flanks (m). It is negative if their paths overlap."""
     return abs(one.lat - other.lat) - (one.width + other.width) / 2
 
 
 @compiled
-def towards(car: Record, other: Record, motion: float) -> float:
-    """A sideways ``motion`` of ``car``, such as its drift, counted positive towards ``other``."""
+def towards(car: Motion, other: Motion, motion: float) -> float:
+    """Return a sideways ``motion`` of ``car``, counted positive towards ``other``."""
     return motion * math.copysign(1.0, other.lat - car.lat)
 
 
 @compiled
-def drift_range(car: Record, seconds: float, furthest: float) -> tuple[float, float]:
-    """The lateral range that a vehicle's centre covers if it goes on drifting."""
-    drift = min(max(seconds * car.v_lat, -furthest), furthest)
+def drift_range(car: Motion, seconds: float, furthest: float) -> tuple[float, float]:
+    """Return the lateral range that a vehicle's centre covers if it goes on drifting."""
+    drift = clip(seconds * car.v_lat, -furthest, furthest)
     return car.lat + min(drift, 0.0), car.lat + max(drift, 0.0)
 
 
@@ -76,12 +80,13 @@ def leader_of(follower: Record, cars: Array, count: int, lat: float) -> tuple[in
 
 
 @compiled
-def needed_braking(follower: Record, leader: Record, gap: float) -> float:
-    """The steady deceleration (m/s²) that keeps a metre clear if the leader goes on as it does."""
-    room = max(gap - 1.0, 0.05)
-    closing, braking = follower.v_lon - leader.v_lon, max(-leader.a_lon, 0.0)
+def needed_braking(follower: Motion, leader: Motion, gap: float) -> float:
+    """Return the steady braking (m/s²) that stays clear of a leader that goes on as it does."""
+    room = max(gap - _CLEARANCE, _LEAST_ROOM)
+    closing = follower.v_lon - leader.v_lon
+    braking = max(-leader.a_lon, 0.0)
     if closing > 0 and 2 * room * braking <= closing * max(leader.v_lon, 0.0):
         return braking + closing * closing / (2 * room)  # they meet while both still move
-    if braking > 0:
+    if braking > 0:  # the leader stops first
         return follower.v_lon**2 / (2 * room + leader.v_lon**2 / braking)
     return 0.0

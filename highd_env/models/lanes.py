@@ -15,6 +15,8 @@ class Lane(NamedTuple):
 
 
 class Lanes(NamedTuple):
+    """The ego's lane and its two neighbours."""
+
     right: Lane
     own: Lane
     left: Lane
@@ -27,9 +29,11 @@ def lane_between(right: float, left: float) -> Lane:
 
 @compilable
 def lanes_of(markings: Any) -> Lanes:
-    """From the six markings of an observation."""
-    right, own = lane_between(markings[1], markings[2]), lane_between(markings[2], markings[3])
-    return Lanes(right, own, lane_between(markings[3], markings[4]))
+    """Return the three lanes that lie between the six markings of an observation."""
+    right = lane_between(markings[1], markings[2])
+    own = lane_between(markings[2], markings[3])
+    left = lane_between(markings[3], markings[4])
+    return Lanes(right, own, left)
 
 
 @compilable

@@ -8,7 +8,7 @@ import numpy as np
 
 LAYOUT_VERSION = 1  # trained models record it; raise it with any change below
 RANGE = 300.0  # m, bumper to bumper
-BOUND = 15.0
+BOUND = 15.0  # no value of an observation is further from zero
 
 HEADER = {
     "v_lon": 30.0,
@@ -38,19 +38,37 @@ FEATURES = {
     "urgency": 0.15,  # the closing speed times that, compressed to stay within the bound
 }
 SLOTS = (
-    *("leader", "ahead_1", "ahead_2", "behind"),
-    *("left_ahead_1", "left_ahead_2", "left_behind_1", "left_behind_2"),
-    *("right_ahead_1", "right_ahead_2", "right_behind_1", "right_behind_2"),
-    *("far_left_ahead", "far_left_behind", "far_right_ahead", "far_right_behind"),
+    "leader",
+    "ahead_1",
+    "ahead_2",
+    "behind",
+    "left_ahead_1",
+    "left_ahead_2",
+    "left_behind_1",
+    "left_behind_2",
+    "right_ahead_1",
+    "right_ahead_2",
+    "right_behind_1",
+    "right_behind_2",
+    "far_left_ahead",
+    "far_left_behind",
+    "far_right_ahead",
+    "far_right_behind",
 )
-HEADER_SCALES, FEATURE_SCALES = np.array([*HEADER.values()]), np.array([*FEATURES.values()])
-HEADER_SIZE, FEATURE_COUNT, SLOT_COUNT = len(HEADER), len(FEATURES), len(SLOTS)
+HEADER_SCALES = np.array(list(HEADER.values()))
+FEATURE_SCALES = np.array(list(FEATURES.values()))
+HEADER_SIZE = len(HEADER)
+FEATURE_COUNT = len(FEATURES)
+SLOT_COUNT = len(SLOTS)
 SIZE = HEADER_SIZE + SLOT_COUNT * FEATURE_COUNT
 
-# The slots of the nearest vehicle and of the next, by lane (two right to two left) and ahead or
-# behind. The spare slot is not observed.
-SPARE = SLOT_COUNT
-ROLES = np.array(
+LEADER_SLOT = SLOTS.index("leader")
+SPARE = SLOT_COUNT  # a slot that is not observed
+LANES_IN_VIEW = 2  # on each side of the ego's
+
+# A row for each lane from right to left. It has the slots of the nearest vehicle ahead and of the
+# next, and then the same for the vehicles behind.
+SLOTS_BY_LANE = np.array(
     [
         [[14, SPARE], [15, SPARE]],
         [[8, 9], [10, 11]],

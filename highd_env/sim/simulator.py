@@ -1,6 +1,6 @@
 """The owner of the kernel's arrays, for the environments and the benchmarks alike."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,22 +9,24 @@ import numpy as np
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.errors import InputError, require_choice
-from highd_env.models.kinematics import hold_within
-from highd_env.models.steering import accelerate, swerve
 from highd_env.sim import kernel
-from highd_env.sim.hazards.catalogue import KINDS, NAMES, Event
+from highd_env.sim.hazards.catalogue import KINDS, NAMES, NO_HAZARD, Event
 from highd_env.sim.hazards.script import MAX_FRAMES
-from highd_env.sim.kernel import LEAVE_ALONE, NEXT_EPISODE, RANDOM_EPISODE, RUNNING_EPISODE, STEP
+from highd_env.sim.kernel import LATEST, LEAVE_ALONE, NEXT_EPISODE, RUNNING_EPISODE, STEP
 from highd_env.sim.layout import SIZE
+from highd_env.sim.orders import order_steps, steer_at_the_limits
 from highd_env.sim.road import road_table
-from highd_env.sim.sensors.onboard import SENSORS
-from highd_env.sim.state import CAR, ENV, NEVER, RESULT, TRACE
+from highd_env.sim.sensors.onboard import Sensors
+from highd_env.sim.settings import RANDOM_EPISODE, Settings
+from highd_env.sim.shaping import shape_rewards
+from highd_env.sim.state import NEVER, Car, Env, Result, TraceFrame
 from highd_env.sim.traffic.vehicles import car_capacity
 from highd_env.sim.view import EpisodeView
-from highd_env.support.arrays import Array, Record
-from highd_env.support.jit import compiled
+from highd_env.support.arrays import Array
+from highd_env.support.records import Records, repeated
 
 Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
+PARTS = ("reactions", "hazards", "sensors")  # the kernel's optional parts, as it orders them
 
 
 class Snapshot(NamedTuple):
@@ -32,7 +34,22 @@ class Snapshot(NamedTuple):
 
     indices: Array | slice
     arrays: tuple[Array, ...]
-    extras: kernel.Extras
+    parts: frozenset[str]  # of the kernel, that they need
+
+
+def parts_for(settings: Array) -> frozenset[str]:
+    """Return the ``PARTS`` that any of these ``Settings`` records needs."""
+    needs = {
+        "reactions": settings["reactive"],
+        "hazards": settings["reactive"] & (settings["hazard"]["kind"] != NO_HAZARD),
+        "sensors": settings["onboard"],
+    }
+    return frozenset(part for part in PARTS if needs[part].any())
+
+
+def as_bytes(records: Array) -> Array:
+    """Return a view of records as plain bytes, which numpy copies faster than it does fields."""
+    return records.view(f"V{records.itemsize}")
 
 
 class Simulator:
@@ -41,45 +58,68 @@ class Simulator:
     Only this package reads those. A mask, or a list of orders, may be shorter than the batch.
 
     Args:
-        settings: The ``SETTINGS`` record of ``EnvConfig.settings``.
+        settings: Those of ``EnvConfig.settings``.
         tracing: Whether every frame is kept for ``EpisodeView.trace``.
     """
 
     def __init__(
-        self, dataset: Dataset, settings: Array, batch: int = 1, *, tracing: bool = False
+        self, dataset: Dataset, settings: Settings, batch: int = 1, *, tracing: bool = False
     ) -> None:
-        self.dataset, self.episodes = dataset, dataset.episodes
+        self.dataset = dataset
+        self.episodes = dataset.episodes
         self.episode_ids = dataset.episode_ids  # whether or not they host the hazard
-        self.settings = np.full((2, batch), settings)
+        self.returns = np.zeros(0)
+
+        roads = [road for _, road in dataset.carriageways]
+        fullest_frame = max(np.diff(road.frame_start).max() for road in roads)
+        longest_track = max(road.tracks["frames"].max() for road in roads)
+        traced_frames = max(longest_track, MAX_FRAMES) + 2 if tracing else 1
+        self.settings = repeated(settings, (2, batch))
+        self.settings["tracing"] = tracing
         self.roads = road_table(dataset.carriageways)
-        fullest = max(np.diff(road.frame_start).max() for _, road in dataset.carriageways)
-        self.envs = np.zeros(batch, ENV)
-        self.cars = np.zeros((batch, car_capacity(fullest)), CAR)
-        self.sensors = np.zeros(batch, SENSORS)  # takes no memory until it is used
+        self.envs = Env.zeros(batch)
+        self.cars = Car.zeros((batch, car_capacity(fullest_frame)))
+        self.sensors = Sensors.zeros(batch)  # takes no memory until it is used
         self.actions = np.zeros((batch, 2))
         self.observations = np.zeros((2, batch, SIZE), np.float32)
-        self.results = np.zeros((2, batch), RESULT)
-        longest = max(road.tracks["frames"].max() for _, road in dataset.carriageways)
-        self.traces = np.zeros((batch, max(longest, MAX_FRAMES) + 2 if tracing else 1), TRACE)
-        self.settings["tracing"], self.returns = tracing, np.zeros(0)
+        self.results = Result.zeros((2, batch))
+        self.traces = TraceFrame.zeros((batch, traced_frames))
         self._step_orders = np.full(batch, STEP)
-        # None only for as long as no environment has been given reactive traffic or sensors.
-        self._extras: kernel.Extras = bool(settings["reactive"] | settings["onboard"]) or None
-        self._event = _event_in(settings)
+
+        self._parts = frozenset[str]()
+        self._switch_on(parts_for(self.settings))
+        self._event = Event(*self.settings["hazard"].item(0))
         self.hosts = np.arange(len(self.episodes))
         if self._event.name in KINDS and np.isnan(self._event.onset):
             self.hosts = self.hosts[self._can_host()]
-        self.envs["done"] = True
+        self.envs["scene"]["done"] = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.roads = road_table(self.dataset.carriageways)  # the old addresses mean nothing here
+
+    def _switch_on(self, parts: frozenset[str]) -> None:
+        """Have the kernel run with these parts too, from now on."""
+        self._parts |= parts
+        self._switches = [True if part in self._parts else None for part in PARTS]
+
+    def _can_host(self) -> Array:
+        """Return for each episode whether it can host the hazard, which takes a reset of each."""
+        hosted = self.envs["event"]["hosted"]
+        can_host = np.zeros(len(self.episodes), bool)
+        for episode in range(len(can_host)):
+            self.carry_out(np.array([episode]))
+            can_host[episode] = hosted[0]
+        return can_host
+
+    # Choosing episodes.
 
     @cached_property
     def _orders(self) -> dict[str, int]:
         return {name: order for order, name in enumerate(self.episode_ids)}
 
     def require_episodes(self) -> None:
+        """Raise an ``InputError`` if no episode can be started."""
         if not len(self.dataset.episodes):
             raise InputError(
                 f"data: {self.dataset.label} has no eligible episode; `highd inspect` says why"
@@ -87,16 +127,17 @@ class Simulator:
         if not len(self.hosts):
             raise InputError(f"no scene of {self.dataset.label} can host {self._event}")
 
-    def configure(self, settings: Array) -> None:
+    def configure(self, settings: Settings) -> None:
         """Apply ``settings`` to every environment from its next reset on."""
         trial = Simulator(self.dataset, settings)  # finding the hosts takes resets
         trial.require_episodes()
-        self.hosts, self._event = trial.hosts, trial._event
-        self._extras = self._extras or trial._extras
+        self.hosts = trial.hosts
+        self._event = trial._event
+        self._switch_on(trial._parts)
         self.settings[NEXT_EPISODE] = settings
 
     def order_for(self, options: dict[str, Any] | None) -> int:
-        """The kernel's order for the ``options`` of a reset."""
+        """Return the kernel's order for the ``options`` of a reset."""
         if unknown := set(options or ()) - {"episode_id"}:
             raise InputError(f"unknown reset options {sorted(unknown)}; there is only episode_id")
         episode_id = (options or {}).get("episode_id")
@@ -110,35 +151,42 @@ class Simulator:
         return order
 
     def seed(self, index: int, generator: np.random.Generator) -> None:
-        self.envs["random"][index] = generator.integers(2**64, dtype=np.uint64)
+        """Fix one environment's episodes, events and noise from its next reset on."""
+        streams = self.envs["scene"]["between_episodes"]
+        streams["state"][index] = generator.integers(2**64, dtype=np.uint64)
 
     def order_event(self, index: int, event: Event) -> None:
         """Give one environment an event of its own, from its next reset on."""
         require_choice("the code of an event", event.kind, NAMES)
-        self.settings[NEXT_EPISODE][list(Event._fields)][index] = event
+        self.settings["hazard"][NEXT_EPISODE, index] = event
+        if event.kind != NO_HAZARD:
+            self._switch_on(frozenset({"hazards"}))
 
     def reset(self, orders: Array, *, recorded_driver: bool = False) -> None:
         """Start an episode for each of the kernel's ``orders`` but ``LEAVE_ALONE``."""
         self.settings["recorded_driver"][NEXT_EPISODE] = recorded_driver
         self.carry_out(orders)
 
-    def reset_to(self, chosen: Array, settings: Array) -> None:
-        """Reset the ``chosen``, each with a ``SETTINGS`` record that names its episode."""
+    def reset_to(self, chosen: Array, settings: Records[Settings]) -> None:
+        """Reset the ``chosen``, each with settings of its own that name its episode."""
         self.settings[NEXT_EPISODE, chosen] = settings
+        self._switch_on(parts_for(settings))
         self.carry_out(np.where(chosen, RANDOM_EPISODE, LEAVE_ALONE))
 
-    def observe(self, which: Any) -> Array:
-        """The observations at an index, at several, or under a mask."""
-        return self.observations[0, which].copy()
+    # Driving.
 
     def act(self, which: Any, actions: Array) -> None:
         """Set the jerks of the next step, as finite shares of their limits."""
         self.actions[which] = actions
 
     def steer(self, chosen: Array, targets: Array, pedal: float) -> None:
-        """Act at the vehicle's limits, in place of any recorded driver: make for the lateral
-        ``targets``, with a share of the throttle or, if negative, of the brakes."""
-        _steer(self.settings[RUNNING_EPISODE], self.cars, chosen, targets, pedal, self.actions)
+        """Act at the vehicle's limits, in place of any recorded driver.
+
+        Each of the ``chosen`` makes for its lateral target. ``pedal`` is a share of the throttle
+        or, if it is negative, of the brakes.
+        """
+        settings = self.settings[RUNNING_EPISODE, :]
+        steer_at_the_limits(settings, self.cars, chosen, targets, pedal, self.actions)
 
     def step(self, first: int, end: int) -> None:
         """Step a range of environments. Ranges may run on separate threads."""
@@ -151,77 +199,35 @@ class Simulator:
         ``returns`` sums their rewards.
         """
         count = len(chosen)
-        done, rewards = self.envs["done"][:count], self.results["reward"][0, :count]
+        done = self.envs["scene"]["done"][:count]
+        rewards = self.results["reward"][LATEST, :count]
         returns = self.returns = np.zeros(count)
         orders = np.full(count, LEAVE_ALONE)
         while True:
-            due = chosen if until is None else chosen & (self.since(until[0])[:count] < until[1])
+            due = chosen
+            if until is not None:
+                moment, frames = until
+                due = chosen & (self.since(moment)[:count] < frames)
             running = np.empty(count, bool)
-            if not _order_steps(due, done, rewards, returns, running, orders):
+            if not order_steps(due, done, rewards, returns, running, orders):
                 return
             yield running
             self.carry_out(orders)
 
     def skip_to(self, chosen: Array, moment: Moment) -> Array:
-        """``drive`` without acting. Returns those that get that far with the event as ordered."""
+        """``drive`` without acting, and return those that get that far with the ordered event."""
         for _ in self.drive(chosen, moment):
             pass
         envs = self.envs[: len(chosen)]
-        return chosen & ~envs["done"] & ~envs["replaced"]
+        return chosen & ~envs["scene"]["done"] & ~envs["event"]["replaced"]
 
     def stop_tracing(self) -> None:
-        """For the rest of the running episodes, which then run faster."""
+        """Keep no more frames of the running episodes, which then run faster."""
         self.settings["tracing"][RUNNING_EPISODE] = False
 
-    def view(self, index: int = 0) -> EpisodeView:
-        env = self.envs[index]
-        age, onset = (int(env[frame] - env["first_frame"]) for frame in ("frame", "onset"))
-        recording, road = self.dataset.carriageways[env["road"]]
-        settings, sensors = self.settings[RUNNING_EPISODE, index], self.sensors[index]
-        return EpisodeView(
-            id=self.episode_ids[env["episode"]],
-            recording=recording,
-            road=road,
-            vehicles=self.cars[index, : env["count"]],
-            believed=sensors["believed"][1 : sensors["listed"]] if settings["onboard"] else None,
-            desired_speed=float(env["desired_speed"]),
-            result=self.results[0, index],
-            age=age,
-            trace=self.traces[index, : age + 1],
-            event=_event_in(settings),
-            played=NAMES[env["played"]],
-            replaced=bool(env["replaced"]),
-            onset=None if env["onset"] == NEVER else onset * FRAME_TIME,
-            actor=int(env["actor"]),
-        )
-
-    @property
-    def dt(self) -> float:
-        return int(self.settings["frames_per_step"][NEXT_EPISODE, 0]) / FRAME_RATE
-
-    @property
-    def done(self) -> Array:
-        return self.envs["done"].copy()
-
-    def since(self, moment: str) -> Array:
-        """(batch,) frames since each event's cause, onset or threat, negative before that."""
-        return self.envs["frame"] - self.envs[moment]
-
-    @property
-    def actors(self) -> Array:
-        """(batch,) the track that plays each event."""
-        return self.envs["actor"].copy()
-
-    @property
-    def latest(self) -> Array:
-        """(batch,) the ``RESULT`` of each one's last step."""
-        return self.results[0].copy()
-
-    def apply(self, function: Callable[..., None], *arguments: Any) -> None:
-        """Call compiled code with ``(envs, cars, roads, results, *arguments)``."""
-        function(self.envs, self.cars, self.roads, self.results[0], *arguments)
-
     def carry_out(self, orders: Array, first: int = 0, end: int | None = None) -> None:
+        """Run the kernel on ``orders``, by default all of them."""
+        with_reactions, with_hazards, with_sensors = self._switches
         kernel.run(
             self.settings,
             self.roads,
@@ -235,66 +241,107 @@ class Simulator:
             self.observations,
             self.results,
             self.traces,
-            self._extras,
             first,
             len(orders) if end is None else end,
+            with_reactions,
+            with_hazards,
+            with_sensors,
         )
 
+    # Reading.
+
+    def observe(self, which: Any) -> Array:
+        """Return the observations at an index, at several, or under a mask."""
+        return self.observations[LATEST, which].copy()
+
+    def view(self, index: int = 0) -> EpisodeView:
+        """Return one environment's episode as it is now."""
+        scene = self.envs["scene"][index]
+        event = self.envs["event"][index]
+        age = int(scene["frame"] - scene["first_frame"])
+        onset = None
+        if event["onset"] != NEVER:
+            onset = int(event["onset"] - scene["first_frame"]) * FRAME_TIME
+        believed = None
+        if self.settings["onboard"][RUNNING_EPISODE, index]:
+            sensors = self.sensors[index]
+            believed = sensors.believed[: sensors.listed]
+        recording, road = self.dataset.carriageways[scene["road"]]
+        return EpisodeView(
+            id=self.episode_ids[scene["episode"]],
+            recording=recording,
+            road=road,
+            vehicles=self.cars[index, : scene["count"]],
+            believed=believed,
+            desired_speed=float(self.envs["log"]["desired_speed"][index]),
+            result=self.results[LATEST, index],
+            age=age,
+            trace=self.traces[index, : age + 1],
+            event=Event(*self.settings["hazard"].item(RUNNING_EPISODE, index)),
+            played=NAMES[event["played"]],
+            replaced=bool(event["replaced"]),
+            onset=onset,
+            actor=int(event["actor"]),
+        )
+
+    @property
+    def dt(self) -> float:
+        """The seconds of a step."""
+        return int(self.settings["frames_per_step"][NEXT_EPISODE, 0]) / FRAME_RATE
+
+    @property
+    def done(self) -> Array:
+        """(batch,) whether each episode has ended."""
+        return self.envs["scene"]["done"].copy()
+
+    @property
+    def fresh(self) -> Array:
+        """(batch,) whether each episode has just begun."""
+        return self.results["frames"][LATEST] == 0
+
+    def since(self, moment: str) -> Array:
+        """Return (batch,) the frames since each cause, onset or threat, negative before that."""
+        return self.envs["scene"]["frame"] - self.envs["event"][moment]
+
+    @property
+    def actors(self) -> Array:
+        """(batch,) the track that plays each event."""
+        return self.envs["event"]["actor"].copy()
+
+    @property
+    def latest(self) -> Records[Result]:
+        """(batch,) the result of each one's last step."""
+        return self.results[LATEST, :].copy()
+
+    def shaped_rewards(self) -> Array:
+        """Return (batch,) the last step's rewards, less the costs that ``shaping`` adds."""
+        rewards = np.empty(len(self.envs), np.float32)
+        shape_rewards(self.envs, self.cars, self.roads, self.results[LATEST, :], rewards)
+        return rewards
+
+    # Going back.
+
     def snapshot(self, indices: Array | slice) -> Snapshot:
-        in_use = self.envs["count"][indices].max(initial=0)
-        *state, sensors = self._state(in_use)
-        state += [sensors] * bool(self.settings["onboard"][RUNNING_EPISODE, indices].any())
-        arrays = tuple(array[indices].copy() for array in state)
-        return Snapshot(indices, arrays, self._extras)
+        """Return copies of the environments at ``indices``."""
+        state = self._state(cars=self.envs["scene"]["count"][indices].max(initial=0))
+        if not self.settings["onboard"][RUNNING_EPISODE, indices].any():
+            state.pop()  # the sensors, which are large
+        return Snapshot(indices, tuple(array[indices].copy() for array in state), self._parts)
 
     def restore(self, snapshot: Snapshot, into: slice | None = None) -> None:
-        """By default into the environments that it was taken of."""
-        in_use, self._extras = snapshot.arrays[0].shape[1], self._extras or snapshot.extras
-        for array, stored in zip(self._state(in_use), snapshot.arrays, strict=False):
+        """Put a snapshot back, by default ``into`` the environments that it was taken of."""
+        self._switch_on(snapshot.parts)
+        state = self._state(cars=snapshot.arrays[0].shape[1])
+        for array, stored in zip(state, snapshot.arrays, strict=False):
             array[into or snapshot.indices] = stored
 
     def _state(self, cars: int) -> list[Array]:
-        """As plain bytes, or numpy would copy field by field."""
-        records = (self.cars[:, :cars], self.envs, self.settings[RUNNING_EPISODE], self.results[0])
-        *plain, sensors = (each.view(f"V{each.itemsize}") for each in (*records, self.sensors))
-        return [*plain, self.observations[0], sensors]
-
-    def _can_host(self) -> Array:
-        hosts, flags = np.zeros(len(self.episodes), bool), self.envs["hosts_hazard"]
-        for episode in range(len(hosts)):
-            self.carry_out(np.array([episode]))
-            hosts[episode] = flags[0]
-        return hosts
-
-
-def _event_in(settings: Record) -> Event:
-    return Event(*(settings[name].item() for name in Event._fields))
-
-
-@compiled
-def _order_steps(
-    due: Array, done: Array, rewards: Array, returns: Array, running: Array, orders: Array
-) -> bool:
-    """Add up the last step's rewards, and order the next. False if none is left to take it."""
-    is_any = False
-    for index in range(len(due)):
-        returns[index] += rewards[index] if orders[index] == STEP else 0.0
-        running[index] = due[index] and not done[index]
-        orders[index] = STEP if running[index] else LEAVE_ALONE
-        is_any |= running[index]
-    return is_any
-
-
-@compiled
-def _steer(
-    settings: Array, cars: Array, chosen: Array, targets: Array, pedal: float, actions: Array
-) -> None:
-    for index in range(len(chosen)):
-        if chosen[index]:
-            limits, ego = settings[index], cars[index, 0]
-            limits.recorded_driver = False
-            hold_within(limits, ego)  # a recorded driver may hand over a state beyond them
-            dt = limits.frames_per_step * FRAME_TIME
-            wanted = pedal * (limits.accel_lon if pedal > 0 else limits.braking)
-            actions[index, 0] = accelerate(limits, ego, wanted, dt) / limits.jerk_lon
-            actions[index, 1] = swerve(limits, ego, targets[index], dt) / limits.jerk_lat
+        """Return views of the arrays that a snapshot copies, with so many cars of each."""
+        return [
+            as_bytes(self.cars[:, :cars]),
+            as_bytes(self.envs),
+            as_bytes(self.settings[RUNNING_EPISODE, :]),
+            as_bytes(self.results[LATEST, :]),
+            self.observations[LATEST],
+            as_bytes(self.sensors),
+        ]

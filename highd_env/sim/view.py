@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 from highd_env.data.recording import Carriageway, Recording
 from highd_env.sim.hazards.catalogue import Event
-from highd_env.sim.state import OUTCOMES
-from highd_env.sim.traffic.open_road import PARKED
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.state import OUTCOMES, Car, Result, TraceFrame
+from highd_env.sim.traffic.vehicles import is_parked
+from highd_env.support.records import Records
 
 
 class EpisodeView(NamedTuple):
-    """Its records hold until the simulator's next step or reset.
+    """One episode as it is now. Its records hold until the simulator's next step or reset.
 
     Attributes:
-        vehicles: ``CAR`` records, the ego first.
+        vehicles: The ego, and then the others.
         believed: The others as the on-board sensors list them. None with exact sensors.
-        result: The last step's ``RESULT``.
+        result: That of the last step.
         age: Frames since the reset.
-        trace: A ``TRACE`` record for each frame so far, if the simulator is tracing.
-        event: With whatever was drawn for it.
+        trace: Each frame so far, if the simulator is tracing.
+        event: The hazard, with whatever was drawn for it.
         played: The kind that was cast, which is ``"calm"`` until one has been.
         replaced: Whether the event had no room, so that another was played.
         onset: Seconds from the reset, or None without an event.
@@ -28,12 +28,12 @@ class EpisodeView(NamedTuple):
     id: str
     recording: Recording
     road: Carriageway
-    vehicles: Array
-    believed: Array | None
+    vehicles: Records[Car]
+    believed: Records[Car] | None
     desired_speed: float
-    result: Record
+    result: Result
     age: int
-    trace: Array
+    trace: Records[TraceFrame]
     event: Event
     played: str | None
     replaced: bool
@@ -42,9 +42,9 @@ class EpisodeView(NamedTuple):
 
     @property
     def outcome(self) -> str | None:
-        return OUTCOMES[self.result["outcome"]]
+        return OUTCOMES[self.result.outcome]
 
     @property
-    def present(self) -> Array:
-        """The ``vehicles`` without those that are parked out of the world."""
-        return self.vehicles[self.vehicles["lon"] > PARKED / 2]
+    def present(self) -> Records[Car]:
+        """The ``vehicles`` without those that have been taken out of the world."""
+        return self.vehicles[~is_parked(self.vehicles["lon"])]

@@ -25,16 +25,18 @@ class Digester:
     """
 
     def __init__(self, follows: Callable[[str], bool]) -> None:
-        self._follows, self.met = follows, dict[int, tuple[Any, str]]()
+        self._follows = follows
+        self.met: dict[int, tuple[Any, str]] = {}
 
     def __call__(self, value: Any) -> str:
         if id(value) not in self.met:
-            self.met[id(value)] = value, "itself"
+            self.met[id(value)] = value, "itself"  # what it counts as if it refers to itself
             content = repr(value) if isinstance(value, _PLAIN) else " ".join(self._parts(value))
             self.met[id(value)] = value, short_hash(content)
         return self.met[id(value)][1]
 
     def _parts(self, value: Any) -> Iterable[str]:
+        """Return the names and digests that make up an object's digest."""
         if isinstance(value, ModuleType):
             return [value.__name__]
         if isinstance(value, FunctionType | type):
@@ -45,17 +47,22 @@ class Digester:
         return [self(type(value)), *map(self, _state_of(value))]
 
     def _members(self, value: FunctionType | type) -> Iterator[Any]:
+        """Yield what a class holds, or a function's code with all that it refers to."""
         if isinstance(value, type):
             yield value.__bases__
             yield from (item for item in vars(value).items() if item[0] not in _INCIDENTAL)
             return
         yield value.__code__, value.__defaults__, value.__kwdefaults__
-        names, scopes = sorted(_names_in(value.__code__)), [value.__globals__]
+        names = sorted(_names_in(value.__code__))
+        scopes = [value.__globals__]
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         yield from cells
         scopes += [vars(cell) for cell in cells if isinstance(cell, ModuleType)]
         for scope in scopes:  # which grows by the modules whose attributes the code may read
-            for found in (scope[name] for name in names if name in scope):
+            for name in names:
+                if name not in scope:
+                    continue
+                found = scope[name]
                 yield found
                 is_open = isinstance(found, ModuleType) and self._follows(found.__name__)
                 if is_open and not any(vars(found) is known for known in scopes):
@@ -63,11 +70,16 @@ class Digester:
 
 
 def _names_in(code: CodeType) -> set[str]:
-    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
-    return set(code.co_names).union(*inner)
+    """Return the globals and attributes that code names, also in its inner functions."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names |= _names_in(constant)
+    return names
 
 
 def _state_of(value: Any) -> Iterable[Any]:
+    """Return the values that tell an object from others of its type."""
     if isinstance(value, CodeType):
         return value.co_code, value.co_consts, value.co_names, value.co_varnames
     if isinstance(value, np.ndarray):

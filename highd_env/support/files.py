@@ -23,7 +23,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _replace(path: Path, scratch: Path) -> None:
-    """Windows refuses while a program has either file open, as a virus scanner briefly does."""
+    """Move ``scratch`` to ``path``, in a few tries.
+
+    Windows refuses while a program has either file open, as a virus scanner briefly does.
+    """
     for pause in (*_PAUSES, 0.0):
         try:
             scratch.replace(path)

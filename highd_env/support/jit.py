@@ -114,19 +114,21 @@ class _Unassembled(codegen.JITCodeLibrary):
     """LLVM code that is only ever linked into a caller, which optimises and assembles it."""
 
     def add_ir_module(self, module: Any) -> None:
-        """LLVM would turn ``a & b`` into two jumps, unless told that they are hard to guess."""
+        """Mark all branches as hard to guess, or LLVM would turn ``a & b`` into two jumps."""
         nothing = module.add_metadata([])
-        for block in (block for function in module.functions for block in function.blocks):
-            if isinstance(block.terminator, ir.ConditionalBranch):
-                block.terminator.set_metadata("unpredictable", nothing)
+        for function in module.functions:
+            for block in function.blocks:
+                if isinstance(block.terminator, ir.ConditionalBranch):
+                    block.terminator.set_metadata("unpredictable", nothing)
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        """numba would also set up a whole pipeline for each function that is only declared."""
+        """Optimise the functions that have a body. numba would set up a pipeline for all."""
         module.data_layout = self._codegen._data_layout
-        for function in (each for each in module.functions if not each.is_declaration):
-            passes, builder = self._codegen._function_pass_manager()
-            passes.run(function, builder)
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         pass
@@ -137,7 +139,7 @@ class _Unassembled(codegen.JITCodeLibrary):
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, which the collector would search again and again."""
+    """Pause the collector, which would search the compiler's objects again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -149,14 +151,15 @@ def _no_garbage_collection() -> Iterator[None]:
 
 @contextmanager
 def _remembering_call_types() -> Iterator[None]:
-    """numba would try dozens of candidates anew for each ``a + b`` and ``a[i]``, several times."""
+    """Remember the type of each ``a + b`` and ``a[i]``, for which numba tries dozens anew."""
     kind = types.functions.BaseFunction
     search = kind.get_call_type
 
     def look_up(function: Any, context: Any, args: Any, kws: Any) -> Any:
         if kws or getattr(function.typing_key, "__module__", "") not in _ARITHMETIC:
             return search(function, context, args, kws)
-        if (key := (function, *args)) not in _call_types:
+        key = (function, *args)
+        if key not in _call_types:
             _call_types[key] = search(function, context, args, kws)
         return _call_types[key]
 
@@ -169,8 +172,8 @@ def _remembering_call_types() -> Iterator[None]:
 
 @compiled
 def whole_blocks(count: int, width: int) -> np.uint64:
-    """A count, rounded up, for a loop that the processor is to run ``width`` at a time.
+    """Return a count, rounded up, for a loop that the processor is to run ``width`` at a time.
 
     It has no sign, since numba's allowance for negative indices would prevent that.
     """
-    return np.uint64(-(-count // width) * width)
+    return np.uint64((count + width - 1) // width * width)

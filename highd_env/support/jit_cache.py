@@ -28,20 +28,30 @@ _COMPILER_DIGEST = short_hash(Path(__file__).with_name("jit.py").read_bytes())
 
 
 def digester_for(function: Any) -> Digester:
+    """Return a digester that looks into our own packages, and into that of ``function``."""
     packages = {*PACKAGES, function.__module__.partition(".")[0]}
     return Digester(lambda name: name.partition(".")[0] in packages and name != _COMPILER)
 
 
+def _digest_of(function: Any) -> str:
+    digester = digester_for(function)
+    return digester(function)
+
+
 def note_compiling(function: Any) -> None:
-    """Callers get this code from now on, even if a global that it has read is changed."""
-    vars(function).setdefault("compiled_from", set()).add(digester_for(function)(function))
+    """Note what a function is compiled from. Its callers get that code, whatever changes later."""
+    vars(function).setdefault("compiled_from", set()).add(_digest_of(function))
 
 
 def _has_changed(value: Any, digest: str) -> bool:
-    """Where names refer to each other in a circle, a digest depends on where the walk began."""
-    if not inspect.isfunction(value) or vars(value).get("compiled_from", {digest}) == {digest}:
+    """Return whether ``value`` is a function that was compiled from other code than it has now."""
+    if not inspect.isfunction(value):
         return False
-    return vars(value)["compiled_from"] != {digester_for(value)(value)}
+    compiled_from = vars(value).get("compiled_from")
+    if compiled_from is None or compiled_from == {digest}:
+        return False
+    # Where names refer to each other in a circle, a digest depends on where the walk began.
+    return compiled_from != {_digest_of(value)}
 
 
 class CodeCache(NullCache):
@@ -58,7 +68,7 @@ class CodeCache(NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        self._sources = digester_for(self._function)(self._function)
+        self._sources = _digest_of(self._function)
         name = self._file_name(signature, context)
         for folder in self._folders():
             with suppress(OSError, EOFError, pickle.UnpicklingError):
@@ -68,14 +78,16 @@ class CodeCache(NullCache):
     def save_overload(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # addresses that hold in this process alone
             return
-        (digester := digester_for(self._function))(self._function)
+        digester = digester_for(self._function)
+        digester(self._function)
         if any(_has_changed(each, digest) for each, digest in digester.met.values()):
             return  # it holds a callee that was compiled before a change
-        name, code = self._file_name(signature, result.target_context), dumps(result._reduce())
-        if not any(self._write(folder / name, code) for folder in self._folders()):
-            say_once(
-                "cannot keep compiled code; set NUMBA_CACHE_DIR to a folder that can be written"
-            )
+        name = self._file_name(signature, result.target_context)
+        code = dumps(result._reduce())
+        for folder in self._folders():
+            if self._write(folder / name, code):
+                return
+        say_once("cannot keep compiled code; set NUMBA_CACHE_DIR to a folder that can be written")
 
     def _file_name(self, signature: Any, context: Any) -> str:
         tools = _COMPILER_DIGEST, numba.__version__, sys.version, context.codegen().magic_tuple()
@@ -91,6 +103,7 @@ class CodeCache(NullCache):
             yield cache_folder() / "compiled"
 
     def _write(self, path: Path, code: bytes) -> bool:
+        """Store the code, and return whether that was possible."""
         scratch = path.with_name(uuid.uuid4().hex)  # many processes may compile at once
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

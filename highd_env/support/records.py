@@ -40,16 +40,17 @@ from numpy.typing import NDArray
 
 Shape: TypeAlias = int | tuple[int, ...]
 
-# A field is a float, an int or a bool, which take 8, 8 and 1 bytes, or one of these narrow types.
+# A field is a float, an int or a bool, which take 8, 8 and 1 bytes, or one of these types.
 Float32: TypeAlias = Annotated[float, np.float32]
 Int32: TypeAlias = Annotated[int, np.int32]
+Bits: TypeAlias = np.uint64
 
 # Or it is an array, whose shape follows its type: Annotated[Floats, 2, 3].
 Floats: TypeAlias = Annotated[NDArray[Any], np.float64]
 Floats32: TypeAlias = Annotated[NDArray[Any], np.float32]
 Ints: TypeAlias = Annotated[NDArray[Any], np.int64]
 Ints32: TypeAlias = Annotated[NDArray[Any], np.int32]
-Flags: TypeAlias = Annotated[NDArray[Any], np.bool_]
+Bytes: TypeAlias = Annotated[NDArray[Any], np.uint8]
 
 
 class Record:

@@ -2,83 +2,119 @@
 
 import math
 
+from highd_env.models.bodies import NOBODY
 from highd_env.models.geometry import gap_ahead
-from highd_env.sim.chance import styled
-from highd_env.sim.hazards import adding, merging
-from highd_env.sim.hazards.casting import heading_of, in_the_way, speed_at_onset
+from highd_env.sim.chance import uniform_in
+from highd_env.sim.hazards import adding, casting, merging
+from highd_env.sim.hazards.casting import LEFT, OWN, RIGHT, centre_beside
 from highd_env.sim.hazards.kind import Kind, Parameter
-from highd_env.sim.hazards.merging import Merge, add_merging, entry_time, next_centre
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.hazards.merging import Merge, entry_time
+from highd_env.sim.hazards.stage import Stage
+from highd_env.sim.state import others
 from highd_env.support.jit import compiled, compiled_apart
 
-_CLOSING, _CLOSING_SHARE = 8.0, 0.4  # m/s at which the ego gains on an added car; of its speed
-_STEADY, _BRAKING = (0.8, 1.1), (0.0, 0.4)  # of that, before a cut-in without and with braking
-_FIRM = 3.5  # m/s²
+# How fast the ego gains on an added car once that has cut in.
+_CLOSING = 8.0  # m/s, or at most
+_CLOSING_SHARE = 0.4  # of the ego's speed
+
+# The shares of that closing speed which the car has beforehand.
+_STEADY_SHARES = (0.8, 1.1)  # if it is slow all along
+_BRAKING_SHARES = (0.0, 0.4)  # if it brakes as it cuts in
+_FIRM = 3.5  # m/s² at which it is planned to brake
+
+
+@compiled
+def _full_closing(speed: float) -> float:
+    return min(_CLOSING, _CLOSING_SHARE * speed)
 
 
 @compiled_apart
-def set_up(env: Record, cars: Array, road: Record, event: Record) -> bool:
-    """Needs room for a car in both lanes, at any onset."""
-    ego = cars[0]
+def set_up(stage: Stage) -> bool:
+    """Add a car on either side, where it has room in both lanes."""
+    ego = stage.ego
     if ego.v_lon < merging.SLOWEST_EGO:
         return False
-    waits, closing = merging.draw_waits(env), min(_CLOSING, _CLOSING_SHARE * ego.v_lon)
-    for side in (-1, 1):
-        merge = Merge(next_centre(road, ego.lat, side), next_centre(road, ego.lat, 0), event.detail)
-        gap = closing * (entry_time(env, merge, adding.CAR_SIZE[1], ego, ego.lat) + event.severity)
-        if add_merging(env, cars, road, merge, gap, closing, waits):
+    wait = merging.draw_wait(stage)
+    closing = _full_closing(ego.v_lon)
+    goal = centre_beside(stage.road, ego.lat, OWN)
+    for side in (RIGHT, LEFT):
+        merge = Merge(centre_beside(stage.road, ego.lat, side), goal, stage.hazard.detail)
+        time = entry_time(stage, merge, adding.CAR_SIZE.width, ego.lat) + stage.hazard.severity
+        if merging.add_merging(stage, merge, closing * time, closing, wait):
             return True
     return False
 
 
 @compiled_apart
-def prepare(env: Record, cars: Array, road: Record, event: Record) -> bool:
+def prepare(stage: Stage) -> bool:
     """Add a slow car on the right, or else one on either side that will have to brake."""
-    ego, size = cars[0], adding.recorded_size(env, road, False)
-    goal, speed = next_centre(road, ego.lat, 0), speed_at_onset(env, ego, road)
-    full = min(_CLOSING, _CLOSING_SHARE * speed)
-    for side, shares in ((-1, _STEADY), (1, _BRAKING), (-1, _BRAKING)):
-        lat, closing = adding.in_lane(env, ego, road, side), full * styled(env, shares)
-        time = entry_time(env, Merge(lat, goal, event.detail), size[1], ego, goal) + event.severity
-        slowing = merging.braking_time(time) * (shares == _BRAKING)
-        gap = closing * time + min(full - closing, _FIRM * slowing) * slowing / 2
+    hazard = stage.hazard
+    size = adding.recorded_size(stage, False)
+    goal = centre_beside(stage.road, stage.ego.lat, OWN)
+    full_closing = _full_closing(casting.speed_at_onset(stage))
+    for side, brakes in ((RIGHT, False), (LEFT, True), (RIGHT, True)):
+        lat = adding.draw_line(stage, side)
+        shares = _BRAKING_SHARES if brakes else _STEADY_SHARES
+        closing = full_closing * uniform_in(stage.event.style, shares)
+        merge = Merge(lat, goal, hazard.detail)
+        time = entry_time(stage, merge, size.width, goal) + hazard.severity
+        gap = closing * time
+        if brakes:
+            slowing_time = merging.braking_time(time)
+            gap += min(full_closing - closing, _FIRM * slowing_time) * slowing_time / 2
         spot = adding.Spot(gap, closing, lat, size)
-        if adding.has_room(env, cars, road, spot):
-            adding.add_moving(env, cars, road, spot, merging.LEEWAY)
+        if adding.has_room(stage, spot):
+            adding.add_moving(stage, spot, merging.LEEWAY)
             return True
-    return adding.has_neighbour(env, cars, road, 0.0, full * (event.severity + event.detail / 2))
+    return adding.has_neighbour(stage, 0.0, full_closing * (hazard.severity + hazard.detail / 2))
 
 
 @compiled_apart
-def aim(env: Record, cars: Array, road: Record, event: Record) -> bool:
+def aim(stage: Stage) -> bool:
     """Cast the neighbour that needs the least change of speed."""
-    ego, heading = cars[0], heading_of(cars[0], road)
-    goal, best, least, seconds = in_the_way(road, heading), 0, math.inf, 0.0
-    for index in range(1, env.count):
-        car, gap = cars[index], gap_ahead(ego, cars[index])
-        if gap > 0 and merging.is_neighbour(env, cars, road, car, heading):
-            time = entry_time(env, Merge(car.lat, goal, event.detail), car.width, ego, heading)
-            time += event.severity
-            braking = merging.braking_to_meet(ego, car, gap - (ego.v_lon - car.v_lon) * time, time)
-            if abs(braking) < abs(least):
-                best, least, seconds = index, braking, time
-    if best:
-        merge = Merge(cars[best].lat, goal, event.detail)
-        merging.write_merge(env, cars[best], road, merge, least, seconds)
-    return best > 0
+    ego = stage.ego
+    ego_lat = casting.ego_goal(stage)
+    goal = casting.in_the_way(stage.road, ego_lat)
+    best = NOBODY
+    best_braking = math.inf
+    best_time = 0.0
+    for index in others(stage.scene):
+        car = stage.cars[index]
+        gap = gap_ahead(ego, car)
+        if gap <= 0 or not merging.is_neighbour(stage, car, ego_lat):
+            continue
+        merge = Merge(car.lat, goal, stage.hazard.detail)
+        time = entry_time(stage, merge, car.width, ego_lat) + stage.hazard.severity
+        braking = merging.braking_to_meet(ego, car, gap - (ego.v_lon - car.v_lon) * time, time)
+        if abs(braking) < abs(best_braking):
+            best = index
+            best_braking = braking
+            best_time = time
+    if best == NOBODY:
+        return False
+    actor = stage.cars[best]
+    merge = Merge(actor.lat, goal, stage.hazard.detail)
+    merging.write_merge(stage, actor, merge, best_braking, best_time)
+    return True
 
 
 @compiled
-def duration(env: Record, cars: Array, road: Record, event: Record) -> float:
-    return max(4.0 + event.severity, speed_at_onset(env, cars[0], road) / 4)
+def duration(stage: Stage) -> float:
+    stopping = casting.speed_at_onset(stage) / casting.STOPPING_RATE
+    return max(casting.SHORTEST_DURATION + stage.hazard.severity, stopping)
 
 
 KIND = Kind(
-    1,
-    "cut_in:T",
-    "cut-ins",
-    Parameter("time", "time to collision in s", (0, 10), 2.0, 0.3),
-    Parameter("duration", "seconds that the lane change takes", (1, 10), 5.5, 3.0, default=3.0),
-    *(set_up, prepare, aim, duration),
+    code=1,
+    usage="cut_in:T",
+    plural="cut-ins",
+    severity=Parameter("time", "time to collision in s", (0, 10), 2.0, 0.3),
+    detail=Parameter(
+        "duration", "seconds that the lane change takes", (1, 10), 5.5, 3.0, default=3.0
+    ),
+    set_up=set_up,
+    prepare=prepare,
+    aim=aim,
+    duration=duration,
     ladder=(3, 2, 1, 0.5),
 )

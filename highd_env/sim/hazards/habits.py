@@ -1,63 +1,88 @@
 """How an actor drives: its braking, and the wander and unsteady speed of a recorded driver."""
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.models.kinematics import coast
-from highd_env.sim.chance import styled
-from highd_env.sim.road import recorded_row, track_of
-from highd_env.sim.state import NO_TRACK
-from highd_env.support.arrays import Record
+from highd_env.models.kinematics import clip, coast
+from highd_env.sim.chance import random_index
+from highd_env.sim.hazards.stage import Stage
+from highd_env.sim.road import Road, first_row, recorded_row, track_of
+from highd_env.sim.state import NO_TRACK, Car, EventState, Role
 from highd_env.support.jit import compiled, compiled_apart
 
-LONGEST_RAMP = 1.2  # s
-RAMP_SCALE = 2.5, 4.0  # m/s: the time in which braking builds up, times that braking
+LONGEST_RAMP = 1.2  # s in which braking builds up
+RAMP_SCALES = (2.5, 4.0)  # m/s: the range of `EventState.ramp_scale`
+
+# Choosing a donor.
 _TRIES = 30
+_FEWEST_FRAMES = 2 * FRAME_RATE
 _LANE_KEEPING = 0.7  # m between where a donor begins and where it is later
+_CHECKS = 4  # of that, along its track
+
+# Following it.
 _FULL_SPEED = 5.0  # m/s, below which the habits fade
-_SURGE, _SURGE_TIME = 0.3, 2.0  # m/s², s
+_MOST_SURGE = 0.3  # m/s²
+_SURGE_TIME = 2.0  # s in which a surge dies away
+MOST_WANDER_SPEED = 0.3  # m/s
+_MOST_WANDER_ACCELERATION = 0.4  # m/s²
+_WANDER_GAIN = 1.5  # 1/s, towards the donor's sideways speed
+_SOFT_SPRING = 0.1  # 1/s², back to its line
+_HARD_SPRING = 2.0  # 1/(m s)², which keeps it within about half a metre
 
 
 @compiled
-def ramp_time(env: Record, braking: float) -> float:
-    """Mild braking builds up as slowly as in ordinary traffic, and an emergency stop at once."""
-    return min(env.ramp_scale / braking, LONGEST_RAMP)
+def ramp_time(event: EventState, braking: float) -> float:
+    """Return the seconds in which braking builds up: slowly if it is mild, and at once if hard."""
+    return min(event.ramp_scale / braking, LONGEST_RAMP)
 
 
 @compiled_apart
-def ordinary_track(env: Record, road: Record, truck: bool) -> int:
-    """A car or a truck that keeps its lane, or failing that any track."""
-    track = int(styled(env, (0.0, float(road.tracks_size))))
+def ordinary_track(stage: Stage, truck: bool) -> int:
+    """Draw a car or a truck that keeps its lane, or failing that any track."""
+    road = stage.road
+    track = random_index(stage.event.style, road.track_count)
     for _ in range(_TRIES):
-        track = (track + 1) % road.tracks_size
-        entry, lat = track_of(road, track), recorded_row(road, track, 0).lat
-        fits = entry.truck == truck and entry.frames > 2 * FRAME_RATE
-        for part in range(1, 5):
-            later = recorded_row(road, track, entry.first_frame + entry.frames * part // 4)
-            fits &= abs(later.lat - lat) < _LANE_KEEPING
-        if fits:
+        track = (track + 1) % road.track_count
+        own = track_of(road, track)
+        if own.truck == truck and own.frames > _FEWEST_FRAMES and _keeps_its_lane(road, track):
             break
     return track
 
 
+@compiled
+def _keeps_its_lane(road: Road, track: int) -> bool:
+    own = track_of(road, track)
+    for check in range(1, _CHECKS + 1):
+        later = recorded_row(road, track, own.first_frame + own.frames * check // _CHECKS)
+        if abs(later.lat - first_row(road, track).lat) >= _LANE_KEEPING:
+            return False
+    return True
+
+
 @compiled_apart
-def borrow(env: Record, role: Record, road: Record, truck: bool) -> None:
-    """Go on with the habits of another driver."""
-    role.donor, role.row = ordinary_track(env, road, truck), 0
+def choose_donor(stage: Stage, role: Role, truck: bool) -> None:
+    """Let a role go on with the habits of another recorded driver."""
+    role.donor = ordinary_track(stage, truck)
+    role.row = 0
 
 
 @compiled
-def follow_donor(env: Record, role: Record, car: Record, road: Record) -> tuple[float, float]:
-    """Move the role's wander and surge on by a frame. Returns their accelerations, along first."""
+def follow_donor(stage: Stage, role: Role, car: Car) -> tuple[float, float]:
+    """Move a role's surge and wander on by a frame, and return their accelerations."""
     if role.donor == NO_TRACK:
         return 0.0, 0.0
+    road = stage.road
     if role.row >= track_of(road, role.donor).frames:
-        borrow(env, role, road, car.truck)
+        choose_donor(stage, role, car.truck)
     row = recorded_row(road, role.donor, track_of(road, role.donor).first_frame + role.row)
-    share, role.row = min(car.v_lon / _FULL_SPEED, 1.0), role.row + 1
-    along = share * (_within(row.a_lon / 2, _SURGE) - role.surge / _SURGE_TIME)
-    back = (0.1 + 2 * role.wander**2) * role.wander  # keeps it within about half a metre
-    wanted = _within(row.a_lat, 0.4) + 1.5 * _within(row.v_lat, 0.3) - back
-    across = share * wanted - 1.5 * role.wander_speed
+    role.row += 1
+    share = min(car.v_lon / _FULL_SPEED, 1.0)
+
+    along = share * (_within(row.a_lon / 2, _MOST_SURGE) - role.surge / _SURGE_TIME)
     role.surge += along * FRAME_TIME
+
+    donated = _within(row.a_lat, _MOST_WANDER_ACCELERATION)
+    donated += _WANDER_GAIN * _within(row.v_lat, MOST_WANDER_SPEED)
+    spring = (_SOFT_SPRING + _HARD_SPRING * role.wander**2) * role.wander
+    across = share * (donated - spring) - _WANDER_GAIN * role.wander_speed
     role.wander, role.wander_speed, _ = coast(
         role.wander, role.wander_speed, across, 0.0, FRAME_TIME
     )
@@ -66,4 +91,4 @@ def follow_donor(env: Record, role: Record, car: Record, road: Record) -> tuple[
 
 @compiled
 def _within(value: float, bound: float) -> float:
-    return min(max(value, -bound), bound)
+    return clip(value, -bound, bound)

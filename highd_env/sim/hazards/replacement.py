@@ -4,54 +4,82 @@ The ego's way is blocked, the nearer the harsher the event was: by its leader, w
 stop there, or by a standing vehicle.
 """
 
-from highd_env.models.geometry import leader_at
-from highd_env.models.kinematics import braking_distance
+import math
+
+from highd_env.models.bodies import NOBODY, VehicleLimits
+from highd_env.models.kinematics import braking_distance, clip
 from highd_env.sim.hazards import adding, casting, lead_brake, stopped_vehicle
+from highd_env.sim.hazards.adding import CAR_SIZE
 from highd_env.sim.hazards.habits import ramp_time
 from highd_env.sim.hazards.kind import REACTION_TIME
-from highd_env.sim.hazards.merging import next_centre
-from highd_env.sim.state import OUT_OF_REACH
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.hazards.stage import Stage
+from highd_env.sim.state import OUT_OF_REACH, Car
 from highd_env.support.jit import compiled, compiled_apart
 
-_MILD, _SEVERE = 0.9, 0.5  # of the distance in which a prompt ego stops
-_ROOM = 6.0  # m behind and ahead of the ego that a free lane has
+# Where the way is blocked, as shares of the distance in which a prompt ego stops.
+_MILD_SHARE = 0.9
+_SEVERE_SHARE = 0.5
+_SPARE = 1.0  # m beyond that distance, if no lane is free
+
+_FREE_LANE = 6.0  # m behind and ahead of the ego that are empty in a free lane
+_GAP_TO_LEADER = 3.0  # m from a standing vehicle to the ego's leader, if there is so much room
+_LEAST_ROOM = 0.1  # m, so that the leader's braking stays finite
 
 
 @compiled_apart
-def replace(env: Record, cars: Array, road: Record, limits: Record, harshness: float) -> None:
-    """``harshness`` is from 0 to 1. Without a free lane, a prompt full stop is enough."""
-    ego, heading, size = cars[0], casting.heading_of(cars[0], road), adding.CAR_SIZE
-    stop = _stopping_distance(ego, limits)
-    distance = (_MILD + harshness * (_SEVERE - _MILD)) * stop
-    if not _has_free_lane(env, cars, road, heading):
-        distance = max(distance, stop + 1)
-    index, gap = leader_at(cars, env.count, heading)
-    leader, env.replaced, env.played = cars[index], True, stopped_vehicle.CODE
-    spot = max(min(distance, gap - size[0] - 3), OUT_OF_REACH)
-    coasting = gap + leader.v_lon * ramp_time(env, lead_brake.SEVERE) / 2
-    soonest = coasting + braking_distance(leader.v_lon, 0.0, lead_brake.SEVERE)
-    # Whichever of the two comes nearer to the distance.
-    while not index or (spot + size[0] + 2 < gap and abs(distance - spot) < soonest - distance):
-        if stopped_vehicle.stand(env, cars, road, spot, casting.in_the_way(road, heading), size):
+def replace(stage: Stage, limits: VehicleLimits, harshness: float) -> None:
+    """Block the ego's way. ``harshness`` is from 0 to 1."""
+    event = stage.event
+    event.replaced = True
+    ego_lat = casting.ego_goal(stage)
+    distance = _blocking_distance(stage, limits, ego_lat, harshness)
+
+    # How far ahead of the ego's bumper its leader could stop, at the soonest.
+    index, gap = casting.leader_along(stage, ego_lat)
+    speed = 0.0 if index == NOBODY else stage.cars[index].v_lon
+    before_braking = gap + speed * ramp_time(event, lead_brake.SEVERE) / 2
+    soonest = before_braking + braking_distance(speed, 0.0, lead_brake.SEVERE)
+
+    # Try places for a standing vehicle, for as long as they come nearer to the distance than that.
+    place = max(min(distance, gap - CAR_SIZE.length - _GAP_TO_LEADER), OUT_OF_REACH)
+    lat = casting.in_the_way(stage.road, ego_lat)
+    while (
+        place + CAR_SIZE.length + adding.END_MARGIN < gap
+        and abs(distance - place) < soonest - distance
+    ):
+        if stopped_vehicle.stand(stage, place, lat, CAR_SIZE):
+            event.played = stopped_vehicle.CODE
             return
-        spot += size[0]
-    braking = leader.v_lon**2 / (2 * max(distance - coasting, 0.1))
-    env.played, braking = lead_brake.CODE, min(max(braking, lead_brake.MILD), lead_brake.SEVERE)
-    casting.write_braking(env, leader, road, braking, 0.0)
+        place += CAR_SIZE.length
+
+    braking = speed**2 / (2 * max(distance - before_braking, _LEAST_ROOM))
+    braking = clip(braking, lead_brake.MILD, lead_brake.SEVERE)
+    casting.write_braking(stage, stage.cars[index], braking, 0.0)
+    event.played = lead_brake.CODE
 
 
 @compiled
-def _stopping_distance(ego: Record, limits: Record) -> float:
+def _blocking_distance(stage: Stage, limits: VehicleLimits, lat: float, harshness: float) -> float:
+    """Return how far ahead the way is blocked. Without a free lane, a prompt stop is enough."""
+    stop = _stopping_distance(stage.ego, limits)
+    if not _has_free_lane(stage, lat):
+        return stop + _SPARE
+    return (_MILD_SHARE + harshness * (_SEVERE_SHARE - _MILD_SHARE)) * stop
+
+
+@compiled
+def _stopping_distance(ego: Car, limits: VehicleLimits) -> float:
     delay = REACTION_TIME + (limits.braking + max(ego.a_lon, 0.0)) / (2 * limits.jerk_lon)
     return ego.v_lon * delay + braking_distance(ego.v_lon, 0.0, limits.braking)
 
 
 @compiled
-def _has_free_lane(env: Record, cars: Array, road: Record, lat: float) -> bool:
-    ends = -cars[0].length - _ROOM, _ROOM
-    for side in (-1, 1):
-        centre = next_centre(road, lat, side)
-        if centre > 0 and not adding.is_taken(env, cars, ends, centre, cars[0].width):
+def _has_free_lane(stage: Stage, lat: float) -> bool:
+    ego = stage.ego
+    for side in (casting.RIGHT, casting.LEFT):
+        centre = casting.centre_beside(stage.road, lat, side)
+        if math.isnan(centre):
+            continue
+        if not adding.is_taken(stage, -ego.length - _FREE_LANE, _FREE_LANE, centre, ego.width):
             return True
     return False

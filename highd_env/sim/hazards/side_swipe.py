@@ -2,86 +2,107 @@
 
 import math
 
-from highd_env.sim.chance import styled
-from highd_env.sim.hazards import adding, merging
-from highd_env.sim.hazards.casting import heading_of, speed_at_onset
+from highd_env.models.bodies import NOBODY
+from highd_env.models.kinematics import clip
+from highd_env.sim.chance import uniform, uniform_in
+from highd_env.sim.hazards import adding, casting, merging
+from highd_env.sim.hazards.casting import LEFT, RIGHT
 from highd_env.sim.hazards.kind import Kind, Parameter
-from highd_env.sim.hazards.merging import Merge, add_merging, entry_time, next_centre
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.hazards.merging import Merge, entry_time
+from highd_env.sim.hazards.stage import Stage
+from highd_env.sim.state import others
 from highd_env.support.jit import compiled, compiled_apart
 
-_PASSING = 0.0, 0.06  # of the ego's speed: an added car is so much faster on the left, or slower
-_USUAL = 1.5  # m/s² of the ego's that are allowed for
+_PASSING = (0.0, 0.06)  # of the ego's speed: an added car is so much faster on the left, or slower
+_USUAL_ACCELERATION = 1.5  # m/s² of the ego's that the actor allows for
 
 
 @compiled_apart
-def _swipe(env: Record, start: float, target: float, event: Record) -> Merge:
-    goal = start + event.detail * (target - start)
-    return Merge(start, goal, merging.top_rate(env) * abs(goal - start) / event.severity)
+def _swipe(stage: Stage, start: float, ego_lat: float) -> Merge:
+    """Return the move from ``start`` towards the ego, with the ordered depth and top speed."""
+    goal = start + stage.hazard.detail * (ego_lat - start)
+    seconds = merging.top_rate(stage.event) * abs(goal - start) / stage.hazard.severity
+    return Merge(start, goal, seconds)
 
 
 @compiled_apart
-def set_up(env: Record, cars: Array, road: Record, event: Record) -> bool:
-    """Needs room for a car beside the ego."""
-    ego, (length, width) = cars[0], adding.CAR_SIZE
+def set_up(stage: Stage) -> bool:
+    """Add a car that is level with the ego, on either side."""
+    ego = stage.ego
     if ego.v_lon < merging.SLOWEST_EGO:
         return False
-    waits, gap = merging.draw_waits(env), -(ego.length + length) / 2
-    for side in (-1, 1):
-        merge = _swipe(env, next_centre(road, ego.lat, side), ego.lat, event)
-        arrives = math.isfinite(entry_time(env, merge, width, ego, ego.lat))
-        if arrives and add_merging(env, cars, road, merge, gap, 0.0, waits):
+    wait = merging.draw_wait(stage)
+    gap = -(ego.length + adding.CAR_SIZE.length) / 2
+    for side in (RIGHT, LEFT):
+        merge = _swipe(stage, casting.centre_beside(stage.road, ego.lat, side), ego.lat)
+        arrives = math.isfinite(entry_time(stage, merge, adding.CAR_SIZE.width, ego.lat))
+        if arrives and merging.add_merging(stage, merge, gap, 0.0, wait):
             return True
     return False
 
 
 @compiled_apart
-def prepare(env: Record, cars: Array, road: Record, event: Record) -> bool:
+def prepare(stage: Stage) -> bool:
     """Add a car that slowly draws level, on either side."""
-    ego, size = cars[0], adding.recorded_size(env, road, False)
-    first = 1 if styled(env, (0.0, 1.0)) < 0.5 else -1
-    for side in (first, -first):
-        lat = adding.in_lane(env, ego, road, side)
-        closing = -side * speed_at_onset(env, ego, road) * styled(env, _PASSING)
-        time = entry_time(env, _swipe(env, lat, ego.lat, event), size[1], ego, ego.lat)
-        spot = adding.Spot(closing * time - (ego.length + size[0]) / 2, closing, lat, size)
-        if adding.has_room(env, cars, road, spot):
-            adding.add_moving(env, cars, road, spot, merging.LEEWAY)
+    ego = stage.ego
+    style = stage.event.style
+    size = adding.recorded_size(stage, False)
+    first_side = LEFT if uniform(style, 0.0, 1.0) < 0.5 else RIGHT
+    for side in (first_side, -first_side):
+        lat = adding.draw_line(stage, side)
+        closing = -side * casting.speed_at_onset(stage) * uniform_in(style, _PASSING)
+        time = entry_time(stage, _swipe(stage, lat, ego.lat), size.width, ego.lat)
+        spot = adding.Spot(closing * time - (ego.length + size.length) / 2, closing, lat, size)
+        if adding.has_room(stage, spot):
+            adding.add_moving(stage, spot, merging.LEEWAY)
             return True
-    return adding.has_neighbour(env, cars, road, -2 * ego.length, ego.length)
+    return adding.has_neighbour(stage, -2 * ego.length, ego.length)
 
 
 @compiled_apart
-def aim(env: Record, cars: Array, road: Record, event: Record) -> bool:
+def aim(stage: Stage) -> bool:
     """Cast the neighbour that needs the least change of speed to be alongside when it arrives."""
-    ego, heading = cars[0], heading_of(cars[0], road)
-    best, least, seconds = 0, math.inf, 0.0
-    for index in range(1, env.count):
-        car = cars[index]
-        if merging.is_neighbour(env, cars, road, car, heading):
-            time = entry_time(env, _swipe(env, car.lat, heading, event), car.width, ego, heading)
-            slack = (car.length + ego.length) / 4
-            gaining = ego.v_lon + min(max(ego.a_lon, -_USUAL), _USUAL) * time / 2 - car.v_lon
-            miss = car.lon - ego.lon - gaining * time
-            braking = merging.braking_to_meet(ego, car, miss - min(max(miss, -slack), slack), time)
-            if abs(braking) < abs(least):
-                best, least, seconds = index, braking, time
-    if best:
-        merge = _swipe(env, cars[best].lat, heading, event)
-        merging.write_merge(env, cars[best], road, merge, least, seconds)
-    return best > 0
+    ego = stage.ego
+    ego_lat = casting.ego_goal(stage)
+    acceleration = clip(ego.a_lon, -_USUAL_ACCELERATION, _USUAL_ACCELERATION)
+    best = NOBODY
+    best_braking = math.inf
+    best_time = 0.0
+    for index in others(stage.scene):
+        car = stage.cars[index]
+        if not merging.is_neighbour(stage, car, ego_lat):
+            continue
+        time = entry_time(stage, _swipe(stage, car.lat, ego_lat), car.width, ego_lat)
+        closing = ego.v_lon + acceleration * time / 2 - car.v_lon
+        ahead = car.lon - ego.lon - closing * time
+        slack = (car.length + ego.length) / 4  # within which the two are alongside enough
+        braking = merging.braking_to_meet(ego, car, ahead - clip(ahead, -slack, slack), time)
+        if abs(braking) < abs(best_braking):
+            best = index
+            best_braking = braking
+            best_time = time
+    if best == NOBODY:
+        return False
+    actor = stage.cars[best]
+    merging.write_merge(stage, actor, _swipe(stage, actor.lat, ego_lat), best_braking, best_time)
+    return True
 
 
 @compiled
-def duration(env: Record, cars: Array, road: Record, event: Record) -> float:
-    return max(4.0, speed_at_onset(env, cars[0], road) / 4)
+def duration(stage: Stage) -> float:
+    return max(casting.SHORTEST_DURATION, casting.speed_at_onset(stage) / casting.STOPPING_RATE)
 
 
 KIND = Kind(
-    2,
-    "side_swipe:V",
-    "side swipes",
-    Parameter("speed", "top sideways speed in m/s", (0, 5), 0.7, 2.0),
-    Parameter("depth", "share of the way to the ego's centre", (0.1, 1), 0.7, 1.0, default=1.0),
-    *(set_up, prepare, aim, duration),
+    code=2,
+    usage="side_swipe:V",
+    plural="side swipes",
+    severity=Parameter("speed", "top sideways speed in m/s", (0, 5), 0.7, 2.0),
+    detail=Parameter(
+        "depth", "share of the way to the ego's centre", (0.1, 1), 0.7, 1.0, default=1.0
+    ),
+    set_up=set_up,
+    prepare=prepare,
+    aim=aim,
+    duration=duration,
 )

@@ -2,52 +2,51 @@
 
 import math
 
+from highd_env.models.bodies import NOBODY
 from highd_env.models.geometry import end_gap, side_gap
+from highd_env.models.kinematics import clip
 from highd_env.sim import layout
-from highd_env.sim.chance import normal
-from highd_env.sim.road import lane_at, lane_centre, nearest_lane
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.chance import Stream, normal
+from highd_env.sim.road import Road, lane_at, lane_centre, nearest_lane
+from highd_env.sim.settings import Settings
+from highd_env.sim.state import Car, EgoLog, SceneState, Slots
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records
 
-_HEADER_FACTORS, _FEATURE_FACTORS = 1 / layout.HEADER_SCALES, 1 / layout.FEATURE_SCALES
-
-
-@compiled
-def _assign_slots(env: Record, cars: Array, road: Record) -> None:
-    """Put the index of each role's vehicle into ``env.slots``, or 0."""
-    ego, slots, held = cars[0], env.slots, env.slot_distances
-    lane = nearest_lane(road, ego.lat)
-    # The leader has a slot of its own, so that no lane's queue can crowd it out.
-    leader, nearest = 0, layout.RANGE
-    for index in range(1, len(cars)):
-        car = cars[index]
-        in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
-        ahead = (car.lon > ego.lon) & (in_lane | (side_gap(ego, car) < 0))
-        if ahead & (end_gap(ego, car) <= nearest):
-            leader, nearest = index, end_gap(ego, car)
-    for slot in range(len(slots)):
-        slots[slot], held[slot] = 0, math.inf
-    slots[0] = leader
-    for index in range(1, len(cars)):
-        car = cars[index]
-        across = lane_at(road, car.lat) - lane
-        if (index == leader) | (abs(across) > 2) | (end_gap(ego, car) > layout.RANGE):
-            continue
-        candidate, distance = index, abs(car.lon - ego.lon)
-        for rank in range(2):
-            slot = layout.ROLES[across + 2, int(car.lon <= ego.lon), rank]
-            # An insertion sort, in arithmetic because the processor would guess a branch badly.
-            swap = (candidate - slots[slot]) * (distance < held[slot])
-            slots[slot], candidate = slots[slot] + swap, candidate - swap
-            held[slot], distance = min(held[slot], distance), max(held[slot], distance)
+_HEADER_FACTORS = 1 / layout.HEADER_SCALES
+_FEATURE_FACTORS = 1 / layout.FEATURE_SCALES
+_LON_SCALE = layout.FEATURES["relative_lon"]
+_NEARNESS_OFFSET = 10.0  # m
 
 
 @compiled
-def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array) -> None:
-    """Write the observation of ``cars``, the ego first, into ``out`` (SIZE,)."""
-    ego = cars[0]
+def observe(
+    scene: SceneState,
+    log: EgoLog,
+    slots: Slots,
+    ego: Car,
+    neighbours: Records[Car],
+    road: Road,
+    settings: Settings,
+    observation: Array,
+) -> None:
+    """Write what an ego sees of the road and of its ``neighbours`` into ``observation`` (SIZE,)."""
+    _write_header(ego, log.desired_speed, road, observation)
+    _assign_slots(slots, ego, neighbours, road)
+    for index in range(layout.HEADER_SIZE, layout.SIZE):
+        observation[index] = 0
+    for slot in range(layout.SLOT_COUNT):
+        index = int(slots.vehicle[slot])
+        if index != NOBODY:
+            features = observation[layout.HEADER_SIZE + slot * layout.FEATURE_COUNT :]
+            _describe(ego, neighbours[index], settings, scene.within_episode, features)
+
+
+@compiled
+def _write_header(ego: Car, desired_speed: float, road: Road, observation: Array) -> None:
     lane = nearest_lane(road, ego.lat)
-    header = (
+    values = (
         ego.v_lon,
         ego.a_lon,
         ego.lat,
@@ -55,45 +54,96 @@ def observe(env: Record, cars: Array, road: Record, settings: Record, out: Array
         ego.a_lat,
         ego.length,
         ego.width,
-        env.desired_speed - ego.v_lon,
+        desired_speed - ego.v_lon,
         ego.lat - lane_centre(road, lane),
         road.markings[road.lanes] - ego.lat,
     )
-    for index in range(layout.HEADER_SIZE):
-        if index < len(header):
-            value = header[index]
-        else:
-            value = road.markings[min(max(lane - 2 + index - len(header), 0), road.lanes)] - ego.lat
-        out[index] = _bounded(value * _HEADER_FACTORS[index])
+    for index in range(len(values)):
+        observation[index] = _bounded(values[index] * _HEADER_FACTORS[index])
+    for index in range(len(values), layout.HEADER_SIZE):
+        marking = lane - layout.LANES_IN_VIEW + index - len(values)
+        lat = road.markings[min(max(marking, 0), road.lanes)]
+        observation[index] = _bounded((lat - ego.lat) * _HEADER_FACTORS[index])
 
-    _assign_slots(env, cars, road)
-    for index in range(layout.HEADER_SIZE, layout.SIZE):
-        out[index] = 0
-    for slot in range(layout.SLOT_COUNT):
-        if env.slots[slot]:
-            features = out[layout.HEADER_SIZE + slot * layout.FEATURE_COUNT :]
-            _describe(env, ego, cars[env.slots[slot]], settings, features)
+
+@compiled
+def _assign_slots(slots: Slots, ego: Car, neighbours: Records[Car], road: Road) -> None:
+    """Fill each slot with the index of the neighbour that has its role, or with ``NOBODY``."""
+    for slot in range(len(slots.vehicle)):
+        slots.vehicle[slot] = NOBODY
+        slots.distance[slot] = math.inf
+    lane = nearest_lane(road, ego.lat)
+    # The leader has a slot of its own, so that no lane's queue can crowd it out.
+    leader = _observed_leader(ego, neighbours, road, lane)
+    slots.vehicle[layout.LEADER_SLOT] = leader
+
+    for index in range(len(neighbours)):
+        car = neighbours[index]
+        across = lane_at(road, car.lat) - lane
+        is_out_of_view = (abs(across) > layout.LANES_IN_VIEW) | (end_gap(ego, car) > layout.RANGE)
+        if is_out_of_view | (index == leader):
+            continue
+        # Insert it into its two slots, nearest first. The processor would often guess a branch
+        # wrongly here, so the swap is done in arithmetic.
+        candidate = index
+        distance = abs(car.lon - ego.lon)
+        is_behind = int(car.lon <= ego.lon)
+        for rank in range(2):
+            slot = layout.SLOTS_BY_LANE[across + layout.LANES_IN_VIEW, is_behind, rank]
+            held = slots.distance[slot]
+            swap = (candidate - slots.vehicle[slot]) * (distance < held)
+            slots.vehicle[slot] += swap
+            candidate -= swap
+            slots.distance[slot] = min(held, distance)
+            distance = max(held, distance)
+
+
+@compiled
+def _observed_leader(ego: Car, neighbours: Records[Car], road: Road, lane: int) -> int:
+    """Return the nearest vehicle ahead that is in the ego's lane or in its path, or ``NOBODY``."""
+    leader = NOBODY
+    least_gap = layout.RANGE
+    for index in range(len(neighbours)):
+        car = neighbours[index]
+        is_in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
+        is_ahead = (car.lon > ego.lon) & (is_in_lane | (side_gap(ego, car) < 0))
+        gap = end_gap(ego, car)
+        if is_ahead & (gap <= least_gap):
+            leader = index
+            least_gap = gap
+    return leader
 
 
 @compiled
 def _bounded(value: float) -> float:
-    return min(max(value, -layout.BOUND), layout.BOUND)
+    return clip(value, -layout.BOUND, layout.BOUND)
 
 
 @compiled
-def _describe(env: Record, ego: Record, car: Record, settings: Record, out: Array) -> None:
-    """Write one vehicle's ``FEATURES``."""
-    lon, v_lon, a_lon = car.lon - ego.lon, car.v_lon - ego.v_lon, car.a_lon
-    lat, v_lat, a_lat = car.lat - ego.lat, car.v_lat, car.a_lat
+def _describe(ego: Car, car: Car, settings: Settings, stream: Stream, features: Array) -> None:
+    """Write one vehicle's ``FEATURES``, with any noise drawn from ``stream``."""
+    lon = car.lon - ego.lon
+    v_lon = car.v_lon - ego.v_lon
+    a_lon = car.a_lon
+    lat = car.lat - ego.lat
+    v_lat = car.v_lat
+    a_lat = car.a_lat
     if settings.noisy:
-        p, v, a = settings.position_noise, settings.velocity_noise, settings.acceleration_noise
-        lon, v_lon, a_lon = lon + p * normal(env), v_lon + v * normal(env), a_lon + a * normal(env)
-        lat, v_lat, a_lat = lat + p * normal(env), v_lat + v * normal(env), a_lat + a * normal(env)
-    side = math.copysign(1.0, lon)
-    nearness = 1 / (max(abs(lon) - (car.length + ego.length) / 2, 0.0) + 10)
-    root = side * math.sqrt(abs(lon) * layout.FEATURE_SCALES[0])
-    values = root, v_lon, a_lon, lat, v_lat, a_lat, car.length, car.width, nearness
+        noise = settings.noise
+        lon += noise.position * normal(stream)
+        v_lon += noise.velocity * normal(stream)
+        a_lon += noise.acceleration * normal(stream)
+        lat += noise.position * normal(stream)
+        v_lat += noise.velocity * normal(stream)
+        a_lat += noise.acceleration * normal(stream)
+
+    direction = math.copysign(1.0, lon)
+    root = direction * math.sqrt(abs(lon) * _LON_SCALE)
+    gap = max(abs(lon) - (car.length + ego.length) / 2, 0.0)
+    nearness = 1 / (gap + _NEARNESS_OFFSET)
+    values = (root, v_lon, a_lon, lat, v_lat, a_lat, car.length, car.width, nearness)
     for index in range(len(values)):
-        out[index] = _bounded(values[index] * _FEATURE_FACTORS[index])
-    urgency = -side * v_lon * nearness * _FEATURE_FACTORS[len(values)]
-    out[len(values)] = urgency * layout.BOUND / (layout.BOUND + abs(urgency))
+        features[index] = _bounded(values[index] * _FEATURE_FACTORS[index])
+    last = len(values)
+    urgency = -direction * v_lon * nearness * _FEATURE_FACTORS[last]
+    features[last] = urgency * layout.BOUND / (layout.BOUND + abs(urgency))

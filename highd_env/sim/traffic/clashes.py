@@ -1,90 +1,102 @@
 """Keeping the other vehicles from passing through each other, or through the recorded driver.
 
-Of two that are about to touch, the one whose place we know less well is taken out of the world.
+Of two that are about to touch, the guessed one or else the rear one is taken out of the world.
 That is a last resort, so it changes no episode in which everybody stays clear.
 """
 
 import math
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.models.bodies import FIRST_OTHER, NOBODY
 from highd_env.models.geometry import end_gap, side_gap, towards
-from highd_env.sim.road import place, recorded_row, track_of
-from highd_env.sim.traffic import vehicles
-from highd_env.sim.traffic.open_road import park
-from highd_env.support.arrays import Array, Record
+from highd_env.sim.road import Road, track_of
+from highd_env.sim.state import DECISION_FRAMES, Car, EventState, SceneState, others
+from highd_env.sim.traffic import open_road, vehicles
 from highd_env.support.jit import compiled, compiled_apart
+from highd_env.support.records import Records
 
-_FRAMES = 5
-_TIME = _FRAMES * FRAME_TIME
+_UNTIL_NEXT_DECISION = DECISION_FRAMES * FRAME_TIME  # s
 _MARGIN = 0.02  # m
 
 
 @compiled
-def are_about_to_touch(car: Record, other: Record) -> bool:
+def _are_about_to_touch(car: Car, other: Car) -> bool:
     """Return whether two vehicles that go on as they do will touch before the next decision."""
-    closing = car.v_lon - other.v_lon + _TIME * (car.a_lon - other.a_lon) / 2
-    closing *= math.copysign(1.0, other.lon - car.lon)
+    faster = car.v_lon - other.v_lon + _UNTIL_NEXT_DECISION * (car.a_lon - other.a_lon) / 2
+    closing = faster * math.copysign(1.0, other.lon - car.lon)
     nearing = towards(car, other, car.v_lat - other.v_lat)
-    along = end_gap(car, other) - _TIME * max(closing, 0.0)
-    across = side_gap(car, other) - _TIME * max(nearing, 0.0)
+    along = end_gap(car, other) - _UNTIL_NEXT_DECISION * max(closing, 0.0)
+    across = side_gap(car, other) - _UNTIL_NEXT_DECISION * max(nearing, 0.0)
     return (along < _MARGIN) & (across < _MARGIN)
 
 
-@compiled
-def clear_the_recorded_path(env: Record, cars: Array) -> None:
-    for index in range(1, env.simulated):
+@compiled_apart
+def clear_the_recorded_path(scene: SceneState, ego: Car, cars: Records[Car]) -> None:
+    """Park each vehicle outside its track that is about to touch an ego which is as recorded."""
+    for index in range(FIRST_OTHER, scene.simulated):
         car = cars[index]
-        if (car.guessed or car.as_recorded) and are_about_to_touch(car, cars[0]):
-            park(car)
+        if (car.guessed or car.as_recorded) and _are_about_to_touch(car, ego):
+            vehicles.park(car)
 
 
 @compiled_apart
-def is_disproved(env: Record, cars: Array, car: Record) -> bool:
-    for index in range(env.simulated, env.count):
-        if are_about_to_touch(car, cars[index]):
+def is_disproved(scene: SceneState, cars: Records[Car], car: Car) -> bool:
+    """Return whether a replayed vehicle is about to touch a guessed one."""
+    for index in range(scene.simulated, scene.count):
+        if _are_about_to_touch(car, cars[index]):
             return True
     return False
 
 
 @compiled_apart
-def runs_into_another(env: Record, cars: Array, car: Record) -> bool:
-    for index in range(1, env.count):
+def runs_into_another(
+    scene: SceneState, event: EventState, ego: Car, cars: Records[Car], car: Car
+) -> bool:
+    """Return whether a vehicle is about to run into one ahead of it, other than the ego.
+
+    Ahead of the ego, an event's standing vehicle does not count. It comes into view without
+    warning, and those who pass it are part of what the score's exam asks of the ego.
+    """
+    for index in others(scene):
         other = cars[index]
-        if other.lon > car.lon and are_about_to_touch(car, other):
-            is_obstacle = other.staged and _is_obstacle(env.roles[vehicles.role_of(env, other)])
-            if not is_obstacle or car.lon < cars[0].lon:
-                return True
+        if other.lon <= car.lon or not _are_about_to_touch(car, other):
+            continue
+        if car.lon < ego.lon or not _is_staged_standing(event, other):
+            return True
     return False
 
 
 @compiled
-def _is_obstacle(role: Record) -> bool:
+def _is_staged_standing(event: EventState, car: Car) -> bool:
+    if not car.staged:
+        return False
+    role = event.roles[vehicles.role_of(event, car)]
     return role.braking == 0 and role.speed == 0
 
 
 @compiled
-def turn_away_newcomers(env: Record, cars: Array, road: Record) -> None:
-    for track in range(env.next_track - 1, -1, -1):
-        first = track_of(road, track).first_frame
-        if first <= env.frame:
-            return
-        if first <= env.frame + _FRAMES and not vehicles.index_of(env, cars, track):
-            _turn_away(env, cars, road, track)
+def turn_away_newcomers(scene: SceneState, cars: Records[Car], road: Road) -> None:
+    """Park each vehicle whose track would begin on top of a disturbed one.
+
+    That can happen far behind the ego, where newcomers do not come from upstream.
+    """
+    for track in range(scene.next_track - 1, -1, -1):
+        first_frame = track_of(road, track).first_frame
+        if first_frame <= scene.frame:
+            return  # the tracks are sorted
+        if first_frame <= scene.frame + DECISION_FRAMES:
+            _turn_away_if_blocked(scene, cars, road, track)
 
 
 @compiled_apart
-def _turn_away(env: Record, cars: Array, road: Record, track: int) -> None:
-    first = track_of(road, track).first_frame
-    newcomer = cars[-1]
-    place(newcomer, road, recorded_row(road, track, first))
-    newcomer.lon -= newcomer.v_lon * (first - env.frame) * FRAME_TIME
-    for index in range(1, env.simulated):
-        other = cars[index]
-        if other.as_recorded or other.guessed or not are_about_to_touch(newcomer, other):
-            continue
-        if vehicles.has_room(env, cars):
-            car = cars[vehicles.add_vehicle(env, cars)]
-            place(car, road, recorded_row(road, track, first))
-            car.first_frame = first
-            park(car)
+def _turn_away_if_blocked(scene: SceneState, cars: Records[Car], road: Road, track: int) -> None:
+    is_added = vehicles.index_of(scene, cars, track) != NOBODY
+    if is_added or not vehicles.can_simulate_another(scene, cars):
         return
+    newcomer = cars[-1]  # a place that no vehicle ever takes
+    open_road.place_upstream(scene, newcomer, road, track)
+    for index in range(FIRST_OTHER, scene.simulated):
+        other = cars[index]
+        if not (other.as_recorded or other.guessed) and _are_about_to_touch(newcomer, other):
+            vehicles.park(cars[open_road.add_newcomer(scene, cars, road, track)])
+            return

@@ -1,190 +1,269 @@
 """What the drivers of reactive traffic decide, and how the simulated ones move."""
 
 import math
+from typing import NamedTuple
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY
 from highd_env.models.geometry import gap_ahead, side_gap, towards
-from highd_env.models.kinematics import coast
-from highd_env.sim.road import recorded_row, track_of
-from highd_env.sim.state import NO_TRACK
+from highd_env.models.kinematics import clip, coast
+from highd_env.sim.road import Road, recorded_row, track_of
+from highd_env.sim.state import (
+    DECISION_FRAMES,
+    NO_TRACK,
+    Car,
+    EgoLog,
+    EventState,
+    SceneState,
+    is_decision_frame,
+    others,
+)
 from highd_env.sim.traffic import clashes, open_road, vehicles
-from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records
 
-DECISION_FRAMES = 5  # drivers decide anew every 0.2 s, whatever the ego's dt
-_NEXT_LANE = 3.5  # m from flank to flank
-_CHANGE_DRIFT = 0.7  # m in 2 s: more than this is a lane change, not wander
+# Changing lane.
+_DRIFT_TIME = 2.0  # s that a driver looks ahead along its path
+_LANE_CHANGE = 0.7  # m in that time: more than this is a lane change, and less is wander
+_NEXT_LANE = 3.5  # m from flank to flank, within which a vehicle is in the next lane
+_ELBOW_ROOM = 0.5  # m from its flank, which even wander must leave
+
+# Catching up with the recording.
+_CATCH_UP_GAIN = 0.25  # m/s faster for each metre behind
+_CATCH_UP_SPEED = 1.5  # m/s faster at most
+_CATCH_UP_ACCELERATION = 1.5  # m/s²
+_CATCH_UP_DRIFT = 0.7  # m/s sideways
+_SAME_ACCELERATION = 0.02  # m/s²
+
+
+class Surroundings(NamedTuple):
+    """What the vehicles around it mean for a driver."""
+
+    limit: float  # m/s²: its highest acceleration, or infinite
+    cause: int  # the index of the vehicle that imposes that, or NOBODY
+    holds_line: bool  # whether it must put off moving sideways
 
 
 @compiled
-def react(env: Record, cars: Array, road: Record) -> None:
+def react(
+    scene: SceneState, event: EventState, log: EgoLog, ego: Car, cars: Records[Car], road: Road
+) -> None:
     """Let every driver look around, and take over those that are disturbed or out of track."""
-    ego = cars[0]
-    ego.as_recorded, env.forced_braking = vehicles.is_as_recorded(env, ego, road), 0.0
+    ego.as_recorded = vehicles.is_as_recorded(scene, ego, road)
+    log.forced_braking = 0.0
     if ego.as_recorded:
-        clashes.clear_the_recorded_path(env, cars)
-    clashes.turn_away_newcomers(env, cars, road)
-    disturbing = _count_disturbing(env, cars)
-    for index in range(1, env.count):
+        clashes.clear_the_recorded_path(scene, ego, cars)
+    clashes.turn_away_newcomers(scene, cars, road)
+
+    disturbing = _count_disturbing(scene, cars)
+    for index in others(scene):
         car = cars[index]
-        drift = _intended_drift(env, car, road)
-        end = disturbing if car.as_recorded else env.count
-        limit, cause, holds = _look_around(env, cars, index, drift, end)
+        drift = _intended_drift(car, road)
+        relevant = disturbing if car.as_recorded else scene.count
+        around = _look_around(scene, event, cars, index, drift, relevant)
         if car.as_recorded:
-            disturbed = holds or limit < min(car.a_lon, 0.0)
-            drives_on = _is_ending(env, car) and open_road.matters(car, ego)
-            if not ((disturbed or drives_on) and vehicles.has_room(env, cars)):
+            is_disturbed = around.holds_line or around.limit < min(car.a_lon, 0.0)
+            drives_on = _is_track_ending(scene, car) and open_road.matters(car, ego)
+            if not ((is_disturbed or drives_on) and vehicles.can_simulate_another(scene, cars)):
                 continue
-            car = cars[vehicles.take_over(env, cars, index)]
-            car.guessed = not disturbed
-        car.holds_left, car.holds_right = holds and drift > 0, holds and drift < 0
-        _decide(env, cars, car, road, limit, cause)
-        if limit <= -2 and not car.staged and clashes.runs_into_another(env, cars, car):
-            open_road.park(car)
+            car = cars[vehicles.take_over(scene, cars, index)]
+            car.guessed = not is_disturbed
+        car.holds_left = around.holds_line and drift > 0
+        car.holds_right = around.holds_line and drift < 0
+        _decide(scene, event, log, cars, car, road, around)
+        is_pressed = around.limit <= -vehicles.EASY_BRAKING and not car.staged
+        if is_pressed and clashes.runs_into_another(scene, event, ego, cars, car):
+            vehicles.park(car)
 
 
 @compiled
-def _count_disturbing(env: Record, cars: Array) -> int:
-    """From this index on, no vehicle can disturb a recorded driver."""
+def _count_disturbing(scene: SceneState, cars: Records[Car]) -> int:
+    """Return the index from which on no vehicle can disturb a recorded driver."""
     count = 0
-    for index in range(env.simulated):
-        count = count if cars[index].as_recorded | cars[index].guessed else index + 1
+    for index in range(scene.simulated):
+        if not _is_undisturbed(cars[index]):
+            count = index + 1
     return count
 
 
 @compiled
-def _decide(env: Record, cars: Array, car: Record, road: Record, limit: float, cause: int) -> None:
-    """Set a driver's pedal and steering, within the ``limit`` that vehicle ``cause`` imposes."""
-    wanted = math.inf if car.staged else _wanted_acceleration(env, car, road)
-    car.command = min(wanted, limit)
-    car.drift = 0.0 if car.staged else _wanted_drift(env, car, road)
-    if cause == 0 and limit < wanted and car.track != env.actor:
-        env.forced_braking = max(env.forced_braking, -limit)
-    if car.guessed:
-        _heed_recording(env, cars, car, road, cause if limit < min(wanted, 0.0) else -1)
+def _is_undisturbed(car: Car) -> bool:
+    return car.as_recorded | car.guessed
 
 
 @compiled
-def _heed_recording(env: Record, cars: Array, car: Record, road: Record, cause: int) -> None:
-    """Let the recorded traffic correct a guessed vehicle, unless a disturbance has reached it."""
-    if cause >= 0 and not (cars[cause].as_recorded or cars[cause].guessed):
-        car.guessed = car.pushed = False
-        return
-    least = open_road.push_from_behind(env, cars, car, road)
-    if least > car.command and clashes.is_disproved(env, cars, car):
-        open_road.park(car)
-        return
-    car.pushed = least > car.command and not (cause >= 0 and cars[cause].as_recorded)
-    if car.pushed:
-        car.command, car.cruise = least, max(car.cruise, car.v_lon)
+def _is_track_ending(scene: SceneState, car: Car) -> bool:
+    return scene.frame + DECISION_FRAMES > car.final_frame
 
 
 @compiled
-def _is_ending(env: Record, car: Record) -> bool:
-    return env.frame + DECISION_FRAMES > car.final_frame
-
-
-@compiled
-def _intended_drift(env: Record, car: Record, road: Record) -> float:
-    """How far sideways a vehicle means to be in 2 s."""
+def _intended_drift(car: Car, road: Road) -> float:
+    """Return how far to the left (m) a vehicle means to be after ``_DRIFT_TIME``."""
     if car.as_recorded:
-        return 2 * car.v_lat
+        return _DRIFT_TIME * car.v_lat
     if car.staged:
         return 0.0
     if car.cursor >= car.final_frame:
         return open_road.final_place(car, road) - car.lat
     path = recorded_row(road, car.track, car.cursor)
-    return path.lat + 2 * path.v_lat - car.lat
+    return path.lat + _DRIFT_TIME * path.v_lat - car.lat
 
 
 @compiled
 def _look_around(
-    env: Record, cars: Array, index: int, drift: float, end: int
-) -> tuple[float, int, bool]:
-    """A driver's highest acceleration, who imposes it, and whether it must hold its line.
+    scene: SceneState, event: EventState, cars: Records[Car], index: int, drift: float, count: int
+) -> Surroundings:
+    """Return what the first ``count`` cars mean for the driver at ``index``.
 
-    Recorded drivers already allow for whatever is where it was recorded, and trust
-    their recording over our guesses.
+    Recorded drivers already allow for whatever is where it was recorded, and trust their recording
+    over our guesses.
     """
-    car, limit, cause, holds = cars[index], math.inf, -1, False
-    recorded, merging, overlooked = car.as_recorded, False, NO_TRACK
+    car = cars[index]
+    is_recorded = car.as_recorded
+    first = EGO
+    overlooked = NO_TRACK
     if car.staged:
-        role = env.roles[vehicles.role_of(env, car)]
-        merging = env.frame >= role.begins and env.merge_time < env.merge_duration
+        role = event.roles[vehicles.role_of(event, car)]
         overlooked = role.overlooks
-    for at in range(int(merging), end):
+        if scene.frame >= role.begins and event.merge_time < event.merge_duration:
+            first = FIRST_OTHER  # a merging actor overlooks the ego
+
+    limit = math.inf
+    cause = NOBODY
+    holds_line = False
+    for at in range(first, count):
         other = cars[at]
-        is_no_news = recorded & (other.as_recorded | other.guessed)
-        if (at == index) | (other.track == overlooked) | is_no_news:
+        if (at == index) | (other.track == overlooked) | (is_recorded & _is_undisturbed(other)):
             continue
         clearance = side_gap(car, other)
-        next_door = (clearance >= 0) & (clearance < _NEXT_LANE)
-        if next_door & (towards(car, other, drift) > min(max(clearance - 0.5, 0.0), _CHANGE_DRIFT)):
-            holds |= vehicles.too_close_to_merge(car, other)
+        is_next_door = (clearance >= 0) & (clearance < _NEXT_LANE)
+        harmless_drift = clip(clearance - _ELBOW_ROOM, 0.0, _LANE_CHANGE)
+        if is_next_door & (towards(car, other, drift) > harmless_drift):
+            holds_line |= vehicles.too_close_to_merge(car, other)
         if vehicles.is_in_the_way(car, other):
             allowed = vehicles.following_limit(car, other)
-            if clearance >= 0 and gap_ahead(car, other) < 0:
-                allowed = max(allowed, -2.0)  # merely alongside
+            if clearance >= 0 and gap_ahead(car, other) < 0:  # merely alongside
+                allowed = max(allowed, -vehicles.EASY_BRAKING)
             if allowed < limit:
-                limit, cause = allowed, at
-    return limit, cause, holds
+                limit = allowed
+                cause = at
+    return Surroundings(limit, cause, holds_line)
 
 
 @compiled
-def _wanted_acceleration(env: Record, car: Record, road: Record) -> float:
-    """What brings a vehicle gently back to its recorded self."""
-    if _is_ending(env, car):
+def _decide(
+    scene: SceneState,
+    event: EventState,
+    log: EgoLog,
+    cars: Records[Car],
+    car: Car,
+    road: Road,
+    around: Surroundings,
+) -> None:
+    """Set a simulated driver's pedal and steering. A staged one gets only the limit."""
+    wanted = math.inf
+    car.drift = 0.0
+    if not car.staged:
+        wanted = _wanted_acceleration(scene, car, road)
+        car.drift = _wanted_drift(scene, car, road)
+    car.command = min(wanted, around.limit)
+    if around.cause == EGO and around.limit < wanted and car.track != event.actor:
+        log.forced_braking = max(log.forced_braking, -around.limit)
+    if car.guessed:
+        has_to_brake = around.limit < min(wanted, 0.0)
+        _heed_recording(scene, cars, car, road, around.cause if has_to_brake else NOBODY)
+
+
+@compiled
+def _heed_recording(
+    scene: SceneState, cars: Records[Car], car: Car, road: Road, brakes_for: int
+) -> None:
+    """Let the recorded traffic correct a guessed vehicle, unless a disturbance has reached it."""
+    if brakes_for != NOBODY and not _is_undisturbed(cars[brakes_for]):
+        car.guessed = False
+        car.pushed = False
+        return
+    least = open_road.push_from_behind(scene, cars, car, road)
+    is_too_slow = least > car.command
+    if is_too_slow and clashes.is_disproved(scene, cars, car):
+        vehicles.park(car)
+        return
+    is_boxed_in = brakes_for != NOBODY and cars[brakes_for].as_recorded
+    car.pushed = is_too_slow and not is_boxed_in
+    if car.pushed:
+        car.command = least
+        car.cruise = max(car.cruise, car.v_lon)
+
+
+@compiled
+def _wanted_acceleration(scene: SceneState, car: Car, road: Road) -> float:
+    """Return the acceleration that brings a vehicle gently back to its recorded self."""
+    if _is_track_ending(scene, car):
         return open_road.driving_on(car, road)
-    row = recorded_row(road, car.track, env.frame)
-    lon, speed, acceleration = float(row.lon), float(row.v_lon), float(row.a_lon)
-    if env.frame < car.first_frame:
-        lon, speed, acceleration = open_road.upstream_state(car, road, env.frame)
-    wanted = acceleration + speed + min(0.25 * (lon - car.lon), 1.5) - car.v_lon
-    return min(max(wanted, min(acceleration, -2.0), -vehicles.MAX_BRAKING), 1.5)
+    if scene.frame < car.first_frame:
+        lon, speed, acceleration = open_road.upstream_state(car, road, scene.frame)
+    else:
+        row = recorded_row(road, car.track, scene.frame)
+        lon, speed, acceleration = float(row.lon), float(row.v_lon), float(row.a_lon)
+    catching_up = min(_CATCH_UP_GAIN * (lon - car.lon), _CATCH_UP_SPEED)
+    wanted = acceleration + speed + catching_up - car.v_lon  # closes the speed's gap in a second
+    lowest = max(min(acceleration, -vehicles.EASY_BRAKING), -vehicles.MAX_BRAKING)
+    return clip(wanted, lowest, _CATCH_UP_ACCELERATION)
 
 
 @compiled
-def _wanted_drift(env: Record, car: Record, road: Record) -> float:
-    """The sideways speed that keeps a vehicle on its recorded path."""
-    sway = open_road.sway(env, car)
-    first, newest = track_of(road, car.track).first_frame, min(env.frame, car.final_frame)
+def _wanted_drift(scene: SceneState, car: Car, road: Road) -> float:
+    """Return the sideways speed that keeps a vehicle on its recorded path, and move its cursor."""
+    sway = open_road.sway(scene, car)
+    first = track_of(road, car.track).first_frame
+    newest = min(scene.frame, car.final_frame)
     car.cursor = max(car.cursor, first)
     while car.cursor < newest and recorded_row(road, car.track, car.cursor + 1).lon <= car.lon:
         car.cursor += 1
     if car.cursor >= car.final_frame:
-        return min(max(open_road.final_place(car, road) - car.lat, -0.7), 0.7) + sway
+        return _drift_towards(car, open_road.final_place(car, road)) + sway
     path = recorded_row(road, car.track, car.cursor)
-    pace = min(car.v_lon / max(path.v_lon, 1.0), 1.0) if car.cursor > first else 0.0
-    return pace * path.v_lat + min(max(path.lat - car.lat, -0.7), 0.7) + sway
+    pace = 0.0  # the share of its recorded speed at which it moves along the path
+    if car.cursor > first:
+        pace = min(car.v_lon / max(path.v_lon, 1.0), 1.0)
+    return pace * path.v_lat + _drift_towards(car, path.lat) + sway
 
 
 @compiled
-def move_simulated(env: Record, cars: Array, road: Record, looking: bool) -> None:
+def _drift_towards(car: Car, lat: float) -> float:
+    """Return the sideways speed that would reach ``lat`` in a second, within a gentle limit."""
+    return clip(lat - car.lat, -_CATCH_UP_DRIFT, _CATCH_UP_DRIFT)
+
+
+@compiled
+def move_simulated(scene: SceneState, ego: Car, cars: Records[Car], road: Road) -> None:
     """Move the simulated vehicles by a frame, and let go of those that are done."""
-    for index in range(env.simulated - 1, 0, -1):
+    is_deciding = is_decision_frame(scene)
+    for index in range(scene.simulated - 1, FIRST_OTHER - 1, -1):
         car = cars[index]
         if car.staged:
-            continue  # it follows its script
-        if car.as_recorded:
-            done = env.frame >= car.first_frame
+            continue  # it follows its role
+        if car.as_recorded:  # a newcomer, which is replayed once its track has begun
+            is_done = scene.frame >= car.first_frame
             car.lon, car.v_lon, car.a_lon = coast(car.lon, car.v_lon, car.a_lon, 0.0, FRAME_TIME)
         else:
             vehicles.move_forwards(car, car.command)
-            vehicles.move_sideways(env, car)
-            done = looking and _is_done(env, car, cars[0], road)
-        if done:
-            env.simulated -= 1
-            cars[index] = cars[env.simulated]
+            vehicles.move_sideways(scene, car)
+            is_done = is_deciding and _is_done(scene, car, ego, road)
+        if is_done:
+            scene.simulated -= 1
+            cars[index] = cars[scene.simulated]
 
 
 @compiled
-def _is_done(env: Record, car: Record, ego: Record, road: Record) -> bool:
-    """Whether a vehicle has caught up with its recording, or has driven on out of sight."""
-    if env.frame + 2 * DECISION_FRAMES > car.final_frame:
-        return env.frame > car.final_frame and not open_road.matters(car, ego)
+def _is_done(scene: SceneState, car: Car, ego: Car, road: Road) -> bool:
+    """Return whether a vehicle has caught up with its recording, or has driven on out of sight."""
+    if scene.frame + 2 * DECISION_FRAMES > car.final_frame:
+        return scene.frame > car.final_frame and not open_road.matters(car, ego)
+    recorded = recorded_row(road, car.track, scene.frame)
     return (
-        abs(car.command - recorded_row(road, car.track, env.frame).a_lon) < 0.02
+        abs(car.command - recorded.a_lon) < _SAME_ACCELERATION
         and not (car.holds_left or car.holds_right)
-        and env.frame >= car.first_frame
-        and vehicles.is_as_recorded(env, car, road)
+        and scene.frame >= car.first_frame
+        and vehicles.is_as_recorded(scene, car, road)
     )

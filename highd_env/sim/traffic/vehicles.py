@@ -5,154 +5,223 @@ and then catches up. ``open_road`` has what they do before and after their track
 """
 
 import math
+from typing import Any
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
+from highd_env.models.bodies import NOBODY
 from highd_env.models.geometry import gap_ahead, needed_braking, side_gap, towards
-from highd_env.models.kinematics import advance, advance_forwards
-from highd_env.sim.road import frame_rows, place, recorded_row, row_of
-from highd_env.sim.state import LONG_AGO
-from highd_env.support.arrays import Array, Record
-from highd_env.support.jit import compiled
+from highd_env.models.kinematics import advance, advance_forwards, clip
+from highd_env.sim.road import Road, frame_rows, place, recorded_row, row_of
+from highd_env.sim.state import LONG_AGO, Car, EventState, SceneState, others
+from highd_env.support.jit import compilable, compiled
+from highd_env.support.records import Records
 
+# How a simulated driver follows.
+MIN_GAP = 1.5  # m, and
+HEADWAY = 0.5  # s more: the least that it accepts without easing off
+SIDE_MARGIN = 0.2  # m beside its flanks that still count as its path
 MAX_BRAKING = 8.0  # m/s²
-MIN_GAP, HEADWAY = 1.5, 0.5  # m, s: the least that a driver accepts without easing off
-SIDE_MARGIN = 0.2  # m
+EASY_BRAKING = 2.0  # m/s²: the most that it brakes for its comfort, or makes others brake
+BRAKING_JERK = 20.0  # m/s³
+_RELEASE_JERK = 5.0  # m/s³
+_GAP_GAIN = 0.3  # 1/s²
+_SPEED_GAIN = 0.9  # 1/s
+_URGENT_BRAKING = 1.0  # m/s² from which it brakes for safety, and not only for its headway
+_SAFETY_FACTOR = 1.2  # times the braking that it needs
+
+# How it steers.
 NOTICEABLE_DRIFT = 0.3  # m/s sideways
-BRAKING_JERK, _RELEASE_JERK = 20.0, 5.0  # m/s³
+_MAX_HEADING = 0.3  # sideways speed over forward speed
+_DRIFT_GAIN = 5.0  # 1/s
+_MAX_SIDEWAYS = 3.0  # m/s²
+
+_SAME = 0.05  # m or m/s within which a vehicle is as recorded
+_SPARE_CARS = 64  # for newcomers and an event's vehicles
+_PARKED = -1e6  # m: the `lon` of a vehicle that has been taken out of the world
+_BITS = 64
 
 
 def car_capacity(fullest_frame: int) -> int:
-    """The length of a ``CAR`` array: half for simulated vehicles, half for replayed ones."""
-    return 2 * (fullest_frame + 64)
+    """Return the length of an array of cars. Half of it is for simulated vehicles."""
+    return 2 * (fullest_frame + _SPARE_CARS)
 
 
 @compiled
-def has_room(env: Record, cars: Array) -> bool:
-    """Whether another vehicle can be simulated, with places to spare for an event's actors."""
-    return env.simulated < len(cars) // 2
+def can_simulate_another(scene: SceneState, cars: Records[Car]) -> bool:
+    """Return whether the array has a place for it, with some to spare for an event's vehicles."""
+    return scene.simulated < len(cars) // 2
 
 
 @compiled
-def replay(env: Record, cars: Array, road: Record) -> None:
+def replay(scene: SceneState, cars: Records[Car], road: Road) -> None:
     """Fill in this frame's recorded vehicles, except those that the ego or a simulation drives."""
-    count = simulated = env.simulated
-    taken = 0  # a bit for each track modulo 64, which spares most rows the search
-    for own in range(simulated):
-        taken |= 1 << (cars[own].track & 63)
-    begin, end = frame_rows(road, env.frame)
-    for index in range(begin, end):
-        row = row_of(road, index)
-        driven = False
-        if taken >> (row.track & 63) & 1:
-            for own in range(simulated):
-                driven |= row.track == cars[own].track
+    simulated = scene.simulated
+    maybe_driven = 0  # a bit for each track modulo 64, which spares most rows the search
+    for index in range(simulated):
+        maybe_driven |= _bit_of(cars[index].track)
+    count = simulated
+    begin, end = frame_rows(road, scene.frame)
+    for number in range(begin, end):
+        row = row_of(road, number)
+        is_driven = False
+        if maybe_driven & _bit_of(row.track):
+            for index in range(simulated):
+                is_driven |= row.track == cars[index].track
         place(cars[count], road, row)
-        count += not driven  # or else the next row takes its place
-    env.count = count
+        if not is_driven:  # or else the next row takes its place
+            count += 1
+    scene.count = count
 
 
 @compiled
-def index_of(env: Record, cars: Array, track: int) -> int:
-    """Where a track is among the other vehicles, or 0."""
-    for index in range(1, env.count):
+def _bit_of(track: int) -> int:
+    return 1 << (track & (_BITS - 1))
+
+
+@compiled
+def index_of(scene: SceneState, cars: Records[Car], track: int) -> int:
+    """Return where a track is among the other vehicles, or ``NOBODY``."""
+    for index in others(scene):
         if cars[index].track == track:
             return index
-    return 0
+    return NOBODY
 
 
 @compiled
-def role_of(env: Record, car: Record) -> int:
-    """The index of a vehicle's role in the event, or ``env.cast`` if it has none."""
-    for index in range(env.cast):
-        if env.roles[index].track == car.track:
+def role_of(event: EventState, car: Car) -> int:
+    """Return the index of a vehicle's role in the event, or ``event.cast`` if it has none."""
+    for index in range(event.cast):
+        if event.roles[index].track == car.track:
             return index
-    return int(env.cast)
+    return event.cast
 
 
 @compiled
-def take_over(env: Record, cars: Array, index: int) -> int:
-    """Simulate a vehicle from now on, as one that is disturbed. Returns its new index."""
-    if index >= env.simulated:
-        cars[-1] = cars[index]
-        cars[index] = cars[env.simulated]
-        index = env.simulated
-        cars[index] = cars[-1]
-        env.simulated += 1
+def take_over(scene: SceneState, cars: Records[Car], index: int) -> int:
+    """Simulate a vehicle from now on, as one that is disturbed, and return its new index."""
+    if index >= scene.simulated:
+        _swap(cars, index, scene.simulated)
+        index = scene.simulated
+        scene.simulated += 1
         cars[index].first_frame = LONG_AGO  # all that matters is whether its track has begun
     elif not cars[index].as_recorded:
         return index
     car = cars[index]
-    car.v_lon, car.command, car.cursor = max(car.v_lon, 0.0), car.a_lon, env.frame
-    car.as_recorded = car.staged = car.holds_left = car.holds_right = False
-    car.guessed, car.pushed, car.drift = False, False, car.v_lat
-    car.drift_began, car.cruise = LONG_AGO, math.nan
+    car.v_lon = max(car.v_lon, 0.0)
+    car.as_recorded = False
+    car.staged = False
+    car.guessed = False
+    car.pushed = False
+    car.holds_left = False
+    car.holds_right = False
+    car.cursor = scene.frame
+    car.drift_began = LONG_AGO
+    car.command = car.a_lon
+    car.drift = car.v_lat
+    car.cruise = math.nan
     return index
 
 
 @compiled
-def add_vehicle(env: Record, cars: Array) -> int:
-    """The index of a new simulated vehicle, whose state is for the caller to fill in."""
-    env.count += 1
-    return take_over(env, cars, env.count - 1)
+def _swap(cars: Records[Car], one: int, other: int) -> None:
+    """Swap two cars by way of the array's last place, which no vehicle ever takes."""
+    cars[-1] = cars[one]
+    cars[one] = cars[other]
+    cars[other] = cars[-1]
 
 
 @compiled
-def is_as_recorded(env: Record, car: Record, road: Record) -> bool:
-    row = recorded_row(road, car.track, env.frame)
+def add_vehicle(scene: SceneState, cars: Records[Car]) -> int:
+    """Return the index of a new simulated vehicle, whose state is for the caller to fill in."""
+    scene.count += 1
+    return take_over(scene, cars, scene.count - 1)
+
+
+@compiled
+def park(car: Car) -> None:
+    """Take a simulated vehicle out of the world. It keeps its track from being replayed."""
+    car.lon = _PARKED
+    car.as_recorded = False
+    car.guessed = False
+    car.pushed = False
+
+
+@compilable
+def is_parked(lon: Any) -> Any:
+    """Return whether a vehicle at ``lon``, a number or an array, has been parked."""
+    return lon < _PARKED / 2  # it may have rolled on since
+
+
+@compiled
+def is_as_recorded(scene: SceneState, car: Car, road: Road) -> bool:
+    row = recorded_row(road, car.track, scene.frame)
     return (
-        abs(car.lon - row.lon) < 0.05
-        and abs(car.v_lon - max(row.v_lon, 0.0)) < 0.05
-        and abs(car.lat - row.lat) < 0.05
+        abs(car.lon - row.lon) < _SAME
+        and abs(car.v_lon - max(row.v_lon, 0.0)) < _SAME
+        and abs(car.lat - row.lat) < _SAME
     )
 
 
 @compiled
-def following_limit(car: Record, leader: Record) -> float:
-    """The highest acceleration at which ``car`` can follow ``leader``."""
+def following_limit(car: Car, leader: Car) -> float:
+    """Return the highest acceleration at which ``car`` can follow ``leader``."""
     gap = gap_ahead(car, leader)
-    ease = 0.3 * (gap - MIN_GAP - HEADWAY * car.v_lon) + 0.9 * (leader.v_lon - car.v_lon)
-    need = needed_braking(car, leader, gap)
-    return max(min(max(ease, -2.0), -1.2 * need if need > 1 else math.inf), -MAX_BRAKING)
+    spare = gap - MIN_GAP - HEADWAY * car.v_lon
+    limit = max(_GAP_GAIN * spare + _SPEED_GAIN * (leader.v_lon - car.v_lon), -EASY_BRAKING)
+    needed = needed_braking(car, leader, gap)
+    if needed > _URGENT_BRAKING:
+        limit = min(limit, -_SAFETY_FACTOR * needed)
+    return max(limit, -MAX_BRAKING)
 
 
 @compiled
-def move_forwards(car: Record, wanted: float) -> None:
-    jerk = min(max((wanted - car.a_lon) * FRAME_RATE, -BRAKING_JERK), _RELEASE_JERK)
+def move_forwards(car: Car, wanted: float) -> None:
+    """Move a vehicle along the road by a frame, making for the acceleration that is ``wanted``."""
+    jerk = clip((wanted - car.a_lon) * FRAME_RATE, -BRAKING_JERK, _RELEASE_JERK)
     car.lon, car.v_lon, car.a_lon = advance_forwards(
         car.lon, car.v_lon, car.a_lon, jerk, FRAME_TIME, 2 * MAX_BRAKING
     )
 
 
 @compiled
-def note_drift(env: Record, car: Record, speed_before: float) -> None:
+def note_drift(scene: SceneState, car: Car, speed_before: float) -> None:
     """Remember when and where a vehicle began to move sideways, for the question of fault."""
     if abs(speed_before) <= NOTICEABLE_DRIFT < abs(car.v_lat):
-        car.drift_began, car.drift_from = env.frame, car.lat
+        car.drift_began = scene.frame
+        car.drift_from = car.lat
 
 
 @compiled
-def move_sideways(env: Record, car: Record) -> None:
+def move_sideways(scene: SceneState, car: Car) -> None:
     """Approach the chosen sideways speed, as far as the driver dares and a car can."""
-    fastest, before = 0.3 * car.v_lon, car.v_lat
-    wanted = max(car.drift, 0.0 if car.holds_right else -fastest)
-    wanted = min(wanted, 0.0 if car.holds_left else fastest)
-    jerk = (min(max(5 * (wanted - car.v_lat), -3.0), 3.0) - car.a_lat) * FRAME_RATE
+    fastest = _MAX_HEADING * car.v_lon
+    rightmost = 0.0 if car.holds_right else -fastest
+    leftmost = 0.0 if car.holds_left else fastest
+    speed = clip(car.drift, rightmost, leftmost)
+    acceleration = clip(_DRIFT_GAIN * (speed - car.v_lat), -_MAX_SIDEWAYS, _MAX_SIDEWAYS)
+    jerk = (acceleration - car.a_lat) * FRAME_RATE
+    speed_before = car.v_lat
     car.lat_before = car.lat
-    car.lat, car.v_lat, car.a_lat = advance(car.lat, car.v_lat, car.a_lat, jerk, FRAME_TIME, 3.0)
-    note_drift(env, car, before)
+    car.lat, car.v_lat, car.a_lat = advance(
+        car.lat, car.v_lat, car.a_lat, jerk, FRAME_TIME, _MAX_SIDEWAYS
+    )
+    note_drift(scene, car, speed_before)
 
 
 @compiled
-def too_close_to_merge(car: Record, other: Record) -> bool:
+def too_close_to_merge(car: Car, other: Car) -> bool:
+    """Return whether the rear one of the two could not follow the other with easy braking."""
     follower, leader = (car, other) if car.lon < other.lon else (other, car)
     # The gap that is left a second later, when the follower has had time to respond.
     closing = follower.v_lon - leader.v_lon + max(follower.a_lon - leader.a_lon, 0.0)
     gap = gap_ahead(follower, leader) - max(closing, 0.0)
-    return gap < MIN_GAP + HEADWAY * follower.v_lon or needed_braking(follower, leader, gap) > 2
+    if gap < MIN_GAP + HEADWAY * follower.v_lon:
+        return True
+    return needed_braking(follower, leader, gap) > EASY_BRAKING
 
 
 @compiled
-def is_in_the_way(car: Record, other: Record) -> bool:
-    """Whether ``other`` is ahead and in the path of ``car``, or will be in a second."""
+def is_in_the_way(car: Car, other: Car) -> bool:
+    """Return whether ``other`` is ahead and in the path of ``car``, or will be in a second."""
     nearing = max(towards(other, car, other.v_lat), 0.0)
     return (other.lon > car.lon) & (side_gap(car, other) - nearing < SIDE_MARGIN)

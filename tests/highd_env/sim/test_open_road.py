@@ -17,7 +17,7 @@ pushes = st.sampled_from([-1.0, 0.0, 1.0]) | st.floats(-1, 1)
 
 
 def vehicles(runner):
-    return runner.simulator.cars[0, : runner.simulator.envs["count"][0]].copy()
+    return runner.simulator.view().vehicles.copy()
 
 
 def test_vehicles_are_there_before_and_after_their_tracks_but_not_in_replay():

@@ -10,7 +10,7 @@ from staging import LEFT, MIDDLE, RIGHT, car, staged_env, steps
 
 from highd_env import HighDEnv, InputError, decode_observation
 from highd_env.sim.sensors import sight
-from highd_env.sim.state import CAR
+from highd_env.sim.state import Car, SceneState
 
 TRUCK = 16, 2.5
 BUILTIN = {"data": "builtin", "recordings": [3, 8], "sensors": "onboard"}
@@ -38,13 +38,13 @@ def test_sight_is_that_of_plain_geometry():
         spots = generator.permutation(
             [(x, y) for x in range(-6, 13) for y in range(-2, 3) if x or y]
         )
-        cars = np.zeros(generator.integers(2, 50), CAR)
+        cars = Car.zeros(generator.integers(2, 50))
         centres = spots[: len(cars)] * (19, 3.7) + generator.uniform(-0.55, 0.55, (len(cars), 2))
         centres[0], cars["truck"] = 0, generator.random(len(cars)) < 0.2
         sizes = np.where(cars["truck"][:, None], TRUCK, (4.5, 1.8))
         (cars["lon"], cars["lat"]), (cars["length"], cars["width"]) = centres.T, sizes.T
-        record = np.zeros(1, sight.SIGHT)[0]
-        sight.look(record, cars, len(cars))
+        record = sight.Sight.filled()
+        sight.look(record, SceneState.filled(count=len(cars)), cars[0], cars)
         found = {
             record["vehicle"][at] for at in range(record["count"]) if sight.is_seen(record, at)
         }

@@ -18,7 +18,7 @@ def brake(observation):
 
 
 def positions(simulator):
-    cars = simulator.cars[0, : simulator.envs["count"][0]]
+    cars = simulator.view().vehicles
     return dict(zip(cars["track"].tolist(), cars["lon"].tolist(), strict=True))
 
 
@@ -56,7 +56,7 @@ def test_a_queue_brakes_within_its_limits_and_a_bystander_is_untouched():
     follower = slot_history(env, "behind", brake)
     assert follower[:, 2].min() >= -8
     assert follower[-1, 1] < 0.3
-    queue = env._simulator.cars[0, : env._simulator.envs["count"][0]]
+    queue = env._simulator.view().vehicles
     in_lane = np.sort(queue["lon"][queue["lat"] < 3.6])
     assert len(in_lane) == 3
     assert (np.diff(in_lane) > 4.5).all()
@@ -167,6 +167,4 @@ def test_an_unknown_kind_of_event_is_an_error():
     with pytest.raises(InputError, match="code of an event"):
         simulator.order_event(0, Event(99, 1.0, 1.0, 2.0))
     with pytest.raises(ValueError, match="no kind of event"):
-        simulator.reset_to(
-            np.ones(1, bool), config.settings(kind=99, severity=1, detail=1, onset=2)
-        )
+        simulator.reset_to(np.ones(1, bool), config.settings(hazard=Event(99, 1.0, 1.0, 2.0)))
