@@ -3,23 +3,32 @@
 from highd_env.support.jit import compilable
 
 MODES = ("VT own", "VT left", "VT right", "DK own", "DK left", "DK right")
-VELOCITY, DISTANCE, KEEP, CHANGE = range(4)  # behaviours; the first two are also the mode's kind
-OWN, LEFT, RIGHT = range(3)
-MODE_COUNT = FUSED = len(MODES)  # the fused prediction is stored after the modes
+MODE_COUNT = len(MODES)
+FUSED = MODE_COUNT  # the index of the fused prediction, which is stored after the modes
+
+# A mode's lane.
+LANE_COUNT = 3
+OWN, LEFT, RIGHT = range(LANE_COUNT)
+
+# The behaviours along the road, which are also a mode's kind, and those across it.
+KIND_COUNT = 2
+BEHAVIOUR_COUNT = 4
+VELOCITY, DISTANCE, KEEP, CHANGE = range(BEHAVIOUR_COUNT)
 
 
 @compilable
 def mode_of(kind: int, lane: int) -> int:
-    return 3 * kind + lane
+    """Return the index in ``MODES`` of a kind and a lane."""
+    return LANE_COUNT * kind + lane
 
 
 @compilable
 def kind_of(mode: int) -> int:
-    """``VELOCITY`` or ``DISTANCE``."""
-    return mode // 3
+    """Return ``VELOCITY`` or ``DISTANCE``."""
+    return mode // LANE_COUNT
 
 
 @compilable
 def lane_of(mode: int) -> int:
-    """``OWN``, ``LEFT`` or ``RIGHT``."""
-    return mode % 3
+    """Return ``OWN``, ``LEFT`` or ``RIGHT``."""
+    return mode % LANE_COUNT

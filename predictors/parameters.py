@@ -11,7 +11,9 @@ from highd_env.support.files import write_text
 
 FORMAT = 3  # 1 had no trend and 2 no intent, and their files load with those off
 _TREND = ("trend_time", "trend_limit", "trend_speed")
-INTENT = ("intent_gain", "intent_odds", "intent_ease", "intent_caution", "intent_room")
+_INTENT = ("intent_gain", "intent_odds", "intent_ease", "intent_caution", "intent_room")
+_SCALARS = ("creep_speed", "projection_bound", *_TREND, *_INTENT)
+_LENGTHS = {"jerk_noise": 4, "measurement_noise": 6, "switching_rates": 4}  # other tuples have 3
 _SHIPPED = Path(__file__).with_name("fitted.json")
 
 Triple = tuple[float, float, float]
@@ -65,17 +67,23 @@ class FilterParameters:
     intent_room: float = 0.0
 
     def __post_init__(self) -> None:
-        lengths = {"jerk_noise": 4, "measurement_noise": 6, "switching_rates": 4}
         for name, value in asdict(self).items():
-            scalar = name in ("creep_speed", "projection_bound", *_TREND, *INTENT)
-            shape = () if scalar else (lengths.get(name, 3),)
-            may_be_zero = name.endswith("gains") or name in (*_TREND, *INTENT)
-            may_be_zero &= not (self.intent_gain and name in ("intent_ease", "intent_room"))
-            require_numbers(name, value, shape, positive=not may_be_zero)
-            object.__setattr__(self, name, float(value) if scalar else tuple(map(float, value)))
+            positive = not self._may_be_zero(name)
+            if name in _SCALARS:
+                require_numbers(name, value, (), positive=positive)
+                object.__setattr__(self, name, float(value))
+            else:
+                require_numbers(name, value, (_LENGTHS.get(name, 3),), positive=positive)
+                object.__setattr__(self, name, tuple(map(float, value)))
+
+    def _may_be_zero(self, name: str) -> bool:
+        if name in ("intent_ease", "intent_room"):  # the intent divides by them
+            return not self.intent_gain
+        return name.endswith("gains") or name in _TREND or name in _INTENT
 
     @classmethod
     def load(cls, path: "str | os.PathLike[str] | None" = None) -> "FilterParameters":
+        """Read a file that ``save`` or ``highd fit`` wrote, or without a path the shipped set."""
         path = _SHIPPED if path is None else Path(path).expanduser()
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
@@ -86,16 +94,23 @@ class FilterParameters:
             raise InputError(f"{path} is not a file from `highd fit`: {error}") from None
 
     def without_trend(self) -> "FilterParameters":
+        """Return a copy with the trend turned off."""
         return replace(self, trend_time=0.0, trend_limit=0.0, trend_speed=0.0)
 
     def without_intent(self) -> "FilterParameters":
+        """Return a copy with the intent turned off."""
         return replace(self, intent_gain=0.0)
 
     def identity(self) -> dict[str, Any]:
-        """The values that tell runs apart. What is off is left out, as in the older formats."""
-        off = _TREND * (not self.trend_time) + INTENT * (not self.intent_gain)
+        """Return the values that tell runs apart. What is off is left out, as in older formats."""
+        off: list[str] = []
+        if self.trend_time == 0:
+            off += _TREND
+        if self.intent_gain == 0:
+            off += _INTENT
         return {name: value for name, value in vars(self).items() if name not in off}
 
     def save(self, path: "str | os.PathLike[str]", **provenance: Any) -> None:
+        """Write the parameters as JSON, with any keywords that say where they came from."""
         stored = {"format": FORMAT, **provenance, "parameters": asdict(self)}
         write_text(Path(path), json.dumps(stored, indent=1) + "\n")

@@ -5,7 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.support.arrays import Array
-from predictors.modes import MODES
+from predictors.modes import MODE_COUNT, OWN, VELOCITY, mode_of
+from predictors.records import ACCEL, LAT, MEASURED, POSITION, SPEED
+
+
+class State(NamedTuple):
+    """One row of ``states`` by name. Python reads it far faster than a ``Motion`` record."""
+
+    lon: float  # m
+    v_lon: float  # m/s
+    a_lon: float  # m/s²
+    lat: float  # m
+    v_lat: float  # m/s
+    a_lat: float  # m/s²
 
 
 class Prediction(NamedTuple):
@@ -33,16 +45,21 @@ class Prediction(NamedTuple):
 
 
 def extrapolate(states: Array, sizes: Array, times: Array, *, accelerate: bool) -> Prediction:
-    """Constant velocity, or constant acceleration up to a standstill, as the only mode."""
+    """Predict constant velocity, or constant acceleration up to a standstill, as the only mode."""
+    # These broadcast to (vehicles, steps, axes).
     t = times[:, None]
-    position, velocity, acceleration = (states[:, None, entry::3] for entry in range(3))
-    fused = position + velocity * t
+    position = states[:, None, POSITION::MEASURED]
+    velocity = states[:, None, SPEED::MEASURED]
+    acceleration = states[:, None, ACCEL::MEASURED]
     if accelerate:
-        stops = np.where(acceleration < 0, velocity / np.maximum(-acceleration, 1e-9), np.inf)
-        stops[..., 1] = np.inf
-        moving = np.minimum(t, np.maximum(stops, 0))
+        braking = np.maximum(-acceleration, 1e-9)
+        stopping_time = np.where(acceleration < 0, velocity / braking, np.inf)
+        stopping_time[..., LAT] = np.inf  # sideways motion may reverse
+        moving = np.minimum(t, np.maximum(stopping_time, 0))
         fused = position + velocity * moving + acceleration * moving**2 / 2
-    probabilities = np.zeros((len(states), len(MODES)))
-    probabilities[:, 0] = 1
-    paths = np.repeat(fused[:, None], len(MODES), axis=1)
+    else:
+        fused = position + velocity * t
+    probabilities = np.zeros((len(states), MODE_COUNT))
+    probabilities[:, mode_of(VELOCITY, OWN)] = 1
+    paths = np.repeat(fused[:, None], MODE_COUNT, axis=1)
     return Prediction(times, states, sizes, probabilities, paths, fused)

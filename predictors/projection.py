@@ -6,49 +6,62 @@ weighted size of the change is ``|w|²``. The prediction is linear in ``w``.
 
 import math
 
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records
 from predictors.behaviour import roll_out_lon
 from predictors.interaction import is_possible
 from predictors.kalman import cholesky
-from predictors.miqp import MAX_RIVALS
-from predictors.model import LON, REFERENCE, Channel
+from predictors.miqp import MAX_RIVALS, VARIATIONS, Problem, dot
 from predictors.modes import DISTANCE, FUSED, MODE_COUNT, kind_of
+from predictors.records import CHANNELS, LON, REFERENCE, STATES, Channel, Filter, Model
 
-_CLEARANCE = 0.5  # m
-_UNMOVED = 4
+_CLEARANCE = 0.5  # m from bumper to bumper
+_UNMOVED = VARIATIONS - 1  # the variation that changes nothing
 
 
 @compiled
 def pose_projection(
-    model: Record,
-    filters: Array,
+    model: Model,
+    filters: Records[Filter],
     paths: Array,
     superiors: Array,
     index: int,
     mode: int,
-    problem: Record,
+    problem: Problem,
 ) -> bool:
-    """Fill in ``problem`` and return True, unless the path is free of collisions already."""
-    own, path = filters[index], paths[index, mode]
+    """Fill in ``problem`` and return True, unless the path is free of collisions already.
+
+    The path is that of the vehicle at ``index``, in a ``mode`` that may be ``FUSED``. It must clear
+    the fused paths of the ``superiors``, which are the indices of the vehicles with priority.
+    """
+    own = filters[index]
     if not model.projects or (mode != FUSED and not is_possible(own, mode)):
         return False
-    span, collides = lateral_span(path), False
+    path = paths[index, mode]
+    span = lateral_span(path)
     for other in superiors:
-        if not collides and _may_touch(own, span, filters[other]):
-            collides = _margin(own, path, filters[other], paths[other, FUSED], problem, 0.0) < 0
-    if not collides:
+        rival: Filter = filters[other]
+        rival_path = paths[other, FUSED]
+        if _may_touch(own, span, rival) and _may_collide(
+            own, path, rival, rival_path, problem, 0.0
+        ):
+            break
+    else:
         return False
 
-    _sensitivity(model, filters, paths, index, mode, problem)
-    problem.steps, problem.bound, problem.rivals = model.steps, model.projection_bound, 0
+    _fill_response(model, filters, paths, own, mode, problem)
+    problem.steps = model.steps
+    problem.bound = model.projection_bound
+    problem.rivals = 0
     for other in superiors:
-        rival, theirs = filters[other], paths[other, FUSED]
+        rival = filters[other]
+        rival_path = paths[other, FUSED]
         if problem.rivals == MAX_RIVALS or not _may_touch(own, span, rival):
             continue
-        if _margin(own, path, rival, theirs, problem, problem.bound) < 0:
+        if _may_collide(own, path, rival, rival_path, problem, problem.bound):
             for step in range(model.steps):
-                behind, ahead = _room(own, path, rival, theirs, step)
+                behind, ahead = _room(own, path, rival, rival_path, step)
                 problem.at_most[problem.rivals, step] = behind
                 problem.at_least[problem.rivals, step] = -ahead
             problem.rivals += 1
@@ -56,98 +69,114 @@ def pose_projection(
 
 
 @compiled
+def apply_projection(own: Filter, paths: Array, mode: int, problem: Problem) -> None:
+    """Move a mode's path among one vehicle's ``paths``, and add the change to its residual.
+
+    The estimate stays as it is.
+    """
+    for step in range(problem.steps):
+        for channel in range(CHANNELS):
+            for entry in range(STATES):
+                shift = problem.response[step, channel, entry] * problem.change[entry]
+                paths[mode, step, channel] += shift
+    if mode != FUSED:
+        own.log_weight[mode] -= problem.cost / 2
+
+
+@compiled
 def lateral_span(path: Array) -> tuple[float, float]:
-    rightmost, leftmost = math.inf, -math.inf
+    """Return the least and the greatest ``lat`` of a path (steps, 4)."""
+    rightmost = math.inf
+    leftmost = -math.inf
     for step in range(len(path)):
         lat = path[step, Channel.LAT]
-        rightmost, leftmost = min(rightmost, lat), max(leftmost, lat)
+        rightmost = min(rightmost, lat)
+        leftmost = max(leftmost, lat)
     return rightmost, leftmost
 
 
 @compiled
-def _may_touch(own: Record, span: tuple[float, float], rival: Record) -> bool:
-    """A quick test that rules out most rivals, since they stay in other lanes."""
+def _may_touch(own: Filter, span: tuple[float, float], rival: Filter) -> bool:
+    """Return whether two lateral spans overlap. This quickly rules out rivals in other lanes."""
     rightmost, leftmost = span
     apart = max(rival.rightmost - leftmost, rightmost - rival.leftmost)
     return apart < (own.width + rival.width) / 2
 
 
 @compiled
-def _room(own: Record, path: Array, rival: Record, theirs: Array, step: int) -> tuple[float, float]:
-    """By how much a path clears a rival at one step: as its follower, and as its leader."""
-    if abs(path[step, Channel.LAT] - theirs[step, Channel.LAT]) >= (own.width + rival.width) / 2:
+def _room(
+    own: Filter, path: Array, rival: Filter, rival_path: Array, step: int
+) -> tuple[float, float]:
+    """Return by how much (m) a path clears a rival at a step: as its follower and as its leader."""
+    across = abs(path[step, Channel.LAT] - rival_path[step, Channel.LAT])
+    if across >= (own.width + rival.width) / 2:
         return math.inf, math.inf
-    apart = theirs[step, Channel.LON] - path[step, Channel.LON]
+    along = rival_path[step, Channel.LON] - path[step, Channel.LON]
     needed = (own.length + rival.length) / 2 + _CLEARANCE
-    return apart - needed, -apart - needed
+    return along - needed, -along - needed
 
 
 @compiled
-def _margin(
-    own: Record, path: Array, rival: Record, theirs: Array, problem: Record, change: float
-) -> float:
-    """The least room on the better side of a rival, under any change of the given size."""
-    least_behind = least_ahead = math.inf
+def _may_collide(
+    own: Filter, path: Array, rival: Filter, rival_path: Array, problem: Problem, size: float
+) -> bool:
+    """Return whether changes with |w| up to ``size`` may cost a path both sides of a rival."""
+    least_behind = math.inf
+    least_ahead = math.inf
     for step in range(len(path)):
-        behind, ahead = _room(own, path, rival, theirs, step)
-        reach = change * problem.reach[step]
+        behind, ahead = _room(own, path, rival, rival_path, step)
+        reach = size * problem.reach[step]
         least_behind = min(least_behind, behind - reach)
         least_ahead = min(least_ahead, ahead - reach)
-    return max(least_behind, least_ahead)
+    return max(least_behind, least_ahead) < 0
 
 
 @compiled
-def _sensitivity(
-    model: Record, filters: Array, paths: Array, index: int, mode: int, problem: Record
+def _fill_response(
+    model: Model, filters: Records[Filter], paths: Array, own: Filter, mode: int, problem: Problem
 ) -> None:
-    """How the path moves with ``w``. The fused path moves as all of its modes do together."""
-    own, steps = filters[index], model.steps
+    """Fill in how the path moves with ``w``. The fused path moves as its modes do together."""
+    steps = model.steps
     for step in range(steps):
-        for channel in range(4):
-            for column in range(4):
-                problem.response[step, channel, column] = 0.0
+        for channel in range(CHANNELS):
+            for entry in range(STATES):
+                problem.response[step, channel, entry] = 0.0
+
     for part in range(MODE_COUNT):
-        share = own.chance[part] if mode == FUSED else 1.0 * (part == mode)
+        if mode == FUSED:
+            share = own.chance[part]
+        elif mode == part:
+            share = 1.0
+        else:
+            share = 0.0
         if share == 0:
             continue
-        if not own.varied[part]:
-            _vary(model, filters, paths, index, part, problem)
+        if not own.is_varied[part]:
+            _vary(model, filters, paths, own, part, problem)
         varied = problem.varied[part]
         for step in range(steps):
-            for channel in range(4):
-                for column in range(4):
-                    shift = varied[column, step, channel] - varied[_UNMOVED, step, channel]
-                    problem.response[step, channel, column] += share * shift
+            for channel in range(CHANNELS):
+                for entry in range(STATES):
+                    shift = varied[entry, step, channel] - varied[_UNMOVED, step, channel]
+                    problem.response[step, channel, entry] += share * shift
+
     for step in range(steps):
-        row = problem.response[step, Channel.LON]
-        problem.reach[step] = math.sqrt(row[0] ** 2 + row[1] ** 2 + row[2] ** 2 + row[3] ** 2)
+        response = problem.response[step, Channel.LON]
+        problem.reach[step] = math.sqrt(dot(response, response))
 
 
 @compiled
 def _vary(
-    model: Record, filters: Array, paths: Array, index: int, mode: int, problem: Record
+    model: Model, filters: Records[Filter], paths: Array, own: Filter, mode: int, problem: Problem
 ) -> None:
     """Roll a mode out for a unit of each entry of ``w``, and last for none."""
-    own = filters[index]
     cholesky(own.covariance[mode, LON], problem.root)
     if kind_of(mode) == DISTANCE:  # a shorter time gap, like a higher speed, means further on
         problem.root[REFERENCE, REFERENCE] *= -1
-    for column in range(_UNMOVED + 1):
-        start = problem.starts[column]
-        for entry in range(4):
-            change = 0.0 if column == _UNMOVED else problem.root[entry, column]
-            start[entry] = own.mean[mode, LON, entry] + change
-        roll_out_lon(model, filters, paths, index, mode, start, problem.varied[mode, column])
-    own.varied[mode] = True
-
-
-@compiled
-def apply_projection(own: Record, paths: Array, mode: int, problem: Record) -> None:
-    """Move the path, and add the change to the mode's residual. The estimate stays as it is."""
-    for step in range(problem.steps):
-        for channel in range(4):
-            for column in range(4):
-                shift = problem.response[step, channel, column] * problem.change[column]
-                paths[mode, step, channel] += shift
-    if mode != FUSED:
-        own.log_weight[mode] -= problem.cost / 2
+    for variation in range(VARIATIONS):
+        for entry in range(STATES):
+            change = 0.0 if variation == _UNMOVED else problem.root[entry, variation]
+            problem.start[entry] = own.estimate[mode, LON, entry] + change
+        path = problem.varied[mode, variation]
+        roll_out_lon(model, filters, paths, own, mode, problem.start, path)
+    own.is_varied[mode] = True

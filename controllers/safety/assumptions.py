@@ -1,29 +1,94 @@
-"""What the controllers assume about the other drivers, in SI units."""
+"""What the controllers assume about the other drivers, and about their own sensors.
 
-# A leader may brake at least this hard at any time. The ego stays `headway * v + clearance` behind.
-LEADER_BRAKING, HEADWAY, CLEARANCE = 4.0, 0.4, 0.5
-QUEUE_TIME = 4.0  # for which traffic that is slowing goes on doing so
+The ego's own preferences, such as the prices of effort and risk, stay where they are used.
+"""
 
-# How soon, and how hard, a follower brakes for the ego. The less choice the ego has, the more it
-# asks: a nominal plan forces nobody, the shield allows what is safe, an escape takes what it can.
-UNFORCED_FOLLOWER_RESPONSE = 3.0
-SAFE_FOLLOWER_RESPONSE, SAFE_FOLLOWER_BRAKING, SAFE_FOLLOWER_GAP = 1.0, 4.0, 2.5
-STARTLED_FOLLOWER_RESPONSE, STARTLED_FOLLOWER_BRAKING = 0.6, 5.0
+# --- Leaders
 
-# Nearer than this sideways, a vehicle is in the way. Without a prediction that takes more room.
-PREDICTED_SIDE_MARGIN, UNPREDICTED_SIDE_MARGIN = 0.15, 0.25
-# These are only wished for: in ordinary driving, and in an escape, which is less exact.
-WANTED_SIDE_MARGIN, ESCAPE_SIDE_MARGIN, ESCAPE_END_MARGIN = 0.5, 0.6, 2.5
+LEADER_BRAKING = 4.0  # m/s²: a leader may brake at least this hard at any time
+HEADWAY = 0.4  # s: the ego stays `HEADWAY * v + CLEARANCE` behind a leader
+CLEARANCE = 0.5  # m
+QUEUE_TIME = 4.0  # s for which traffic that is slowing goes on doing so
 
-# A neighbour who pulls out is noticed so late, by each kind of sensor. One that is only this much
-# slower is passed on trust, or the ego could never overtake.
-PULL_OUT_RESPONSE, PASSING_SPEED = {"exact": 1.4, "onboard": 2.0}, 4.0
-LANE_CHANGE = 1.5  # a predicted path that moves further sideways is one
+# --- Followers. The less choice the ego has, the more it asks of them.
 
-# For how long a drift goes on: when the ego merely shifts in its lane, and when it must be safe.
-LIKELY_DRIFT_TIME, SAFE_DRIFT_TIME, SAFE_DRIFT_REACH = 1.5, 2.0, 3.0
-# In a forecast, a driver goes on steering (usually, and at most) and speeding up for so long.
-STEERING_TIMES, THROTTLE_TIME = (1.0, 2.2), 2.0
-VARIANT_WEIGHT = 0.4  # of the forecasts in which a braking driver lets go, or one steers on
-# One who drifts in this fast and this near has not seen the ego. It takes so long to notice it.
-BARGING_SPEED, BARGING_GAP, NOTICING_TIME = 0.3, 4.0, 1.0
+# A nominal plan forces nobody to brake.
+UNFORCED_FOLLOWER_RESPONSE = 3.0  # s for which a follower holds its speed
+
+# The shield allows any merge that a follower can safely answer.
+SAFE_FOLLOWER_RESPONSE = 1.0  # s until it brakes
+SAFE_FOLLOWER_BRAKING = 4.0  # m/s²
+SAFE_FOLLOWER_GAP = 2.5  # m that it must have to spare
+SAFE_FOLLOWER_HEADWAY = 0.3  # s that it is left even if it is much slower
+
+# An escape takes what it can get.
+STARTLED_FOLLOWER_SIDE_GAP = 0.2  # m: it is warned while the ego is ahead and this near sideways
+STARTLED_FOLLOWER_RESPONSE = 0.6  # s of such warning until it brakes
+STARTLED_FOLLOWER_TIME_TO_COLLISION = 3.0  # s below which it brakes
+STARTLED_FOLLOWER_BRAKING = 5.0  # m/s²
+
+# --- Margins
+
+# Nearer than this sideways, a vehicle is in the way.
+PREDICTED_SIDE_MARGIN = 0.15  # m
+UNPREDICTED_SIDE_MARGIN = 0.25  # m, for the shield, which has no prediction
+
+# These are only wished for.
+WANTED_SIDE_MARGIN = 0.5  # m, in ordinary driving
+ESCAPE_SIDE_MARGIN = 0.6  # m, in an escape, which is less exact
+ESCAPE_END_MARGIN = 2.5  # m from bumper to bumper, likewise
+
+# --- Neighbours who may pull out (the contingency plan)
+
+LANE_CHANGE_SHIFT = 1.5  # m: a predicted path that moves further sideways is a lane change
+LANE_CHANGE_BEGUN = 0.15  # m/s sideways from which a lane change is under way
+PULL_OUT_RESPONSE = {"exact": 1.4, "onboard": 2.0}  # s until the ego brakes, by its sensors
+PULL_OUT_BRAKING = 2.0  # m/s²: the most that the mere chance of a pull-out is worth
+PASSING_SPEED = 4.0  # m/s: one who is only this much slower is passed on trust
+
+# --- Drifts
+
+LIKELY_DRIFT_TIME = 1.5  # s for which a drift goes on, when the ego merely shifts in its lane
+SAFE_DRIFT_TIME = 2.0  # s for which it goes on, when the shield must be safe
+SAFE_DRIFT_REACH = 3.0  # m that it covers at most in that time
+
+# --- Forecasts (the threats that an escape avoids)
+
+THROTTLE_TIME = 2.0  # s for which a driver goes on speeding up
+STEERING_TIME = 1.0  # s for which a driver goes on steering
+STOPPING_BRAKING = 0.5  # m/s²: one who brakes harder at the horizon's end comes to a stop
+
+# A drift ends a little past the centre of the next lane.
+LEAST_DRIFT = 0.05  # m/s sideways, below which the steering tells the direction
+NEXT_LANE_DISTANCE = 0.9  # m: a lane whose centre is nearer than this is not the next one
+DRIFT_OVERSHOOT = 0.3  # m past that centre
+DRIFT_REACH = 4.0  # m at most
+
+# Beside its main forecast, a vehicle may get two variants.
+VARIANT_WEIGHT = 0.4  # of each, where the main forecast has 1
+LETTING_GO_BRAKING = 1.0  # m/s²: one who brakes harder may also let go of the brake
+STEERING_ON_GROWTH = 0.02  # m²/s³: one whose `v_lat * a_lat` is greater may also steer on,
+STEERING_ON_TIME = 2.2  # s, for this long
+SCENARIO_WEIGHT = 0.2  # of a lane change that the predictor is certain of
+
+# A driver who drifts in this fast and this near has not seen the ego.
+BARGING_SPEED = 0.3  # m/s sideways
+BARGING_GAP = 4.0  # m behind the ego
+NOTICING_TIME = 1.0  # s that a driver who is further back takes to notice the ego
+
+# No vehicle can reach a plan from further than twice the way that it closes, and then this gap.
+THREAT_GAP = 40.0  # m
+THREAT_SPEED = 10.0  # m/s by which its closing speed may yet grow
+
+# --- Sensors
+
+DOUBT = 2.0  # standard deviations of noise that the worst case allows for
+SIDEWAYS_DOUBT = 1.4  # fewer sideways, since a drift that is doubted is met late
+
+# The on-board tracker's standard deviations at about 50 m.
+ONBOARD_POSITION_NOISE = 0.15  # m
+ONBOARD_SPEED_NOISE = 0.15  # m/s
+ONBOARD_ACCELERATION_NOISE = 0.3  # m/s²
+ONBOARD_BLUR = 0.03  # the share that each metre of range adds to the variance of sideways motion
+ONBOARD_LAG = 0.2  # s of a leader's braking that its estimated speed may lack
+MEMORY_TIME = 2.0  # s for which a vehicle that drops off the list goes on at its last speed

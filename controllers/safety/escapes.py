@@ -1,39 +1,61 @@
 """Getting out of the way: the best of a library of manoeuvres at the vehicle's full limits."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from controllers.safety.records import VEHICLE
-from controllers.safety.threats import STEP, STEPS, total_risk
+from controllers.safety.records import Rules, new_bodies
+from controllers.safety.threats import STEP, STEPS, Forecast, total_risk
 from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
+from highd_env.models.bodies import Body
 from highd_env.models.kinematics import drive
-from highd_env.models.lanes import lanes_of
+from highd_env.models.lanes import Lanes, lanes_of
 from highd_env.models.steering import accelerate, straighten, swerve
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Record, Records
 
-# An acceleration (m/s², cut to the limits) and for how long.
-_FULL = 99.0
-_PEDALS = np.array(
-    [
-        (0.0, 0.0),
-        (-1.4, math.inf),
-        (1.8, 3.0),
-        (-GENTLE_BRAKING, math.inf),
-        (-_FULL, 1.4),
-        (-5.5, math.inf),
-        (-_FULL, math.inf),
-        (_FULL, 3.0),
-    ]
-)
-_EFFORTS = np.array([0.0, 2.0, 5.0, 8.0, 14.0, 17.0, 20.0, 30.0])
-_DELAYS = 0.0, 0.7, 1.5  # s: to let a neighbour get clear first
+
+class Pedal(Record):
+    """One use of the pedals."""
+
+    acceleration: float  # m/s², which the vehicle's limits cut short
+    duration: float  # s, after which the ego holds its speed
+    effort: float  # in the units of risk
+
+
+_FULL = 99.0  # m/s², which is beyond any vehicle's limits
+_PEDAL_TABLE = [  # by rising effort
+    (0.0, 0.0, 0.0),
+    (-1.4, math.inf, 2.0),
+    (1.8, 3.0, 5.0),
+    (-GENTLE_BRAKING, math.inf, 8.0),
+    (-_FULL, 1.4, 14.0),
+    (-5.5, math.inf, 17.0),
+    (-_FULL, math.inf, 20.0),
+    (_FULL, 3.0, 30.0),
+]
+_PEDALS = cast(Records[Pedal], np.array(_PEDAL_TABLE, Pedal.dtype))
+_HOLD_SPEED = 0  # a row of the table
+_FULL_STOP = 6  # likewise
+
+_DELAYS = (0.0, 0.7, 1.5)  # s before steering, to let a neighbour get clear first
+
+# The lateral targets are the last escape's, these shifts, and the centres of three lanes.
+_SHIFTS = (0.0, 0.6, -0.6, 1.2, -1.2, 1.9, -1.9, 2.6, -2.6)  # m from where the ego is drifting to
+_PREVIOUS_TARGET = 0
+_FIRST_SHIFT = 1
+_FIRST_LANE = _FIRST_SHIFT + len(_SHIFTS)
+_TARGET_COUNT = _FIRST_LANE + len(Lanes._fields)
+_TARGET_OVERHANG = 0.3  # m by which a shift may take the ego over the outermost marking
+_STRAIGHTENING_SHARE = 0.8  # of the jerk limit, with which a drift is taken to end
+
+_SHIFT_EFFORT = 5.0  # for each metre sideways
+_ASTRIDE_EFFORT = 8.0  # for each metre by which the ego ends astride a marking
+_NEW_TARGET_EFFORT = 6.0  # of giving up the last escape's target
 _DELAY_EFFORT = 30.0  # for each second, since what is put off may not stay possible
-_HARSH = 4.0  # m/s²: braking beyond this is a further effort
-_SHIFTS = (0.0, 0.6, -0.6, 1.2, -1.2, 1.9, -1.9, 2.6, -2.6)  # m from where the ego is heading
-_SHIFT_EFFORT, _ASTRIDE_EFFORT, _NEW_PLAN_EFFORT = 5.0, 8.0, 6.0  # the first two for each metre
+_HARSH_BRAKING = 4.0  # m/s² beyond which a pedal's effort grows with the square of the braking
 
 
 class Escape(NamedTuple):
@@ -44,66 +66,140 @@ class Escape(NamedTuple):
     delay: float
 
 
-STRAIGHT_ON, STRAIGHT_STOP = Escape(0, 0.0, math.inf), Escape(6, 0.0, math.inf)
+STRAIGHT_ON = Escape(_HOLD_SPEED, 0.0, math.inf)
+STRAIGHT_STOP = Escape(_FULL_STOP, 0.0, math.inf)
+
+
+@compiled_allocating
+def new_path(ego: Body) -> Records[Body]:
+    """Return a path (STEPS + 1,) in which each entry is the ego as it is now."""
+    path = new_bodies(STEPS + 1)
+    for step in range(len(path)):
+        path[step] = ego
+    return path
 
 
 @compiled
-def first_jerks(
-    rules: Record, ego: Record, escape: Escape, time: float, dt: float
+def escape_jerks(
+    rules: Rules, ego: Body, escape: Escape, time: float, dt: float
 ) -> tuple[float, float]:
-    """The input of an escape that began ``time`` seconds ago."""
-    along = _pedal_jerk(rules, ego, escape.pedal, time, dt)
+    """Return the jerks along and across, for ``dt``, of an escape that began ``time`` s ago."""
+    along = _pedal_jerk(rules, ego, _PEDALS[escape.pedal], time, dt)
     if time < escape.delay:
         return along, straighten(ego.v_lat, ego.a_lat, dt, rules.jerk_lat, rules.accel_lat)
     return along, swerve(rules, ego, escape.target, dt)
 
 
 @compiled
-def _pedal_jerk(rules: Record, ego: Record, pedal: int, time: float, dt: float) -> float:
-    jerk = accelerate(rules, ego, _PEDALS[pedal, 0] if time < _PEDALS[pedal, 1] else 0.0, dt)
-    is_gentle = abs(_PEDALS[pedal, 0]) <= GENTLE_BRAKING
-    return min(max(jerk, -GENTLE_JERK), GENTLE_JERK) if is_gentle else jerk
+def _pedal_jerk(rules: Rules, ego: Body, pedal: Pedal, time: float, dt: float) -> float:
+    wanted = pedal.acceleration if time < pedal.duration else 0.0
+    jerk = accelerate(rules, ego, wanted, dt)
+    if abs(pedal.acceleration) <= GENTLE_BRAKING:
+        return min(max(jerk, -GENTLE_JERK), GENTLE_JERK)
+    return jerk
 
 
 @compiled
-def _heading_for(rules: Record, ego: Record) -> float:
-    """About where the ego's sideways motion can end."""
-    speed = ego.v_lat + ego.a_lat * abs(ego.a_lat) / (2 * rules.jerk_lat)
-    return ego.lat + speed * math.sqrt(abs(speed) / (0.8 * rules.jerk_lat))
-
-
-@compiled
-def roll_out(rules: Record, path: Array, escape: Escape, first: int) -> None:
-    """Fill in ``path`` (STEPS + 1,) after its entry ``first``."""
+def roll_out(rules: Rules, path: Records[Body], escape: Escape, first: int) -> None:
+    """Fill in ``path`` with an escape that begins at its entry ``first``."""
     for step in range(first, STEPS):
         path[step + 1] = path[step]
         ego = path[step + 1]
-        along, across = first_jerks(rules, ego, escape, (step - first) * STEP, STEP)
+        along, across = escape_jerks(rules, ego, escape, (step - first) * STEP, STEP)
         drive(rules, ego, along, across, STEP)
 
 
 @compiled
-def _change_pedal(rules: Record, path: Array, pedal: int, first: int) -> None:
-    """The same, if ``path`` has the steering already, and the vehicle's axes are independent."""
+def _change_pedal(rules: Rules, path: Records[Body], pedal: Pedal, first: int) -> None:
+    """Roll out another pedal, and keep the sideways motion that ``path`` has already.
+
+    This spares working out the steering again, but is right only if the axes are independent.
+    """
     for step in range(first, STEPS):
         ego = path[step + 1]
-        across, path[step + 1] = (ego.lat, ego.v_lat, ego.a_lat), path[step]
-        drive(rules, ego, _pedal_jerk(rules, ego, pedal, (step - first) * STEP, STEP), 0.0, STEP)
-        ego.lat, ego.v_lat, ego.a_lat = across
+        sideways = (ego.lat, ego.v_lat, ego.a_lat)
+        path[step + 1] = path[step]
+        along = _pedal_jerk(rules, ego, pedal, (step - first) * STEP, STEP)
+        drive(rules, ego, along, 0.0, STEP)
+        ego.lat, ego.v_lat, ego.a_lat = sideways
 
 
 @compiled
-def _target(ego: Record, heading: float, markings: Array, choice: int) -> float:
-    """One of the shifts, or then the centre of the lane to the right, its own or to the left."""
-    if choice < len(_SHIFTS):
-        inside = ego.width / 2 - 0.3
-        return min(max(heading + _SHIFTS[choice], markings[0] + inside), markings[-1] - inside)
-    lane = lanes_of(markings)[choice - len(_SHIFTS)]
+def search(
+    rules: Rules,
+    path: Records[Body],
+    first: int,
+    forecasts: Records[Forecast],
+    markings: Array,
+    road_width: float,
+    previous_target: float,
+) -> tuple[float, Escape]:
+    """Return the risk of the best escape from entry ``first`` of ``path``, and that escape.
+
+    The best has the least risk plus effort. Keeping the ``previous_target``, if that is not NaN,
+    spares some effort. ``path`` is left holding the best.
+    """
+    ego = path[first]
+    drifts_to = _end_of_drift(rules, ego)
+    has_independent_axes = rules.accel_total == math.inf and rules.heading == math.inf
+    best = STRAIGHT_STOP
+    best_risk = math.inf
+    least_cost = math.inf
+    for delay in _DELAYS:
+        for choice in range(_TARGET_COUNT):
+            target = _target(ego, drifts_to, markings, previous_target, choice)
+            if math.isnan(target):
+                continue
+            steering_effort = _SHIFT_EFFORT * abs(target - drifts_to)
+            if choice != _PREVIOUS_TARGET:
+                steering_effort += _NEW_TARGET_EFFORT
+            astride = _astride(ego, target, markings)
+            steering_effort += _ASTRIDE_EFFORT * astride + _DELAY_EFFORT * delay
+
+            for row in range(len(_PEDALS)):
+                effort = steering_effort + _pedal_effort(rules, _PEDALS[row])
+                if effort >= least_cost:
+                    continue
+                escape = Escape(row, target, delay)
+                # Holding the speed is the least effort, so it has been rolled out before the rest.
+                if has_independent_axes and row != _HOLD_SPEED:
+                    _change_pedal(rules, path, _PEDALS[row], first)
+                else:
+                    roll_out(rules, path, escape, first)
+                risk = total_risk(rules, path, forecasts, road_width, least_cost - effort)
+                if risk + effort < least_cost:
+                    best = escape
+                    best_risk = risk
+                    least_cost = risk + effort
+    roll_out(rules, path, best, first)
+    return best_risk, best
+
+
+@compiled
+def _end_of_drift(rules: Rules, ego: Body) -> float:
+    """Return about the ``lat`` at which the ego's sideways motion can end."""
+    speed = ego.v_lat + ego.a_lat * abs(ego.a_lat) / (2 * rules.jerk_lat)
+    return ego.lat + speed * math.sqrt(abs(speed) / (_STRAIGHTENING_SHARE * rules.jerk_lat))
+
+
+@compiled
+def _target(
+    ego: Body, drifts_to: float, markings: Array, previous_target: float, choice: int
+) -> float:
+    """Return one of the ``_TARGET_COUNT`` lateral targets, or NaN if it does not exist."""
+    if choice == _PREVIOUS_TARGET:
+        return previous_target
+    if choice < _FIRST_LANE:
+        shifted = drifts_to + _SHIFTS[choice - _FIRST_SHIFT]
+        inside = ego.width / 2 - _TARGET_OVERHANG
+        return min(max(shifted, markings[0] + inside), markings[-1] - inside)
+    lane = lanes_of(markings)[choice - _FIRST_LANE]
     return lane.centre if lane.width > 0 else math.nan
 
 
 @compiled
-def _astride(ego: Record, target: float, markings: Array) -> float:
+def _astride(ego: Body, target: float, markings: Array) -> float:
+    """Return by how far (m) an ego at ``target`` reaches over the nearest marking."""
     nearest = math.inf
     for marking in markings:
         nearest = min(nearest, abs(target - marking))
@@ -111,52 +207,6 @@ def _astride(ego: Record, target: float, markings: Array) -> float:
 
 
 @compiled
-def search(
-    rules: Record,
-    path: Array,
-    first: int,
-    forecasts: Array,
-    markings: Array,
-    road_width: float,
-    previous: float,
-) -> tuple[float, Escape]:
-    """The best escape and its risk, from entry ``first`` of ``path``.
-
-    The best has the least risk plus effort. Keeping the ``previous`` target, if that is not NaN,
-    spares some effort. ``path`` is left holding the best.
-    """
-    ego, heading = path[first], _heading_for(rules, path[first])
-    least, best_risk, best = math.inf, math.inf, STRAIGHT_STOP
-    for delay in _DELAYS:
-        for choice in range(-1, len(_SHIFTS) + 3):
-            target = previous if choice < 0 else _target(ego, heading, markings, choice)
-            steering = _SHIFT_EFFORT * abs(target - heading) + _NEW_PLAN_EFFORT * (choice >= 0)
-            steering += _ASTRIDE_EFFORT * _astride(ego, target, markings) + _DELAY_EFFORT * delay
-            for pedal in range(0 if math.isnan(target) else len(_PEDALS)):
-                effort = steering + _pedal_effort(rules, pedal)
-                if effort >= least:
-                    continue
-                if pedal and min(rules.accel_total, rules.heading) == math.inf:
-                    _change_pedal(rules, path, pedal, first)  # the first pedal is the least effort
-                else:
-                    roll_out(rules, path, Escape(pedal, target, delay), first)
-                risk = total_risk(rules, path, forecasts, road_width, least - effort)
-                if risk + effort < least:
-                    least, best_risk, best = risk + effort, risk, Escape(pedal, target, delay)
-    roll_out(rules, path, best, first)
-    return best_risk, best
-
-
-@compiled
-def _pedal_effort(rules: Record, pedal: int) -> float:
-    braking = min(-_PEDALS[pedal, 0], rules.braking)
-    return _EFFORTS[pedal] * max(braking / _HARSH, 1.0) ** 2
-
-
-@compiled_allocating
-def new_path(ego: Record) -> Array:
-    """(STEPS + 1,) vehicle records, each the ego as it is now."""
-    path = np.empty(STEPS + 1, VEHICLE)
-    for step in range(len(path)):
-        path[step] = ego
-    return path
+def _pedal_effort(rules: Rules, pedal: Pedal) -> float:
+    braking = min(-pedal.acceleration, rules.braking)
+    return pedal.effort * max(braking / _HARSH_BRAKING, 1.0) ** 2

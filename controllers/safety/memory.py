@@ -1,91 +1,144 @@
 """What a controller knows of the scene: the observation, and the vehicles that it has just lost."""
 
+from typing import Annotated
+
 import numpy as np
 
-from controllers.safety.records import VEHICLE, describe
+from controllers.safety import assumptions as assumed
+from controllers.safety.records import describe
 from highd_env.config import EnvConfig
 from highd_env.interface.observation import TABLE_SHAPE, Observation, decode_into, decode_single
+from highd_env.models.bodies import EGO, FIRST_OTHER, Body
 from highd_env.models.geometry import end_gap, side_gap
 from highd_env.sim.layout import SLOT_COUNT
 from highd_env.sim.sensors.sight import AHEAD, BEHIND
-from highd_env.support.arrays import Array, Record, record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from highd_env.support.records import Floats, Ints, Record, Records
 
-_MEMORY, _MOST_REMEMBERED = 2.0, 8  # s, vehicles
-_SAME = 2.0, 0.5  # m beyond touching, along and across, within which two vehicles are one
-_MOST = 1 + SLOT_COUNT + _MOST_REMEMBERED
+_MOST_REMEMBERED = 8  # vehicles
+_MOST_KNOWN = FIRST_OTHER + SLOT_COUNT + _MOST_REMEMBERED
 
-# The first `count` of `cars` are known, the ego first. The arrays after `markings` are scratch.
-KNOWLEDGE = record(
-    ("cars", VEHICLE, _MOST),
-    ("markings", "f8", 6),
-    ("before", VEHICLE, _MOST),
-    ("table", "f8", TABLE_SHAPE),
-    ("present", "u1", SLOT_COUNT),
-    floats="road_width",
-    ints="count",
-)
+# A remembered vehicle that is within both of these gaps of another one is the same vehicle.
+_SAME_END_GAP = 2.0  # m
+_SAME_SIDE_GAP = 0.5  # m
 
 
-@compiled
-def look(known: Record, observation: Array, dt: float, remembers: bool) -> None:
-    """Take in the next step's observation."""
-    earlier, table = known.count * remembers, known.table
-    for index in range(earlier):
-        known.before[index] = known.cars[index]
-    decode_into(observation, table, known.present)
-    for marking in range(len(known.markings)):
-        known.markings[marking] = table[-1, marking]
-    known.road_width, known.count = table[-1, -1], 0
-    for row in range(1 + SLOT_COUNT):
-        if row == 0 or known.present[row - 1]:
-            describe(known.cars[known.count], table[row], table[row, 6:])
-            known.count += 1
-    room = known.cars[: known.count + _MOST_REMEMBERED]
-    known.count = _recall(known.before[:earlier], dt, room, known.count)
+class Knowledge(Record):
+    """One ego's picture of the scene."""
 
+    cars: Annotated[Records[Body], _MOST_KNOWN]  # the ego, those in view, and the remembered
+    unseen: Annotated[Floats, _MOST_KNOWN]  # s for which each has been out of view
+    count: int  # how many of `cars` are in use
+    markings: Annotated[Floats, 6]  # m, as in an observation
+    road_width: float  # m
 
-@compiled
-def _recall(before: Array, dt: float, cars: Array, count: int) -> int:
-    """Append the lost ones, at their last speed, to the first ``count``. Returns the new count."""
-    for index in range(1, len(before)):
-        if count == len(cars):
-            break
-        was, car = before[index], cars[count]
-        car.lon = was.lon + (was.v_lon - (before[0].v_lon + cars[0].v_lon) / 2) * dt
-        car.v_lon, car.lat, car.unseen = was.v_lon, was.lat, was.unseen + dt
-        car.length, car.width = was.length, was.width
-        car.a_lon = car.v_lat = car.a_lat = 0.0
-        is_lost = car.unseen <= _MEMORY and -BEHIND < car.lon < AHEAD
-        for other in cars[:count]:
-            is_lost &= end_gap(car, other) >= _SAME[0] or side_gap(car, other) >= _SAME[1]
-        count += is_lost
-    return count
+    # The rest is scratch.
+    cars_before: Annotated[Records[Body], _MOST_KNOWN]  # `cars` of the step before
+    unseen_before: Annotated[Floats, _MOST_KNOWN]  # `unseen` of the step before
+    table: Annotated[Floats, *TABLE_SHAPE]  # the decoded observation
+    present: Annotated[Ints, SLOT_COUNT]  # 1 where a slot of it holds a vehicle
 
 
 class Memory:
     """Decodes observations, and with on-board sensors adds the vehicles that were just lost."""
 
     def __init__(self, config: EnvConfig) -> None:
-        self._dt, self._remembers = config.dt, config.sensors != "exact"
-        self._known = np.zeros(1, KNOWLEDGE)
+        self._dt = config.dt
+        self._remembers = config.sensors != "exact"
+        self._knowledge = Knowledge.zeros(1)
 
     def reset(self) -> None:
-        self._known["count"] = 0
+        """Forget all vehicles."""
+        self._knowledge[0].count = 0
 
     def __call__(self, observation: Array) -> Observation:
-        """Call it once for each step."""
+        """Return the decoded observation, with the remembered vehicles. Call it once a step."""
         seen = decode_single(observation)
         if not self._remembers:
             return seen
-        count = _look_first(self._known, np.array(observation, float), self._dt)
-        rows = self._known["cars"][0, 1:count].copy()[:, None].view(float)
+        count = _remember(self._knowledge, seen, self._dt)
+        others = self._knowledge["cars"][0, FIRST_OTHER:count].copy()
+        rows = others[:, None].view(float)  # a body is six numbers of state and two of size
         return seen._replace(
-            present=np.ones(len(rows), bool), vehicles=rows[:, :6], sizes=rows[:, 6:8]
+            present=np.ones(len(rows), bool), vehicles=rows[:, :6], sizes=rows[:, 6:]
         )
 
 
 @compiled
-def _look_first(known: Array, observation: Array, dt: float) -> int:
-    look(known[0], observation, dt, True)
-    return known[0].count
+def _remember(knowledge: Records[Knowledge], seen: Observation, dt: float) -> int:
+    """Update an array of one ``Knowledge``, and return how many vehicles it then has."""
+    known = knowledge[0]
+    _take_in(known, seen, dt, True)
+    return known.count
+
+
+@compiled
+def look(known: Knowledge, observation: Array, dt: float, remembers: bool) -> None:
+    """Decode the next step's observation (size,), and take it in."""
+    table = known.table
+    decode_into(observation, table, known.present)
+    ego_row = table[0]
+    slot_rows = table[1:-1]
+    road_row = table[-1]
+    seen = Observation(
+        ego=ego_row[:6],
+        ego_size=ego_row[6:],
+        desired_speed=road_row[6],
+        markings=road_row[:6],
+        road_width=road_row[7],
+        present=known.present,
+        vehicles=slot_rows[:, :6],
+        sizes=slot_rows[:, 6:],
+    )
+    _take_in(known, seen, dt, remembers)
+
+
+@compiled
+def _take_in(known: Knowledge, seen: Observation, dt: float, remembers: bool) -> None:
+    """Replace what is known by what is ``seen``, ``dt`` seconds after the last time."""
+    count_before = known.count if remembers else 0
+    for index in range(count_before):
+        known.cars_before[index] = known.cars[index]
+        known.unseen_before[index] = known.unseen[index]
+
+    for index in range(len(known.markings)):
+        known.markings[index] = seen.markings[index]
+    known.road_width = seen.road_width
+    describe(known.cars[EGO], seen.ego, seen.ego_size)
+    count = FIRST_OTHER
+    for slot in range(SLOT_COUNT):
+        if seen.present[slot]:
+            describe(known.cars[count], seen.vehicles[slot], seen.sizes[slot])
+            known.unseen[count] = 0.0
+            count += 1
+    known.count = count
+    _recall(known, count_before, dt)
+
+
+@compiled
+def _recall(known: Knowledge, count_before: int, dt: float) -> None:
+    """Append the vehicles of the step before that are no longer in view, at their last speed."""
+    ego_speed = (known.cars_before[EGO].v_lon + known.cars[EGO].v_lon) / 2
+    most = known.count + _MOST_REMEMBERED
+    for index in range(FIRST_OTHER, count_before):
+        if known.count == most:
+            break
+        known.cars[known.count] = known.cars_before[index]
+        car = known.cars[known.count]
+        car.lon += (car.v_lon - ego_speed) * dt
+        car.a_lon = car.v_lat = car.a_lat = 0.0
+        unseen = known.unseen_before[index] + dt
+        is_in_range = -BEHIND < car.lon < AHEAD
+        if unseen <= assumed.MEMORY_TIME and is_in_range and not _is_known(known, car):
+            known.unseen[known.count] = unseen
+            known.count += 1
+
+
+@compiled
+def _is_known(known: Knowledge, car: Body) -> bool:
+    for index in range(known.count):
+        other = known.cars[index]
+        if end_gap(car, other) < _SAME_END_GAP and side_gap(car, other) < _SAME_SIDE_GAP:
+            return True
+    return False

@@ -1,63 +1,105 @@
-"""What a controller knows, as records that compiled code reads by name. Vehicle 0 is the ego."""
+"""The rules that a controller drives by, and the vehicles that it knows, as records.
+
+In this package and in the SCMPC, ``cars`` has every known vehicle, with the ego at ``EGO``.
+``lon`` counts from where the ego is now.
+"""
 
 import math
 
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.senses import doubts_of, noise_of, sight_speed
+from controllers.safety.senses import noise_of, sight_speed
 from highd_env.config import EnvConfig
-from highd_env.data.recording import STATE
-from highd_env.models.kinematics import LIMIT_FIELDS
-from highd_env.support.arrays import Array, Record, filled, record
+from highd_env.models.bodies import Body, VehicleLimits
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Records
 
-# One that is only remembered has been `unseen` for so many seconds.
-VEHICLE = record(floats=" ".join(STATE) + " length width unseen")
+_BODY = Body.dtype
+_LEAST_SPARE_GRIP = 1.0  # m/s²
 
-# The ego's limits, and the worst case: it keeps `clearance + headway * v` behind each leader, all
-# the way to rest. The doubts are what sensor noise may have added to a speed or an acceleration.
-# `spare_grip` is the acceleration across the road that is left under full braking. The ego
-# brakes `response` seconds after its first input, and can stop within its sight from `sight_speed`.
-RULES = record(
-    floats=f"{LIMIT_FIELDS} spare_grip dt leader_braking headway clearance response sight_speed "
-    "speed_doubt accel_doubt drift_doubt steer_doubt blur",
-    flags="remembers",
-)
+
+class Rules(VehicleLimits):
+    """The ego's limits, the worst case that it must survive, and how far it trusts its sensors."""
+
+    spare_grip: float  # m/s² across the road that are left under full braking
+    dt: float  # s between two decisions
+
+    # The ego keeps `clearance + headway * v` behind each leader, all the way to rest.
+    leader_braking: float  # m/s²
+    headway: float  # s
+    clearance: float  # m
+    response: float  # s from the ego's first input until it brakes
+
+    # A doubt is what noise may have added to another vehicle's measured state.
+    speed_doubt: float  # m/s, of `v_lon`
+    accel_doubt: float  # m/s², of `a_lon`
+    drift_doubt: float  # m/s, of `v_lat`
+    steer_doubt: float  # m/s², of `a_lat`
+    blur: float  # 1/m: the share that range adds to the variance of the last two
+    sight_speed: float  # m/s from which the ego can stop within its sensors' range
+    remembers: bool  # whether vehicles that drop out of sight are kept in memory
+
+
+def assumed_leader_braking(config: EnvConfig) -> float:
+    """Return how hard leaders may brake (m/s²). An ego with strong brakes expects the same."""
+    return max(assumed.LEADER_BRAKING, config.limits.braking or 0.0)
+
+
+def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Rules:
+    """Return the rules for an environment's vehicle and sensors, and a given worst case."""
+    noise = noise_of(config)
+    rules = Rules.filled(**config.limits.numbers())
+    grip_left = math.sqrt(max(rules.accel_total**2 - rules.braking**2, _LEAST_SPARE_GRIP**2))
+    rules.spare_grip = min(rules.accel_lat, grip_left)
+    rules.dt = config.dt
+
+    rules.leader_braking = leader_braking
+    rules.headway = headway
+    rules.clearance = clearance + assumed.DOUBT * noise.position
+
+    rules.speed_doubt = assumed.DOUBT * noise.velocity
+    rules.accel_doubt = assumed.DOUBT * noise.acceleration
+    rules.drift_doubt = assumed.SIDEWAYS_DOUBT * noise.velocity
+    rules.steer_doubt = assumed.SIDEWAYS_DOUBT * noise.acceleration
+    rules.sight_speed = sight_speed(config)
+    if config.sensors != "exact":
+        rules.speed_doubt += assumed.ONBOARD_LAG * leader_braking
+        rules.blur = assumed.ONBOARD_BLUR
+        rules.remembers = True
+    return rules
+
+
+@compiled
+def blur_of(rules: Rules, car: Body) -> float:
+    """Return the factor on the doubts about a vehicle's sideways motion, which grow with range."""
+    return math.sqrt(1 + rules.blur * abs(car.lon))
 
 
 @compiled_allocating
-def vehicles_of(states: Array, sizes: Array) -> Array:
-    """(vehicles,) ``VEHICLE`` records from states (vehicles, 6) and sizes (vehicles, 2)."""
-    cars = np.empty(len(states), VEHICLE)
+def new_bodies(count: int) -> Records[Body]:
+    """Return (count,) bodies whose fields are not yet set."""
+    return np.empty(count, _BODY)  # type: ignore[return-value]
+
+
+@compiled_allocating
+def vehicles_of(states: Array, sizes: Array) -> Records[Body]:
+    """Return (vehicles,) bodies for states (vehicles, 6) and sizes (vehicles, 2)."""
+    cars = new_bodies(len(states))
     for index in range(len(cars)):
         describe(cars[index], states[index], sizes[index])
     return cars
 
 
 @compiled
-def describe(car: Record, state: Array, size: Array) -> None:
-    car.lon, car.v_lon, car.a_lon = state[0], state[1], state[2]
-    car.lat, car.v_lat, car.a_lat = state[3], state[4], state[5]
-    car.length, car.width, car.unseen = size[0], size[1], 0.0
-
-
-def assumed_leader_braking(config: EnvConfig) -> float:
-    """A vehicle with brakes of its own, such as the car, expects leaders to have the same."""
-    return max(assumed.LEADER_BRAKING, config.limits.braking or 0.0)
-
-
-def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance: float) -> Record:
-    limits = config.limits.numbers()
-    spare = math.sqrt(max(limits["accel_total"] ** 2 - limits["braking"] ** 2, 1.0))
-    values = limits | {
-        "spare_grip": min(limits["accel_lat"], spare),
-        "dt": config.dt,
-        "leader_braking": leader_braking,
-        "headway": headway,
-        "clearance": clearance + 2.0 * noise_of(config).position,
-        "sight_speed": sight_speed(config),
-        "remembers": config.sensors != "exact",
-        **doubts_of(config, leader_braking),
-    }
-    return filled(RULES, values)[()]
+def describe(car: Body, state: Array, size: Array) -> None:
+    """Set a body's fields from a state (6,) and a size (2,)."""
+    car.lon = state[0]
+    car.v_lon = state[1]
+    car.a_lon = state[2]
+    car.lat = state[3]
+    car.v_lat = state[4]
+    car.a_lat = state[5]
+    car.length = size[0]
+    car.width = size[1]

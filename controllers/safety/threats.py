@@ -1,228 +1,336 @@
 """Where the others may physically be in the next seconds, and the risk of a path among them.
 
 A forecast carries on what a vehicle is doing right now, which no filter's smoothing delays.
+A ``path`` is (STEPS + 1,) bodies: the ego as it is now, and then after each ``STEP``.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.senses import blur_of
+from controllers.safety.records import Rules, blur_of
 from highd_env.data.recording import OFF_ROAD_MARGIN
+from highd_env.models.bodies import FIRST_OTHER, Body
 from highd_env.models.geometry import gap_ahead, side_gap, towards
 from highd_env.models.kinematics import braking_distance
 from highd_env.models.lanes import lane_between
-from highd_env.support.arrays import Array, Record, record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Floats, Record, Records
 
-STEP, STEPS = 0.2, 24  # s, and their number
-CRASH = 1000.0  # the least risk of a certain contact; keeping every margin has none
+STEP = 0.2  # s
+STEPS = 24
 
-# One possible future of the vehicle `index`, from now on. `weight` is how much it counts.
-FORECAST = record(
-    *((name, "f8", STEPS + 1) for name in ("lon", "v_lon", "lat")),
-    floats="weight length width",
-    ints="index",
-    flags="yields",
-)
+# The prices of risk. A path that keeps every margin has none.
+CRASH = 1000.0  # the least risk of a certain contact
+_IMPACT_RISK = 2.0  # for each (m/s)² of the speed of a contact
+_DEPTH_RISK = 500.0  # for each metre of overlap, since a graze may yet be missed
+_SHORTFALL_RISK = 150.0  # of having no margin at all
+_FORCED_BRAKING_RISK = 4.0  # for each m/s that a follower must shed
+_OVERHANG_RISK = 60.0  # for each metre over the road's edge
 
-_FORCED_BRAKING = 4.0  # risk of each m/s that a follower must shed
-_SHORTFALL = 150.0  # risk of having no margin at all
-_DEPTH = 500.0  # risk of each metre of overlap
-_EDGE = OFF_ROAD_MARGIN - 0.1
+_MOST_DEPTH = 2.0  # m of overlap beyond which a contact is no worse
+_MOST_OVERHANG = OFF_ROAD_MARGIN - 0.1  # m over the edge, beyond which the ego has left the road
+_LEAST_MARGIN = 0.05  # the share of its margin that a path is held to, even if it starts with less
+_STOPPING_GAP = 1.0  # m that braking after the horizon must leave
+
+# A vehicle's forecasts: the main one, and those in which it lets go of the brake or steers on.
+_VARIANTS = _MAIN, _LETS_GO, _STEERS_ON = 0, 1, 2
+_MAIN_WEIGHT = 1.0
+
+
+class Forecast(Record):
+    """One possible future of another vehicle: now, and after each ``STEP``."""
+
+    lon: Annotated[Floats, STEPS + 1]  # m
+    v_lon: Annotated[Floats, STEPS + 1]  # m/s
+    lat: Annotated[Floats, STEPS + 1]  # m
+    length: float  # m
+    width: float  # m
+    weight: float  # the factor on the risk from it
+    yields: bool  # whether it brakes for an ego that gets in front of it
+
+
+_FORECAST = Forecast.dtype
+
+
+@compiled_allocating
+def make_forecasts(
+    rules: Rules, ego: Body, cars: Records[Body], markings: Array, ignored: Array, blanks: int
+) -> Records[Forecast]:
+    """Return the forecasts of the vehicles that are not ``ignored`` (vehicles,).
+
+    After them come so many ``blanks``, of no weight, for the caller to fill in.
+    """
+    most = len(_VARIANTS) * len(cars) + blanks
+    forecasts: Records[Forecast] = np.empty(most, _FORECAST)  # type: ignore[assignment]
+    count = 0
+    for index in range(FIRST_OTHER, len(cars)):
+        if ignored[index]:
+            continue
+        car = cars[index]
+        believed_accel = _without_noise(car.a_lon, rules.accel_doubt / 2)
+        may_let_go = believed_accel < -assumed.LETTING_GO_BRAKING
+        may_steer_on = car.a_lat * car.v_lat > assumed.STEERING_ON_GROWTH
+        is_possible = (True, may_let_go, may_steer_on)
+        for variant in range(len(_VARIANTS)):
+            if not is_possible[variant]:
+                continue
+            forecast = forecasts[count]
+            count += 1
+            forecast.length = car.length
+            forecast.width = car.width
+            forecast.yields = not barges_in(ego, car)
+            forecast.weight = _MAIN_WEIGHT if variant == _MAIN else assumed.VARIANT_WEIGHT
+            accel = 0.0 if variant == _LETS_GO else believed_accel
+            steering = assumed.STEERING_ON_TIME if variant == _STEERS_ON else assumed.STEERING_TIME
+            _extrapolate(rules, ego, car, accel, steering, markings, forecast)
+    for blank in range(count, count + blanks):
+        forecasts[blank].weight = 0.0
+    return forecasts[: count + blanks]
 
 
 @compiled
-def _believed(measured: float, doubt: float) -> float:
-    """Nothing of what noise may explain, and nearly all of what it cannot."""
-    return measured - doubt * doubt / measured if abs(measured) > doubt else 0.0
-
-
-@compiled
-def _furthest(car: Record, side: float, markings: Array) -> float:
-    """How far a drift may go: to a little past the centre of the next lane."""
-    furthest = 4.0
-    for index in range(len(markings) - 1):
-        lane = lane_between(markings[index], markings[index + 1])
-        ahead = side * (lane.centre - car.lat)
-        if lane.width > 0 and ahead > 0.9:
-            furthest = min(furthest, ahead + 0.3)
-    return furthest
+def _without_noise(measured: float, doubt: float) -> float:
+    """Shrink a measurement: to zero if it is within the ``doubt``, and hardly if far beyond it."""
+    if abs(measured) > doubt:
+        return measured - doubt * doubt / measured
+    return 0.0
 
 
 @compiled
 def _extrapolate(
-    rules: Record,
-    ego: Record,
-    car: Record,
+    rules: Rules,
+    ego: Body,
+    car: Body,
     accel: float,
-    steering: float,
+    steering_time: float,
     markings: Array,
-    out: Record,
+    forecast: Forecast,
 ) -> None:
+    """Fill in the motion of a vehicle that holds ``accel``, and steers for ``steering_time``."""
     blur = blur_of(rules, car)
-    drift = _believed(car.v_lat, blur * rules.drift_doubt)
-    steer = _believed(car.a_lat, blur * rules.steer_doubt)
-    side = math.copysign(1.0, drift if abs(drift) > 0.05 else steer)
-    drift, steer, furthest = side * drift, side * steer, _furthest(car, side, markings)
-    unseen = assumed.NOTICING_TIME * max(car.v_lon - ego.v_lon, 0.0)
-    behind = gap_ahead(car, ego) - assumed.BARGING_GAP - unseen
-    if behind > 0 and side * (ego.lat - car.lat) > 0:  # from so far back, it can see the ego
-        furthest = min(furthest, max(side_gap(ego, car) - assumed.ESCAPE_SIDE_MARGIN, 0.0))
-    lon, speed, moved = car.lon, max(car.v_lon, 0.0), 0.0
+    v_lat = _without_noise(car.v_lat, blur * rules.drift_doubt)
+    a_lat = _without_noise(car.a_lat, blur * rules.steer_doubt)
+    side = math.copysign(1.0, v_lat if abs(v_lat) > assumed.LEAST_DRIFT else a_lat)
+    furthest = _furthest_drift(ego, car, side, markings)
+
+    lon = car.lon
+    speed = max(car.v_lon, 0.0)
+    # These three count towards `side`.
+    shift = 0.0
+    drift = side * v_lat
+    steer = side * a_lat
     for step in range(STEPS + 1):
-        out.lon[step], out.v_lon[step] = lon, speed
-        out.lat[step] = car.lat + side * min(moved, furthest)
+        forecast.lon[step] = lon
+        forecast.v_lon[step] = speed
+        forecast.lat[step] = car.lat + side * min(shift, furthest)
         time = step * STEP
-        pedal = accel if time < assumed.THROTTLE_TIME else min(accel, 0.0)
-        faster = max(speed + STEP * pedal, 0.0)
-        wider = max(drift + STEP * (steer if time < steering else min(steer, 0.0)), 0.0)
-        lon, speed = lon + STEP * (speed + faster) / 2, faster
-        moved, drift = moved + STEP * (drift + wider) / 2, wider
-
-
-@compiled_allocating
-def forecast(rules: Record, cars: Array, markings: Array, ignored: Array, spare: int) -> Array:
-    """``FORECAST``s of the vehicles that are not ``ignored`` (a mask), and ``spare`` blanks."""
-    forecasts, count = np.empty(3 * len(cars) + spare, FORECAST), 0
-    for index in range(1, len(cars)):
-        car, accel = cars[index], _believed(cars[index].a_lon, rules.accel_doubt / 2)
-        variants = True, accel < -1, car.a_lat * car.v_lat > 0.02
-        for variant in range(0 if ignored[index] else len(variants)):
-            if not variants[variant]:
-                continue
-            out, count = forecasts[count], count + 1
-            out.index, out.length, out.width = index, car.length, car.width
-            out.yields = not barges_in(cars[0], car)
-            out.weight = assumed.VARIANT_WEIGHT if variant else 1.0
-            steering = assumed.STEERING_TIMES[int(variant == 2)]
-            _extrapolate(rules, cars[0], car, accel * (variant != 1), steering, markings, out)
-    for blank in range(count, count + spare):
-        forecasts[blank].weight = 0.0
-    return forecasts[: count + spare]
+        if time >= assumed.THROTTLE_TIME:
+            accel = min(accel, 0.0)
+        if time >= steering_time:
+            steer = min(steer, 0.0)
+        next_speed = max(speed + STEP * accel, 0.0)
+        next_drift = max(drift + STEP * steer, 0.0)
+        lon += STEP * (speed + next_speed) / 2
+        shift += STEP * (drift + next_drift) / 2
+        speed = next_speed
+        drift = next_drift
 
 
 @compiled
-def sideways_reach(car: Record) -> float:
-    """A vehicle's main forecast drifts no further than this."""
-    return (abs(car.v_lat) + abs(car.a_lat) * (assumed.STEERING_TIMES[0] + STEP)) * STEPS * STEP
+def _furthest_drift(ego: Body, car: Body, side: float, markings: Array) -> float:
+    """Return how far (m) a vehicle may drift to a ``side``, which is 1 for left or -1 for right.
+
+    That is a little past the centre of the next lane, or short of an ego that it can see.
+    """
+    furthest = assumed.DRIFT_REACH
+    for index in range(len(markings) - 1):
+        lane = lane_between(markings[index], markings[index + 1])
+        to_centre = side * (lane.centre - car.lat)
+        if lane.width > 0 and to_centre > assumed.NEXT_LANE_DISTANCE:
+            furthest = min(furthest, to_centre + assumed.DRIFT_OVERSHOOT)
+    closed_unawares = assumed.NOTICING_TIME * max(car.v_lon - ego.v_lon, 0.0)
+    sees_ego = gap_ahead(car, ego) - assumed.BARGING_GAP > closed_unawares
+    if sees_ego and side * (ego.lat - car.lat) > 0:
+        furthest = min(furthest, max(side_gap(ego, car) - assumed.ESCAPE_SIDE_MARGIN, 0.0))
+    return furthest
 
 
 @compiled
-def follows(car: Record, leader: Record) -> bool:
+def sideways_reach(car: Body) -> float:
+    """Return a bound (m) on how far a vehicle's main forecast drifts."""
+    fastest = abs(car.v_lat) + abs(car.a_lat) * (assumed.STEERING_TIME + STEP)
+    return fastest * STEPS * STEP
+
+
+@compiled
+def follows(car: Body, leader: Body) -> bool:
+    """Return whether a vehicle is wholly behind a leader, and in line with it."""
     return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
 
 
 @compiled
-def barges_in(ego: Record, car: Record) -> bool:
-    """Whether a driver moves in so close to the ego that it cannot have seen it."""
+def barges_in(ego: Body, car: Body) -> bool:
+    """Return whether a driver moves in so close to the ego that it cannot have seen it."""
     is_close = gap_ahead(car, ego) < assumed.BARGING_GAP
     return is_close and towards(car, ego, car.v_lat) > assumed.BARGING_SPEED
 
 
 @compiled
-def _nearest_approach(
-    before: float, now: float, was_apart: float, apart: float, length: float
-) -> tuple[float, float]:
-    """The least gap along within a step, over which ``lon`` apart goes from ``before`` to ``now``,
-    and the least side gap while the boxes are level. At speed that is well before the end."""
-    gap = (min(abs(now), abs(before)) if now * before > 0 else 0.0) - length
-    if abs(before) <= length:
-        return gap, min(was_apart, apart)
-    if gap > 0:
-        return gap, apart
-    level = was_apart + (apart - was_apart) * (abs(before) - length) / abs(before - now)
-    return gap, min(level, apart)
+def total_risk(
+    rules: Rules,
+    path: Records[Body],
+    forecasts: Records[Forecast],
+    road_width: float,
+    enough: float,
+) -> float:
+    """Return the risk from the road's edges and all forecasts.
 
-
-@compiled
-def _contact(time: float, speed: float) -> float:
-    """A later contact may not come to pass, and a slower one hurts less."""
-    return CRASH * (1 + 1 / (time + 1)) + 2 * speed * speed
-
-
-@compiled
-def _margin(gap: float, side: float) -> float:
-    """The share of an escape's margin that is kept, along or across."""
-    return max(gap / assumed.ESCAPE_END_MARGIN, side / assumed.ESCAPE_SIDE_MARGIN)
-
-
-@compiled
-def _yielded(warned: float, closing: float, gap: float) -> float:
-    """The speed that a follower sheds in a step, once the ego has been in front for a moment."""
-    if warned > assumed.STARTLED_FOLLOWER_RESPONSE and 0 < closing > gap / 3:
-        return min(closing, assumed.STARTLED_FOLLOWER_BRAKING * STEP)
-    return 0.0
-
-
-@compiled
-def risk_from(rules: Record, path: Array, other: Record, steps: int) -> float:
-    """The risk of the ego's ``path`` (STEPS + 1,) of vehicle records, over its first ``steps``."""
-    length, width = (path[0].length + other.length) / 2, (path[0].width + other.width) / 2
-    ahead, apart = other.lon[0] - path[0].lon, abs(other.lat[0] - path[0].lat) - width
-    inherited = min(max(_margin(abs(ahead) - length, apart), 0.05), 1.0)
-    shortfall = warned = shed = lag = contact = depth = 0.0
-    for step in range(1, steps + 1):
-        ego, was_ahead, was_apart = path[step], ahead, apart
-        warned += STEP * ((ahead < -length) & (apart < 0.2) & other.yields)
-        closing = other.v_lon[step] - shed - ego.v_lon
-        shed += _yielded(warned, closing, -ahead - length)
-        lag += shed * STEP
-        ahead, apart = other.lon[step] - lag - ego.lon, abs(other.lat[step] - ego.lat) - width
-        gap, side = _nearest_approach(was_ahead, ahead, was_apart, apart, length)
-        if gap < 0 and side < 0:
-            contact, depth = contact or _contact(step * STEP, closing), max(depth, -max(gap, side))
-        shortfall = max(shortfall, 1 - _margin(gap, side) / inherited)
-    if not contact and steps == STEPS and ahead > 0 and apart < 0:
-        impact = _impact_beyond(rules, path[steps], other, ahead - length)
-        if impact > 0:
-            contact, depth = _contact(steps * STEP, impact), min(-apart, impact / 2)
-    if contact:
-        return contact + _DEPTH * min(depth, 2.0)  # a graze may yet be missed
-    return _SHORTFALL * shortfall**2 + _FORCED_BRAKING * shed
-
-
-@compiled
-def _impact_beyond(rules: Record, ego: Record, other: Record, gap: float) -> float:
-    """The speed at which full braking from the horizon's end hits a vehicle ahead, or 0."""
-    speed, theirs = ego.v_lon, other.v_lon[STEPS]
-    slowing = (other.v_lon[STEPS - 1] - theirs) / STEP
-    ramp = (rules.braking + ego.a_lon) ** 2 / (2 * rules.braking * rules.jerk_lon)
-    if slowing > 0.5:
-        gap, theirs = gap + braking_distance(theirs, 0.0, slowing), 0.0
-    closing = max(speed - theirs, 0.0)
-    return math.sqrt(max(closing**2 - 2 * rules.braking * (gap - 1 - closing * ramp), 0.0))
-
-
-@compiled
-def threatens(rules: Record, path: Array, forecasts: Array, steps: int, alarm: float) -> bool:
-    """Whether the risk from any main forecast reaches the ``alarm``."""
+    The sum is cut short once it is well above ``enough``.
+    """
+    total = edge_risk(path, road_width)
     for index in range(len(forecasts)):
-        other = forecasts[index]
-        if other.weight == 1 and risk_from(rules, path, other, steps) >= alarm:
+        forecast = forecasts[index]
+        if forecast.weight > 0 and total <= enough + 1:
+            total += forecast.weight * _risk_from(rules, path, forecast, STEPS)
+    return total
+
+
+@compiled
+def threatens(
+    rules: Rules, path: Records[Body], forecasts: Records[Forecast], steps: int, alarm: float
+) -> bool:
+    """Return whether the risk from any main forecast reaches the ``alarm`` within ``steps``."""
+    for index in range(len(forecasts)):
+        forecast = forecasts[index]
+        if forecast.weight == _MAIN_WEIGHT and _risk_from(rules, path, forecast, steps) >= alarm:
             return True
     return False
 
 
 @compiled
-def edge_risk(path: Array, road_width: float) -> float:
-    """Of hanging over the road's edge. It is more than ``CRASH`` for leaving the road."""
-    over = 0.0
+def edge_risk(path: Records[Body], road_width: float) -> float:
+    """Return the risk of hanging over the road's edge. It is above ``CRASH`` for leaving it."""
+    inherited = max(_overhang(path[0], road_width), 0.0)
+    worst = 0.0
     for step in range(len(path)):
-        ego = path[step]
-        over = max(over, ego.width / 2 - min(ego.lat, road_width - ego.lat))
-    inherited = max(path[0].width / 2 - min(path[0].lat, road_width - path[0].lat), 0.0)
-    return 60 * (over - inherited) if over <= max(_EDGE, inherited) else CRASH * (2 + over)
+        worst = max(worst, _overhang(path[step], road_width))
+    if worst <= max(_MOST_OVERHANG, inherited):
+        return _OVERHANG_RISK * (worst - inherited)
+    return CRASH * (2 + worst)
 
 
 @compiled
-def total_risk(
-    rules: Record, path: Array, forecasts: Array, road_width: float, enough: float
-) -> float:
-    """The sum stops once it is well above ``enough``."""
-    total = edge_risk(path, road_width)
-    for index in range(len(forecasts)):
-        if forecasts[index].weight > 0 and total <= enough + 1:
-            total += forecasts[index].weight * risk_from(rules, path, forecasts[index], STEPS)
-    return total
+def _overhang(ego: Body, road_width: float) -> float:
+    return ego.width / 2 - min(ego.lat, road_width - ego.lat)
+
+
+@compiled
+def _risk_from(rules: Rules, path: Records[Body], forecast: Forecast, steps: int) -> float:
+    """Return the risk from one forecast over the first ``steps`` of a path.
+
+    It is that of the first contact, or else that of thin margins and of making a follower brake.
+    """
+    start = path[0]
+    length = (start.length + forecast.length) / 2
+    width = (start.width + forecast.width) / 2
+    ahead = forecast.lon[0] - start.lon  # from centre to centre
+    apart = abs(forecast.lat[0] - start.lat) - width  # from flank to flank
+    inherited = min(max(_margin(abs(ahead) - length, apart), _LEAST_MARGIN), 1.0)
+    shortfall = 0.0  # the largest share of the inherited margin that is lost
+    contact = 0.0  # the risk of the first contact
+    depth = 0.0  # m of the deepest overlap
+    # A follower that yields falls behind its forecast.
+    warned_time = 0.0
+    speed_shed = 0.0
+    way_lost = 0.0
+    for step in range(1, steps + 1):
+        ego = path[step]
+        if forecast.yields and ahead < -length and apart < assumed.STARTLED_FOLLOWER_SIDE_GAP:
+            warned_time += STEP
+        closing = forecast.v_lon[step] - speed_shed - ego.v_lon
+        speed_shed += _yielded_speed(warned_time, closing, -ahead - length)
+        way_lost += speed_shed * STEP
+
+        was_ahead = ahead
+        was_apart = apart
+        ahead = forecast.lon[step] - way_lost - ego.lon
+        apart = abs(forecast.lat[step] - ego.lat) - width
+        along, across = _nearest_approach(was_ahead, ahead, was_apart, apart, length)
+        if along < 0 and across < 0:
+            depth = max(depth, -max(along, across))
+            if contact == 0:
+                contact = _contact_risk(step * STEP, closing)
+        shortfall = max(shortfall, 1 - _margin(along, across) / inherited)
+
+    ends_behind_it = steps == STEPS and ahead > 0 and apart < 0
+    if contact == 0 and ends_behind_it:
+        impact = _impact_beyond(rules, path[steps], forecast, ahead - length)
+        if impact > 0:
+            contact = _contact_risk(steps * STEP, impact)
+            depth = min(-apart, impact / 2)
+    if contact > 0:
+        return contact + _DEPTH_RISK * min(depth, _MOST_DEPTH)
+    return _SHORTFALL_RISK * shortfall**2 + _FORCED_BRAKING_RISK * speed_shed
+
+
+@compiled
+def _nearest_approach(
+    was_ahead: float, ahead: float, was_apart: float, apart: float, length: float
+) -> tuple[float, float]:
+    """Return the least gap along the road within a step, and the least across it while level.
+
+    ``ahead`` is between the centres and ``apart`` between the flanks, before and after the step.
+    The boxes are level while their centres are within ``length``. At speed, they may pass each
+    other well before the step's end.
+    """
+    has_passed = ahead * was_ahead <= 0
+    nearest = 0.0 if has_passed else min(abs(ahead), abs(was_ahead))
+    along = nearest - length
+    if abs(was_ahead) <= length:
+        return along, min(was_apart, apart)
+    if along > 0:
+        return along, apart
+    until_level = abs(was_ahead) - length
+    apart_then = was_apart + (apart - was_apart) * until_level / abs(was_ahead - ahead)
+    return along, min(apart_then, apart)
+
+
+@compiled
+def _contact_risk(time: float, speed: float) -> float:
+    """Return a contact's risk. A later one may not come to pass, and a slower one hurts less."""
+    return CRASH * (1 + 1 / (time + 1)) + _IMPACT_RISK * speed * speed
+
+
+@compiled
+def _margin(along: float, across: float) -> float:
+    """Return the share of an escape's margin that the better of two gaps keeps."""
+    return max(along / assumed.ESCAPE_END_MARGIN, across / assumed.ESCAPE_SIDE_MARGIN)
+
+
+@compiled
+def _yielded_speed(warned_time: float, closing: float, gap: float) -> float:
+    """Return the speed that a follower sheds in a step, once the ego has been in front a while."""
+    has_responded = warned_time > assumed.STARTLED_FOLLOWER_RESPONSE
+    harmless_closing = max(gap / assumed.STARTLED_FOLLOWER_TIME_TO_COLLISION, 0.0)
+    if has_responded and closing > harmless_closing:
+        return min(closing, assumed.STARTLED_FOLLOWER_BRAKING * STEP)
+    return 0.0
+
+
+@compiled
+def _impact_beyond(rules: Rules, ego: Body, forecast: Forecast, gap: float) -> float:
+    """Return the speed at which full braking from the horizon's end hits a leader, or 0."""
+    leader_speed = forecast.v_lon[STEPS]
+    leader_braking = (forecast.v_lon[STEPS - 1] - leader_speed) / STEP
+    if leader_braking > assumed.STOPPING_BRAKING:
+        gap += braking_distance(leader_speed, 0.0, leader_braking)
+        leader_speed = 0.0
+    closing = max(ego.v_lon - leader_speed, 0.0)
+    # Building up the braking is as good as waiting this long, and then braking fully at once.
+    delay = (rules.braking + ego.a_lon) ** 2 / (2 * rules.braking * rules.jerk_lon)
+    room = gap - _STOPPING_GAP - closing * delay
+    return math.sqrt(max(closing**2 - 2 * rules.braking * room, 0.0))

@@ -11,157 +11,203 @@ import math
 
 import numpy as np
 
-from highd_env.models.geometry import gap_ahead, leader_at
+from controllers.safety.records import Rules
+from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
+from highd_env.models.geometry import find_leader, gap_ahead
 from highd_env.models.kinematics import Axis, advance_forwards, coast
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Records
 
 # A plan that was on its limit must not fail on the rounding of the next observation.
 TOLERANCE = 0.02  # m
-GENTLE_BRAKING, GENTLE_JERK = 2.8, 3.6  # m/s², m/s³: brisk, but within the comfort bounds
-_RECOVERY = 0.8  # m/s² beyond what keeps a lost stop from getting worse
-_APPROACH = 2.0  # s
-_GRID = 2**22  # steps from full braking to full throttle
+
+# These are brisk, but within the comfort bounds.
+GENTLE_BRAKING = 2.8  # m/s²
+GENTLE_JERK = 3.6  # m/s³
+
+_RECOVERY_BRAKING = 0.8  # m/s² beyond what keeps a lost stop from getting worse
+_LEAST_SPEED = 1.0  # m/s that the ego counts as having, where its speed is a divisor
+_APPROACH_TIME = 2.0  # s in which the ego makes for its top speed
+_JERK_STEPS = 2**22  # of the grid from full braking to full throttle
 
 
 @compiled
-def hardest_jerk(rules: Record, acceleration: float, interval: float) -> float:
-    """The lowest jerk that can be held for an interval without saturating."""
+def hardest_jerk(rules: Rules, acceleration: float, interval: float) -> float:
+    """Return the lowest jerk that can be held for an interval without saturating."""
     return max(-rules.jerk_lon, (-rules.braking - acceleration) / interval)
 
 
 @compiled
-def _move(rules: Record, state: Axis, jerk: float) -> Axis:
+def _move(rules: Rules, state: Axis, jerk: float) -> Axis:
+    lon, speed, acceleration = state
     limit = rules.accel_lon if jerk > 0 else rules.braking
-    return advance_forwards(state[0], state[1], state[2], jerk, rules.dt, limit)
+    return advance_forwards(lon, speed, acceleration, jerk, rules.dt, limit)
 
 
 @compiled
-def worst_room(rules: Record, ego: Record, leader: Record, time: float) -> float:
-    """How far the ego may have driven after ``time``, if the leader does its worst from now."""
+def worst_room(rules: Rules, ego: Body, leader: Body, time: float) -> float:
+    """Return how far the ego may have driven after ``time``, if the leader does its worst."""
     speed = max(leader.v_lon - rules.speed_doubt, 0.0)
     braking = max(rules.leader_braking, -leader.a_lon)
     moving = min(time, speed / braking)
     return gap_ahead(ego, leader) - rules.clearance + (speed - braking * moving / 2) * moving
 
 
-@compiled_allocating
-def stop_limits(rules: Record, cars: Array, leaders: Array) -> Array:
-    """(steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
-
-    The horizon is long enough to stop in after any first input. ``leaders`` is a mask of cars.
-    """
-    ego = cars[0]
+@compiled
+def steps_to_stop(rules: Rules, ego: Body) -> int:
+    """Return a number of steps of ``dt`` that is enough to stop in after any first input."""
     peak = min(max(ego.a_lon, 0.0) + rules.jerk_lon * rules.dt, rules.accel_lon)
     ramp = (peak + rules.braking) / rules.jerk_lon + 2 * rules.dt
     duration = ramp + (ego.v_lon + peak * ramp) / rules.braking
-    limits = np.empty(math.ceil((duration + rules.response) / rules.dt))
-    for step in range(len(limits)):
-        limits[step] = math.inf
-    for index in range(1, len(cars)):
-        for step in range(len(limits) if leaders[index] else 0):
-            room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
-            limits[step] = min(limits[step], room)
-    return limits
+    return math.ceil((duration + rules.response) / rules.dt)
+
+
+@compiled_allocating
+def find_stop_limits(rules: Rules, ego: Body, cars: Records[Body], leaders: Array) -> Array:
+    """Return (steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
+
+    ``leaders`` (vehicles,) marks the cars to stop behind. Without any, the limits are infinite.
+    """
+    stop_limits = np.empty(steps_to_stop(rules, ego))
+    for step in range(len(stop_limits)):
+        stop_limits[step] = math.inf
+    for index in range(FIRST_OTHER, len(cars)):
+        if leaders[index]:
+            for step in range(len(stop_limits)):
+                room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
+                stop_limits[step] = min(stop_limits[step], room)
+    return stop_limits
 
 
 @compiled
-def overshoot(rules: Record, ego: Record, limits: Array, first_jerk: float) -> float:
-    """By how far (m) the ego breaks the limits if it brakes fully after its first input."""
-    state, jerk, worst = (0.0, ego.v_lon, ego.a_lon), first_jerk, -math.inf
-    if first_jerk > 0 and ego.v_lon + ego.a_lon * rules.dt < 0:
+def overshoot(rules: Rules, ego: Body, stop_limits: Array, first_jerk: float) -> float:
+    """Return by how far (m) the ego breaks the limits if it brakes fully after its first input."""
+    if stop_limits[0] == math.inf:
+        return -math.inf
+    lon = 0.0
+    speed = ego.v_lon
+    acceleration = ego.a_lon
+    if first_jerk > 0 and speed + acceleration * rules.dt < 0:
         # Stopping releases the brake at once, so a gentler input can get further than a stronger
         # one. With the brake released from the start, a bound on the input is a safe one again.
-        state = 0.0, ego.v_lon, 0.0
-    for step in range(len(limits) if limits[0] < math.inf else 0):
-        state = _move(rules, state, jerk)
-        worst = max(worst, state[0] + rules.headway * state[1] - limits[step])
-        if state[2] < 1e-9 - rules.braking:
-            return max(worst, _steady_overshoot(rules, state[0], state[1], limits[step + 1 :]))
-        jerk = hardest_jerk(rules, state[2], rules.dt) * ((step + 0.5) * rules.dt > rules.response)
+        acceleration = 0.0
+    jerk = first_jerk
+    worst = -math.inf
+    for step in range(len(stop_limits)):
+        lon, speed, acceleration = _move(rules, (lon, speed, acceleration), jerk)
+        worst = max(worst, lon + rules.headway * speed - stop_limits[step])
+        brakes_fully = acceleration < 1e-9 - rules.braking
+        if brakes_fully:
+            return max(worst, _steady_overshoot(rules, lon, speed, stop_limits[step + 1 :]))
+        has_responded = (step + 0.5) * rules.dt > rules.response
+        jerk = hardest_jerk(rules, acceleration, rules.dt) if has_responded else 0.0
     return worst
 
 
 @compiled
-def _steady_overshoot(rules: Record, lon: float, speed: float, limits: Array) -> float:
-    """Once the brakes are full on, no step has to wait for the one before."""
-    worst, stop = -math.inf, speed / rules.braking
-    for step in range(len(limits)):
-        reached, left, _ = coast(lon, speed, -rules.braking, 0.0, min((step + 1) * rules.dt, stop))
-        worst = max(worst, reached + rules.headway * left - limits[step])
+def _steady_overshoot(rules: Rules, lon: float, speed: float, stop_limits: Array) -> float:
+    """Return the overshoot with the brakes full on, where each step has a closed form."""
+    stopping_time = speed / rules.braking
+    worst = -math.inf
+    for step in range(len(stop_limits)):
+        time = min((step + 1) * rules.dt, stopping_time)
+        lon_then, speed_then, _ = coast(lon, speed, -rules.braking, 0.0, time)
+        worst = max(worst, lon_then + rules.headway * speed_then - stop_limits[step])
     return worst
 
 
 @compiled
-def highest_safe_jerk(rules: Record, ego: Record, limits: Array) -> tuple[float, float]:
-    """The bound on the first input, and the overshoot of full braking.
+def highest_safe_jerk(rules: Rules, ego: Body, stop_limits: Array) -> tuple[float, float]:
+    """Return the bound on the first input, and the overshoot of full braking.
 
     If that overshoot is positive no plan exists, and the bound is full braking.
     """
     hardest = hardest_jerk(rules, ego.a_lon, rules.dt)
-    least, most = (
-        overshoot(rules, ego, limits, hardest),
-        overshoot(rules, ego, limits, rules.jerk_lon),
-    )
-    if most <= 0 or least >= 0:
-        return rules.jerk_lon if most <= 0 else hardest, least
+    least = overshoot(rules, ego, stop_limits, hardest)
+    most = overshoot(rules, ego, stop_limits, rules.jerk_lon)
+    if most <= 0:
+        return rules.jerk_lon, least
+    if least >= 0:
+        return hardest, least
+
     # The Illinois method, on a grid, so that the result does not depend on the way there.
-    low, high, below, above, was_safe = 0, _GRID, least, most, True
-    spacing = (rules.jerk_lon - hardest) / _GRID
+    spacing = (rules.jerk_lon - hardest) / _JERK_STEPS
+    low = 0
+    high = _JERK_STEPS
+    at_low = least
+    at_high = most
+    was_safe = True
     while high - low > 1:
-        guess = min(max(low + int((high - low) * below / (below - above)), low + 1), high - 1)
-        excess = overshoot(rules, ego, limits, hardest + guess * spacing)
-        if excess <= 0:
-            low, below, above, was_safe = (
-                guess,
-                min(excess, -1e-12),
-                above / 2 if was_safe else above,
-                True,
-            )
+        guess = low + int((high - low) * at_low / (at_low - at_high))
+        guess = min(max(guess, low + 1), high - 1)
+        excess = overshoot(rules, ego, stop_limits, hardest + guess * spacing)
+        is_safe = excess <= 0
+        if is_safe:
+            low = guess
+            at_low = min(excess, -1e-12)
+            if was_safe:
+                at_high /= 2
         else:
-            high, above, below, was_safe = guess, excess, below if was_safe else below / 2, False
+            high = guess
+            at_high = excess
+            if not was_safe:
+                at_low /= 2
+        was_safe = is_safe
     return hardest + low * spacing, least
 
 
 @compiled
-def recovery_jerk(rules: Record, cars: Array, leaders: Array) -> float:
-    """The highest first input that regains a lost stop without slamming on the brakes.
+def recovery_jerk(rules: Rules, ego: Body, cars: Records[Body], leaders: Array) -> float:
+    """Return the highest first input that regains a lost stop without slamming on the brakes.
 
-    It is NaN if a leader is braking too hard for that.
+    It is NaN if one of the ``leaders`` (vehicles,) is braking too hard for that.
     """
-    ego, needed = cars[0], 0.0
-    for index in range(1, len(cars)):
+    needed = 0.0
+    for index in range(FIRST_OTHER, len(cars)):
         if leaders[index]:
-            if cars[index].a_lon + rules.accel_doubt < -GENTLE_BRAKING:
+            leader = cars[index]
+            if leader.a_lon + rules.accel_doubt < -GENTLE_BRAKING:
                 return math.nan
-            closing = ego.v_lon - cars[index].v_lon
-            needed = max(needed, rules.braking * closing / max(ego.v_lon, 1.0) - cars[index].a_lon)
-    return gentle_jerk(rules, ego, -min(needed + _RECOVERY, GENTLE_BRAKING))
+            closing = ego.v_lon - leader.v_lon
+            braking = rules.braking * closing / max(ego.v_lon, _LEAST_SPEED) - leader.a_lon
+            needed = max(needed, braking)
+    return gentle_jerk(rules, ego, -min(needed + _RECOVERY_BRAKING, GENTLE_BRAKING))
 
 
 @compiled
-def gentle_jerk(rules: Record, ego: Record, acceleration: float) -> float:
-    """The first input that makes for an acceleration without a jolt."""
+def gentle_jerk(rules: Rules, ego: Body, acceleration: float) -> float:
+    """Return the first input that makes for an acceleration without a jolt."""
     jerk = (acceleration - ego.a_lon) / rules.dt
     return max(jerk, -GENTLE_JERK, hardest_jerk(rules, ego.a_lon, rules.dt))
 
 
 @compiled
-def top_speed(rules: Record, cars: Array) -> float:
-    """Behind a leader the ego need not stop within its sight, since it can stop behind that."""
-    return math.inf if leader_at(cars, len(cars), cars[0].lat)[0] else rules.sight_speed
+def top_speed(rules: Rules, ego: Body, cars: Records[Body]) -> float:
+    """Return the speed that the ego's sight allows.
+
+    Behind a leader there is no such limit, since the ego can stop behind that.
+    """
+    leader, _ = find_leader(ego, cars, len(cars), ego.lat)
+    return rules.sight_speed if leader == NOBODY else math.inf
 
 
 @compiled
-def within_sight_jerk(rules: Record, cars: Array) -> float:
-    """The highest first input that keeps to ``top_speed``, or comes gently down to it."""
-    spare = top_speed(rules, cars) - cars[0].v_lon
-    return gentle_jerk(rules, cars[0], max(spare / _APPROACH, -_RECOVERY))
+def within_sight_jerk(rules: Rules, ego: Body, cars: Records[Body]) -> float:
+    """Return the highest first input that keeps to ``top_speed``, or comes gently down to it."""
+    spare_speed = top_speed(rules, ego, cars) - ego.v_lon
+    return gentle_jerk(rules, ego, max(spare_speed / _APPROACH_TIME, -_RECOVERY_BRAKING))
 
 
-def stopping_plan(rules: Record, speed: float, acceleration: float, first_jerk: float) -> Array:
-    """(steps, 3) lon, v and a after each step of ``dt``, until the ego is at rest."""
-    states = [_move(rules, (0.0, float(speed), float(acceleration)), first_jerk)]
-    while states[-1][1] > 0:
-        states.append(_move(rules, states[-1], hardest_jerk(rules, states[-1][2], rules["dt"])))
-    return np.array(states)
+def stopping_plan(rules: Rules, speed: float, acceleration: float, first_jerk: float) -> Array:
+    """Return (steps, 3) lon, v and a after each step of ``dt``, until the ego is at rest."""
+    dt = rules.dt
+    lon = 0.0
+    jerk = first_jerk
+    states = []
+    while True:
+        lon, speed, acceleration = _move(rules, (lon, float(speed), float(acceleration)), jerk)
+        states.append((lon, speed, acceleration))
+        if not speed > 0:
+            return np.array(states)
+        jerk = hardest_jerk(rules, acceleration, dt)

@@ -1,16 +1,15 @@
 """The SCMPC: choosing a manoeuvre by cost, committing to it, and the fallback ladder."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from operator import truediv
-from typing import Any
 
 import numpy as np
 
 from controllers.adapters.policy import Policy, Step
 from controllers.safety.memory import Memory
 from controllers.safety.senses import noise_of
-from controllers.scmpc.decision import RUNGS, Decision
+from controllers.scmpc.decision import RUNGS, Cost, Decision
 from controllers.scmpc.escaping import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
 from controllers.scmpc.settings import SCMPCSettings
@@ -21,23 +20,45 @@ from highd_env.models.lanes import is_in
 from highd_env.models.steering import GENTLE_HEADING, steer_towards
 from highd_env.support.arrays import Array
 from predictors import Predictor
+from predictors.prediction import State
 
-_COUNTS: dict[Any, Any] = {own: {f"rung_{x}": x == own for x in RUNGS} for own in (None, *RUNGS)}
-_ARRIVED = 0.6  # m from the new lane's centre
-_TURN_TIME = 1.0  # s
-_CHANGING, _CHANGE_TIME = 0.35, 2.8  # m/s sideways; s within which that crosses the line
-_STEERING_LAG = 1.7  # s by which steer_towards trails a moving target
+_ARRIVED = 0.6  # m from the new lane's centre, within which a lane change is over
 _URGENT_COST = 200.0  # of keeping the lane with slack, above which a change need not wait
+
+# The ego cannot help entering a lane that its sideways speed takes it into within this time.
+_TURN_TIME = 1.0  # s
+_ESCAPE_TURN_TIME = 0.5  # s, with the full grip of an escape
+
+# A lane change that is under way at the start is carried on if it meets both of these.
+_ADOPTED_SPEED = 0.35  # m/s sideways, at least
+_ADOPTED_TIME = 2.8  # s until it crosses the line, at most
+
+# How the ego steers while it brakes fully.
+_STEERING_LAG = 1.7  # s by which `steer_towards` trails a moving target
+_MOST_SIDEWAYS_SPEED = 1.5  # m/s
+
+_STRICT = ("strict",)
+_RUNGS_WITHOUT_STOP = ("way_out", "recovering")
+
+
+def _counts_of(taken: str | None) -> dict[str, bool]:
+    return {f"rung_{rung}": rung == taken for rung in RUNGS}
+
+
+_COUNTS = {rung: _counts_of(rung) for rung in (None, *RUNGS)}
 
 
 class SCMPC(Policy):
     """The reference baseline. Make it with ``make_policy``; ``decision`` explains its last step."""
 
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
-        self.settings, self._dt = settings, config.dt
-        self._jerk_limits = float(config.limits.jerk_lon), float(config.limits.jerk_lat)
-        self._planner, self._memory = Planner(config, settings), Memory(config)
-        self.function = settings.prediction  # a user's one is part of what the agent is
+        self.config = config
+        self.settings = settings
+        self.function = settings.prediction  # a user's predictor is part of what the agent is
+        self._dt = config.dt
+        self._jerk_limits = (float(config.limits.jerk_lon), float(config.limits.jerk_lat))
+        self._memory = Memory(config)
+        self._planner = Planner(config, settings)
         self._predictor = Predictor(
             config.dt,
             times=self._planner.grid.times,
@@ -47,10 +68,12 @@ class SCMPC(Policy):
             sensors=config.sensors,
             backend=settings.backend,
         )
-        # The rungs below the strict one: for carrying on, and for a lane change.
-        self._lower_rungs = ("slack",) + ("recovering",) * settings.is_on(settings.recovers)
-        self._way_out = ("way_out",) * settings.escapes
-        self._surcharges = dict(zip(("left", "right"), settings.change_costs, strict=True))
+        self._lower_rungs = ["slack"]  # for carrying on, where no plan is strict
+        if settings.is_on(settings.recovers):
+            self._lower_rungs.append("recovering")
+        self._change_rungs = ["strict"]  # for a lane change that is under way
+        if settings.escapes:
+            self._change_rungs.append("way_out")
         self.reset()
 
     def reset(self) -> None:
@@ -58,182 +81,265 @@ class SCMPC(Policy):
         self._predictor.reset()
         self._planner.backend.reset()
         self.decision: Decision | None = None
-        self._committed: Manoeuvre | None = None
-        self._way_back: Manoeuvre | None = None
-        self._stored: Plan | None = None
-        self._stored_age = self._since_change = self._travelled = 0.0
-        self._escape_target = math.nan
+        self._costs: dict[str, Cost] = {}  # of this step's manoeuvres
+        self._committed: Manoeuvre | None = None  # the lane change that is under way
+        self._way_back: Manoeuvre | None = None  # the manoeuvre that would abort it
+        self._last_plan: Plan | None = None
+        self._last_plan_age = 0.0  # s
+        self._since_change = 0.0  # s since the last lane change ended
+        self._travelled = 0.0  # m
+        self._escape_target = math.nan  # the `lat` that the escape under way makes for
 
     def __call__(self, observation: Array) -> Array:
         seen = self._memory(observation)
-        situation = self._planner.assess(seen, self._predictor(seen))
-        current, alternatives = self._options(seen)
-        self._costs: dict[str, Any] = {}  # a number, or a function that works it out
-        choose = self._go_on_changing if self._committed else self._choose_freely
-        plan = choose(situation, current, alternatives)
-        nominal, escape, name = None, None, current.name
-        if plan is not None:
-            self._commit(plan.manoeuvre, current)
-            self._stored, self._stored_age, self._escape_target = plan, 0.0, math.nan
-            rung, name = plan.rung, plan.manoeuvre.name
-            jerk = np.array([plan.jerk, plan.across.jerks.item(0)])
-            nominal = np.concatenate((plan.along.states, plan.across.states), axis=1)
-        elif self.settings.escapes:
-            rung, (name, jerk, escape) = "escape", self._escape(situation)
+        prediction = self._predictor(seen)
+        situation = self._planner.assess(seen, prediction)
+        current, alternatives = self._options(situation)
+        self._costs = {}
+        if self._committed is None:
+            plan = self._choose_freely(situation, current, alternatives)
         else:
-            rung, jerk = self._brake(seen, current)
+            plan = self._go_on_changing(situation, current, alternatives)
+
+        nominal_plan = None
+        escape = None
+        if plan is not None:
+            self._follow(plan, current)
+            rung = plan.rung
+            name = plan.manoeuvre.name
+            jerk = np.array([plan.jerk, plan.across.jerks.item(0)])
+            nominal_plan = np.concatenate((plan.along.states, plan.across.states), axis=1)
+        elif self.settings.escapes:
+            rung = "escape"
+            name, jerk, escape = self._escape(situation)
+        else:
+            name = current.name
+            rung, jerk = self._brake(situation.ego, current)
+
         self._since_change += self._dt
-        self._travelled += seen.ego[1] * self._dt
-        rules, threshold = self._planner.rules, self.settings.scenario_threshold
+        self._travelled += situation.ego.v_lon * self._dt
         self.decision = Decision(
-            rung, name, self._costs, jerk, nominal, situation.prediction, rules, threshold, escape
+            rung,
+            name,
+            self._costs,
+            jerk,
+            nominal_plan,
+            prediction,
+            self._planner.rules,
+            self.settings.scenario_threshold,
+            escape,
         )
-        shares = map(truediv, jerk.tolist(), self._jerk_limits)  # numpy is slow on two numbers
-        return np.array([min(max(share, -1.0), 1.0) for share in shares], np.float32)
+        return self._action_of(jerk)
 
     def last_step(self) -> Step:
-        return Step(_COUNTS[self.decision and self.decision.rung], decision=self.decision)
+        rung = None if self.decision is None else self.decision.rung
+        return Step(_COUNTS[rung], decision=self.decision)
 
-    def _options(self, seen: Observation) -> tuple[Manoeuvre, list[Manoeuvre]]:
-        """Carrying on, and the other manoeuvres that there is a lane for."""
-        _, speed, _, lat, v_lat, _ = seen.ego.tolist()
-        adopts = self.decision is None and self.settings.is_on(self.settings.adopts_change)
-        if adopts and abs(v_lat) > _CHANGING:
-            keep, *changes = _manoeuvres(seen)
-            for change in changes:
-                if _is_entering(seen, change, _CHANGE_TIME):
-                    self._commit(change, keep)
-        if (committed := self._committed) is not None:
-            if abs(lat - committed.lane.centre) > _ARRIVED:
+    def _action_of(self, jerk: Array) -> Array:
+        """Return a jerk (2,) as shares of the limits. ``np.clip`` is slow on two numbers."""
+        along, across = jerk.tolist()
+        along_limit, across_limit = self._jerk_limits
+        push = min(max(along / along_limit, -1.0), 1.0)
+        steer = min(max(across / across_limit, -1.0), 1.0)
+        return np.array([push, steer], np.float32)
+
+    def _options(self, situation: Situation) -> tuple[Manoeuvre, list[Manoeuvre]]:
+        """Return the manoeuvre that carries on, and the others that are open to the ego."""
+        ego = situation.ego
+        is_first_step = self.decision is None
+        if is_first_step and self.settings.is_on(self.settings.adopts_change):
+            self._adopt_change(situation)
+
+        change = self._committed
+        if change is not None:
+            if abs(ego.lat - change.lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                crosses = _is_entering(seen, committed, _TURN_TIME)
-                return committed, [] if crosses or self._way_back is None else [self._way_back]
-            self._committed, self._since_change = None, 0.0
-        keep, *changes = _manoeuvres(seen)
-        return keep, changes if speed >= self.settings.change_speed else []
+                if self._way_back is None or _is_entering(ego, change, _TURN_TIME):
+                    return change, []
+                return change, [self._way_back]
+            self._committed = None
+            self._since_change = 0.0
 
-    def _is_settled(self, seen: Observation) -> bool:
-        """Whether a lane change may start without being urgent."""
-        rules, (_, _, a_lon, *_) = self.settings, seen.ego.tolist()
-        waited = self._since_change >= rules.change_pause
-        return (
-            waited and self._travelled >= rules.change_distance and -a_lon <= rules.change_braking
-        )
+        keep, *changes = _manoeuvres(situation.seen)
+        if ego.v_lon < self.settings.change_speed:
+            return keep, []
+        return keep, changes
 
-    def _go_on_changing(
-        self, situation: Situation, change: Manoeuvre, back: list[Manoeuvre]
-    ) -> Plan | None:
-        """A change that is still safe is not given up for a cheaper plan."""
-        return (
-            self._best(situation, self._attempt(situation, [change], "strict", *self._way_out))
-            or self._best(situation, self._attempt(situation, back, "strict"))
-            or self._best(situation, self._attempt(situation, [change, *back], *self._lower_rungs))
-        )
+    def _adopt_change(self, situation: Situation) -> None:
+        """Commit to the lane change that the recorded driver had begun, if there is one."""
+        if abs(situation.ego.v_lat) > _ADOPTED_SPEED:
+            keep, *changes = _manoeuvres(situation.seen)
+            for change in changes:
+                if _is_entering(situation.ego, change, _ADOPTED_TIME):
+                    self._commit(change, keep)
 
     def _choose_freely(
         self, situation: Situation, keep: Manoeuvre, changes: list[Manoeuvre]
     ) -> Plan | None:
-        """The cheapest strict plan. Without one, a change need not wait if it is urgent."""
-        kept = self._best(situation, self._attempt(situation, [keep], "strict"))
-        to_beat, rivals = kept.cost if kept else math.inf, []
-        for change in changes if self._is_settled(situation.seen) else ():
-            surcharge = self._surcharges[change.name]
-            if self._planner.least_cost(situation, change) + surcharge < to_beat:
-                rivals += self._attempt(situation, [change], "strict")
-            else:
-                self._costs[change.name] = partial(
-                    self._planner.cost_of, situation, change, surcharge
-                )
-        cheaper = [plan for plan in rivals if self._costs[plan.manoeuvre.name] < to_beat]
-        if plan := self._best(situation, cheaper) or kept:
-            return plan
-        plans = self._attempt(situation, [keep], *self._lower_rungs)
-        can_wait = plans and plans[0].rung == "slack" and plans[0].cost < _URGENT_COST
-        if self._way_out and not can_wait:
-            plans += self._attempt(situation, changes, *self._way_out)
+        """Return the cheapest strict plan. Without one, a change need not wait if it is urgent."""
+        kept = self._best(situation, self._attempt(situation, [keep], _STRICT))
+        if self._may_start_change(situation.ego):
+            cost_to_beat = math.inf if kept is None else kept.cost
+            changed = self._best(situation, self._cheaper_changes(situation, changes, cost_to_beat))
+            if changed is not None:
+                return changed
+        if kept is not None:
+            return kept
+
+        plans = self._attempt(situation, [keep], self._lower_rungs)
+        can_wait = any(plan.rung == "slack" and plan.cost < _URGENT_COST for plan in plans)
+        if self.settings.escapes and not can_wait:
+            plans += self._attempt(situation, changes, ["way_out"])
         return self._best(situation, plans)
 
-    def _attempt(self, situation: Situation, options: list[Manoeuvre], *rungs: str) -> list[Plan]:
-        """Each option's plan on the first of ``rungs`` that has one. Enters their costs."""
-        plans, starting = [], self._committed is None
+    def _may_start_change(self, ego: State) -> bool:
+        """Return whether a lane change may start without being urgent."""
+        return (
+            self._since_change >= self.settings.change_pause
+            and self._travelled >= self.settings.change_distance
+            and -ego.a_lon <= self.settings.change_braking
+        )
+
+    def _cheaper_changes(
+        self, situation: Situation, changes: list[Manoeuvre], cost_to_beat: float
+    ) -> list[Plan]:
+        """Return the strict plans of those lane changes that cost less than ``cost_to_beat``."""
+        plans = []
+        for change in changes:
+            if self._planner.least_cost(situation, change) < cost_to_beat:
+                plans += self._attempt(situation, [change], _STRICT)
+            else:
+                # It cannot win, so it is solved only if somebody reads the decision's costs.
+                self._costs[change.name] = partial(self._planner.cost_of, situation, change)
+        return [plan for plan in plans if plan.cost < cost_to_beat]
+
+    def _go_on_changing(
+        self, situation: Situation, change: Manoeuvre, ways_back: list[Manoeuvre]
+    ) -> Plan | None:
+        """Return a plan during a lane change, which is not given up while it is still safe."""
+        ladder = (
+            ([change], self._change_rungs),
+            (ways_back, _STRICT),
+            ([change, *ways_back], self._lower_rungs),
+        )
+        for options, rungs in ladder:
+            plan = self._best(situation, self._attempt(situation, options, rungs))
+            if plan is not None:
+                return plan
+        return None
+
+    def _attempt(
+        self, situation: Situation, options: list[Manoeuvre], rungs: Sequence[str]
+    ) -> list[Plan]:
+        """Return each option's plan on the first of ``rungs`` that has one, and note its cost."""
+        starting = self._committed is None
+        plans = []
         for option in options:
             self._costs[option.name] = math.inf
             for rung in rungs:
-                if plan := self._planner.plan(situation, option, rung, starting=starting):
-                    surcharge = starting * self._surcharges.get(option.name, 0.0)
-                    self._costs[option.name] = plan.cost + surcharge
+                plan = self._planner.plan(situation, option, rung, starting=starting)
+                if plan is not None:
+                    self._costs[option.name] = plan.cost
                     plans.append(plan)
                     break
         return plans
 
     def _best(self, situation: Situation, plans: list[Plan]) -> Plan | None:
-        for plan in sorted(plans, key=lambda plan: self._costs[plan.manoeuvre.name]):
+        """Return the cheapest plan that is clear of the forecasts, or None."""
+        for plan in sorted(plans, key=lambda plan: plan.cost):
             if self._is_clear(situation, plan):
                 return plan
         return None
 
     def _is_clear(self, situation: Situation, plan: Plan) -> bool:
-        """Without escapes, only a plan that has no worst case behind it is checked."""
+        """Return whether a plan is clear of the forecasts.
+
+        Without escapes, only a plan that has no worst case behind it is checked.
+        """
         if not self.settings.escapes and plan.rung != "recovering":
             return True
+        is_escaping = not math.isnan(self._escape_target)
+        wary = is_escaping or plan.rung in _RUNGS_WITHOUT_STOP
         return not is_threatened(
-            self._planner.rules,
+            self._planner.rule_sets,
             situation.cars,
             plan.covered,
             situation.seen.markings,
             situation.seen.road_width,
             plan.along.states,
-            plan.across.states[:, 0],
+            plan.across.states,
             self._planner.grid.times,
-            plan.rung in ("way_out", "recovering") or not math.isnan(self._escape_target),
+            wary,
         )
+
+    def _follow(self, plan: Plan, current: Manoeuvre) -> None:
+        """Take up a plan, which ends any escape."""
+        if plan.manoeuvre != current:
+            self._commit(plan.manoeuvre, current)
+        self._last_plan = plan
+        self._last_plan_age = 0.0
+        self._escape_target = math.nan
 
     def _commit(self, chosen: Manoeuvre, current: Manoeuvre) -> None:
-        if chosen != current:
-            self._way_back = None if self._committed else current._replace(name="abort")
-            self._committed = chosen
+        """Begin a lane change, or the way back from one, which cannot be aborted in its turn."""
+        if self._committed is None:
+            self._way_back = Manoeuvre("abort", current.lane)
+        else:
+            self._way_back = None
+        self._committed = chosen
 
     def _escape(self, situation: Situation) -> tuple[str, Array, Array]:
-        """The escape's direction, first input and states. A lane that it has all but
-        entered becomes the one to carry on into; short of that, any change must start anew."""
-        seen, prediction, cars, plausible, *_ = situation
-        path, self._escape_target, jerk = plan_escape(
-            self._planner.rules,
-            cars,
+        """Return the best escape's direction, its first input (2,) and its states (steps, 6).
+
+        A lane that it has all but entered becomes the one to carry on into. Short of that, any
+        lane change must start anew.
+        """
+        seen = situation.seen
+        path, target, jerk = plan_escape(
+            self._planner.rule_sets,
+            situation.cars,
             seen.markings,
             seen.road_width,
-            prediction.paths,
-            prediction.probabilities * plausible,
-            prediction.times,
+            situation.modes,
+            situation.prediction.times,
             self._escape_target,
         )
-        target = self._escape_target
-        nearest = min(_manoeuvres(seen), key=lambda each: abs(each.lane.centre - target))
-        enters = nearest.name != "keep" and _is_entering(seen, nearest, _TURN_TIME / 2)
-        self._committed, self._way_back = nearest if enters else None, None
+        nearest = min(_manoeuvres(seen), key=lambda option: abs(option.lane.centre - target))
+        enters = nearest.name != "keep" and _is_entering(situation.ego, nearest, _ESCAPE_TURN_TIME)
+        self._escape_target = target
+        self._committed = nearest if enters else None
+        self._way_back = None
         return nearest.name, np.array(jerk), states_of(path[1:])
 
-    def _brake(self, seen: Observation, current: Manoeuvre) -> tuple[str, Array]:
-        """Brake fully, along the last plan's path while that lasts."""
-        _, speed, _, lat, v_lat, a_lat = seen.ego
-        self._stored_age += self._dt
-        times, rung, target = self._planner.grid.times, "full_braking", current.lane.centre
-        if self._stored is not None and self._stored_age < times[-1]:
-            path, soon = self._stored.across.states[:, 0], self._stored_age + _STEERING_LAG
-            rung, target = "stored_plan", float(np.interp(soon, times, path))
-        fastest = min(GENTLE_HEADING * speed, 1.5)
-        across = steer_towards(target - lat, v_lat, a_lat, fastest, self._dt)
-        return rung, np.clip([-math.inf, across], np.negative(self._jerk_limits), self._jerk_limits)
+    def _brake(self, ego: State, current: Manoeuvre) -> tuple[str, Array]:
+        """Return the rung and the input (2,) of full braking, along the last plan's path."""
+        self._last_plan_age += self._dt
+        times = self._planner.grid.times
+        if self._last_plan is not None and self._last_plan_age < times[-1]:
+            rung = "stored_plan"
+            lateral = self._last_plan.across.states[:, 0]
+            target = float(np.interp(self._last_plan_age + _STEERING_LAG, times, lateral))
+        else:
+            rung = "full_braking"
+            target = current.lane.centre
+        fastest = min(GENTLE_HEADING * ego.v_lon, _MOST_SIDEWAYS_SPEED)
+        across = steer_towards(target - ego.lat, ego.v_lat, ego.a_lat, fastest, self._dt)
+        along_limit, across_limit = self._jerk_limits
+        return rung, np.array([-along_limit, min(max(across, -across_limit), across_limit)])
 
 
-def _is_entering(seen: Observation, manoeuvre: Manoeuvre, seconds: float) -> bool:
-    """Whether the ego's centre is in a lane after so much more of its sideways motion."""
-    *_, lat, v_lat, _ = seen.ego.tolist()
-    return is_in(manoeuvre.lane, lat + seconds * v_lat)
+def _is_entering(ego: State, manoeuvre: Manoeuvre, seconds: float) -> bool:
+    """Return whether the ego's centre is in a lane after so much more of its sideways motion."""
+    return is_in(manoeuvre.lane, ego.lat + seconds * ego.v_lat)
 
 
 def _manoeuvres(seen: Observation) -> list[Manoeuvre]:
-    """Keeping the lane, and changing to those beside it that the ego fits into."""
-    lanes, (_, width) = seen.lanes, seen.ego_size.tolist()
-    changes = Manoeuvre("left", lanes.left), Manoeuvre("right", lanes.right)
-    return [Manoeuvre("keep", lanes.own), *(each for each in changes if each.lane.width > width)]
+    """Return keeping the lane, and then changing to each lane beside it that the ego fits into."""
+    lanes = seen.lanes
+    _, ego_width = seen.ego_size.tolist()
+    manoeuvres = [Manoeuvre("keep", lanes.own)]
+    if lanes.left.width > ego_width:
+        manoeuvres.append(Manoeuvre("left", lanes.left))
+    if lanes.right.width > ego_width:
+        manoeuvres.append(Manoeuvre("right", lanes.right))
+    return manoeuvres

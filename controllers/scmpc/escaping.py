@@ -2,93 +2,124 @@
 
 import numpy as np
 
-from controllers.safety.escapes import first_jerks, new_path, search
+from controllers.safety import assumptions as assumed
+from controllers.safety.escapes import escape_jerks, new_path, search
+from controllers.safety.records import Rules
 from controllers.safety.threats import (
     CRASH,
     STEP,
     STEPS,
+    Forecast,
     barges_in,
     edge_risk,
     follows,
-    forecast,
+    make_forecasts,
     threatens,
 )
 from controllers.scmpc.contingency import lane_change_of
-from controllers.scmpc.problems import value_at
-from highd_env.support.arrays import Array, Record
+from controllers.scmpc.posing import STRICT
+from controllers.scmpc.problems import Modes, value_at
+from highd_env.models.bodies import EGO, FIRST_OTHER, Body
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Records
+from predictors.records import ACCEL, LAT, LON, POSITION, SPEED
 
 _ALARM_STEPS = 17  # a contact further off than this is left to the nominal plan
-_WARY_RISK = 25.0
-_SCENARIO_WEIGHT = 0.2
+_WARY_RISK = 25.0  # at which a wary check raises the alarm
 
 
 @compiled_allocating
 def is_threatened(
-    rules: Record,
-    cars: Array,
+    rule_sets: Records[Rules],
+    cars: Records[Body],
     covered: Array,
     markings: Array,
     road_width: float,
     along: Array,
-    lateral: Array,
+    across: Array,
     times: Array,
     wary: bool,
 ) -> bool:
-    """Whether the plan ``along`` (steps, 3) soon touches a vehicle that is not ``covered``.
+    """Return whether a plan soon touches a vehicle that is not ``covered`` (vehicles,).
 
+    The plan is its states ``along`` and ``across``, each (steps, 3) at the grid's ``times``.
     Leaving the road counts too: a plan has less grip than the escape that it may take over from.
     A ``wary`` check looks further ahead, and wants a margin.
     """
-    steps, alarm = (STEPS, _WARY_RISK) if wary else (_ALARM_STEPS, CRASH)
-    ego, ignored, path = cars[0], covered.copy(), new_path(cars[0])
-    for index in range(1, len(cars)):
-        car = cars[index]
-        far = abs(car.lon) > 40 + 2 * steps * STEP * (abs(car.v_lon - ego.v_lon) + 10)
-        ignored[index] |= far or (follows(car, ego) and not barges_in(ego, car))
+    rules = rule_sets[STRICT]
+    ego = cars[EGO]
+    steps = STEPS if wary else _ALARM_STEPS
+    alarm = _WARY_RISK if wary else CRASH
+
+    path = new_path(ego)
     for step in range(1, steps + 1):
-        path[step].lon = value_at(step * STEP, times, along[:, 0], ego.lon)
-        path[step].v_lon = value_at(step * STEP, times, along[:, 1], ego.v_lon)
-        path[step].a_lon = value_at(step * STEP, times, along[:, 2], ego.a_lon)
-        path[step].lat = value_at(step * STEP, times, lateral, ego.lat)
+        time = step * STEP
+        planned = path[step]
+        planned.lon = value_at(time, times, along[:, POSITION], ego.lon)
+        planned.v_lon = value_at(time, times, along[:, SPEED], ego.v_lon)
+        planned.a_lon = value_at(time, times, along[:, ACCEL], ego.a_lon)
+        planned.lat = value_at(time, times, across[:, POSITION], ego.lat)
     if edge_risk(path, road_width) > CRASH:
         return True
-    return threatens(rules, path, forecast(rules, cars, markings, ignored, 0), steps, alarm)
+
+    ignored = covered.copy()
+    for index in range(FIRST_OTHER, len(cars)):
+        car = cars[index]
+        fastest_closing = abs(car.v_lon - ego.v_lon) + assumed.THREAT_SPEED
+        is_far = abs(car.lon) > assumed.THREAT_GAP + 2 * steps * STEP * fastest_closing
+        if is_far or (follows(car, ego) and not barges_in(ego, car)):
+            ignored[index] = True
+    forecasts = make_forecasts(rules, ego, cars, markings, ignored, 0)
+    return threatens(rules, path, forecasts, steps, alarm)
 
 
 @compiled_allocating
 def plan_escape(
-    rules: Record,
-    cars: Array,
+    rule_sets: Records[Rules],
+    cars: Records[Body],
     markings: Array,
     road_width: float,
-    paths: Array,
-    chances: Array,
+    modes: Modes,
     times: Array,
-    previous: float,
-) -> tuple[Array, float, tuple[float, float]]:
-    """The escape's path, lateral target and first input.
+    previous_target: float,
+) -> tuple[Records[Body], float, tuple[float, float]]:
+    """Return the best escape's path, its lateral target and its first input.
 
-    Beside the forecasts it allows for each scenario's lane changes: ``paths`` is (vehicles, modes,
-    steps, 2), and ``chances`` (vehicles, modes) is zero for a mode that is in no scenario.
+    Beside the forecasts, it allows for the lane changes among the binding ``modes``.
     """
-    forecasts = forecast(rules, cars, markings, np.zeros(len(cars), np.bool_), chances.size)
-    count = len(forecasts) - chances.size
-    for index in range(1, len(cars)):
-        for mode in range(chances.shape[1]):
-            if chances[index, mode] > 0 and lane_change_of(cars[index], paths[index, mode]):
-                _add_scenario(cars[index], paths[index, mode], times, forecasts[count])
-                forecasts[count].weight = _SCENARIO_WEIGHT * chances[index, mode]
+    rules = rule_sets[STRICT]
+    ego = cars[EGO]
+    nobody = np.zeros(len(cars), np.bool_)
+    blanks = modes.binding.size
+    forecasts = make_forecasts(rules, ego, cars, markings, nobody, blanks)
+    count = len(forecasts) - blanks
+    for index in range(FIRST_OTHER, len(cars)):
+        car = cars[index]
+        for mode in range(modes.binding.shape[1]):
+            chance = modes.probabilities[index, mode]
+            predicted = modes.paths[index, mode]
+            if modes.binding[index, mode] and chance > 0 and lane_change_of(car, predicted) != 0:
+                _fill_forecast(forecasts[count], car, predicted, times, chance)
                 count += 1
-    path = new_path(cars[0])
-    _, escape = search(rules, path, 0, forecasts[:count], markings, road_width, previous)
-    return path, escape.target, first_jerks(rules, cars[0], escape, 0.0, rules.dt)
+
+    path = new_path(ego)
+    _, escape = search(rules, path, 0, forecasts[:count], markings, road_width, previous_target)
+    return path, escape.target, escape_jerks(rules, ego, escape, 0.0, rules.dt)
 
 
 @compiled
-def _add_scenario(car: Record, path: Array, times: Array, out: Record) -> None:
-    out.length, out.width, out.yields = car.length, car.width, True
+def _fill_forecast(
+    forecast: Forecast, car: Body, predicted: Array, times: Array, chance: float
+) -> None:
+    """Make a forecast of a path (steps, 2) that is ``predicted`` at ``times`` with a ``chance``."""
+    forecast.length = car.length
+    forecast.width = car.width
+    forecast.weight = assumed.SCENARIO_WEIGHT * chance
+    forecast.yields = True
     for step in range(STEPS + 1):
-        out.lon[step] = value_at(step * STEP, times, path[:, 0], car.lon)
-        out.lat[step] = value_at(step * STEP, times, path[:, 1], car.lat)
-        out.v_lon[step] = (out.lon[step] - out.lon[step - 1]) / STEP if step else car.v_lon
+        forecast.lon[step] = value_at(step * STEP, times, predicted[:, LON], car.lon)
+        forecast.lat[step] = value_at(step * STEP, times, predicted[:, LAT], car.lat)
+    forecast.v_lon[0] = car.v_lon
+    for step in range(1, STEPS + 1):
+        forecast.v_lon[step] = (forecast.lon[step] - forecast.lon[step - 1]) / STEP

@@ -2,140 +2,251 @@
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import daqp
 import numpy as np
 
-from controllers.scmpc.problems import Across, AcrossProblem, Along, AlongProblem, Grid, Solution
+from controllers.safety.records import Rules
+from controllers.scmpc.problems import (
+    JERK_TOLERANCE,
+    Across,
+    AcrossProblem,
+    Along,
+    AlongProblem,
+    Grid,
+    Solution,
+)
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.models.kinematics import Axis
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
 from predictors.model import jerk_model
 
-_INFINITE = 1e30
+_INFINITE = 1e30  # as DAQP writes it
+_INFEASIBLE = -1  # DAQP's status; a positive one means solved
+_LOWER, _UPPER = range(2)  # the sides of a constraint
+_CONSTANT = -1  # stands for the row of a side that does not come from a problem's bounds
+
+# The outputs that a constraint may limit.
+_POSITION = (1.0, 0.0, 0.0)
+_SPEED = (0.0, 1.0, 0.0)
+_ACCELERATION = (0.0, 0.0, 1.0)
 
 
-class _Rows(NamedTuple):
-    """One constraint per step on ``output · state``. Each side is a bound's row or a constant."""
+class _Family(NamedTuple):
+    """One constraint for each step: ``lower ≤ output · state ≤ upper``.
 
-    output: tuple[float, float, float]
-    low: int | float = -_INFINITE
-    high: int | float = _INFINITE
+    Each side is a row of the problem's bounds, or a constant. With a ``slack_weight`` the family is
+    soft, and with a weight of 0 it is left out.
+    """
+
+    output: Axis
+    lower: Along | Across | float = -_INFINITE
+    upper: Along | Across | float = _INFINITE
     slack_weight: float | None = None
 
 
-class _CondensedQP:
-    """One axis's problem in the jerks and slacks alone. Only its vectors change."""
+class _Arrays(NamedTuple):
+    """A condensed problem. Its variables are the jerks, and then each soft family's slacks."""
 
-    def __init__(
-        self, grid: Grid, weights: Sequence[float], jerk_limit: float, families: list[_Rows]
-    ) -> None:
-        steps = self._steps = len(grid.times)
-        # states = free @ state + forced @ jerks
-        self._free, self._forced = np.zeros((steps, 3, 3)), np.zeros((steps, 3, steps))
-        free, forced = np.eye(3), np.zeros((3, steps))
-        for step, interval in enumerate(grid.intervals):
-            a, b = jerk_model(interval)
-            free, forced = a @ free, a @ forced + np.outer(b, np.eye(steps)[step])
-            self._free[step], self._forced[step] = free, forced
+    free: Array  # (steps, 3, 3): the states are `free @ state + forced @ jerks`
+    forced: Array  # (steps, 3, steps)
+    weights: Array  # (steps, 3) of the squared errors of the states
+    newton: Array  # (steps, steps): without constraints, the best jerks are `newton @ gradient`
+    outputs: Array  # (families, 3)
+    rows: Array  # (families, 2) the row of the bounds that each side comes from, or `_CONSTANT`
+    constants: Array  # (families, 2) the sides that are constant
+    matrix: Array  # (families * steps, variables) of the constraints
 
-        families = [rows for rows in families if rows.slack_weight != 0]
-        soft = [index for index, rows in enumerate(families) if rows.slack_weight]
-        self._state_weights = np.outer(grid.shares, weights[:3])
-        diagonal = np.outer([weights[3], *(families[i].slack_weight for i in soft)], grid.shares)
-        self._hessian = 2 * np.diag(diagonal.ravel())
-        self._hessian[:steps, :steps] += 2 * np.einsum(
-            "kei,ke,kej->ij", self._forced, self._state_weights, self._forced
-        )
-        self._outputs = np.array([rows.output for rows in families], float)
-        self._matrix = np.hstack(
-            [
-                np.einsum("fe,kei->fki", self._outputs, self._forced).reshape(-1, steps),
-                np.kron(np.eye(len(families))[:, soft], np.eye(steps)),
-            ]
-        )
-        sides = [(rows.low, rows.high) for rows in families]
-        self._sources = np.array([[x if isinstance(x, int) else -1 for x in two] for two in sides])
-        self._constants = np.array(sides, float)
-        self._gradient = np.zeros(len(self._hessian))
-        self._sides = np.outer([-jerk_limit, jerk_limit], np.ones(steps + len(self._matrix)))
-        self._jerk_limit = jerk_limit
-        newton = -np.linalg.inv(self._hessian[:steps, :steps])
-        self._dynamics = self._free, self._forced
-        self._objective = self._state_weights, newton, self._gradient
-        self._limits = self._outputs, self._sources, self._constants, self._matrix, self._sides
-        self._models: dict[str, Any] = {}
+    # These two are filled in for each problem.
+    gradient: Array  # (variables,)
+    sides: Array  # (2, steps + families * steps) of the jerks, and then of the constraints
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_models": {}}
+
+class FastBackend:
+    """Solves a manoeuvre's problems as dense QPs, of which only the vectors change."""
+
+    def __init__(self, rules: Rules, settings: SCMPCSettings, grid: Grid) -> None:
+        across = [
+            _Family(_POSITION, Across.LOW, Across.HIGH),
+            _Family(_SPEED, Across.SPEED_LOW, Across.SPEED_HIGH),
+            _Family(_ACCELERATION, -rules.spare_grip, rules.spare_grip),
+        ]
+        strict = _families_along(rules, settings, slack_weight=None)
+        slack = _families_along(rules, settings, settings.slack_weight)
+        lon_weights = (0.0, *settings.lon_weights)
+        self._across = _CondensedQP(grid, settings.lat_weights, rules.jerk_lat, across)
+        self._along_strict = _CondensedQP(grid, lon_weights, rules.jerk_lon, strict)
+        self._along_slack = _CondensedQP(grid, lon_weights, rules.jerk_lon, slack)
 
     def reset(self) -> None:
-        self._models.clear()
+        self._across.reset()
+        self._along_strict.reset()
+        self._along_slack.reset()
+
+    def lateral(self, series: str, problem: AcrossProblem) -> Solution | None:
+        reference = (problem.target, 0.0, 0.0)
+        return self._across.solve(series, problem.state, reference, problem.bounds, _INFINITE)
+
+    def longitudinal(self, series: str, problem: AlongProblem) -> Solution | None:
+        qp = self._along_strict if problem.strict else self._along_slack
+        reference = (0.0, problem.reference_speed, 0.0)
+        highest_jerk = min(problem.highest_jerk, problem.cautious_jerk)
+        return qp.solve(series, problem.state, reference, problem.bounds, highest_jerk)
+
+
+def _families_along(
+    rules: Rules, settings: SCMPCSettings, slack_weight: float | None
+) -> list[_Family]:
+    """Return the longitudinal constraints. The safety distances have the ``slack_weight``."""
+    safe_reach = (1.0, settings.headway, 0.0)
+    comfortable_reach = (1.0, settings.comfort_headway, 0.0)
+    return [
+        _Family(_ACCELERATION, -rules.braking, rules.accel_lon),
+        _Family(_SPEED, lower=Along.SPEED_FLOOR),
+        _Family(safe_reach, upper=Along.FRONT, slack_weight=slack_weight),
+        _Family(_POSITION, lower=Along.REAR, slack_weight=slack_weight),
+        _Family(comfortable_reach, upper=Along.COMFORT, slack_weight=settings.comfort_weight),
+        _Family(_POSITION, lower=Along.FOLLOWER, slack_weight=settings.follower_weight),
+    ]
+
+
+class _CondensedQP:
+    """One axis's problem in the jerks and slacks alone.
+
+    ``weights`` are of the three states and of the jerk.
+    """
+
+    def __init__(
+        self, grid: Grid, weights: Sequence[float], jerk_limit: float, families: list[_Family]
+    ) -> None:
+        steps = len(grid.times)
+        free, forced = _responses(grid)
+        families = [family for family in families if family.slack_weight != 0]
+        is_soft = [family.slack_weight is not None for family in families]
+        slack_weights = [family.slack_weight for family in families if family.slack_weight]
+
+        state_weights = np.outer(grid.shares, weights[:3])
+        variable_weights = np.outer([weights[3], *slack_weights], grid.shares)
+        hessian = 2 * np.diag(variable_weights.ravel())
+        hessian[:steps, :steps] += 2 * np.einsum("kei,ke,kej->ij", forced, state_weights, forced)
+
+        outputs = np.array([family.output for family in families], float)
+        jerk_columns = np.einsum("fe,kei->fki", outputs, forced).reshape(-1, steps)
+        slack_columns = np.kron(np.eye(len(families))[:, is_soft], np.eye(steps))
+        matrix = np.hstack([jerk_columns, slack_columns])
+
+        self._steps = steps
+        self._jerk_limit = float(jerk_limit)
+        self._hessian = hessian
+        self._arrays = _Arrays(
+            free=free,
+            forced=forced,
+            weights=state_weights,
+            newton=-np.linalg.inv(hessian[:steps, :steps]),
+            outputs=outputs,
+            rows=np.array([(_row_of(family.lower), _row_of(family.upper)) for family in families]),
+            constants=np.array([(family.lower, family.upper) for family in families], float),
+            matrix=matrix,
+            gradient=np.zeros(len(hessian)),
+            sides=np.outer([-jerk_limit, jerk_limit], np.ones(steps + len(matrix))),
+        )
+        self._solvers: dict[str, Any] = {}  # DAQP's, with the warm start of each series
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return what pickle stores. It cannot store DAQP's solvers."""
+        return vars(self) | {"_solvers": {}}
+
+    def reset(self) -> None:
+        """Forget the warm starts."""
+        self._solvers.clear()
 
     def solve(
         self, series: str, state: Array, reference: Axis, bounds: Array, highest_jerk: float
     ) -> Solution | None:
-        gradient, sides = self._gradient, self._sides
-        sides[1, 0] = min(highest_jerk + 1e-7, self._jerk_limit)
-        constant, cost, jerks, states = _try_unconstrained(
-            state, reference, bounds, self._dynamics, self._objective, self._limits
-        )
+        """Return the best plan from ``state`` (3,) towards ``reference``, or None."""
+        arrays = self._arrays
+        arrays.sides[_UPPER, 0] = min(highest_jerk + JERK_TOLERANCE, self._jerk_limit)
+        fixed_cost, cost, jerks, states = _try_unconstrained(arrays, state, reference, bounds)
         if not math.isnan(cost):
-            return Solution(cost + constant, jerks, states)
-        model = self._models.pop(series, None)
-        if model is not None:
-            failed = model.update(f=gradient, blower=sides[0], bupper=sides[1]) < 0
-        else:
-            model = daqp.Model()
-            failed = model.setup(self._hessian, gradient, self._matrix, sides[1], sides[0])[0] < 0
-        if failed:
+            return Solution(cost + fixed_cost, jerks, states)
+
+        solver = self._updated_solver(series)
+        if solver is None:
             return None
-        solution, cost, status, _ = model.solve()
-        if status > 0 or status == -1:  # solved or infeasible; anything else starts afresh
-            self._models[series] = model
+        variables, cost, status, _ = solver.solve()
+        if status > 0 or status == _INFEASIBLE:  # after any other status it starts afresh
+            self._solvers[series] = solver
         if status <= 0:
             return None
-        jerks = solution[: self._steps]
-        _apply(self._forced, jerks, states)
-        return Solution(cost + constant, jerks.copy(), states)
+        jerks = variables[: self._steps]
+        _add_response(arrays.forced, jerks, states)
+        return Solution(cost + fixed_cost, jerks.copy(), states)
+
+    def _updated_solver(self, series: str) -> Any:
+        """Take out a series' solver, or make one, with the present vectors. None if DAQP fails."""
+        gradient = self._arrays.gradient
+        lower = self._arrays.sides[_LOWER]
+        upper = self._arrays.sides[_UPPER]
+        solver = self._solvers.pop(series, None)
+        if solver is None:
+            solver = daqp.Model()
+            status = solver.setup(self._hessian, gradient, self._arrays.matrix, upper, lower)[0]
+        else:
+            status = solver.update(f=gradient, blower=lower, bupper=upper)
+        return None if status < 0 else solver
+
+
+def _row_of(side: Along | Across | float) -> int:
+    return side.value if isinstance(side, IntEnum) else _CONSTANT
+
+
+def _responses(grid: Grid) -> tuple[Array, Array]:
+    """Return how the states depend on the first (steps, 3, 3) and the jerks (steps, 3, steps)."""
+    steps = len(grid.times)
+    free = [np.eye(3)]
+    forced = [np.zeros((3, steps))]
+    for interval, own_jerk in zip(grid.intervals, np.eye(steps), strict=True):
+        a, b = jerk_model(interval)
+        free.append(a @ free[-1])
+        forced.append(a @ forced[-1] + np.outer(b, own_jerk))
+    return np.array(free[1:]), np.array(forced[1:])
 
 
 @compiled_allocating
 def _try_unconstrained(
-    state: Array,
-    reference: Axis,
-    bounds: Array,
-    dynamics: tuple[Array, Array],
-    objective: tuple[Array, Array, Array],
-    limits: tuple[Array, Array, Array, Array, Array],
+    arrays: _Arrays, state: Array, reference: Axis, bounds: Array
 ) -> tuple[float, float, Array, Array]:
-    """Fill in the QP's vectors. Most often no constraint is active, and the solver is not needed.
+    """Fill in the QP's vectors, and solve it if no constraint is active, as is most often so.
 
-    Returns the cost's constant part, the rest, the jerks and the states. If the solver is needed,
-    the rest is NaN and the states are those under zero jerk.
+    Returns the cost's fixed part, the rest, the jerks and the states. If the solver is needed, the
+    rest is NaN and the states are those under zero jerk.
     """
-    (free, forced), (weights, newton, gradient) = dynamics, objective
-    outputs, sources, constants, matrix, sides = limits
-    steps, cost = len(free), 0.0
-    states, jerks = np.zeros((steps, 3)), np.zeros(steps)
-    _apply(free, state, states)
-    constant = _fill_gradient(states, reference, weights, forced, gradient)
-    _fill_sides(states, bounds, outputs, sources, constants, sides)
+    steps = len(arrays.free)
+    states = np.zeros((steps, 3))
+    _add_response(arrays.free, state, states)
+    fixed_cost = _fill_gradient(arrays, states, reference)
+    _fill_sides(arrays, states, bounds)
+
+    jerks = np.zeros(steps)
+    cost = 0.0
     for step in range(steps):
-        jerks[step] = _dot(newton[step], gradient, steps)
-        cost += gradient[step] * jerks[step] / 2
+        jerks[step] = _dot(arrays.newton[step], arrays.gradient, steps)
+        cost += arrays.gradient[step] * jerks[step] / 2
+    sides = arrays.sides
     for row in range(sides.shape[1]):
-        value = jerks[row] if row < steps else _dot(matrix[row - steps], jerks, steps)
-        if not sides[0, row] <= value <= sides[1, row]:
-            return constant, math.nan, jerks, states
-    _apply(forced, jerks, states)
-    return constant, cost, jerks, states
+        value = jerks[row] if row < steps else _dot(arrays.matrix[row - steps], jerks, steps)
+        if not sides[_LOWER, row] <= value <= sides[_UPPER, row]:
+            return fixed_cost, math.nan, jerks, states
+    _add_response(arrays.forced, jerks, states)
+    return fixed_cost, cost, jerks, states
 
 
 @compiled
 def _dot(one: Array, other: Array, size: int) -> float:
+    """Return the dot product of the first ``size`` entries."""
     total = 0.0
     for index in range(size):
         total += one[index] * other[index]
@@ -143,93 +254,39 @@ def _dot(one: Array, other: Array, size: int) -> float:
 
 
 @compiled
-def _apply(response: Array, inputs: Array, states: Array) -> None:
-    """``states`` (steps, 3) += ``response`` (steps, 3, n) @ ``inputs`` (n,)."""
+def _add_response(response: Array, inputs: Array, states: Array) -> None:
+    """Add ``response`` (steps, 3, n) @ ``inputs`` (n,) to ``states`` (steps, 3)."""
     for step in range(len(states)):
         for entry in range(3):
             states[step, entry] += _dot(response[step, entry], inputs, len(inputs))
 
 
 @compiled
-def _fill_gradient(
-    states: Array, reference: Axis, weights: Array, forced: Array, gradient: Array
-) -> float:
-    """The cost's linear part, from the ``states`` under zero jerk. Returns its constant part."""
-    constant = 0.0
+def _fill_gradient(arrays: _Arrays, states: Array, reference: Axis) -> float:
+    """Fill in the cost's linear part from the ``states`` under zero jerk. Return its constant."""
+    gradient = arrays.gradient
     for index in range(len(gradient)):
         gradient[index] = 0.0
+    fixed_cost = 0.0
     for step in range(len(states)):
         for entry in range(3):
+            weight = arrays.weights[step, entry]
             error = states[step, entry] - reference[entry]
-            constant += weights[step, entry] * error * error
+            fixed_cost += weight * error * error
             for jerk in range(step + 1):
-                gradient[jerk] += 2 * weights[step, entry] * error * forced[step, entry, jerk]
-    return constant
+                gradient[jerk] += 2 * weight * error * arrays.forced[step, entry, jerk]
+    return fixed_cost
 
 
 @compiled
-def _fill_sides(
-    states: Array, bounds: Array, outputs: Array, sources: Array, constants: Array, sides: Array
-) -> None:
+def _fill_sides(arrays: _Arrays, states: Array, bounds: Array) -> None:
+    """Fill in the constraints' sides: their bounds, less the outputs under zero jerk."""
     steps = len(states)
-    for family in range(len(outputs)):
+    for family in range(len(arrays.outputs)):
+        first = steps + family * steps
         for step in range(steps):
-            unforced = 0.0
-            for entry in range(3):
-                unforced += outputs[family, entry] * states[step, entry]
+            output = _dot(arrays.outputs[family], states[step], 3)
             for side in range(2):
-                source = sources[family, side]
-                bound = bounds[source, step] if source >= 0 else constants[family, side]
-                sides[side, (family + 1) * steps + step] = bound - unforced
-
-
-class FastBackend:
-    def __init__(self, rules: Record, settings: SCMPCSettings, grid: Grid) -> None:
-        self._lateral = _CondensedQP(
-            grid,
-            settings.lat_weights,
-            rules["jerk_lat"],
-            [
-                _Rows((1, 0, 0), Across.LOW, Across.HIGH),
-                _Rows((0, 1, 0), Across.SPEED_LOW, Across.SPEED_HIGH),
-                _Rows((0, 0, 1), -rules["spare_grip"], rules["spare_grip"]),
-            ],
-        )
-        self._longitudinal = {
-            strict: _CondensedQP(
-                grid,
-                (0.0, *settings.lon_weights),
-                rules["jerk_lon"],
-                [
-                    _Rows((0, 0, 1), -rules["braking"], rules["accel_lon"]),
-                    _Rows((0, 1, 0), low=Along.SPEED_FLOOR),
-                    _Rows((1, settings.headway, 0), high=Along.FRONT, slack_weight=slack),
-                    _Rows((1, 0, 0), low=Along.REAR, slack_weight=slack),
-                    _Rows(
-                        (1, settings.comfort_headway, 0),
-                        high=Along.COMFORT,
-                        slack_weight=settings.comfort_weight,
-                    ),
-                    _Rows((1, 0, 0), low=Along.FOLLOWER, slack_weight=settings.follower_weight),
-                ],
-            )
-            for strict, slack in ((True, None), (False, settings.slack_weight))
-        }
-
-    def reset(self) -> None:
-        for problem in (self._lateral, *self._longitudinal.values()):
-            problem.reset()
-
-    def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None:
-        reference = problem.target, 0.0, 0.0
-        return self._lateral.solve(manoeuvre, problem.state, reference, problem.bounds, _INFINITE)
-
-    def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None:
-        reference = 0.0, problem.reference_speed, 0.0
-        return self._longitudinal[problem.strict].solve(
-            manoeuvre,
-            problem.state,
-            reference,
-            problem.bounds,
-            min(problem.highest_jerk, problem.cautious_jerk),
-        )
+                row = arrays.rows[family, side]
+                bound = arrays.constants[family, side] if row == _CONSTANT else bounds[row, step]
+                arrays.sides[side, first + step] = bound - output

@@ -1,154 +1,180 @@
 """Putting the rules together into one manoeuvre's longitudinal problem.
 
-Python passes records in arrays, which is far quicker. ``rule_sets`` has the strict ``RULES``,
-those with slack and those of the contingency plan, and ``courses`` has one ``COURSE``.
+Python passes a record to compiled code in an array, which takes 0.4 µs instead of 3.4. So
+``courses`` has one ``Course``, and ``rule_sets`` has the three ``Rules`` that are named below.
+A leader is ``covered`` if the worst-case plan stops behind it.
 """
 
 import math
 
 import numpy as np
 
-from controllers.safety.records import vehicles_of
-from controllers.safety.worst_case import (
-    TOLERANCE,
-    highest_safe_jerk,
-    recovery_jerk,
-    stop_limits,
-    top_speed,
-    within_sight_jerk,
-)
+from controllers.safety import worst_case
+from controllers.safety.records import Rules, vehicles_of
 from controllers.scmpc import constraints
 from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
 from controllers.scmpc.contingency import committed_modes, contingency_jerk
-from controllers.scmpc.problems import Along
-from highd_env.support.arrays import Array, Record
+from controllers.scmpc.course import RECOVER, STOP, STOP_OR_PASS, Course
+from controllers.scmpc.problems import ALONG_ROWS, Along, Modes
+from highd_env.models.bodies import EGO, FIRST_OTHER, Body
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
+from highd_env.support.records import Records
+from predictors.records import LON
 from predictors.scenarios import plausible_modes
 
-# What the worst-case plan must achieve on each rung that has a nominal plan.
-NO_WORST_CASE, STOP, STOP_OR_PASS, RECOVER = range(4)
-DEMANDS = {"strict": STOP, "slack": STOP, "way_out": STOP_OR_PASS, "recovering": RECOVER}
-_MERGING_ACCELERATION = 0.5  # m/s²
+# The entries of `rule_sets`: for the strict rung, for the rungs below it, and for the contingency.
+RULE_SETS = STRICT, SLACK, CONTINGENCY = range(3)
+
+_MERGING_ACCELERATION = 0.5  # m/s² that a new lane change may need, to stay ahead of its follower
 
 
 @compiled_allocating
 def assess(
-    rule_sets: Array,
-    courses: Array,
-    prediction: tuple[Array, ...],
+    rule_sets: Records[Rules],
+    courses: Records[Course],
+    states: Array,
+    sizes: Array,
+    probabilities: Array,
+    paths: Array,
     road_width: float,
     intervals: Array,
-) -> tuple[Array, Array, Array, float]:
-    """What all manoeuvres share: the vehicles, the modes that bind the nominal plan, the lateral
-    bounds, and the speed that the sight allows. ``prediction`` is from ``states`` to ``paths``."""
-    (states, sizes, chances, paths), rules, course = prediction, rule_sets[0], courses[0]
+) -> tuple[Records[Body], Array, Array, float]:
+    """Work out what all manoeuvres share, from the arrays of a ``Prediction``.
+
+    Returns the vehicles, the modes that bind the nominal plan, the lateral bounds, and the speed
+    that the sight allows.
+    """
+    rules = rule_sets[STRICT]
+    course = courses[0]
     cars = vehicles_of(states, sizes)
-    plausible = plausible_modes(chances, course.scenario_threshold)
-    if course.contingency_threshold <= 1:
-        plausible = committed_modes(rule_sets[-1], cars, paths, plausible)
-    road = constraints.lateral_bounds(rules, cars, road_width, intervals)
-    return cars, plausible, road, top_speed(rules, cars)
+    ego = cars[EGO]
+    binding = plausible_modes(probabilities, course.scenario_threshold)
+    has_contingency_plan = course.contingency_threshold <= 1
+    if has_contingency_plan:
+        binding = committed_modes(rule_sets[CONTINGENCY], cars, paths, binding)
+    lateral_bounds = constraints.lateral_bounds(rules, ego, road_width, intervals)
+    return cars, binding, lateral_bounds, worst_case.top_speed(rules, ego, cars)
 
 
 @compiled_allocating
 def pose_along(
-    rule_sets: Array,
-    courses: Array,
-    cars: Array,
-    modes: tuple[Array, ...],
+    rule_sets: Records[Rules],
+    courses: Records[Course],
+    cars: Records[Body],
+    modes: Modes,
     across: Array,
     times: Array,
     covered: Array,
 ) -> tuple[Array, Array, float, float, float]:
-    """An ``AlongProblem``'s bounds, stop limits, highest and cautious jerk, and the lane's cost.
+    """Pose the longitudinal problem that goes with the lateral plan ``across`` (steps, 3).
 
-    Args:
-        modes: Their probabilities, their paths, and which are plausible.
-        across: (steps, 3) the lateral plan.
-        covered: (vehicles,) is set for the leaders that the worst-case plan stops behind.
-
-    The highest jerk is NaN if there is no such plan, or if a new change would race a follower.
+    Sets ``covered`` (vehicles,). Returns an ``AlongProblem``'s bounds, stop limits, highest jerk
+    and cautious jerk, and then the lane's cost. The highest jerk is NaN if there is no worst-case
+    plan, or if a new lane change would have to race a follower.
     """
-    (chances, paths, plausible), course, lateral = modes, courses[0], across[:, 0]
-    strict, slack, contingent = rule_sets[0], rule_sets[1], rule_sets[2]
-    rules, threshold = strict if course.strict else slack, course.contingency_threshold
-    limits, highest = _pose_worst_case(rules, course, cars, lateral, times, covered)
+    course = courses[0]
+    ego = cars[EGO]
+    lateral = across[:, 0]
+    strict_rules = rule_sets[STRICT]
+    rules = strict_rules if course.strict else rule_sets[SLACK]
+    stop_limits, highest = _pose_worst_case(rules, course, ego, cars, lateral, times, covered)
     if math.isnan(highest):
-        return np.empty((0, 0)), limits, highest, highest, course.lane_cost
-    cautious = contingency_jerk(contingent, cars, paths, chances, lateral, times, threshold)
-    cautious = min(cautious, within_sight_jerk(strict, cars))
-    first = min(highest, cautious)
-    bounds = _bounds(strict, course, cars, covered, paths, plausible, lateral, times, first)
-    if course.starting and _races_follower(bounds, cars[0].v_lon, times):
+        return np.empty((0, 0)), stop_limits, math.nan, math.nan, course.lane_cost
+
+    cautious = contingency_jerk(
+        rule_sets[CONTINGENCY], ego, cars, modes, lateral, times, course.contingency_threshold
+    )
+    cautious = min(cautious, worst_case.within_sight_jerk(strict_rules, ego, cars))
+    first_jerk = min(highest, cautious)
+    bounds = _bounds(strict_rules, course, ego, cars, covered, modes, lateral, times, first_jerk)
+    if course.starting and _races_follower(ego, bounds, times):
         highest = math.nan
-    return bounds, limits, highest, cautious, course.lane_cost
+    return bounds, stop_limits, highest, cautious, course.lane_cost
 
 
 @compiled_allocating
 def _pose_worst_case(
-    rules: Record, course: Record, cars: Array, lateral: Array, times: Array, covered: Array
+    rules: Rules,
+    course: Course,
+    ego: Body,
+    cars: Records[Body],
+    lateral: Array,
+    times: Array,
+    covered: Array,
 ) -> tuple[Array, float]:
-    """The limits of the worst-case stop, and its bound on the first input or NaN without one."""
-    constraints.mark_leaders(course, cars, lateral, covered)
-    recovery = recovery_jerk(rules, cars, covered) if course.demand == RECOVER else math.inf
-    for index in range(len(cars)):
-        covered[index] &= _needs_stop(rules, cars[0], cars[index], lateral, times, course.demand)
-    limits = stop_limits(rules, cars, covered)
-    highest_jerk, overshoot = highest_safe_jerk(rules, cars[0], limits)
-    if overshoot > TOLERANCE or math.isnan(recovery):
-        return limits, math.nan
-    return limits, min(recovery, highest_jerk)
+    """Set ``covered``, and return the stop's limits and its bound on the first input.
+
+    That bound is NaN if the course's demand cannot be met.
+    """
+    constraints.mark_leaders(course, ego, cars, lateral, covered)
+    recovery_jerk = math.inf
+    if course.demand == RECOVER:
+        recovery_jerk = worst_case.recovery_jerk(rules, ego, cars, covered)
+    for index in range(FIRST_OTHER, len(cars)):
+        if covered[index]:
+            covered[index] = _needs_stop(rules, course, ego, cars[index], lateral, times)
+    stop_limits = worst_case.find_stop_limits(rules, ego, cars, covered)
+    highest_jerk, overshoot = worst_case.highest_safe_jerk(rules, ego, stop_limits)
+    if overshoot > worst_case.TOLERANCE or math.isnan(recovery_jerk):
+        return stop_limits, math.nan
+    return stop_limits, min(recovery_jerk, highest_jerk)
 
 
 @compiled
 def _needs_stop(
-    rules: Record, ego: Record, leader: Record, lateral: Array, times: Array, demand: int
+    rules: Rules, course: Course, ego: Body, leader: Body, lateral: Array, times: Array
 ) -> bool:
-    if demand == STOP_OR_PASS:
+    if course.demand == STOP_OR_PASS:
         return not constraints.gets_past(rules, ego, leader, lateral, times)
-    return demand == STOP
+    return course.demand == STOP
 
 
 @compiled_allocating
 def _bounds(
-    rules: Record,
-    course: Record,
-    cars: Array,
+    rules: Rules,
+    course: Course,
+    ego: Body,
+    cars: Records[Body],
     covered: Array,
-    paths: Array,
-    plausible: Array,
+    modes: Modes,
     lateral: Array,
     times: Array,
     highest_jerk: float,
 ) -> Array:
-    """(5, steps), from the ``paths`` (vehicles, modes, steps, 2) of the ``plausible`` modes."""
-    ego, steps = cars[0], len(times)
-    bounds, stop, shared = np.empty((5, steps)), np.empty(steps), np.empty(steps, np.bool_)
+    """Return an ``AlongProblem``'s bounds (5, steps), from the paths of the binding modes."""
+    steps = len(times)
+    bounds = np.empty((ALONG_ROWS, steps))
+    stop = np.empty(steps)
+    shared = np.empty(steps, np.bool_)
     constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
-    for index in range(1, len(cars)):
+    for index in range(FIRST_OTHER, len(cars)):
         car = cars[index]
-        for mode in range(plausible.shape[1]):
-            if not plausible[index, mode]:
+        for mode in range(modes.binding.shape[1]):
+            if not modes.binding[index, mode]:
                 continue
-            path = paths[index, mode]
+            path = modes.paths[index, mode]
             mark_shared_steps(course, ego, car, covered[index], path, lateral, times, shared)
             for step in range(steps):
-                lon, time = path[step, 0], times[step]
-                # The worst-case plan proves that a covered leader can be followed. The nominal
-                # plan's coarser grid, or a prediction worse than the worst case, must not undo it.
-                least = stop[step] if covered[index] else -math.inf
-                if shared[step] and car.lon > 0:
-                    keep_behind(rules, course, ego, car, lon, time, least, bounds[:, step])
-                elif shared[step]:
+                if not shared[step]:
+                    continue
+                lon = path[step, LON]
+                time = times[step]
+                if car.lon > 0:
+                    # The worst-case plan proves that a covered leader can be followed. The nominal
+                    # plan's coarser grid, or a prediction that is worse still, must not undo that.
+                    least_front = stop[step] if covered[index] else -math.inf
+                    keep_behind(rules, course, ego, car, lon, time, least_front, bounds[:, step])
+                else:
                     keep_ahead(rules, course, ego, car, lon, time, bounds[:, step])
     return bounds
 
 
 @compiled
-def _races_follower(bounds: Array, speed: float, times: Array) -> bool:
-    """Whether staying ahead of the new follower would take more than a little throttle."""
+def _races_follower(ego: Body, bounds: Array, times: Array) -> bool:
+    """Return whether staying ahead of the new follower would take more than a little throttle."""
     for step in range(len(times)):
         time = times[step]
-        if bounds[Along.REAR, step] > (speed + _MERGING_ACCELERATION * time / 2) * time:
+        if bounds[Along.REAR, step] > (ego.v_lon + _MERGING_ACCELERATION * time / 2) * time:
             return True
     return False

@@ -7,8 +7,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from controllers.safety.records import Rules
 from controllers.safety.worst_case import hardest_jerk
 from controllers.scmpc.problems import (
+    JERK_TOLERANCE,
     UNBOUNDED,
     Across,
     AcrossProblem,
@@ -18,94 +20,85 @@ from controllers.scmpc.problems import (
     Solution,
 )
 from controllers.scmpc.settings import SCMPCSettings
-from highd_env.support.arrays import Array, Record
+from highd_env.support.arrays import Array
 
 
 class _Variables:
-    """States and jerks under the jerk model and its limits."""
+    """States and jerks under the jerk model and its limits, over steps that last ``t`` seconds."""
 
-    def __init__(self, start: Array, t: Array, jerk_limit: float, low: float, high: float) -> None:
-        self.states, self.jerk = cp.Variable((len(t) + 1, 3)), cp.Variable(len(t))
+    def __init__(
+        self, start: Array, t: Array, jerk_limit: float, least_accel: float, most_accel: float
+    ) -> None:
+        self.states = cp.Variable((len(t) + 1, 3))
+        self.jerk = cp.Variable(len(t))
+        # The position, speed and acceleration after each step, and before it.
         self.p, self.v, self.a = (self.states[1:, entry] for entry in range(3))
         p, v, a = (self.states[:-1, entry] for entry in range(3))
-        times, j = cp.multiply, self.jerk
+        times = cp.multiply
         self.constraints = [
             self.states[0] == start,
-            self.p == p + times(t, v) + times(t**2 / 2, a) + times(t**3 / 6, j),
-            self.v == v + times(t, a) + times(t**2 / 2, j),
-            self.a == a + times(t, j),
-            self.a >= low,
-            self.a <= high,
-            cp.abs(j) <= jerk_limit,
+            self.p == p + times(t, v) + times(t**2 / 2, a) + times(t**3 / 6, self.jerk),
+            self.v == v + times(t, a) + times(t**2 / 2, self.jerk),
+            self.a == a + times(t, self.jerk),
+            self.a >= least_accel,
+            self.a <= most_accel,
+            cp.abs(self.jerk) <= jerk_limit,
         ]
 
 
 class ReferenceBackend:
-    def __init__(self, rules: Record, settings: SCMPCSettings, grid: Grid) -> None:
-        self._rules, self._settings, self._grid = rules, settings, grid
+    """States each problem anew, with its states as variables."""
+
+    def __init__(self, rules: Rules, settings: SCMPCSettings, grid: Grid) -> None:
+        self._rules = rules
+        self._settings = settings
+        self._grid = grid
 
     def reset(self) -> None:
-        """Nothing is kept between problems."""
+        """Do nothing, since nothing is kept between problems."""
 
-    def lateral(self, manoeuvre: str, problem: AcrossProblem) -> Solution | None:
-        most, bounds = self._rules["spare_grip"], problem.bounds
-        plan = _Variables(problem.state, self._grid.intervals, self._rules["jerk_lat"], -most, most)
-        errors = plan.p - problem.target, plan.v, plan.a, plan.jerk
+    def lateral(self, series: str, problem: AcrossProblem) -> Solution | None:
+        grip = self._rules.spare_grip
+        plan = _Variables(problem.state, self._grid.intervals, self._rules.jerk_lat, -grip, grip)
+        errors = [plan.p - problem.target, plan.v, plan.a, plan.jerk]
         constraints = [
-            plan.p >= bounds[Across.LOW],
-            plan.p <= bounds[Across.HIGH],
-            plan.v >= bounds[Across.SPEED_LOW],
-            plan.v <= bounds[Across.SPEED_HIGH],
+            plan.p >= problem.bounds[Across.LOW],
+            plan.p <= problem.bounds[Across.HIGH],
+            plan.v >= problem.bounds[Across.SPEED_LOW],
+            plan.v <= problem.bounds[Across.SPEED_HIGH],
         ]
         return self._solve(plan, self._settings.lat_weights, errors, constraints)
 
-    def longitudinal(self, manoeuvre: str, problem: AlongProblem) -> Solution | None:
-        settings, bounds = self._settings, problem.bounds
-        plan = self._along(problem, self._grid.intervals)
+    def longitudinal(self, series: str, problem: AlongProblem) -> Solution | None:
+        settings = self._settings
+        bounds = problem.bounds
+        plan = _variables_along(problem, self._grid.intervals)
         errors = [plan.v - problem.reference_speed, plan.a, plan.jerk]
         weights = [*settings.lon_weights]
-        constraints = [plan.v >= bounds[Along.SPEED_FLOOR], *self._worst_case(plan, problem)]
-        constraints.append(plan.jerk[0] <= min(problem.cautious_jerk, UNBOUNDED) + 1e-7)
-        safety = None if problem.strict else settings.slack_weight
+        constraints = [
+            plan.v >= bounds[Along.SPEED_FLOOR],
+            *_worst_case(plan, problem),
+            plan.jerk[0] <= min(problem.cautious_jerk, UNBOUNDED) + JERK_TOLERANCE,
+        ]
+
+        # Each distance has the weight of its slack, or None if it is hard.
+        safety_weight = None if problem.strict else settings.slack_weight
+        safe_reach = plan.p + settings.headway * plan.v
+        comfortable_reach = plan.p + settings.comfort_headway * plan.v
         for excess, weight in (
-            (plan.p + settings.headway * plan.v - bounds[Along.FRONT], safety),
-            (bounds[Along.REAR] - plan.p, safety),
-            (
-                plan.p + settings.comfort_headway * plan.v - bounds[Along.COMFORT],
-                settings.comfort_weight,
-            ),
+            (safe_reach - bounds[Along.FRONT], safety_weight),
+            (bounds[Along.REAR] - plan.p, safety_weight),
+            (comfortable_reach - bounds[Along.COMFORT], settings.comfort_weight),
             (bounds[Along.FOLLOWER] - plan.p, settings.follower_weight),
         ):
             if weight is None:
                 constraints.append(excess <= 0)
-            elif weight:
-                errors.append(cp.Variable(len(self._grid.times)))
+            elif weight > 0:
+                slack = cp.Variable(len(self._grid.times))
+                constraints.append(excess <= slack)
+                errors.append(slack)
                 weights.append(weight)
-                constraints.append(excess <= errors[-1])
         return self._solve(plan, weights, errors, constraints)
-
-    def _along(self, problem: AlongProblem, intervals: Array) -> _Variables:
-        jerk, braking, accel = (problem.rules[n] for n in ("jerk_lon", "braking", "accel_lon"))
-        return _Variables(problem.state, intervals, jerk, -braking, accel)
-
-    def _worst_case(self, nominal: _Variables, problem: AlongProblem) -> list[Any]:
-        """A second plan, with the same first input, that stops behind the braking leaders."""
-        rules, limits, (_, speed, acceleration) = problem.rules, problem.stop_limits, problem.state
-        dt = rules["dt"]
-        may_stop_now = speed + acceleration * dt - rules["jerk_lon"] * dt**2 / 2 < 0
-        on_the_limit = problem.highest_jerk <= hardest_jerk(rules, acceleration, dt)
-        if may_stop_now or on_the_limit or np.isinf(limits).all():
-            # Stopping within the first step is not linear, on the limit no interior is left, and
-            # with nobody to stop behind only a recovery can bound the input.
-            return [nominal.jerk[0] <= problem.highest_jerk + 1e-7]
-        plan = self._along(problem, np.full(len(limits), dt))
-        # The linear plan goes on through v = 0, where the real ego would stay.
-        return [
-            *plan.constraints,
-            plan.jerk[0] == nominal.jerk[0],
-            plan.p + rules["headway"] * plan.v <= limits,
-            plan.v[-1] <= 0,
-        ]
 
     def _solve(
         self,
@@ -114,6 +107,7 @@ class ReferenceBackend:
         errors: Sequence[Any],
         constraints: list[Any],
     ) -> Solution | None:
+        """Return the plan with the least weighted sum of squared ``errors``, or None."""
         roots = np.sqrt(self._grid.shares)
         cost = sum(
             weight * cp.sum_squares(cp.multiply(roots, error))
@@ -129,3 +123,30 @@ class ReferenceBackend:
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
         return Solution(problem.value, plan.jerk.value, plan.states.value[1:])
+
+
+def _variables_along(problem: AlongProblem, intervals: Array) -> _Variables:
+    rules = problem.rules
+    return _Variables(problem.state, intervals, rules.jerk_lon, -rules.braking, rules.accel_lon)
+
+
+def _worst_case(nominal: _Variables, problem: AlongProblem) -> list[Any]:
+    """Return the constraints of a second plan, with the same first input, that stops in time."""
+    rules = problem.rules
+    _, speed, acceleration = problem.state
+    dt = rules.dt
+    may_stop_now = speed + acceleration * dt - rules.jerk_lon * dt**2 / 2 < 0
+    is_on_the_limit = problem.highest_jerk <= hardest_jerk(rules, acceleration, dt)
+    has_no_leader = np.isinf(problem.stop_limits).all()
+    if may_stop_now or is_on_the_limit or has_no_leader:
+        # Stopping within the first step is not linear, on the limit no interior is left, and
+        # with nobody to stop behind only a recovery can bound the input.
+        return [nominal.jerk[0] <= problem.highest_jerk + JERK_TOLERANCE]
+    plan = _variables_along(problem, np.full(len(problem.stop_limits), dt))
+    # The linear plan goes on through v = 0, where the real ego would stay.
+    return [
+        *plan.constraints,
+        plan.jerk[0] == nominal.jerk[0],
+        plan.p + rules.headway * plan.v <= problem.stop_limits,
+        plan.v[-1] <= 0,
+    ]

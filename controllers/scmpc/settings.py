@@ -7,8 +7,10 @@ import numpy as np
 from controllers.safety import assumptions as assumed
 from highd_env.errors import InputError, require_choice, require_count, require_numbers
 from predictors import FilterParameters
-from predictors.model import MAX_STEPS
 from predictors.predictor import BACKENDS, Method, require_method
+from predictors.records import MAX_STEPS
+
+_ABOVE_ZERO = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,21 +95,24 @@ class SCMPCSettings:
             raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
         if not isinstance(self.filter, FilterParameters):
             raise InputError(f"filter must come from FilterParameters.load, not be {self.filter!r}")
-        above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
+        # The other settings must be of the same kind as their defaults.
         for setting in fields(self):
-            name, value, default = setting.name, getattr(self, setting.name), setting.default
+            name = setting.name
+            value = getattr(self, name)
+            default = setting.default
             if isinstance(default, bool | None) and value is not default:
                 require_choice(name, value, (True, False))
             elif isinstance(default, float | tuple):
-                require_numbers(name, value, np.shape(default), positive=name in above_zero)
+                require_numbers(name, value, np.shape(default), positive=name in _ABOVE_ZERO)
 
     def is_on(self, switch: bool | None) -> bool:
+        """Return the value of one of the three switches that follow ``patience`` by default."""
         return self.patience > 0 if switch is None else switch
 
 
 def paper_settings() -> SCMPCSettings:
-    """The paper's parameters where it prints them, and none of the additions."""
-    lateral_gains = 1.15, 3.39, 3.58
+    """Return the paper's parameters where it prints them, and none of the additions."""
+    lateral_gains = (1.15, 3.39, 3.58)
     return SCMPCSettings(
         filter=replace(
             FilterParameters.load().without_trend().without_intent(),

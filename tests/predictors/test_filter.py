@@ -29,7 +29,7 @@ def last(predictions):
 def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     """One vehicle alone has three modes, each a linear system in (lon, v_ref, lat, offset)."""
     p, (a, b) = FITTED.without_trend().without_intent(), jerk_model(0.04)
-    model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), "exact", projects=False)[0]
+    model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), "exact", projects=False)
     truth = car(1, 0, 25, MIDDLE - 0.2, accel=0.3, move=(1, 9, LEFT - 0.4))
     noisy = truth._replace(states=truth.states + np.random.default_rng(0).normal(0, 0.01, (301, 6)))
     first, variance = noisy.states[0], np.square(p.measurement_noise)
@@ -48,7 +48,7 @@ def test_with_linear_modes_and_no_interaction_it_is_filterpy():
         )
         kf.B = np.r_[np.zeros(4), b * gains[0] * centre, 0][:, None]
         kf.H, kf.R = np.eye(8)[[0, 1, 2, 4, 5, 6]], np.diag(variance)
-        kf.Q = block_diag(model["process_noise"][0], model["process_noise"][2 if keeps else 3])
+        kf.Q = block_diag(model.process_noise[0], model.process_noise[2 if keeps else 3])
         kf.x = np.r_[first[:3], first[1], first[3:], first[3] - MIDDLE]
         spread = np.square(p.reference_spread)
         kf.P = np.diag(np.r_[variance[:3], spread[0], variance[3:], spread[2]])
@@ -100,7 +100,7 @@ def test_a_prediction_is_its_feedback_law_integrated_frame_by_frame(mode):
 def test_a_reference_speed_never_leaks_into_a_time_gap():
     predictor = Predictor()
     last(watch(predictor, car(1, 0, 30), car(2, 40, 30), frames=250))
-    speed, time_gap = predictor._tracker.filters[0]["mean"][[0, 3], 0, 3]
+    speed, time_gap = predictor._tracker.filters[0].estimate[[0, 3], 0, 3]
     assert (speed, time_gap) == pytest.approx((30, 36 / (30 + FITTED.creep_speed)), abs=1e-3)
 
 

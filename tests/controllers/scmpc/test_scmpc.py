@@ -284,7 +284,7 @@ def test_costs_that_were_not_needed_are_worked_out_when_read_and_would_have_lost
             decisions.append((lazy.decision, eager.decision))
             observation, *_, info = env.step(action)
         for ours, theirs in decisions:
-            skipped += any(map(callable, vars(ours)["costs"].values()))
+            skipped += any(map(callable, ours._costs.values()))
             assert pickle.loads(pickle.dumps(ours)).costs == pytest.approx(theirs.costs, abs=1e-5)
     assert skipped > 20
 
