@@ -40,14 +40,14 @@ def pose_projection(
         return False
     path = paths[index, mode]
     span = lateral_span(path)
+    collides = False
     for other in superiors:
         rival: Filter = filters[other]
-        rival_path = paths[other, FUSED]
-        if _may_touch(own, span, rival) and _may_collide(
-            own, path, rival, rival_path, problem, 0.0
-        ):
-            break
-    else:
+        if _may_touch(own, span, rival):
+            collides = _may_collide(own, path, rival, paths[other, FUSED], problem, 0.0)
+            if collides:
+                break
+    if not collides:
         return False
 
     _fill_response(model, filters, paths, own, mode, problem)

@@ -18,6 +18,11 @@ _LON_SPREAD = 0.7  # m
 _LAT_SPREAD = 0.3  # m
 _SPEED_SPREAD = 1.0  # m/s
 _LENGTH_SPREAD = 0.2  # m
+_UNFORESEEN_ACCEL = 2.0  # m/s² that may act over a step
+
+# A match compares two measurements, so it allows for more noise than one of them has.
+_POSITION_NOISE_FACTOR = 1.5
+_SPEED_NOISE_FACTOR = 2.0
 
 
 class Tracker:
@@ -30,9 +35,9 @@ class Tracker:
 
     def __init__(self, dt: float, noise: SensorNoise) -> None:
         self._dt = dt
-        # A step adds the sensor's noise, and an unforeseen acceleration of 2 m/s².
-        position_error = 1.5 * noise.position + dt * noise.velocity + dt * dt
-        speed_error = 2 * (dt + noise.velocity)
+        position_noise = _POSITION_NOISE_FACTOR * noise.position + dt * noise.velocity
+        position_error = position_noise + _UNFORESEEN_ACCEL * dt * dt / 2
+        speed_error = _SPEED_NOISE_FACTOR * noise.velocity + _UNFORESEEN_ACCEL * dt
         self._spreads = (
             _LON_SPREAD + position_error,
             _SPEED_SPREAD + speed_error,

@@ -19,7 +19,7 @@ UNFORCED_FOLLOWER_RESPONSE = 3.0  # s for which a follower holds its speed
 SAFE_FOLLOWER_RESPONSE = 1.0  # s until it brakes
 SAFE_FOLLOWER_BRAKING = 4.0  # m/s²
 SAFE_FOLLOWER_GAP = 2.5  # m that it must have to spare
-SAFE_FOLLOWER_HEADWAY = 0.3  # s that it is left even if it is much slower
+SAFE_FOLLOWER_HEADWAY = 0.3  # s of headway that it keeps, even if it is much slower
 
 # An escape takes what it can get.
 STARTLED_FOLLOWER_SIDE_GAP = 0.2  # m: it is warned while the ego is ahead and this near sideways
@@ -67,8 +67,8 @@ DRIFT_REACH = 4.0  # m at most
 # Beside its main forecast, a vehicle may get two variants.
 VARIANT_WEIGHT = 0.4  # of each, where the main forecast has 1
 LETTING_GO_BRAKING = 1.0  # m/s²: one who brakes harder may also let go of the brake
-STEERING_ON_GROWTH = 0.02  # m²/s³: one whose `v_lat * a_lat` is greater may also steer on,
-STEERING_ON_TIME = 2.2  # s, for this long
+STEERING_ON_GROWTH = 0.02  # m²/s³: one whose `v_lat * a_lat` is greater may also steer on
+STEERING_ON_TIME = 2.2  # s for which it then does so
 SCENARIO_WEIGHT = 0.2  # of a lane change that the predictor is certain of
 
 # A driver who drifts in this fast and this near has not seen the ego.
@@ -76,9 +76,9 @@ BARGING_SPEED = 0.3  # m/s sideways
 BARGING_GAP = 4.0  # m behind the ego
 NOTICING_TIME = 1.0  # s that a driver who is further back takes to notice the ego
 
-# No vehicle can reach a plan from further than twice the way that it closes, and then this gap.
-THREAT_GAP = 40.0  # m
-THREAT_SPEED = 10.0  # m/s by which its closing speed may yet grow
+# A nominal plan is checked only against the vehicles that are near enough to reach it.
+THREAT_SPEED = 10.0  # m/s by which a vehicle's closing speed may yet grow
+THREAT_GAP = 40.0  # m that are added to twice the distance which it may then close
 
 # --- Sensors
 

@@ -65,7 +65,8 @@ def nearest_stop(
         else:
             steer = (turn - 2 - _STEER_STEPS) / _STEER_STEPS
         steer_distance = (steer - wanted_steer) ** 2
-        if steer_distance < (nearest - wanted_steer) ** 2 or steer_distance >= least_distance:
+        cannot_fit = steer_distance < (nearest - wanted_steer) ** 2
+        if cannot_fit or steer_distance >= least_distance:
             continue
         swept = _sweep(rules, ego, steer)
         if not _is_within(swept, allowed):
@@ -203,6 +204,7 @@ def _is_leader(ego: Body, car: Body, strip: Strip) -> bool:
     right, left = strip
     car_right, car_left = drift_range(car, assumed.SAFE_DRIFT_TIME, assumed.SAFE_DRIFT_REACH)
     apart = (ego.width + car.width + assumed.UNPREDICTED_SIDE_MARGIN) / 2
+    # With `and` in place of `&`, a shielded vector environment is 4% slower.
     return (gap_ahead(ego, car) > 0) & (car_right - apart < left) & (car_left + apart > right)
 
 

@@ -25,6 +25,7 @@ STEPS = 24
 
 # The prices of risk. A path that keeps every margin has none.
 CRASH = 1000.0  # the least risk of a certain contact
+_OFF_ROAD_RISK = 2.0  # crashes, and one more for each metre over the edge
 _IMPACT_RISK = 2.0  # for each (m/s)² of the speed of a contact
 _DEPTH_RISK = 500.0  # for each metre of overlap, since a graze may yet be missed
 _SHORTFALL_RISK = 150.0  # of having no margin at all
@@ -34,10 +35,12 @@ _OVERHANG_RISK = 60.0  # for each metre over the road's edge
 _MOST_DEPTH = 2.0  # m of overlap beyond which a contact is no worse
 _MOST_OVERHANG = OFF_ROAD_MARGIN - 0.1  # m over the edge, beyond which the ego has left the road
 _LEAST_MARGIN = 0.05  # the share of its margin that a path is held to, even if it starts with less
+_IMPACT_TIME = 0.5  # s for which a contact after the horizon is taken to deepen
 _STOPPING_GAP = 1.0  # m that braking after the horizon must leave
 
 # A vehicle's forecasts: the main one, and those in which it lets go of the brake or steers on.
-_VARIANTS = _MAIN, _LETS_GO, _STEERS_ON = 0, 1, 2
+_VARIANT_COUNT = 3
+_MAIN, _LETS_GO, _STEERS_ON = range(_VARIANT_COUNT)
 _MAIN_WEIGHT = 1.0
 
 
@@ -64,18 +67,19 @@ def make_forecasts(
 
     After them come so many ``blanks``, of no weight, for the caller to fill in.
     """
-    most = len(_VARIANTS) * len(cars) + blanks
+    most = _VARIANT_COUNT * len(cars) + blanks
     forecasts: Records[Forecast] = np.empty(most, _FORECAST)  # type: ignore[assignment]
+    accel_noise = rules.accel_doubt / assumed.DOUBT  # one standard deviation
     count = 0
     for index in range(FIRST_OTHER, len(cars)):
         if ignored[index]:
             continue
         car = cars[index]
-        believed_accel = _without_noise(car.a_lon, rules.accel_doubt / 2)
+        believed_accel = _without_noise(car.a_lon, accel_noise)
         may_let_go = believed_accel < -assumed.LETTING_GO_BRAKING
         may_steer_on = car.a_lat * car.v_lat > assumed.STEERING_ON_GROWTH
         is_possible = (True, may_let_go, may_steer_on)
-        for variant in range(len(_VARIANTS)):
+        for variant in range(_VARIANT_COUNT):
             if not is_possible[variant]:
                 continue
             forecast = forecasts[count]
@@ -220,7 +224,7 @@ def edge_risk(path: Records[Body], road_width: float) -> float:
         worst = max(worst, _overhang(path[step], road_width))
     if worst <= max(_MOST_OVERHANG, inherited):
         return _OVERHANG_RISK * (worst - inherited)
-    return CRASH * (2 + worst)
+    return CRASH * (_OFF_ROAD_RISK + worst)
 
 
 @compiled
@@ -271,7 +275,7 @@ def _risk_from(rules: Rules, path: Records[Body], forecast: Forecast, steps: int
         impact = _impact_beyond(rules, path[steps], forecast, ahead - length)
         if impact > 0:
             contact = _contact_risk(steps * STEP, impact)
-            depth = min(-apart, impact / 2)
+            depth = min(-apart, impact * _IMPACT_TIME)
     if contact > 0:
         return contact + _DEPTH_RISK * min(depth, _MOST_DEPTH)
     return _SHORTFALL_RISK * shortfall**2 + _FORCED_BRAKING_RISK * speed_shed

@@ -201,13 +201,9 @@ def within_sight_jerk(rules: Rules, ego: Body, cars: Records[Body]) -> float:
 
 def stopping_plan(rules: Rules, speed: float, acceleration: float, first_jerk: float) -> Array:
     """Return (steps, 3) lon, v and a after each step of ``dt``, until the ego is at rest."""
-    dt = rules.dt
-    lon = 0.0
-    jerk = first_jerk
-    states = []
-    while True:
-        lon, speed, acceleration = _move(rules, (lon, float(speed), float(acceleration)), jerk)
-        states.append((lon, speed, acceleration))
-        if not speed > 0:
-            return np.array(states)
-        jerk = hardest_jerk(rules, acceleration, dt)
+    states = [_move(rules, (0.0, float(speed), float(acceleration)), first_jerk)]
+    _, speed, acceleration = states[-1]
+    while speed > 0:
+        states.append(_move(rules, states[-1], hardest_jerk(rules, acceleration, rules.dt)))
+        _, speed, acceleration = states[-1]
+    return np.array(states)

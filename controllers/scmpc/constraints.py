@@ -175,10 +175,10 @@ def keep_behind(
     is_inherited = side_gap(ego, car) < 0 or (room > 0 and not course.entering)
     if is_inherited:
         comfort_shortfall = course.comfort_headway * ego.v_lon + _COMFORT_GAP - room
-        comfort += _tolerated(course, comfort_shortfall, time / 2)
+        comfort += _tolerated(course, comfort_shortfall, time)
         if not course.strict:
             safety_shortfall = rules.headway * ego.v_lon - max(room, 0.0)
-            front += _tolerated(course, safety_shortfall, time / 2)
+            front += _tolerated(course, safety_shortfall, time)
     bounds[Along.COMFORT] = min(bounds[Along.COMFORT], comfort)
     bounds[Along.FRONT] = min(bounds[Along.FRONT], max(front, least_front))
 
@@ -186,9 +186,10 @@ def keep_behind(
 @compiled
 def _tolerated(course: Course, shortfall: float, time: float) -> float:
     """Return the part of a present shortfall (m) that is still put up with after ``time``."""
-    if time >= course.patience:
+    opening_time = 2 * course.patience  # half of it is made up within `patience`
+    if time >= opening_time:
         return 0.0
-    return max(shortfall, 0.0) * (1 - time / course.patience)
+    return max(shortfall, 0.0) * (1 - time / opening_time)
 
 
 @compiled

@@ -105,7 +105,7 @@ class Planner:
 
     def least_cost(self, situation: Situation, manoeuvre: Manoeuvre) -> float:
         """Return a lower bound on the cost of starting a manoeuvre strictly. It needs no solver."""
-        *_, least_cost = _aim(self._courses["strict", True], situation, manoeuvre.lane)
+        _target, _speed, least_cost = _aim(self._courses["strict", True], situation, manoeuvre.lane)
         return least_cost + self._change_costs.get(manoeuvre.name, 0.0)
 
     def cost_of(self, situation: Situation, change: Manoeuvre) -> float:
@@ -167,7 +167,7 @@ class Planner:
 
 def _rule_sets_of(rules: Rules, sensors: str) -> Records[Rules]:
     """Return the strict rules, those with slack, and those of the contingency plan."""
-    rule_sets = repeated(rules, len(posing.RULE_SETS))
+    rule_sets = repeated(rules, posing.RULE_SET_COUNT)
     # With slack, the worst-case plan gives up its distance but not the absence of contact.
     slack = rule_sets[posing.SLACK]
     slack.headway = 0.0

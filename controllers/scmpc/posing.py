@@ -24,7 +24,8 @@ from predictors.records import LON
 from predictors.scenarios import plausible_modes
 
 # The entries of `rule_sets`: for the strict rung, for the rungs below it, and for the contingency.
-RULE_SETS = STRICT, SLACK, CONTINGENCY = range(3)
+RULE_SET_COUNT = 3
+STRICT, SLACK, CONTINGENCY = range(RULE_SET_COUNT)
 
 _MERGING_ACCELERATION = 0.5  # m/s² that a new lane change may need, to stay ahead of its follower
 

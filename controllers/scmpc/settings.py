@@ -46,7 +46,8 @@ class SCMPCSettings:
         change_distance: How far the ego drives before its first.
         queue_speed: No change starts into a lane whose traffic ahead is, or soon will be, slower.
         escapes: Whether it may get out of the way where it cannot stop. Otherwise it brakes.
-        patience: The seconds over which a gap that is too short is opened. With 0, at once.
+        patience: The seconds in which a gap that is too short makes up half of what it lacks. With
+            0, it is opened at once.
         recovers: Whether a lost stop is regained gently, on the rung ``recovering``.
         smooths_jerk: Whether only the worst-case plan may ask for a jolt.
         adopts_change: Whether a lane change that is under way at the start is carried on.

@@ -1,4 +1,5 @@
 import itertools
+import json
 import math
 import pickle
 
@@ -181,6 +182,16 @@ def test_a_decision_can_be_inspected():
     assert sum(scenario.probability for scenario in decision.scenarios) == pytest.approx(1)
     assert np.allclose(decision.nominal_plan[0], decision.worst_case_plan[0], atol=1e-6)
     assert decision.worst_case_plan[-1, 1] == 0
+
+
+def test_a_pickled_decision_is_whole_and_leaves_its_planner_behind():
+    decision = decisions(staged_env(car(1, 0, 25, MIDDLE)))[15][0]
+    stored = pickle.dumps(decision)
+    assert b"Planner" not in stored
+    copy = pickle.loads(stored)
+    assert json.loads(json.dumps(copy.costs)) == decision.costs
+    assert decision.costs["keep"] < decision.costs["right"] < math.inf
+    assert np.array_equal(copy.worst_case_plan, decision.worst_case_plan)
 
 
 def test_the_reference_back_end_pickles_too():
