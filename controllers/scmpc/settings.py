@@ -7,8 +7,10 @@ import numpy as np
 from controllers.safety import assumptions as assumed
 from highd_env.errors import InputError, require_choice, require_count, require_numbers
 from predictors import FilterParameters
-from predictors.model import MAX_STEPS
 from predictors.predictor import BACKENDS, Method, require_method
+from predictors.records import MAX_STEPS
+
+_ABOVE_ZERO = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,8 @@ class SCMPCSettings:
         change_distance: How far the ego drives before its first.
         queue_speed: No change starts into a lane whose traffic ahead is, or soon will be, slower.
         escapes: Whether it may get out of the way where it cannot stop. Otherwise it brakes.
-        patience: The seconds over which a gap that is too short is opened. With 0, at once.
+        patience: The seconds in which a gap that is too short makes up half of what it lacks. With
+            0, it is opened at once.
         recovers: Whether a lost stop is regained gently, on the rung ``recovering``.
         smooths_jerk: Whether only the worst-case plan may ask for a jolt.
         adopts_change: Whether a lane change that is under way at the start is carried on.
@@ -93,21 +96,24 @@ class SCMPCSettings:
             raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
         if not isinstance(self.filter, FilterParameters):
             raise InputError(f"filter must come from FilterParameters.load, not be {self.filter!r}")
-        above_zero = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
+        # The other settings must be of the same kind as their defaults.
         for setting in fields(self):
-            name, value, default = setting.name, getattr(self, setting.name), setting.default
+            name = setting.name
+            value = getattr(self, name)
+            default = setting.default
             if isinstance(default, bool | None) and value is not default:
                 require_choice(name, value, (True, False))
             elif isinstance(default, float | tuple):
-                require_numbers(name, value, np.shape(default), positive=name in above_zero)
+                require_numbers(name, value, np.shape(default), positive=name in _ABOVE_ZERO)
 
     def is_on(self, switch: bool | None) -> bool:
+        """Return the value of one of the three switches that follow ``patience`` by default."""
         return self.patience > 0 if switch is None else switch
 
 
 def paper_settings() -> SCMPCSettings:
-    """The paper's parameters where it prints them, and none of the additions."""
-    lateral_gains = 1.15, 3.39, 3.58
+    """Return the paper's parameters where it prints them, and none of the additions."""
+    lateral_gains = (1.15, 3.39, 3.58)
     return SCMPCSettings(
         filter=replace(
             FilterParameters.load().without_trend().without_intent(),

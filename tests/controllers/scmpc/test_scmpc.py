@@ -1,4 +1,5 @@
 import itertools
+import json
 import math
 import pickle
 
@@ -183,6 +184,16 @@ def test_a_decision_can_be_inspected():
     assert decision.worst_case_plan[-1, 1] == 0
 
 
+def test_a_pickled_decision_is_whole_and_leaves_its_planner_behind():
+    decision = decisions(staged_env(car(1, 0, 25, MIDDLE)))[15][0]
+    stored = pickle.dumps(decision)
+    assert b"Planner" not in stored
+    copy = pickle.loads(stored)
+    assert json.loads(json.dumps(copy.costs)) == decision.costs
+    assert decision.costs["keep"] < decision.costs["right"] < math.inf
+    assert np.array_equal(copy.worst_case_plan, decision.worst_case_plan)
+
+
 def test_the_reference_back_end_pickles_too():
     policy = pickle.loads(pickle.dumps(make_policy("scmpc", EnvConfig(), backend="reference")))
     assert policy.action == "jerk"
@@ -284,7 +295,7 @@ def test_costs_that_were_not_needed_are_worked_out_when_read_and_would_have_lost
             decisions.append((lazy.decision, eager.decision))
             observation, *_, info = env.step(action)
         for ours, theirs in decisions:
-            skipped += any(map(callable, vars(ours)["costs"].values()))
+            skipped += any(map(callable, ours._costs.values()))
             assert pickle.loads(pickle.dumps(ours)).costs == pytest.approx(theirs.costs, abs=1e-5)
     assert skipped > 20
 
