@@ -114,6 +114,11 @@ class AgentSpec:
         """Without its shield. ``config.action`` is the kind of one that does not tell its own."""
         if unknown := [option for option in options if option not in self.options]:
             raise InputError(f"agent '{self}' has no option {', '.join(unknown)}")
+        policy = self._make(config, options)
+        policy.config = config
+        return policy
+
+    def _make(self, config: EnvConfig, options: dict[str, Any]) -> Policy:
         if self.variant:
             return SCMPC(config, self._settings(self.variant, config, options))
         if self.name in _SIMPLE:
@@ -143,4 +148,8 @@ class AgentSpec:
         return replace(_SCMPC_VARIANTS[variant](), **options)
 
     def shield(self, policy: Policy, config: EnvConfig) -> Policy:
-        return Shielded(policy, config) if self.shielded else policy
+        if not self.shielded:
+            return policy
+        shielded = Shielded(policy, config)
+        shielded.config = config
+        return shielded

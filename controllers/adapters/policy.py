@@ -1,7 +1,10 @@
 """The protocol of a policy, and of the wrappers around one."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from highd_env.config import EnvConfig
 from highd_env.support.arrays import Array
 
 
@@ -26,9 +29,15 @@ class Policy:
         action: The kind that it returns.
         batched: Whether it takes (episodes, size) observations.
         masked: Whether it must be given the allowed actions too.
+        config: That of the environment which it was made for, if it is one of ours.
+        trained_with: Of a model, those settings of its training that its file tells.
     """
 
-    action, batched, masked = "jerk", False, False
+    action = "jerk"
+    batched = False
+    masked = False
+    config: EnvConfig | None = None
+    trained_with: Mapping[str, Any] = MappingProxyType({})
 
     def __call__(self, observation: Array, /) -> Array:
         raise NotImplementedError

@@ -29,7 +29,9 @@ class Translated(Wrapper):
 
     def __init__(self, policy: Policy, config: EnvConfig, action: str) -> None:
         super().__init__(policy)
-        self.action, self.masked = action, False
+        self.config = config
+        self.action = action
+        self.masked = False
         self._theirs = action_type(replace(config, action=policy.action))
         self._ours = action_type(replace(config, action=action))
         self._filter = SafetyFilter(config) if policy.masked else None

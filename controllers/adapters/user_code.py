@@ -32,7 +32,9 @@ class UserPolicy(Wrapper):
 
     def __init__(self, function: Any, action: str) -> None:
         super().__init__(function if isinstance(function, Policy) else Policy())
-        self.function, self.action = function, action
+        self.function = function
+        if self.policy.config is None:  # one of ours knows which kind of action it returns
+            self.action = action
         self.batched = getattr(function, "batched", False) is True
 
     def __call__(self, observation: Array) -> Array:
@@ -89,11 +91,18 @@ def module_files(own: str | None) -> dict[str, Path]:
 
 @functools.cache
 def _import(module: str, folder: Path) -> Any:
+    with importing_from(folder):
+        return importlib.import_module(module)
+
+
+@contextmanager
+def importing_from(folder: Path) -> Iterator[None]:
+    """Let imports within the block find the folder's modules first, and later ones last."""
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # last, so that it never hides one of our packages
     importlib.invalidate_caches()
     with _users_packages_first(folder):
-        return importlib.import_module(module)
+        yield
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from controllers.adapters.differences import MIXED as MIXED
+from controllers.adapters.differences import differences
 from controllers.adapters.policy import Policy
 from controllers.learned.sb3 import SB3Policy
 from highd_env.config import EnvConfig, plain
@@ -21,8 +23,6 @@ from highd_env.support.files import replacing
 FORMAT = 2  # format 1 names no action, which was jerk, and no activation, which was tanh
 CARD_NAME = "highd.json"  # the member of a .zip or .npz that says how the model was made
 SHIPPED_PPO = Path(__file__).with_name("ppo.npz")
-
-MIXED = "mixed"  # the traffic or sensors of a model that was trained with both kinds
 
 Card = dict[str, Any]
 
@@ -70,14 +70,11 @@ def load_model(path: Path, config: EnvConfig) -> Policy:
     card = read_card(path)
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
-        card = {"action": "jerk", "sensors": "exact"} | card
-    else:
-        card = policy.trained_with
-    used = {"dt": config.dt, "limits": plain(config.limits), "sensors": config.sensors}
-    for name, value in used.items():
-        if card.get(name, value) not in (value, MIXED):
-            warnings.warn(f"{path} was trained with {name}={card[name]}, not {value}", stacklevel=2)
-    policy.action = card.get("action") or ("jerk" if config.action == "discrete" else config.action)
+        policy.trained_with = {"action": "jerk", "sensors": "exact"} | card
+    for phrase in differences(policy, config):
+        warnings.warn(f"{path} {phrase}", stacklevel=2)
+    untold_action = "jerk" if config.action == "discrete" else config.action
+    policy.action = policy.trained_with.get("action") or untold_action
     return policy
 
 

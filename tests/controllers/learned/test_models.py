@@ -1,6 +1,8 @@
 """Models that users train with Stable-Baselines3, as agents."""
 
 import contextlib
+import importlib
+import sys
 import warnings
 
 import gymnasium as gym
@@ -190,3 +192,89 @@ def test_a_frame_stacked_model_is_told_what_to_do(sb3, small_data, tmp_path):
     sb3.PPO("MlpPolicy", envs, **SHORT).save(tmp_path / "model.zip")
     with pytest.raises(InputError, match=r"a stack of 4.*give a callable"):
         make_policy(str(tmp_path / "model.zip"), HighDEnv(small_data))
+
+
+# It writes into its float32 buffer only for neighbours, and only within a range of `speeds`.
+EXTRACTOR = """
+import torch
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from highd_env.sim.layout import FEATURES, HEADER, HEADER_SIZE
+
+class Slots(BaseFeaturesExtractor):
+    def __init__(self, space, speeds=(-1e9, 1e9)):
+        super().__init__(space, 8)
+        self.own, self.other = torch.nn.Linear(HEADER_SIZE, 8), torch.nn.Linear(len(FEATURES), 8)
+        self.speeds = speeds
+
+    def forward(self, observations):
+        slots = observations[:, HEADER_SIZE:].reshape(len(observations), -1, len(FEATURES))
+        speed = HEADER["v_lon"] * observations[:, [list(HEADER).index("v_lon")]]
+        filled = slots.any(dim=-1) & (speed > self.speeds[0]) & (speed < self.speeds[1])
+        buffer = torch.zeros(*filled.shape, 8)
+        if filled.any():
+            buffer[filled] = self.other(slots[filled])
+        return self.own(observations[:, :HEADER_SIZE]) + buffer.sum(dim=1)
+"""
+
+
+@pytest.fixture
+def in_folder(tmp_path, monkeypatch):
+    """A context in which a new module of the working folder is imported. Later it is not."""
+
+    @contextlib.contextmanager
+    def imported(name, source):
+        (tmp_path / f"{name}.py").write_text(source)
+        with monkeypatch.context() as patch:
+            patch.syspath_prepend(tmp_path)
+            yield importlib.import_module(name)
+        del sys.modules[name]
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry])
+    yield imported
+    sys.modules.pop("extractor", None)
+
+
+@pytest.mark.parametrize("speeds", [(-1e9, 1e9), (23, 29)], ids=["always", "at some speeds"])
+def test_an_extractor_may_fill_a_float32_buffer(speeds, sb3, in_folder, small_data):
+    with in_folder("extractor", EXTRACTOR) as module:
+        extractor = {"features_extractor_class": module.Slots}
+        extractor["features_extractor_kwargs"] = {"speeds": speeds}
+        model = sb3.PPO("MlpPolicy", HighDEnv(small_data), policy_kwargs=extractor, seed=0)
+        model.save("model.zip")
+        policy = make_policy("model.zip", HighDEnv(small_data))
+    observations, _ = gym.make_vec("HighD-v0", 32, data=small_data).reset(seed=0)
+    actions = [policy(row) for row in observations]
+    assert np.allclose(actions, model.predict(observations, deterministic=True)[0], atol=1e-6)
+    if policy.batched:
+        assert np.array_equal(policy(observations), actions)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_an_extractors_module_is_found_in_the_working_folder(workers, sb3, in_folder, small_data):
+    with in_folder("extractor", EXTRACTOR) as module:
+        extractor = {"features_extractor_class": module.Slots}
+        sb3.PPO("MlpPolicy", HighDEnv(small_data), policy_kwargs=extractor).save("model.zip")
+    summary = evaluate("model.zip", data=small_data, episodes=2, workers=workers)
+    assert summary["agents"]["model.zip"]["agent_errors"] == 0
+
+
+def test_a_missing_extractor_is_named(sb3, in_folder, small_data, tmp_path):
+    with in_folder("extractor", EXTRACTOR) as module:
+        extractor = {"features_extractor_class": module.Slots}
+        sb3.PPO("MlpPolicy", HighDEnv(small_data), policy_kwargs=extractor).save("model.zip")
+    (tmp_path / "extractor.py").unlink()
+    with pytest.raises(InputError, match=r"model\.zip needs the module 'extractor'"):
+        make_policy("model.zip", HighDEnv(small_data))
+
+
+def test_a_model_needs_none_of_its_schedules(sb3, in_folder, small_data, tmp_path):
+    """The RL Zoo stores ``lin_3e-4`` as an instance of a class of its own."""
+    source = "class Linear:\n    def __call__(self, left): return 3e-4 * left"
+    with in_folder("zoo", source) as zoo:
+        schedules = {"learning_rate": zoo.Linear(), "clip_range": zoo.Linear()}
+        model = sb3.PPO("MlpPolicy", HighDEnv(small_data), **schedules)
+        model.save("model.zip")
+    (tmp_path / "zoo.py").unlink()
+    with no_warnings():
+        assert acts_alike("model.zip", model, np.asarray, small_data)
