@@ -7,22 +7,23 @@ import sys
 
 import numpy as np
 
+from benchmarks.runner.processes import end_with_parent
 from highd_env.sim.layout import FEATURES, HEADER, HEADER_SIZE, SIZE
+from highd_env.support.cores import usable_cores
 from highd_env.support.jit import before_compiling
 
 
 def compile_ahead() -> None:
     """Start a helper if anything has to be compiled. What it stores too late is compiled here."""
-    if (os.cpu_count() or 1) > 1:
+    if usable_cores() > 1:
         before_compiling[:] = [_start_helper]
 
 
 def _start_helper() -> None:
     quiet = subprocess.DEVNULL
     # -P keeps a package of the user's from hiding ours.
-    helper = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
-    )
+    command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
+    helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
     atexit.register(helper.wait)
     atexit.register(helper.kill)  # the last comes first
 
@@ -53,4 +54,5 @@ def exercise_baseline() -> list[str]:
 
 
 if __name__ == "__main__":
+    end_with_parent(int(sys.argv[1]))
     exercise_baseline()

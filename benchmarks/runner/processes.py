@@ -91,10 +91,7 @@ class ChildProcess:
 
 
 def serve(requests_descriptor: int, answers_descriptor: int) -> None:
-    if sys.platform == "linux":  # leave with the parent, even from a loop in C
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    else:
-        threading.Thread(target=_leave_with, args=[os.getppid()], daemon=True).start()
+    end_with_parent(os.getppid())
     with (
         suppress(EOFError, BrokenPipeError, KeyboardInterrupt),
         os.fdopen(requests_descriptor, "rb") as requests,
@@ -109,6 +106,18 @@ def serve(requests_descriptor: int, answers_descriptor: int) -> None:
                 answer = failure, None
             answers.write(pickle.dumps(answer))
             answers.flush()
+
+
+def end_with_parent(parent: int) -> None:
+    """Make this process end when the one that started it does, however that ends."""
+    if sys.platform == "linux":  # this works even in a loop in C
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    elif sys.platform == "win32":
+        parent = os.getppid()  # a virtual environment's launcher may stand in between
+    if os.getppid() != parent:
+        os._exit(1)
+    if sys.platform != "linux":
+        threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
 
 
 def _leave_with(parent: int) -> None:
