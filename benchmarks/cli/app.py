@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that help is quick."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -60,6 +61,8 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 def run() -> None:
     warnings.showwarning = _show_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for text that the terminal lacks
     try:
         app(prog_name="highd")
     except (InputError, OSError) as error:

@@ -91,7 +91,7 @@ def stress(
     _complete(Search, agent, options, budget, baseline, method)
 
 
-@shared("episode", "running")
+@shared("episode", "running", "trajectories")
 def r157(
     agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo")] = None,
     grids: Annotated[
@@ -141,7 +141,9 @@ def render(
     """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
     from benchmarks.report.video import render_episode
 
-    render_episode(_for_one_episode(agents or "scmpc", episode, options), episode, out)
+    filmed = _for_one_episode(agents or "scmpc", episode, options)
+    for ending in render_episode(filmed, episode, out):
+        say(ending)
     say(f"Wrote {out}")
 
 
@@ -159,7 +161,7 @@ def export(
 ) -> None:
     """Write one drive as OpenSCENARIO 1.2 and OpenDRIVE 1.7, or as a table.
 
-    Tested against the schemas, and in no simulator. OpenSCENARIO needs the export extra.
+    The traffic runs for the episode's full length. OpenSCENARIO needs the export extra.
     """
     from benchmarks.export.drive import export_drive
 
@@ -172,8 +174,6 @@ def export(
     agents = _for_one_episode(agent, episode, options)
     say(export_drive(agents, episode, out, free_ego=free_ego))
     say(f"Wrote {out}" + f" and {out.with_suffix('.xodr')}" * is_scenario)
-    if is_scenario:
-        say("The export is tested against the schemas, and in no simulator.")
     warnings.warn(
         "an export holds the recorded trajectories, which fall under the data's licence. "
         "highD's forbids passing them on",

@@ -83,11 +83,11 @@ def collect(
         from benchmarks.collect import minari_export
 
         minari_export.require_free(minari)
-    run = Collection(agent, RunOptions(**options), count_or_all(episodes))
+    run = Collection(agent, RunOptions(**options), count_or_all(episodes), minari)
     outcomes = Counter(run.complete(folder_of(run)))
     if failed := outcomes.pop("agent_error", 0):
         warnings.warn(f"{failed} episodes are left out; episodes.csv has the errors", stacklevel=1)
     ends = ", ".join(f"{n:,} {outcome.replace('_', ' ')}" for outcome, n in outcomes.most_common())
     say(f"Wrote {folder_of(run) / FILE}: episodes of {run.dataset.label}, {ends}")
     if minari is not None:
-        say(f"Wrote {minari_export.export(minari, run)}")
+        say(f"Wrote {run.minari_folder}")

@@ -17,8 +17,9 @@ from minari.dataset.minari_dataset import parse_dataset_id
 from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage import get_dataset_path
 
-from benchmarks.collect.recorder import reset_seed, unpack
+from benchmarks.collect.recorder import unpack
 from benchmarks.runner.conditions import ConditionRun
+from benchmarks.runner.episodes import reset_seed
 from highd_env.data.dataset import BUILTIN
 from highd_env.errors import InputError
 from highd_env.support.digest import short_hash

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import zlib
 from typing import Any
 
 import numpy as np
@@ -24,11 +23,6 @@ class Recorder(Task):
         labels = {"agent": self.agent, "condition": self.condition}
         driver = policy or PathFollower(runner.simulator, self.config.limits)
         return [labels | _record(runner, scene.episode_id, driver) for scene in self.scenes]
-
-
-def reset_seed(seed: int, episode_id: str) -> int:
-    """The seed with which ``reset`` gives an episode the chance that it has in a run."""
-    return seed + (zlib.crc32(episode_id.encode()) << 32)
 
 
 def unpack(row: dict[str, Any]) -> dict[str, Array]:

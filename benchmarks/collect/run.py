@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.collect.recorder import Recorder, reset_seed, unpack
+from benchmarks.collect.recorder import Recorder, unpack
 from benchmarks.evaluation.run import Evaluation
 from benchmarks.runner.agents import Agents
+from benchmarks.runner.episodes import reset_seed
 from benchmarks.runner.journal import Journal
 from benchmarks.runner.options import RunOptions
 from controllers.adapters.policy import Policy
@@ -25,18 +26,26 @@ class Collection(Evaluation):
 
     command, task_type, result = "collect", Recorder, FILE
 
-    def __init__(self, agent: Agents, options: RunOptions, episodes: int | str) -> None:
+    def __init__(
+        self, agent: Agents, options: RunOptions, episodes: int | str, minari_id: str | None = None
+    ) -> None:
         if options.seed >= 2**32:
             raise InputError(f"seed must be below {2**32}, not {options.seed}")
         super().__init__(agent, options, episodes)
+        self._minari_id = minari_id
+        self.minari_folder: Path | None = None
         (name,) = self.agents.specs
         if options.action == "discrete" != (self.agents.policy(name) or Policy()).action:
             raise InputError(f"action: what {name} does cannot be stored as discrete actions")
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
         """Returns how many episodes had each outcome."""
-        self.journal.write_csv(folder / "episodes.csv", self.columns)
+        self.journal.write_csv(folder / "episodes.csv", self.columns, self.agents.seed)
         _write_transitions(self.journal, self.agents.seed, folder / FILE)
+        if self._minari_id is not None:
+            from benchmarks.collect import minari_export
+
+            self.minari_folder = minari_export.export(self._minari_id, self)
         return Counter(row["outcome"] for row in self.journal)
 
 

@@ -40,7 +40,7 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
         for name in run.agents_in(condition) if condition.scenes else ():
             rows = here[here["agent"] == name]
             agents[name] = _agent(rows) | decision_times(run.times[condition.name, name])
-            if name != baseline and len(reference):
+            if name != baseline and name not in run.failed and len(reference):
                 agents[name]["versus_baseline"] = _compare(rows, reference)
         conditions[condition.name] = {
             "scenes": condition.hosts,
@@ -80,6 +80,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
         "episodes": count,
         "clusters": len(set(clusters.tolist())),
         **{name: int(flags.sum()) for name, flags in counted.items()},
+        "replaced": int(rows["replaced"].eq(True).sum()),
         "collision_types": {kind: int(flags.sum()) for kind, flags in types.items()},
         "rates": {name: rate(flags) for name, flags in (counted | types).items()},
         "distance_km": float(distance.sum() / 1e3),

@@ -5,41 +5,75 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.export.aftermath import aftermath
 from benchmarks.runner.agents import AgentSet
-from benchmarks.runner.single import choose_episode, moments
+from benchmarks.runner.single import SingleDrive, choose_episode
 from benchmarks.support.folders import make_folder
-from highd_env.interface.true_scene import TrueScene, read_scene
-from highd_env.support.arrays import Array
+from benchmarks.support.text import printable
+from highd_env.interface.true_scene import read_scene
+from highd_env.sim.view import EpisodeView
 from highd_env.support.files import write_text
 
 _SLOWEST = 2.0  # m/s: the direction of anything slower says little about a heading
 
 
 def export_drive(agents: AgentSet, episode_id: str | None, out: Path, *, free_ego: bool) -> str:
-    """Write an ``.xosc`` file with its ``.xodr``, or else a table. Returns what it shows."""
-    episode_id, (name,) = choose_episode(agents, episode_id), agents.specs
+    """Write an ``.xosc`` file with its ``.xodr``, or else a table. Return what it shows."""
+    (name,) = agents.specs
+    episode_id = choose_episode(agents, episode_id)
+    is_table = out.suffix.lower() == ".csv"
+    if not is_table:
+        from benchmarks.export import openscenario  # it needs the export extra
+
+        openscenario.require_free_road(out)
     make_folder(out.parent, agents.dataset)
-    steps = []
-    for simulator, ending in moments(agents, name, episode_id):  # noqa: B007
-        view = simulator.view()
-        steps.append(_step(scene := read_scene(view), view.present["truck"]))
-    table = pd.concat(steps, ignore_index=True).round(4)
+    agents.warn_of_mismatches()
+    drive = SingleDrive(agents, name, episode_id)
+    table = _table_of(drive)
+
+    view = drive.simulator.view()
     hazard = f" with {view.event}" if view.event.name else ""
-    about = f"{name} in episode {episode_id} of {agents.dataset.label}{hazard}: {ending}"
-    if out.suffix.lower() == ".csv":
+    about = printable(
+        f"{name} in episode {episode_id} of {agents.dataset.label}{hazard}: {drive.story()}"
+    )
+    if is_table:
         write_text(out, table.to_csv(index=False, lineterminator="\n"))
     else:
-        from benchmarks.export.openscenario import write_scenario
-
-        write_scenario(out, table, scene, agents.config.limits, about, free_ego=free_ego)
+        limits = agents.config.limits
+        openscenario.write_scenario(out, table, read_scene(view), limits, about, free_ego=free_ego)
     return about
 
 
-def _step(scene: TrueScene, trucks: Array) -> pd.DataFrame:
+def _table_of(drive: SingleDrive) -> pd.DataFrame:
+    """Drive, and return the ego's rows until its drive ends and the others' for the episode."""
+    simulator = drive.simulator
+    steps = [_rows_of(simulator.view()) for _ in drive.steps()]
+    steps.append(_rows_of(simulator.view()))
+    if simulator.view().outcome != "completed":
+        for _ in aftermath(simulator):
+            rows = _rows_of(simulator.view())
+            steps.append(rows[rows["ego"] == 0])
+    return pd.concat(steps, ignore_index=True).round(4)
+
+
+def _rows_of(view: EpisodeView) -> pd.DataFrame:
+    scene = read_scene(view)
     x, vx, ax, y, vy, ay = scene.states.T
+    is_ego = np.arange(len(scene.ids)) == 0
     return pd.DataFrame(
-        {"time": scene.time, "id": scene.ids, "ego": (np.arange(len(x)) == 0).astype(int)}
-        | {"x": x, "y": y, "heading": np.arctan2(vy, np.maximum(vx, _SLOWEST))}
-        | {"vx": vx, "vy": vy, "ax": ax, "ay": ay}
-        | {"length": scene.sizes[:, 0], "width": scene.sizes[:, 1], "truck": trucks.astype(int)}
+        {
+            "time": scene.time,
+            "id": scene.ids,
+            "ego": is_ego.astype(int),
+            "x": x,
+            "y": y,
+            "heading": np.arctan2(vy, np.maximum(vx, _SLOWEST)),
+            "vx": vx,
+            "vy": vy,
+            "ax": ax,
+            "ay": ay,
+            "length": scene.sizes[:, 0],
+            "width": scene.sizes[:, 1],
+            "truck": view.present["truck"].astype(int),
+        }
     )

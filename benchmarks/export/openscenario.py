@@ -10,7 +10,9 @@ import pandas as pd
 from scenariogeneration import xodr, xosc
 
 from highd_env.config import Limits
+from highd_env.errors import InputError
 from highd_env.interface.true_scene import TrueScene
+from highd_env.support.digest import short_hash
 from highd_env.support.files import replacing
 
 _AXLES = 0.3  # of the length, before and behind the centre. Vehicles are placed by the rear one.
@@ -18,6 +20,25 @@ _HEIGHTS, _WHEEL = (1.5, 3.8), 0.7  # m: of cars and of trucks; a wheel's diamet
 _TOP_SPEED, _ANY_ACCELERATION = 100.0, 15.0  # m/s, m/s²: so that no limit bends a path
 _SPARE_ROAD = 300.0  # m at each end, for a free ego
 _JUST_AFTER = 0.01  # s
+_SIGNATURE = b"<!-- Exported by highd-env"
+
+
+def require_free_road(out: Path) -> None:
+    """Refuse a scenario whose road would replace anything but an earlier export's, unchanged."""
+    road = out.with_suffix(".xodr")
+    if not road.exists():
+        return
+    content = road.read_bytes()
+    unsigned = content.rpartition(_SIGNATURE)[0]
+    if content != _signed(unsigned):
+        raise InputError(
+            f"out: the road of {out} would replace {road}; move that file, or choose another name"
+        )
+
+
+def _signed(xml: bytes) -> bytes:
+    """Return the XML with a last comment, by which a later export knows it to be unchanged."""
+    return xml + _SIGNATURE + f" ({short_hash(xml)}) -->\n".encode()
 
 
 def write_scenario(
@@ -41,7 +62,7 @@ def write_scenario(
             )
         if len(stay) > 1 and not is_free:
             events["drives"] = first["time"], _following(name, stay["time"].tolist(), places)
-        if (last := stay["time"].max()) < end:
+        if (last := stay["time"].max()) < end and name != "Ego":
             events["leaves"] = last + _JUST_AFTER, xosc.DeleteEntityAction(name)
         if events:
             act.add_maneuver_group(_group(name, events))
@@ -57,6 +78,7 @@ def write_scenario(
         _road(scene, table["x"].min() - _SPARE_ROAD, table["x"].max() + _SPARE_ROAD).write_xml(
             str(road_file)
         )
+        road_file.write_bytes(_signed(road_file.read_bytes()))
 
 
 def _stays(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

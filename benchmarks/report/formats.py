@@ -55,8 +55,19 @@ MISCONDUCT = {
 }
 
 
+def failed_agents(summary: dict[str, Any]) -> list[str]:
+    """Return the agents that failed in every episode. The notes begin with one for each."""
+    return list(summary.get("failed_agents", []))  # releases up to 0.3 do not say
+
+
+def _no_verdict(agent: str) -> str:
+    return f"{agent} gets no verdict."
+
+
 def standing(summary: dict[str, Any], agent: str) -> str:
     """How an agent's score compares with the baseline's, and where it loses its points."""
+    if agent in failed_agents(summary):
+        return _no_verdict(agent)
     scores, sentences = summary["agents"][agent], []
     if test := scores.get("versus_baseline"):
         ends = interval(test["difference_interval"], 1) or "unknown"
@@ -152,6 +163,8 @@ def limit(found: dict[str, Any]) -> str:
 
 def findings(summary: dict[str, Any]) -> str:
     """What a search's budget bought."""
+    if summary["agent"] in failed_agents(summary):
+        return _no_verdict(summary["agent"])
     found = summary["agents"][summary["agent"]]
     scenes = f"{found['scenes']:,} scene{'s' * (found['scenes'] != 1)}"
     crashes = f"avoidable crashes in {scenes}" if found["scenes"] else "no avoidable crash"

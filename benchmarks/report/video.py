@@ -9,10 +9,10 @@ import imageio_ffmpeg
 import numpy as np
 
 from benchmarks.runner.agents import AgentSet
-from benchmarks.runner.single import choose_episode, moments
+from benchmarks.runner.single import SingleDrive, choose_episode
 from benchmarks.support.folders import make_folder
 from controllers import Decision
-from controllers.adapters.policy import Policy
+from controllers.adapters.policy import Step
 from highd_env.errors import InputError
 from highd_env.interface import rendering
 from highd_env.support.arrays import Array
@@ -39,13 +39,15 @@ _ENCODINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
-    """Without an ``episode_id``, the agents' seed draws one."""
+def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> list[str]:
+    """Write the film, and return how each drive ended. Without an id, the seed draws an episode."""
     config = agents.config
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
     episode_id = choose_episode(agents, episode_id)
-    films = [_film(agents, name, agents.policy(name), episode_id) for name in agents.specs]
+    agents.warn_of_mismatches()
+    drives = [SingleDrive(agents, name, episode_id) for name in agents.specs]
+    films = [_film(drive) for drive in drives]
     make_folder(out.parent, agents.dataset)
     frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
     first = next(frames)
@@ -61,6 +63,7 @@ def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
                 writer.send(frame)
         finally:
             writer.close()
+    return [f"{drive.name} in episode {episode_id}: {drive.story()}" for drive in drives]
 
 
 def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
@@ -72,20 +75,27 @@ def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
     yield from itertools.repeat(np.concatenate(shown), pause)
 
 
-def _film(agents: AgentSet, name: str, policy: Policy | None, episode_id: str) -> Iterator[Array]:
-    for simulator, ending in moments(agents, name, episode_id):
-        if ending:
-            yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))
-            return
-        caption, lines, step = name, [], (policy or Policy()).last_step()
-        if (decision := step.decision) is not None:
-            caption += f": {decision.manoeuvre}, {decision.rung.replace('_', ' ')}"
-            lines = _lines(decision, simulator.view().vehicles[0]["lon"])
+def _film(drive: SingleDrive) -> Iterator[Array]:
+    """Yield a frame before each step, with what the agent has decided, and one after the last."""
+    for _ in drive.steps():
+        step = Step({}) if drive.policy is None else drive.policy.last_step()
+        caption = drive.name
+        lines = []
+        if step.decision is not None:
+            caption += f": {step.decision.manoeuvre}, {step.decision.rung.replace('_', ' ')}"
+            lines = _lines(step.decision, drive.simulator.view().vehicles[0]["lon"])
         if step.counts.get("shield_steps"):
             caption += " (shield steps in)"
-        yield rendering.to_array(
-            rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
-        )
+        yield _frame(drive, caption, lines)
+    yield _frame(drive, f"{drive.name}: {drive.ending}", [])
+
+
+def _frame(drive: SingleDrive, caption: str, lines: list[rendering.Line]) -> Array:
+    view = drive.simulator.view()
+    if view.replaced:
+        caption += f" (event replaced by {view.played})"
+    legend = _LEGEND if lines else ()
+    return rendering.to_array(rendering.draw(drive.simulator, 0, lines, caption, legend))
 
 
 def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:

@@ -11,8 +11,10 @@ from typing import Any
 
 from benchmarks.runner.fingerprints import files_of, memory_of, model_files
 from benchmarks.runner.guards import AgentChanged, InProcessGuard, SubprocessGuard, pack
+from benchmarks.runner.mismatches import mismatches_of
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.provenance import PROJECT_DIGEST, file_digest, versions
+from benchmarks.support.text import printable
 from controllers.adapters.policy import Policy
 from controllers.learned.models import read_card
 from controllers.learned.sb3 import normalisation_of
@@ -45,6 +47,7 @@ class AgentSet:
         self._recipes: dict[str, bytes] = {}  # of the agents that have a process of their own
         self._files: dict[str, dict[str, str]] = defaultdict(dict)
         self._memories: dict[str, str] = {}
+        self._mismatches: dict[str, list[str]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker gets users' code only as recipes, so that it never imports any itself."""
@@ -82,8 +85,11 @@ class AgentSet:
         if guarded and not _stays_with_caller(spec):
             self._recipes.setdefault(name, self._recipe(spec))
         if name in self._recipes:
-            return SubprocessGuard(name, self._recipes[name], self._timeout, self._files[name])
+            guard = SubprocessGuard(name, self._recipes[name], self._timeout, self._files[name])
+            self._mismatches[name] = guard.mismatches
+            return guard
         policy = spec.load(self.config, **self._options(spec))
+        self._mismatches[name] = mismatches_of(policy, self.config)
         if not spec.is_shipped:
             files = files_of(spec)
             if self._files.setdefault(name, files) != files:
@@ -112,6 +118,17 @@ class AgentSet:
             known += [(self.policy(name) or Policy()).batched]
         return short_hash(repr(known))
 
+    def warn_of_mismatches(self) -> list[str]:
+        """Warn of each setting that an agent was not made for, and return the warnings."""
+        notes = []
+        for name, spec in self.specs.items():
+            self.policy(name)
+            for phrase in self._mismatches.get(name, []):
+                notes.append(f"{name} {phrase}")
+                if not spec.model_file:  # loading a model has warned already
+                    warnings.warn(notes[-1], stacklevel=1)
+        return notes
+
     def notes(self) -> list[str]:
         """What a reader should know about the models. Having seen the data is a warning too."""
         models = {name: spec.model_file for name, spec in self.specs.items() if spec.model_file}
@@ -123,7 +140,7 @@ class AgentSet:
                     notes.append(f"{name} was {verb} on recordings {seen}, {kind}")
                     warnings.warn(notes[-1], stacklevel=1)
         statistics = (normalisation_of(file).note for file in dict.fromkeys(models.values()))
-        return [*notes, *filter(None, statistics)]
+        return [*notes, *filter(None, statistics), *self.warn_of_mismatches()]
 
 
 def _stays_with_caller(spec: AgentSpec) -> bool:
@@ -138,6 +155,7 @@ def _named(agents: Agents) -> dict[str, Agent]:
     else:
         listed = [agents] if isinstance(agents, str) or callable(agents) else list(agents)
         names = [name_of(x) if callable(x) else str(x) for x in listed]
+    names = [printable(name) for name in names]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"agents: {twice[0]!r} is given twice")
     if not names or "" in names:

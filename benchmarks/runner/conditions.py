@@ -10,7 +10,7 @@ from benchmarks.analysis.clusters import clusters_of, has_enough_periods
 from benchmarks.runner.agents import BASELINE
 from benchmarks.runner.dispatch import RunTasks
 from benchmarks.runner.episodes import COLUMNS, Scene
-from benchmarks.runner.journal import Journal, read_episodes
+from benchmarks.runner.journal import Journal, failed_agents, read_episodes
 from benchmarks.runner.resuming import Stored
 from benchmarks.runner.run import Run
 from benchmarks.runner.workers import BATCH, Task
@@ -92,10 +92,13 @@ class ConditionRun(Run):
     def tabulate(self, folder: Path) -> dict[str, Any]:
         """Write ``episodes.csv``, and return what summaries share.
 
-        Sets ``times``, and ``table``, which also has each episode's tags and cluster.
+        Sets ``times``, ``failed``, and ``table``, which also has each episode's tags and cluster.
         """
-        self.times = self.journal.write_csv(folder / "episodes.csv", self.columns)
-        self.table, names = read_episodes(folder / "episodes.csv"), list(self.agents.specs)
+        self.times = self.journal.write_csv(folder / "episodes.csv", self.columns, self.agents.seed)
+        self.table = read_episodes(folder / "episodes.csv")
+        self.failed = failed_agents(self.table)
+        working = [name for name in self.agents.specs if name not in self.failed]
+        names = working or list(self.agents.specs)
         about = pd.DataFrame(
             {tag: self.dataset.tagged[tag] for tag in TAGS}, self.dataset.episode_ids
         )

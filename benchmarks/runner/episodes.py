@@ -32,7 +32,7 @@ COLUMNS = (
     *("return", "condition", "driver_distance", "impact_speed", *METRICS, "steps"),
     *(f"rung_{rung}" for rung in RUNGS),
     *("shield_steps", "error", "decision_ms_p50", "decision_ms_p99", "hazard", "event"),
-    *("error_kind", "replaced"),
+    *("error_kind", "replaced", "seed"),
 )
 # Decision times are kept as counts in bins of 2%, so that percentiles need no list of them all.
 TIME_BINS_PER_DECADE = 116
@@ -45,6 +45,16 @@ class Scene(NamedTuple):
 
     episode_id: str
     hazard: str | None = None
+
+
+def reset_seed(run_seed: int, episode_id: str) -> int:
+    """Return the seed with which ``reset`` gives an episode the chance that it has in a run.
+
+    numpy splits a seed into words of 32 bits. These are the run's, and then the id's checksum.
+    """
+    words = max(math.ceil(run_seed.bit_length() / 32), 1)
+    checksum = zlib.crc32(episode_id.encode())
+    return run_seed + (checksum << 32 * words)
 
 
 @dataclass
@@ -61,7 +71,7 @@ class EpisodeRunner:
     """Drives scenes with a policy, or without one by the recorded driver, and measures them."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int, batch: int = 1) -> None:
-        self.config, self.seed, self._batch = config, seed, batch
+        self.config, self.seed, self._batch = config, int(seed), batch
         self.simulator = Simulator(dataset, config.settings(), batch, tracing=True)
         self.rows: Rows = []
 
@@ -97,8 +107,8 @@ class EpisodeRunner:
         simulator, orders = self.simulator, np.zeros(len(scenes), int)
         for index, scene in enumerate(scenes):
             orders[index] = simulator.order_for({"episode_id": scene.episode_id})
-            entropy = zlib.crc32(simulator.episode_ids[orders[index]].encode())
-            simulator.seed(index, np.random.default_rng([self.seed, entropy]))
+            seed = reset_seed(self.seed, simulator.episode_ids[orders[index]])
+            simulator.seed(index, np.random.default_rng(seed))
             event = parse_hazard(scene.hazard or self.config.hazard)
             # The recorded driver never saw a twin's added vehicles.
             simulator.order_event(index, Event(CALM) if recorded_driver and event.twin else event)
@@ -116,6 +126,7 @@ class EpisodeRunner:
         views = map(self.simulator.view, range(len(scenes)))
         self.rows = [
             _row(view, log.error)
+            | {"seed": reset_seed(self.seed, view.id)}
             # A failure costs what a crash does, or giving up would be a way to avoid one.
             | {"return": earned - self.config.reward.crash * bool(log.error)}
             | _decisions(policy, log, math.ceil(view.age / frames))

@@ -33,9 +33,14 @@ def files_of(spec: AgentSpec, read: Iterable[str] = ()) -> dict[str, str]:
     return {key: file_digest(file) for key, file in sorted(files.items())}
 
 
+def is_users_module(name: str) -> bool:
+    """Return whether the module of this name is the user's script, notebook or own file."""
+    return name == "__main__" or is_users(sys.modules.get(name))
+
+
 def memory_of(function: Any) -> str:
     """A digest of a callable's code and state, as they are in this process."""
-    digester = Digester(lambda name: name == "__main__" or is_users(sys.modules.get(name)))
+    digester = Digester(is_users_module)
     try:
         return digester(function)
     except Exception:  # the user's objects can raise anything, and then equal no others

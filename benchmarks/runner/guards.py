@@ -17,7 +17,9 @@ import cloudpickle
 import numpy as np
 
 from benchmarks.runner.fingerprints import files_of
+from benchmarks.runner.mismatches import mismatches_of
 from benchmarks.runner.processes import ChildProcess, ProcessLost
+from benchmarks.support.text import printable
 from controllers.adapters.policy import Policy, Step, Wrapper
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
@@ -43,7 +45,7 @@ def describe(failure: BaseException) -> tuple[str, str]:
         raise failure
     if isinstance(failure, AgentFault):
         return failure.args[0], failure.args[1]
-    return f"{type(failure).__name__}: {failure}"[:300], "raised"
+    return printable(f"{type(failure).__name__}: {failure}"[:300]), "raised"
 
 
 class AgentChanged(InputError):
@@ -146,7 +148,7 @@ class SubprocessGuard(Policy):
         self._stop = weakref.finalize(self, self._child.stop)
         try:
             loaded = self._ask(max(self._timeout, _LOADING_TIME), _load, self._recipe)
-            self.action, self.batched, self.masked, self._counts, files = loaded
+            self.action, self.batched, self.masked, self._counts, files, self.mismatches = loaded
             if other := [
                 key for key, own in files.items() if self._files.setdefault(key, own) != own
             ]:
@@ -208,7 +210,9 @@ def _load(recipe: bytes) -> tuple[Any, ...]:
         policy = spec.load(config, **options)
     _loaded.update(policy=policy, actions=action_type(replace(config, action=policy.action)))
     files = files_of(spec, read)
-    return policy.action, policy.batched, policy.masked, policy.last_step().counts, files
+    counts = policy.last_step().counts
+    mismatches = mismatches_of(policy, config)
+    return policy.action, policy.batched, policy.masked, counts, files, mismatches
 
 
 def _watch_reading() -> set[str]:

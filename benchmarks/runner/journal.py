@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks.runner.episodes import Rows
+from benchmarks.runner.episodes import Rows, reset_seed
 from highd_env.support.files import replacing
 
 JOURNAL = "journal.jsonl"
@@ -61,8 +61,13 @@ class Journal:
         for task in sorted(self.offsets):
             yield from self.rows(task)
 
-    def write_csv(self, path: Path, columns: Sequence[str]) -> TimeBins:
-        """Returns the decision times by condition and agent."""
+    def write_csv(
+        self, path: Path, columns: Sequence[str], run_seed: int | None = None
+    ) -> TimeBins:
+        """Write the rows as a table, and return the decision times by condition and agent.
+
+        The ``run_seed`` gives a ``seed`` to the rows of releases that stored none.
+        """
         times: TimeBins = defaultdict(Counter)
         with (
             replacing(path) as scratch,
@@ -73,6 +78,8 @@ class Journal:
             for row in self:
                 bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
                 times[row["condition"], row["agent"]].update(bins)
+                if run_seed is not None:
+                    row.setdefault("seed", reset_seed(run_seed, row["episode_id"]))
                 writer.writerow({name: _as_text(value) for name, value in row.items()})
         return times
 
@@ -88,12 +95,18 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
-def read_episodes(path: Path) -> pd.DataFrame:
+def read_episodes(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
     texts = dict.fromkeys(_TEXT_COLUMNS.split(), str)  # as categories, "0.4" would be a number
-    table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(path, usecols=columns, dtype=texts, keep_default_na=False, na_values=[""])
     table = table.astype({name: "category" for name in texts if name in table})
     table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
     return table
+
+
+def failed_agents(table: pd.DataFrame) -> list[str]:
+    """Return the agents that failed with an error in every one of their episodes."""
+    working = set(table["agent"][table["error"].isna()])
+    return [agent for agent in table["agent"].unique() if agent not in working]
 
 
 def rows_of(table: pd.DataFrame) -> Rows:

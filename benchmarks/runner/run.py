@@ -1,22 +1,25 @@
 """The course of every run: check the agents, claim a folder, drive what it lacks, and publish."""
 
-import csv
 import json
 import tempfile
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from benchmarks.runner.agents import Agents, AgentSet
 from benchmarks.runner.dispatch import RunTasks, dispatching
-from benchmarks.runner.journal import JOURNAL
+from benchmarks.runner.journal import JOURNAL, failed_agents, read_episodes
 from benchmarks.runner.options import PathArgument, RunOptions
 from benchmarks.runner.resuming import FINGERPRINTS, Stored, drives_as_stored, setting_aside
 from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.provenance import describe_data, versions
 from benchmarks.support.terminal import say
+from benchmarks.support.text import printable
 from highd_env.support.files import write_text
 
+_UNFINISHED = ".unfinished"  # a file that is there until the last result has been written
 _OTHER_RULES = "It has the rules of another release; for those of this one, choose a new folder."
 
 
@@ -30,7 +33,7 @@ class Run:
 
     command: str
     format: int
-    result = "summary.json"  # the file that shows it to be finished
+    result = "summary.json"  # the file without which it is not finished
     rules: tuple[str, ...] = ("format",)  # the keys of ``identity`` that a release may change
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
@@ -89,13 +92,20 @@ class Run:
             may_differ = "definitions", *self.rules
             with claim_folder(folder, self.identity, self.dataset, but=may_differ):
                 is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
-                if is_ours and self._has_other_rules(folder) and (folder / self.result).exists():
+                if is_ours and self._has_other_rules(folder) and self.is_finished(folder):
                     say(f"Opening the finished run in {folder}. {_OTHER_RULES}", error=True)
                     return read_json(folder / self.result)
                 self._drop_outdated(folder)
+                (folder / _UNFINISHED).touch()
                 with dispatching(self.agents, self.options) as run_tasks:
                     self.drive(folder, run_tasks)
-                return self.publish(folder, page=out is not None)
+                published = self.publish(folder, page=out is not None)
+                (folder / _UNFINISHED).unlink()
+                return published
+
+    def is_finished(self, folder: Path) -> bool:
+        """Return whether the folder has all of a run's files, its page included."""
+        return (folder / self.result).exists() and not (folder / _UNFINISHED).exists()
 
     def _has_other_rules(self, folder: Path) -> bool:
         before = read_json(folder / IDENTITY_FILE)
@@ -117,7 +127,7 @@ class Run:
 
     def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str:
         shipped, before = self.agents.specs[name].is_shipped, read_json(folder / IDENTITY_FILE)
-        if not shipped and (folder / self.result).exists():
+        if not shipped and self.is_finished(folder):
             return "it may have changed since this run was finished"
         # Release 0.2 stored no fingerprints, so its runs can only go on for our own agents.
         then = read_json(folder / FINGERPRINTS).get(name, fingerprint if shipped else None)
@@ -132,25 +142,33 @@ class Run:
             say(f"Resumed the unfinished run: {name} seems unchanged.", error=True)
         return ""
 
-    def _first_errors(self, folder: Path) -> list[str]:
-        if all(spec.is_shipped for spec in self.agents.specs.values()):
-            return []
-        errors: dict[str, str] = {}
-        with (folder / "episodes.csv").open(encoding="utf-8", newline="") as table:
-            for row in csv.DictReader(table):
-                if row["error"]:
-                    errors.setdefault(row["agent"], row["error"])
-        return [f"the first error of {name} was {error}" for name, error in errors.items()]
+    def _all_notes(self, errors: pd.DataFrame, failed: list[str]) -> list[str]:
+        """Return the summary's notes, which begin with one for each of the ``failed`` agents."""
+        firsts = errors.dropna().drop_duplicates("agent")
+        first_errors = dict(zip(firsts["agent"], firsts["error"], strict=True))
+        notes = [
+            f"{name} failed with an error in every episode, so it gets no verdict. "
+            f"The first error was {first_errors[name]}"
+            for name in failed
+        ]
+        notes += self.notes
+        for name, error in first_errors.items():
+            if name not in failed:
+                notes.append(f"the first error of {name} was {error}")
+        return [printable(note) for note in notes]
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
         own = self.summarise(folder)
+        errors = read_episodes(folder / "episodes.csv", ["agent", "error"])
+        failed = failed_agents(errors)
         header = {
             "format": self.format,
             "command": self.command,
             "configuration": self.configuration(),
             "versions": versions(),
             "data": describe_data(self.dataset),
-            "notes": [*self.notes, *self._first_errors(folder)],
+            "failed_agents": failed,
+            "notes": self._all_notes(errors, failed),
         }
         text = json.dumps(header | own, indent=1, allow_nan=False)
         write_text(folder / "summary.json", text)

@@ -13,23 +13,49 @@ from highd_env.sim.simulator import Simulator
 
 
 def choose_episode(agents: AgentSet, episode_id: str | None) -> str:
-    """Check the episode, or without one let the agents' seed draw it."""
+    """Return the episode's id once it is checked, or without one, an id that the seed draws."""
     if parse_hazard(agents.config.hazard).is_staged and agents.has_human:
         raise InputError("agent 'human' never saw the hazard, and cannot be shown in it")
     simulator = Simulator(agents.dataset, agents.config.settings())
     simulator.require_episodes()
-    hosts = simulator.episode_ids[simulator.hosts]
-    episode_id = episode_id or np.random.default_rng(agents.seed).choice(hosts)
-    return str(simulator.episode_ids[simulator.order_for({"episode_id": episode_id})])
+    if not episode_id:
+        hosts = simulator.episode_ids[simulator.hosts]
+        episode_id = np.random.default_rng(agents.seed).choice(hosts)
+    order = simulator.order_for({"episode_id": episode_id})
+    return str(simulator.episode_ids[order])
 
 
-def moments(agents: AgentSet, name: str, episode_id: str) -> Iterator[tuple[Simulator, str]]:
-    """The simulator before each step, and after the last one with how the episode ended."""
-    runner = EpisodeRunner(agents.dataset, agents.config, agents.seed)
-    for _ in runner.steps(episode_id, agents.policy(name)):
-        yield runner.simulator, ""
-    row = runner.row
-    if row["error"]:
-        warnings.warn(f"{name} failed: {row['error']}", stacklevel=1)
-    words = row["outcome"], row["collision_type"], "at fault" * row["at_fault"]
-    yield runner.simulator, ", ".join(filter(None, words)).replace("_", " ")
+class SingleDrive:
+    """One agent in one episode. Between its ``steps``, the ``simulator`` shows the scene."""
+
+    def __init__(self, agents: AgentSet, name: str, episode_id: str) -> None:
+        self.name = name
+        self.policy = agents.policy(name)
+        self._episode_id = episode_id
+        self._runner = EpisodeRunner(agents.dataset, agents.config, agents.seed)
+        self.simulator = self._runner.simulator
+
+    def steps(self) -> Iterator[None]:
+        """Drive the episode, and pause before each step."""
+        for _ in self._runner.steps(self._episode_id, self.policy):
+            yield
+        if error := self._runner.row["error"]:
+            warnings.warn(f"{self.name} failed: {error}", stacklevel=1)
+
+    @property
+    def ending(self) -> str:
+        """How the drive ended, such as "collision, front, at fault"."""
+        row = self._runner.row
+        words = [row["outcome"]]
+        if row["collision_type"]:
+            words.append(row["collision_type"])
+        if row["at_fault"]:
+            words.append("at fault")
+        return ", ".join(words).replace("_", " ")
+
+    def story(self) -> str:
+        """Return the ending, and what was played if that is not the event that was ordered."""
+        view = self.simulator.view()
+        if not view.replaced:
+            return self.ending
+        return f"{self.ending}. {view.event.name} had no room, and was replaced by {view.played}"

@@ -25,7 +25,8 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
     agents: dict[str, Any] = {
         name: _agent(own) | decision_times(run.times[CALM, name]) for name, own in rows.items()
     }
-    ranking = sorted((n for n in agents if "score" in agents[n]), key=lambda n: -agents[n]["score"])
+    scored = [name for name in agents if "score" in agents[name] and name not in run.failed]
+    ranking = sorted(scored, key=lambda name: -agents[name]["score"])
     if ranking and baseline not in ranking:
         baseline = next(name for name in agents if name in ranking)
     for name in set(ranking) - {baseline}:
@@ -69,6 +70,15 @@ def _scores(rows: pd.DataFrame) -> dict[str, Any]:
     return {"score": score, "score_interval": _score_interval(result, rows)} | result
 
 
+def _scores_of_tag(rows: pd.DataFrame) -> dict[str, Any]:
+    """Return the same keys for every tag, with None for what its scenes do not give."""
+    missing: dict[str, Any] = {}
+    for name in ("score", "calm", "emergencies"):
+        missing[name] = None
+        missing[f"{name}_interval"] = None
+    return missing | _scores(rows)
+
+
 def _points_lost(scores: dict[str, Any]) -> dict[str, statistics.Interval]:
     ends = {name: scores.get(f"{name}_interval") for name in ("score", "calm", "emergencies")}
     return {name: (100 - own[1], 100 - own[0]) for name, own in ends.items() if own}
@@ -83,7 +93,7 @@ def _agent(rows: pd.DataFrame) -> dict[str, Any]:
         },
         "calm_losses": {name: 100 * float(x.mean()) for name, x in scene_losses(quiet).items()},
         **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
-        "by_tag": by_tag(rows, _scores, _points_lost),
+        "by_tag": by_tag(rows, _scores_of_tag, _points_lost),
     }
     if staged.empty:
         return result

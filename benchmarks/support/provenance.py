@@ -6,6 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.support.text import printable
 from highd_env.data.dataset import Dataset
 from highd_env.support.digest import short_hash
 from highd_env.support.jit_cache import PACKAGES
@@ -18,7 +19,7 @@ def versions() -> dict[str, str]:
 
 def describe_data(dataset: Dataset) -> dict[str, Any]:
     return {
-        "label": dataset.label,
+        "label": printable(dataset.label),
         "synthetic": dataset.synthetic,
         "recordings": dataset.ids,
         **dataset.selection,

@@ -1,4 +1,8 @@
 import json
+import os
+import select
+import subprocess
+import sys
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -6,8 +10,8 @@ import pytest
 from staging import highd
 from typer.main import get_command
 
+from benchmarks.cli import compiling
 from benchmarks.cli.app import app
-from benchmarks.cli.compiling import exercise_baseline
 
 
 def test_every_command_and_option_has_help():
@@ -101,5 +105,58 @@ def test_speed_reports_its_ratios_and_its_caveat(small_data):
 
 
 def test_the_helper_of_a_first_run_reaches_the_baselines_plans_and_its_escapes():
-    rungs = exercise_baseline()
+    rungs = compiling.exercise_baseline()
     assert (rungs[0], rungs[-1]) == ("strict", "escape")
+
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's affinity and pidfd")
+
+
+@linux
+def test_no_helper_starts_where_a_scheduler_grants_one_core(monkeypatch):
+    monkeypatch.setattr(compiling, "before_compiling", [])
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        compiling.compile_ahead()
+    finally:
+        os.sched_setaffinity(0, cores)
+    assert compiling.before_compiling == []
+
+
+FIRST_RUN = """
+import subprocess, time
+from benchmarks.cli import compiling
+
+class Reported(subprocess.Popen):
+    def __init__(self, *arguments, **options):
+        super().__init__(*arguments, **options)
+        print(self.pid, flush=True)
+
+subprocess.Popen = Reported
+compiling._start_helper()
+time.sleep(600)
+"""
+
+
+@linux
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [0, 5], ids=["while it starts", "while it compiles"])
+def test_the_helper_ends_with_a_terminated_run(tmp_path, monkeypatch, delay):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    with subprocess.Popen([sys.executable, "-c", FIRST_RUN], stdout=subprocess.PIPE) as run:
+        helper = os.pidfd_open(int(run.stdout.readline()))
+        select.select([helper], [], [], delay)
+        run.terminate()
+    stored = set(tmp_path.rglob("*.code"))
+    select.select([helper], [], [])  # until it has ended
+    os.close(helper)
+    assert set(tmp_path.rglob("*.code")) == stored
+
+
+def test_r157_can_leave_out_the_trajectories(tmp_path):
+    flags = "--grids", "deceleration", "--cases", 2, "--no-trajectories", "--out", tmp_path
+    highd("r157", "coast", *flags, check=True)
+    player = json.loads((tmp_path / "player.json").read_text())
+    assert player["episodes"]
+    assert not player["films"]

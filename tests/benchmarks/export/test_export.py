@@ -4,13 +4,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from staging import highd
+from staging import highd, steps
 
+from benchmarks import evaluate
 from benchmarks.export.drive import export_drive
 from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.options import RunOptions
 from controllers import make_policy
-from highd_env import HighDEnv
+from highd_env import HighDEnv, InputError
 from highd_env.data.dataset import load_dataset
 
 HAZARD = "cut_in:0.6,onset=4"
@@ -104,7 +105,6 @@ def test_a_free_ego_has_a_start_and_no_path(small_data, tmp_path):
     options = "--data", small_data, "--hazard", HAZARD, "--free-ego"
     done = highd("export", "idm", *options, "--out", tmp_path / "a" / "<x>.xosc", check=True)
     assert "licence" in done.stderr
-    assert "in no simulator" in done.stdout
     root = valid(tmp_path / "a" / "<x>.xosc", "OpenSCENARIO_1_2.xsd")
     assert root.find(".//Init//Private[@entityRef='Ego']//AbsoluteTargetSpeed") is not None
     assert "Ego" not in [each.get("entityRef") for each in root.iter("EntityRef")]
@@ -120,3 +120,84 @@ def test_bad_exports_are_refused_and_write_nothing(small_data, tmp_path):
         assert message in highd("export", *arguments, "--data", small_data, cwd=tmp_path).stderr
     assert not list(tmp_path.iterdir())
     assert before == (load_dataset(small_data).fingerprint, sorted(small_data.iterdir()))
+
+
+def fails_at_once(observation):
+    raise RuntimeError("no weights")
+
+
+def leaves_the_road(observation):
+    return [0, -1]
+
+
+STANDING = {"data": "builtin", "recordings": 3, "hazard": "stopped_vehicle:80,onset=1"}
+
+
+@pytest.mark.filterwarnings("ignore:.* failed")
+@pytest.mark.parametrize("agent", ["coast", fails_at_once, leaves_the_road])
+@pytest.mark.parametrize("hazard", [STANDING["hazard"], None])
+def test_the_traffic_runs_for_the_whole_episode_however_the_drive_ends(agent, hazard, tmp_path):
+    options = STANDING | {"hazard": hazard}
+    env = HighDEnv(**options)
+    *_, (_, _, info) = steps(env, make_policy("scmpc", env), options={"episode_id": "03:17"})
+    assert info["outcome"] == "completed"
+
+    export_drive(
+        AgentSet(agent, RunOptions(**options)), "03:17", tmp_path / "x.csv", free_ego=False
+    )
+    table = pd.read_csv(tmp_path / "x.csv")
+    assert not table.duplicated(["id", "time"]).any()
+    assert -1e-6 < table["time"].max() - env.scene().time < env.config.dt
+    if hazard is not None:
+        assert table.query("ego == 1")["time"].max() < 5
+        assert table[table["time"] == table["time"].max()]["vx"].min() == 0  # it was played out
+
+
+def test_after_a_crash_the_followers_leave_room_for_an_ego_that_stops_in_time(tmp_path):
+    agents = AgentSet("coast", RunOptions(**STANDING))
+    export_drive(agents, "03:17", tmp_path / "x.csv", free_ego=False)
+    table = pd.read_csv(tmp_path / "x.csv")
+    ego = table.query("ego == 1").iloc[-1]
+    last = table[table["time"] == table["time"].max()]
+    queue = last[(abs(last["y"] - ego["y"]) < 1) & (last["vx"] < 10)]
+    leader, follower = queue.nlargest(2, "x").itertuples()
+    assert leader.x - follower.x - (leader.length + follower.length) / 2 > ego["length"]
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("free_ego", [True, False])
+def test_a_scenario_goes_on_after_the_agents_crash(free_ego, tmp_path):
+    pytest.importorskip("scenariogeneration", reason="needs the export extra")
+    agents = AgentSet("coast", RunOptions(**STANDING))
+    export_drive(agents, "03:17", tmp_path / "x.xosc", free_ego=free_ego)
+    root = valid(tmp_path / "x.xosc", "OpenSCENARIO_1_2.xsd")
+    (stop,) = numbers(root.find("Storyboard/StopTrigger//SimulationTimeCondition"), "value")
+    assert stop > 1 + 30 / 4  # the onset, and a stop from 30 m/s
+    deleted = [each.get("entityRef") for each in root.findall(".//DeleteEntityAction/..")]
+    assert deleted
+    assert "Ego" not in deleted
+
+
+@pytest.mark.extras
+def test_only_an_unchanged_road_of_an_earlier_export_is_replaced(small_data, tmp_path):
+    pytest.importorskip("scenariogeneration", reason="needs the export extra")
+    agents, road = AgentSet("idm", RunOptions(data=small_data)), tmp_path / "town.xodr"
+    for episode_id in HighDEnv(small_data).episode_ids[:2]:
+        export_drive(agents, episode_id, tmp_path / "town.xosc", free_ego=False)
+    (tmp_path / "town.xosc").unlink()
+    for own in b"<OpenDRIVE/>\xff", road.read_bytes().replace(b"broken", b"solid"):
+        road.write_bytes(own)
+        with pytest.raises(InputError, match=r"would replace .*town\.xodr"):
+            export_drive(agents, None, tmp_path / "town.xosc", free_ego=False)
+        assert list(tmp_path.iterdir()) == [road]
+        assert road.read_bytes() == own
+
+
+@pytest.mark.parametrize(("command", "out"), [("export", "x.csv"), ("render", "x.mp4")])
+def test_a_replaced_event_is_named(command, out, small_data, tmp_path):
+    hazard = "pull_out:2,onset=2"
+    evaluate("coast", data=small_data, episodes=12, hazard=hazard, out=tmp_path, trajectories=False)
+    row = pd.read_csv(tmp_path / "episodes.csv").query("replaced").iloc[0]
+    flags = "--data", small_data, "--hazard", hazard, "--episode", row["episode_id"]
+    said = highd(command, "coast", *flags, "--out", tmp_path / out, check=True).stdout
+    assert f"pull_out had no room, and was replaced by {row['event']}" in said

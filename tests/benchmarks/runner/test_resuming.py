@@ -1,11 +1,15 @@
 """A stored result of a user's agent is never shown as its present one, and never lost."""
 
+import errno
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks import evaluate
+from benchmarks.evaluation.run import Evaluation
+from benchmarks.report.terminal import print_summary
 from benchmarks.runner.journal import Journal
 
 MINE = "from helper import JERK\ndef policy(observation): return [JERK, 0]"
@@ -91,3 +95,35 @@ def test_a_function_that_a_notebook_redefines_is_noticed(run, monkeypatch, rare,
 
 def test_names_need_not_be_text(run):
     assert list(evaluate({0.4: "idm", 0.8: "coast"}, **run)["agents"]) == ["0.4", "0.8"]
+
+
+@pytest.mark.parametrize("mishap", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+def test_a_mishap_while_the_report_is_made_loses_no_driving(run, tmp_path, monkeypatch, mishap):
+    def fail(*arguments):
+        raise mishap
+
+    with monkeypatch.context() as patch, pytest.raises(type(mishap)):
+        patch.setattr(Evaluation, "write_page", fail)
+        evaluate({"mine": "mine:policy"}, **run)
+    journal = (tmp_path / "out/journal.jsonl").read_bytes()
+    evaluate({"mine": "mine:policy"}, **run)
+    assert (tmp_path / "out/journal.jsonl").read_bytes() == journal  # which holds timings
+    assert (tmp_path / "out/report.html").exists()
+    assert not (tmp_path / "out/earlier").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [("a\rb", r"a\rb"), ("a\udc80b", r"a\udc80b"), ("a\0b", r"a\x00b"), ('ä,"\n', 'ä,"\n')],
+    ids=["carriage return", "lone surrogate", "null", "harmless"],
+)
+def test_any_text_can_be_a_name_or_an_error(run, tmp_path, capsys, text, shown):
+    def raises(observation):
+        raise ValueError(text)
+
+    summary = evaluate({text: raises, "idm": "idm"}, **run | {"episodes": 2, "trajectories": True})
+    assert summary["agents"][shown]["agent_errors"] == 2
+    row = pd.read_csv(tmp_path / "out/episodes.csv").iloc[0]
+    assert (row["agent"], row["error"]) == (shown, f"ValueError: {shown}")
+    print_summary(summary)
+    assert shown in capsys.readouterr().out
