@@ -16,17 +16,27 @@ def by_tag(
     measure: Callable[[pd.DataFrame], Results],
     losses: Callable[[Results], Mapping[str, Interval]],
 ) -> dict[str, Results]:
-    """What ``measure`` gives for the rows of each tag that occurs.
+    """Return what ``measure`` gives for the rows of each tag that occurs.
 
     ``losses`` picks from that the intervals in which more is worse. ``clearly_worse`` names those
-    that lie wholly above the other episodes', which leaves room for the number of tags.
+    that lie wholly above the other episodes', a test so strict that many tags raise few alarms.
     """
     found = {}
-    for tag in (tag for tag in TAGS if rows[tag].any()):
-        own = measure(rows[rows[tag]])
-        rest = {} if rows[tag].all() else losses(measure(rows[~rows[tag]]))
-        worse = [
-            name for name, ends in losses(own).items() if name in rest and ends[0] > rest[name][1]
-        ]
-        found[tag] = own | {"clearly_worse": worse}
+    for tag in TAGS:
+        is_tagged = rows[tag]
+        if not is_tagged.any():
+            continue
+        results = measure(rows[is_tagged])
+        others = {} if is_tagged.all() else losses(measure(rows[~is_tagged]))
+        found[tag] = results | {"clearly_worse": _wholly_above(losses(results), others)}
     return found
+
+
+def _wholly_above(own: Mapping[str, Interval], others: Mapping[str, Interval]) -> list[str]:
+    names = []
+    for name, (own_low, _) in own.items():
+        if name in others:
+            _, others_high = others[name]
+            if own_low > others_high:
+                names.append(name)
+    return names

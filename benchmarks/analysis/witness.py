@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,73 +15,111 @@ from highd_env.sim.state import COLLISION, COMPLETED
 from highd_env.support.arrays import Array
 
 _REACTION_FRAMES = round(REACTION_TIME * FRAME_RATE)
-AT_CAUSE, AT_THREAT = ("cause", _REACTION_FRAMES), ("threat", _REACTION_FRAMES)
+_ROUNDING = 1e-9  # s
+
+# The moments at which the witness takes the wheel: a reaction time after each.
+AT_CAUSE = ("cause", _REACTION_FRAMES)
+AT_THREAT = ("threat", _REACTION_FRAMES)
 
 
 class Evasion(NamedTuple):
-    """Move ``shift`` m to the left. Use the share ``first`` of the throttle, or if negative of the
-    brakes, for ``seconds``, and after that the share ``then``."""
+    """A manoeuvre. A pedal is a share of the throttle or, if negative, of the brakes."""
 
-    shift: float
-    first: float
-    seconds: float = math.inf
-    then: float = 0.0
+    shift: float  # m to the left
+    first: float  # the pedal at first
+    seconds: float = math.inf  # for which that is held
+    then: float = 0.0  # the pedal after that
 
 
-HOLD, FULL_STOP = Evasion(0.0, 0.0), Evasion(0.0, -1.0)
-HEEDING = Evasion(0.0, -0.35, 4.0, -1.0), FULL_STOP  # what a driver does about a cause in view
-_SHIFTS = (0.0, 3.6, -3.6, 2.4, -2.4, 1.2, -1.2, 0.6, -0.6)
-_PEDALS = ((-1.0,), (0.0, 2.0, -0.5), (-0.5,), (-1.0, 1.6), (0.0,), (1.0, 1.6, -0.3), (1.0, 3.0))
-LIBRARY = HEEDING + tuple(
-    Evasion(shift, *pedals)
-    for pedals, shift in product(_PEDALS, _SHIFTS)
-    if Evasion(shift, *pedals) not in (HOLD, FULL_STOP)
+HOLD = Evasion(shift=0.0, first=0.0)
+FULL_STOP = Evasion(shift=0.0, first=-1.0)
+# What a driver does about a cause that is in view.
+HEEDING = (Evasion(shift=0.0, first=-0.35, seconds=4.0, then=-1.0), FULL_STOP)
+
+_SHIFTS = (0.0, 3.6, -3.6, 2.4, -2.4, 1.2, -1.2, 0.6, -0.6)  # m
+_IN_LINE = (
+    FULL_STOP,
+    Evasion(shift=0.0, first=0.0, seconds=2.0, then=-0.5),
+    Evasion(shift=0.0, first=-0.5),
+    Evasion(shift=0.0, first=-1.0, seconds=1.6),
+    HOLD,
+    Evasion(shift=0.0, first=1.0, seconds=1.6, then=-0.3),
+    Evasion(shift=0.0, first=1.0, seconds=3.0),
 )
 
 
+def _library() -> tuple[Evasion, ...]:
+    """Return every use of the pedals with every shift. Stored results name them by their index."""
+    library = list(HEEDING)
+    for in_line in _IN_LINE:
+        for shift in _SHIFTS:
+            evasion = in_line._replace(shift=shift)
+            if evasion != HOLD and evasion not in library:
+                library.append(evasion)
+    return tuple(library)
+
+
+LIBRARY = _library()
+NO_ESCAPE = -1
+
+
 def exam_config(config: EnvConfig) -> EnvConfig:
-    """What is avoidable depends on the vehicle, but not on how often or how well an agent sees."""
+    """Return the configuration in which the witness drives.
+
+    What is avoidable depends on the vehicle, but not on how often or how well an agent sees.
+    """
     return replace(config, dt=EnvConfig.dt, noise=SensorNoise(), sensors="exact")
 
 
 def is_due(simulator: Simulator) -> Array:
-    """(batch,) whether the witness would take the wheel by now."""
+    """Return (batch,) whether the witness would take the wheel by now."""
     return simulator.since("cause") >= _REACTION_FRAMES
 
 
 def admits(simulator: Simulator, chosen: Array, *, foresight: bool) -> tuple[Array, Array]:
-    """(batch,) twice: which events of the ``chosen``, just reset, are fit for the exam, and which
-    are too late for the brakes once they threaten.
+    """Judge the events of the ``chosen`` environments, which have just been reset.
 
-    One of ``foresight`` has to be too late, and to need no swerve if its cause is heeded.
+    An event is fit for the exam if it is dangerous, and the witness escapes it from its cause on.
+    One that tests ``foresight`` has to be too late for the brakes once it threatens, and to need
+    no swerve if its cause is heeded.
+
+    Returns:
+        (batch,) whether each is fit, and (batch,) whether it is too late for the brakes.
     """
-    chosen = simulator.skip_to(chosen, AT_CAUSE)
-    at_cause = simulator.snapshot(np.flatnonzero(chosen))
-    chosen = is_dangerous(simulator, simulator.skip_to(chosen, AT_THREAT))
-    too_late = chosen & ~gets_through(simulator, chosen, FULL_STOP)
+    reach_cause = simulator.skip_to(chosen, AT_CAUSE)
+    at_cause = simulator.snapshot(np.flatnonzero(reach_cause))
+    reach_threat = simulator.skip_to(reach_cause, AT_THREAT)
+    dangerous = is_dangerous(simulator, reach_threat)
+    too_late = dangerous & ~gets_through(simulator, dangerous, FULL_STOP)
     simulator.restore(at_cause)
-    tried = (too_late, HEEDING) if foresight else (chosen, LIBRARY)
-    return find_escapes(simulator, *tried) >= 0, too_late
+    if foresight:
+        escapes = find_escapes(simulator, too_late, HEEDING)
+    else:
+        escapes = find_escapes(simulator, dangerous, LIBRARY)
+    return escapes != NO_ESCAPE, too_late
 
 
 def is_dangerous(simulator: Simulator, chosen: Array) -> Array:
-    """(batch,) which of the ``chosen`` hit the event's actor if they hold their speed and line."""
+    """Return (batch,) which of the ``chosen`` hit the event's actor if they merely ``HOLD``."""
     results = _try(simulator, chosen, HOLD)
     return chosen & (results["outcome"] == COLLISION) & (results["other"] == simulator.actors)
 
 
 def gets_through(simulator: Simulator, chosen: Array, evasion: Evasion) -> Array:
+    """Return (batch,) which of the ``chosen`` complete their episodes with this evasion."""
     return chosen & (_try(simulator, chosen, evasion)["outcome"] == COMPLETED)
 
 
 def find_escapes(
     simulator: Simulator, chosen: Array, library: Sequence[Evasion] = LIBRARY
 ) -> Array:
-    """(batch,) the first of the ``library`` that gets each of the ``chosen`` through, or -1."""
-    found = np.full(len(chosen), -1)
+    """Return (batch,) the index of the first evasion that gets each through, or ``NO_ESCAPE``."""
+    found = np.full(len(chosen), NO_ESCAPE)
     for number, evasion in enumerate(library):
-        if (left := chosen & (found < 0)).any():
-            found[gets_through(simulator, left, evasion)] = number
+        unsaved = chosen & (found == NO_ESCAPE)
+        if not unsaved.any():
+            break
+        found[gets_through(simulator, unsaved, evasion)] = number
     return found
 
 
@@ -90,13 +127,14 @@ def perform(simulator: Simulator, chosen: Array, evasion: Evasion) -> Iterator[N
     """Drive the ``chosen`` to their ends from where they are, pausing before each step."""
     targets = simulator.latest["ego"][:, STATE.index("lat")] + evasion.shift
     for step, running in enumerate(simulator.drive(chosen)):
-        is_early = step * simulator.dt < evasion.seconds - 1e-9
-        simulator.steer(running, targets, evasion.first if is_early else evasion.then)
+        is_early = step * simulator.dt < evasion.seconds - _ROUNDING
+        pedal = evasion.first if is_early else evasion.then
+        simulator.steer(running, targets, pedal)
         yield
 
 
 def _try(simulator: Simulator, chosen: Array, evasion: Evasion) -> Array:
-    """The last ``RESULT`` of each. The simulator is left as it was."""
+    """Return each one's last result under an evasion, and leave the simulator as it was."""
     snapshot = simulator.snapshot(np.flatnonzero(chosen))
     for _ in perform(simulator, chosen, evasion):
         pass

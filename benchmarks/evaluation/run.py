@@ -19,6 +19,7 @@ from highd_env.sim.simulator import Simulator
 
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
 _LADDERS = tuple(f"{name}:{step:g}" for name, kind in KINDS.items() for step in kind.ladder)
+_HUMAN_IN_HAZARDS = "human is not scored on hazards, which the recorded drivers never saw"
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
@@ -45,8 +46,11 @@ def evaluate(
 
 
 class Evaluation(ConditionRun):
+    """It has one condition. A suite has one for each traffic, and for each step of a ladder."""
+
     command = "evaluate"
-    summarise, write_page = summarise, write_report
+    summarise = summarise
+    write_page = write_report
 
     def __init__(
         self, agents: Agents, options: RunOptions, episodes: int | str, suite: bool = False
@@ -59,16 +63,14 @@ class Evaluation(ConditionRun):
         super().__init__(agents, options)
         configs = [self.config]
         if suite:
-            configs += [replace(self.config, traffic="reactive")]
+            configs.append(replace(self.config, traffic="reactive"))
             configs += [replace(self.config, hazard=hazard) for hazard in _LADDERS]
         self.conditions = [self._draw(config, episodes) for config in configs]
         self.size = {"conditions": [each.name for each in self.conditions], "episodes": episodes}
+        if not any(self.agents_in(condition) for condition in self.conditions):
+            raise InputError(_HUMAN_IN_HAZARDS)
         if self.agents.has_human and self.conditions[-1].staged:
-            self.notes.append(
-                "human is not scored on hazards, which the recorded drivers never saw"
-            )
-        if next(self.tasks(), None) is None:
-            raise InputError(self.notes[-1])
+            self.notes.append(_HUMAN_IN_HAZARDS)
 
     def _draw(self, config: EnvConfig, episodes: int | str) -> Condition:
         """Return the condition, with scenes from the episodes that can host its hazard."""
@@ -76,17 +78,22 @@ class Evaluation(ConditionRun):
         if config == self.config:
             simulator.require_episodes()
         chosen = draw(simulator.hosts, episodes, self.agents.seed)
-        scenes = list(map(Scene, simulator.episode_ids[chosen]))
+        scenes = [Scene(episode_id) for episode_id in simulator.episode_ids[chosen]]
         return Condition(config.hazard or config.traffic, config, scenes, len(simulator.hosts))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:
-        """An unfinished run of format 1 with our own agents goes on under its own identity."""
-        folder = Path(out or "").expanduser()
-        stored = {} if out is None else read_json(folder / IDENTITY_FILE)
-        if min(len(stored.get("conditions", ())), len(self.conditions)) > 1:
-            self.rules += ("conditions",)  # the suite grows with each kind of event
-        is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
-        if stored.get("format") == 1 and is_ours and not (folder / self.result).exists():
-            self.identity |= {"format": 1}
-            self.batched, self.notes = set(), [*self.notes, _OLD_RULES]
+        if out is not None:
+            self._allow_for_older_releases(Path(out).expanduser())
         return super().complete(out)
+
+    def _allow_for_older_releases(self, folder: Path) -> None:
+        stored = read_json(folder / IDENTITY_FILE)
+        was_suite = len(stored.get("conditions", ())) > 1
+        if was_suite and len(self.conditions) > 1:
+            self.rules += ("conditions",)  # the suite grows with each kind of event
+        is_unfinished_format_1 = stored.get("format") == 1 and not self.is_finished(folder)
+        if is_unfinished_format_1 and self.agents.are_all_shipped:
+            # It goes on under its own identity, and with its own tasks, which had no batches.
+            self.identity |= {"format": 1}
+            self.batched = set()
+            self.notes.append(_OLD_RULES)

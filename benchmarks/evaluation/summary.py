@@ -4,13 +4,12 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.analysis import statistics
 from benchmarks.analysis.by_tag import by_tag
 from benchmarks.metrics import METRICS
-from benchmarks.runner.conditions import ConditionRun
+from benchmarks.runner.conditions import Condition, ConditionRun
 from benchmarks.runner.episodes import AGENT_ERROR, TIME_BINS_PER_DECADE
 from controllers.scmpc.decision import RUNGS
 from highd_env.sim.state import COLLISION_TYPES
@@ -18,97 +17,134 @@ from highd_env.support.arrays import Array
 
 
 def events(rows: pd.DataFrame) -> dict[str, Array]:
-    """Which episodes count towards each rate. A failure is whatever is the agent's own doing."""
-    outcome, at_fault = rows["outcome"].to_numpy(), rows["at_fault"].to_numpy(bool)
+    """Return which episodes count towards each rate. A failure is the agent's own doing."""
+    outcome = rows["outcome"].to_numpy()
+    at_fault = rows["at_fault"].to_numpy(bool)
+    off_road = outcome == "off_road"
+    in_error = outcome == AGENT_ERROR
     return {
         "collisions": outcome == "collision",
         "at_fault_collisions": at_fault,
-        "off_road": outcome == "off_road",
-        "agent_errors": outcome == AGENT_ERROR,
-        "failures": at_fault | (outcome == "off_road") | (outcome == AGENT_ERROR),
+        "off_road": off_road,
+        "agent_errors": in_error,
+        "failures": at_fault | off_road | in_error,
     }
 
 
 def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
-    """``agents`` repeats the first condition, which is the only one unless it is a suite."""
+    """Write ``episodes.csv``, and return the evaluation's own part of the summary.
+
+    ``agents`` repeats the first condition, which is the only one unless it is a suite.
+    """
     shared = run.tabulate(folder)
-    table, baseline, conditions = run.table, shared["baseline"], {}
+    conditions = {}
     for condition in run.conditions:
-        here = table[table["condition"] == condition.name]
-        reference = here[here["agent"] == baseline]
-        agents = {}
-        for name in run.agents_in(condition) if condition.scenes else ():
-            rows = here[here["agent"] == name]
-            agents[name] = _agent(rows) | decision_times(run.times[condition.name, name])
-            if name != baseline and name not in run.failed and len(reference):
-                agents[name]["versus_baseline"] = _compare(rows, reference)
         conditions[condition.name] = {
             "scenes": condition.hosts,
             "scenes_left_out": len(run.dataset.episodes) - condition.hosts,
-            "agents": agents,
+            "agents": _agents_in(run, condition, shared["baseline"]),
         }
     first = conditions[run.conditions[0].name]
     return shared | {"agents": first["agents"], "conditions": conditions}
+
+
+def _agents_in(run: ConditionRun, condition: Condition, baseline: str) -> dict[str, Any]:
+    if not condition.scenes:
+        return {}
+    here = run.table[run.table["condition"] == condition.name]
+    reference = here[here["agent"] == baseline]
+    agents = {}
+    for name in run.agents_in(condition):
+        rows = here[here["agent"] == name]
+        agents[name] = _agent(rows) | decision_times(run.times[condition.name, name])
+        if name != baseline and name not in run.failed and not reference.empty:
+            agents[name]["versus_baseline"] = _compare(rows, reference)
+    return agents
+
+
+def _agent(rows: pd.DataFrame) -> dict[str, Any]:
+    """Return all that the summary says of one agent's episodes in one condition."""
+    clusters = rows["cluster"].to_numpy()
+    metres = rows["distance"].sum()
+    counted = events(rows) | {"comfortable": (rows["comfortable"] == 1).to_numpy()}
+    types = {kind: (rows["collision_type"] == kind).to_numpy() for kind in COLLISION_TYPES[1:]}
+    rates = {}
+    for name, flags in (counted | types).items():
+        rates[name] = _per_episode(flags, clusters) | _per_1000_km(flags, clusters, metres)
+    return {
+        "episodes": len(rows),
+        "clusters": len(set(clusters.tolist())),
+        **_totals(counted),
+        "replaced": int(rows["replaced"].eq(True).sum()),
+        "collision_types": _totals(types),
+        "rates": rates,
+        "distance_km": float(metres / 1e3),
+        **_progress(rows, clusters),
+        "mean_return": _mean(rows["return"]),
+        "mean_return_ci": statistics.mean(rows["return"], clusters).interval,
+        "mean_impact_speed": _mean(rows["impact_speed"]),
+        "means": {name: _mean(rows[name]) for name in METRICS},
+        "medians": {name: _median(rows[name]) for name in METRICS},
+        "rungs": _rungs(rows),
+        "shield_rate": _shield_rate(rows),
+        "by_tag": by_tag(rows, _counts_of_tag, _rate_intervals),
+    }
+
+
+def _totals(flags_by_name: dict[Any, Array]) -> dict[str, int]:
+    return {name: int(flags.sum()) for name, flags in flags_by_name.items()}
 
 
 def _mean(values: pd.Series) -> float | None:
     return float(values.mean()) if values.notna().any() else None
 
 
-def _agent(rows: pd.DataFrame) -> dict[str, Any]:
-    count, distance, driven = len(rows), rows["distance"], rows["driver_distance"]
-    thousands_of_km, moved = distance.sum() / 1e6, driven.sum() > 0
-    clusters = rows["cluster"].to_numpy()
-    counted = events(rows) | {"comfortable": (rows["comfortable"] == 1).to_numpy()}
-    types = {kind: (rows["collision_type"] == kind).to_numpy() for kind in COLLISION_TYPES[1:]}
-
-    def rate(flags: Array) -> dict[str, Any]:
-        exposed = thousands_of_km > 0
-        return _rate(flags, clusters) | {
-            "per_1000_km": flags.sum() / thousands_of_km if exposed else None,
-            "per_1000_km_ci": statistics.rate_interval(flags, thousands_of_km, clusters)
-            if exposed
-            else None,
-        }
-
-    def share_of_steps(column: str) -> float | None:
-        applies = rows[column].notna().any() and rows["steps"].any()
-        return float(rows[column].sum() / rows["steps"].sum()) if applies else None
-
-    scmpc = rows[f"rung_{RUNGS[0]}"].notna().any()
-    return {
-        "episodes": count,
-        "clusters": len(set(clusters.tolist())),
-        **{name: int(flags.sum()) for name, flags in counted.items()},
-        "replaced": int(rows["replaced"].eq(True).sum()),
-        "collision_types": {kind: int(flags.sum()) for kind, flags in types.items()},
-        "rates": {name: rate(flags) for name, flags in (counted | types).items()},
-        "distance_km": float(distance.sum() / 1e3),
-        "progress": float(distance.sum() / driven.sum()) if moved else None,
-        "progress_ci": statistics.ratio(distance, driven, clusters).interval if moved else None,
-        "mean_return": _mean(rows["return"]),
-        "mean_return_ci": statistics.mean(rows["return"], clusters).interval,
-        "mean_impact_speed": _mean(rows["impact_speed"]),
-        "means": {name: _mean(rows[name]) for name in METRICS},
-        "medians": {name: _mean(rows[name].dropna().quantile([0.5])) for name in METRICS},
-        "rungs": {rung: int(rows[f"rung_{rung}"].sum()) for rung in RUNGS} if scmpc else None,
-        "shield_rate": share_of_steps("shield_steps"),
-        "by_tag": by_tag(rows, _counts, _rate_intervals),
-    }
+def _median(values: pd.Series) -> float | None:
+    return float(values.quantile(0.5)) if values.notna().any() else None
 
 
-def _counts(rows: pd.DataFrame) -> dict[str, Any]:
-    counted, clusters = events(rows), rows["cluster"].to_numpy()
-    return {
-        "episodes": len(rows),
-        **{name: int(flags.sum()) for name, flags in counted.items()},
-        "rates": {name: _rate(counted[name], clusters) for name in ("failures", "collisions")},
-    }
-
-
-def _rate(flags: Array, clusters: Array) -> dict[str, Any]:
+def _per_episode(flags: Array, clusters: Array) -> dict[str, Any]:
     ends = statistics.share_interval(flags, clusters)
     return {"per_episode": float(flags.mean()), "per_episode_ci": ends}
+
+
+def _per_1000_km(flags: Array, clusters: Array, metres: float) -> dict[str, Any]:
+    exposure = metres / 1e6  # thousands of km
+    if exposure <= 0:
+        return {"per_1000_km": None, "per_1000_km_ci": None}
+    ends = statistics.rate_interval(flags, exposure, clusters)
+    return {"per_1000_km": flags.sum() / exposure, "per_1000_km_ci": ends}
+
+
+def _progress(rows: pd.DataFrame, clusters: Array) -> dict[str, Any]:
+    """Return the ego's distance over the recorded drivers', if they moved, with its interval."""
+    own = rows["distance"]
+    recorded = rows["driver_distance"]
+    if recorded.sum() <= 0:
+        return {"progress": None, "progress_ci": None}
+    ends = statistics.ratio(own, recorded, clusters).interval
+    return {"progress": float(own.sum() / recorded.sum()), "progress_ci": ends}
+
+
+def _rungs(rows: pd.DataFrame) -> dict[str, int] | None:
+    is_scmpc = rows[f"rung_{RUNGS[0]}"].notna().any()
+    if not is_scmpc:
+        return None
+    return {rung: int(rows[f"rung_{rung}"].sum()) for rung in RUNGS}
+
+
+def _shield_rate(rows: pd.DataFrame) -> float | None:
+    is_shielded = rows["shield_steps"].notna().any()
+    if not (is_shielded and rows["steps"].any()):
+        return None
+    return float(rows["shield_steps"].sum() / rows["steps"].sum())
+
+
+def _counts_of_tag(rows: pd.DataFrame) -> dict[str, Any]:
+    counted = events(rows)
+    clusters = rows["cluster"].to_numpy()
+    rates = {name: _per_episode(counted[name], clusters) for name in ("failures", "collisions")}
+    return {"episodes": len(rows), **_totals(counted), "rates": rates}
 
 
 def _rate_intervals(counts: dict[str, Any]) -> dict[str, statistics.Interval]:
@@ -116,20 +152,28 @@ def _rate_intervals(counts: dict[str, Any]) -> dict[str, statistics.Interval]:
 
 
 def decision_times(bins: Counter[int]) -> dict[str, float | None]:
-    names = "decision_ms_p50", "decision_ms_p99"
-    if not bins:
-        return dict.fromkeys(names)
-    places, counts = np.transpose(sorted(bins.items()))
-    found = places[np.searchsorted(np.cumsum(counts), np.array([0.5, 0.99]) * counts.sum())]
-    return dict(zip(names, (10 ** (found / TIME_BINS_PER_DECADE)).tolist(), strict=True))
+    """Return the median and the 99th percentile in ms, from the counts in each bin of time."""
+    return {"decision_ms_p50": _percentile(bins, 0.5), "decision_ms_p99": _percentile(bins, 0.99)}
+
+
+def _percentile(bins: Counter[int], share: float) -> float | None:
+    wanted = share * bins.total()
+    reached = 0
+    for number in sorted(bins):
+        reached += bins[number]
+        if reached >= wanted:
+            return float(10 ** (number / TIME_BINS_PER_DECADE))
+    return None
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
-    """Agent minus baseline, episode by episode. Both tables are in the tasks' order."""
-    comparison, theirs, clusters = {}, events(reference), rows["cluster"].to_numpy()
-    for name, flags in events(rows).items():
-        difference = flags.mean() - theirs[name].mean()
-        p = statistics.paired_events_p(flags, theirs[name], clusters)
+    """Return agent minus baseline, episode by episode. Both tables are in the tasks' order."""
+    clusters = rows["cluster"].to_numpy()
+    theirs = events(reference)
+    comparison = {}
+    for name, ours in events(rows).items():
+        difference = ours.mean() - theirs[name].mean()
+        p = statistics.paired_events_p(ours, theirs[name], clusters)
         comparison[name] = _verdict(difference, p)
     for name in ("return", "distance"):
         mean = statistics.mean(rows[name].to_numpy() - reference[name].to_numpy(), clusters)

@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,86 +23,134 @@ from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 from highd_env.support.progress import progress_bar
 
-_FIRST_BLOCKS, _BLOCK = (24, 96, 240), 480  # episodes that share the kinds out among themselves
-_SCARCE_FIRST = ["pull_out", "stopped_vehicle", "chain_brake", "side_swipe", "cut_in", "lead_brake"]
+# The episodes of a block share the kinds of event out among themselves.
+_FIRST_BLOCK_SIZES = (24, 96, 240)  # episodes
+_BLOCK_SIZE = 480  # episodes, of each later block
+_SCARCE_FIRST = ("pull_out", "stopped_vehicle", "chain_brake", "side_swipe", "cut_in", "lead_brake")
 _DRAWS = 14  # of each kind, for an episode
-_TOO_LATE = 0.4  # of each kind's share, at least, if the traffic allows: braking is not enough
+_LEAST_HARD = 0.4  # of each kind's share, if the traffic allows: too late for the brakes alone
 
-Found = dict[int, Event]  # by the place in the block
+Found = dict[int, Event]  # by the episode's index in its block
+
+
+class _Passed(NamedTuple):
+    """An episode, with an event that the witness has passed for it."""
+
+    episode_id: str
+    event: Event
+
+    def with_event(self) -> Scene:
+        return Scene(self.episode_id, str(self.event))
+
+    def with_twin(self) -> Scene:
+        return Scene(self.episode_id, str(self.event._replace(twin=True)))
 
 
 def set_exam(
     dataset: Dataset, config: EnvConfig, scenes: int, seed: int
 ) -> tuple[list[Scene], list[Scene], int]:
-    """The calm scenes, those with an event, and how many episodes could host none.
+    """Return the calm scenes, those with an event, and how many episodes could host none.
 
     A larger exam contains a smaller one. Where episodes run short, each plays both roles.
     """
-    settings = exam_config(replace(config, hazard="surprise")).settings()
-    queue = np.random.default_rng(seed).permutation(len(dataset.episodes))
-    Simulator(dataset, settings).require_episodes()
-    passed, tried = list[tuple[str, Event]](), 0
-    with progress_bar("Setting the exam", min(scenes, len(queue))) as advance:
-        for size in chain(_FIRST_BLOCKS, repeat(_BLOCK)):
-            if len(passed) >= scenes or tried == len(queue):
-                break
-            block = queue[tried : tried + size]
-            simulator = Simulator(dataset, settings, len(block))
-            found = _in_pairs(_share_out(simulator, block, seed))
-            advance(min(len(found), scenes - len(passed)))
-            passed += [(simulator.episode_ids[block[at]], event) for at, event in found]
-            tried += len(block)
+    passed, tried = _pass_episodes(dataset, config, scenes, seed)
     if not passed:
         raise InputError(f"no scene of {dataset.label} can host a dangerous, avoidable event")
-    even, odd = passed[0:scenes:2], passed[1:scenes:2]
-    events = [Scene(name, str(event)) for name, event in (even + odd)[: (scenes + 1) // 2]]
-    calm = [Scene(name, str(x._replace(twin=True))) for name, x in (odd + even)[: scenes // 2]]
+    even = passed[0:scenes:2]
+    odd = passed[1:scenes:2]
+    calm_count = scenes // 2
+    event_count = scenes - calm_count
+    calm = [each.with_twin() for each in (odd + even)[:calm_count]]
+    events = [each.with_event() for each in (even + odd)[:event_count]]
     return sorted(calm), sorted(events), tried - len(passed)
 
 
+def _pass_episodes(
+    dataset: Dataset, config: EnvConfig, wanted: int, seed: int
+) -> tuple[list[_Passed], int]:
+    """Try blocks of episodes until enough have passed. Return those, and how many were tried."""
+    settings = exam_config(replace(config, hazard="surprise")).settings()
+    Simulator(dataset, settings).require_episodes()
+    queue = np.random.default_rng(seed).permutation(len(dataset.episodes))
+    block_sizes = chain(_FIRST_BLOCK_SIZES, repeat(_BLOCK_SIZE))
+    passed: list[_Passed] = []
+    tried = 0
+    with progress_bar("Setting the exam", min(wanted, len(queue))) as advance:
+        while len(passed) < wanted and tried < len(queue):
+            block = queue[tried : tried + next(block_sizes)]
+            simulator = Simulator(dataset, settings, len(block))
+            found = _share_out(simulator, block, seed)
+            advance(min(len(found), wanted - len(passed)))
+            for index in _in_pairs(found):
+                passed.append(_Passed(simulator.episode_ids[block[index]], found[index]))
+            tried += len(block)
+    return passed, tried
+
+
 def _share_out(simulator: Simulator, block: Array, seed: int) -> Found:
-    """Each kind takes an equal share of the episodes left, if it can. The rest take any kind."""
+    """Return an event for each episode of the block that can host one.
+
+    Each kind in turn takes an equal share of the episodes that are left, if it can. An episode
+    that no kind took then gets the rarest of the kinds that passed for it.
+    """
     for index, episode in enumerate(simulator.episodes[block]):
-        simulator.seed(
-            index, np.random.default_rng([seed, episode["recording"], episode["vehicle"]])
-        )
-    found, spare = Found(), list[Found]()
+        entropy = [seed, episode["recording"], episode["vehicle"]]
+        simulator.seed(index, np.random.default_rng(entropy))
+    found: Found = {}
+    spares: dict[int, list[Event]] = {}  # events beyond their kind's share
     for turn, name in enumerate(_SCARCE_FIRST):
         waiting = ~np.isin(np.arange(len(block)), list(found))
-        share = math.ceil(waiting.sum() / (len(_SCARCE_FIRST) - turn))
+        kinds_left = len(_SCARCE_FIRST) - turn
+        share = math.ceil(waiting.sum() / kinds_left)
         events = list(_find_events(simulator, block, waiting, name, share).items())
-        found |= dict(events[:share])
-        spare.append(dict(events[share:]))
-    for at in sorted({*chain(*spare)} - {*found}):
+        found.update(events[:share])
+        for index, event in events[share:]:
+            spares.setdefault(index, []).append(event)
+    for index in sorted(spares.keys() - found.keys()):
         counts = Counter(event.kind for event in found.values())
-        found[at] = min((each[at] for each in spare if at in each), key=lambda x: counts[x.kind])
+        found[index] = min(spares[index], key=lambda event: counts[event.kind])
     return found
 
 
 def _find_events(
     simulator: Simulator, block: Array, waiting: Array, name: str, share: int
 ) -> Found:
-    """Draw events of one kind until the witness has passed a ``share``, which comes first."""
-    found, hard, kind, least = Found(), Found(), KINDS[name], math.ceil(_TOO_LATE * share)
+    """Draw events of one kind for the ``waiting``, until the witness has passed a ``share``.
+
+    The result begins with the hard events, which are too late for the brakes, so that a share
+    has enough of those. Each other episode has the first event that passed for it.
+    """
+    kind = KINDS[name]
+    hard_share = math.ceil(_LEAST_HARD * share)
+    first_passed: Found = {}
+    hard: Found = {}
     for _ in range(_DRAWS):
-        if len(found) >= share and len(hard) >= least:
+        if len(first_passed) >= share and len(hard) >= hard_share:
             break
         for index in np.flatnonzero(waiting).tolist():
             simulator.order_event(index, Event(kind.code))
         simulator.reset(np.where(waiting, block, LEAVE_ALONE), recorded_driver=True)
         passed, too_late = admits(simulator, waiting, foresight=kind.needs_foresight)
         for index in np.flatnonzero(passed).tolist():
-            found.setdefault(index, event := simulator.view(index).event)
-            if too_late[index] and len(hard) < least:
+            event = simulator.view(index).event
+            first_passed.setdefault(index, event)
+            if too_late[index] and len(hard) < hard_share:
                 hard[index] = event
         waiting = waiting & ~(passed & too_late)
-    return hard | found | hard
+    others = {index: event for index, event in first_passed.items() if index not in hard}
+    return hard | others
 
 
-def _in_pairs(found: Found) -> list[tuple[int, Event]]:
-    """Two of each kind in turn, so that both roles and any first part have the same mix."""
-    places, counts = {}, Counter[int]()
-    for at, event in sorted(found.items()):
-        places[at] = counts[event.kind] // 2, event.kind, at
-        counts[event.kind] += 1
-    return [(at, found[at]) for at in sorted(found, key=places.__getitem__)]
+def _in_pairs(found: Found) -> list[int]:
+    """Return the indices with two of each kind in turn.
+
+    Both roles, and any first part of the exam, then have the same mix of kinds.
+    """
+    counts: Counter[int] = Counter()
+    places = {}
+    for index in sorted(found):
+        kind = found[index].kind
+        pair = counts[kind] // 2
+        places[index] = (pair, kind, index)
+        counts[kind] += 1
+    return sorted(found, key=lambda index: places[index])

@@ -30,9 +30,13 @@ def score(agents: Agents = DEFAULT_AGENTS, *, scenes: int = 1000, **options: Any
 
 
 class Scoring(ConditionRun):
-    command, columns = "score", COLUMNS + calm.COLUMNS + emergency.COLUMNS
-    rules = "format", "score_version"
-    summarise, write_page = summarise, write_report
+    """Its two conditions are the halves of the exam."""
+
+    command = "score"
+    columns = COLUMNS + calm.COLUMNS + emergency.COLUMNS
+    rules = ("format", "score_version")
+    summarise = summarise
+    write_page = write_report
 
     def __init__(self, agents: Agents, options: RunOptions, scenes: int) -> None:
         require_count("scenes", scenes, least=2)  # one calm, and one with an event
@@ -46,6 +50,13 @@ class Scoring(ConditionRun):
             self.notes.append(
                 "human has calm only, since the recorded drivers never saw the events"
             )
-        hosts, halves = len(self.dataset.episodes) - left_out, {CALM: quiet, EMERGENCY: staged}
-        self.conditions = [Condition(name, self.config, own, hosts) for name, own in halves.items()]
-        self.size = {"conditions": [*halves], "scenes": int(scenes), "score_version": calm.VERSION}
+        hosts = len(self.dataset.episodes) - left_out
+        self.conditions = [
+            Condition(CALM, self.config, quiet, hosts),
+            Condition(EMERGENCY, self.config, staged, hosts),
+        ]
+        self.size = {
+            "conditions": [CALM, EMERGENCY],
+            "scenes": int(scenes),
+            "score_version": calm.VERSION,
+        }

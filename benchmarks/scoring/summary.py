@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,57 +12,134 @@ from benchmarks.analysis.by_tag import by_tag
 from benchmarks.evaluation.summary import decision_times, events
 from benchmarks.metrics import calm
 from benchmarks.runner.conditions import ConditionRun
-from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.sim.hazards.catalogue import EXAM_KINDS, NAMES
 from highd_env.support.arrays import Array
 
-CALM, EMERGENCY = "calm", "emergency"
+# The conditions, which are the two halves of the exam.
+CALM = "calm"
+EMERGENCY = "emergency"
+
+_FIGURES = ("score", "calm", "emergencies")  # each from 0 to 100, with an interval
+_CALM_PARTS = ("gate", "pace", "quality", *calm.WEIGHTS, "steadiness")
+_KIND_NAMES = [str(NAMES[kind.code]) for kind in EXAM_KINDS]
+_LEAST_END = 1e-9  # points, so that every end of an interval has a logarithm
+_LEAST_SPREAD = 1e-12  # so that halves without any spread have no correlation
+
+
+class _Columns(NamedTuple):
+    """The columns whose sums give the score. Each is (scenes,), and points are from 0 to 1."""
+
+    calm_points: Array
+    is_calm: Array
+    emergency_points: Array
+    is_emergency: Array
 
 
 def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
+    """Write ``episodes.csv``, and return the score's own part of the summary."""
     shared = run.tabulate(folder)
-    baseline = shared["baseline"]
     rows = {name: run.table[run.table["agent"] == name] for name in run.agents.specs}
-    agents: dict[str, Any] = {
-        name: _agent(own) | decision_times(run.times[CALM, name]) for name, own in rows.items()
-    }
+    agents: dict[str, Any] = {}
+    for name in run.agents.specs:
+        agents[name] = _agent(rows[name]) | decision_times(run.times[CALM, name])
     scored = [name for name in agents if "score" in agents[name] and name not in run.failed]
-    ranking = sorted(scored, key=lambda name: -agents[name]["score"])
-    if ranking and baseline not in ranking:
-        baseline = next(name for name in agents if name in ranking)
-    for name in set(ranking) - {baseline}:
-        agents[name]["versus_baseline"] = _compare(rows[name], rows[baseline])
-    scenes = {condition.name: len(condition.scenes) for condition in run.conditions}
+    baseline = shared["baseline"]
+    if scored and baseline not in scored:
+        baseline = scored[0]
+    for name in scored:
+        if name != baseline:
+            agents[name]["versus_baseline"] = _compare(rows[name], rows[baseline])
     return shared | {
         "baseline": baseline,
         "score_version": calm.VERSION,
-        "scenes": scenes,
-        "ranking": ranking,
+        "scenes": {condition.name: len(condition.scenes) for condition in run.conditions},
+        "ranking": sorted(scored, key=lambda name: -agents[name]["score"]),
         "agents": agents,
     }
 
 
-def _columns(rows: pd.DataFrame) -> list[Array]:
-    """For each scene: its calm points, whether it is calm, its points as an emergency, and
-    whether it is one."""
-    is_calm = (rows["condition"] == CALM).to_numpy()
-    points, conduct = (rows[name].fillna(0).to_numpy(float) for name in ("calm", "conduct"))
-    return [points, is_calm, conduct, ~is_calm]
+def _agent(rows: pd.DataFrame) -> dict[str, Any]:
+    """Return all that the summary says of one agent's scenes."""
+    quiet, staged = _halves(rows)
+    result = _scores(rows)
+    result["calm_parts"] = {name: _percent(quiet[name].fillna(0)) for name in _CALM_PARTS}
+    result["calm_losses"] = {rule: _percent(lost) for rule, lost in scene_losses(quiet).items()}
+    for name, flags in events(rows).items():
+        if name != "failures":  # the score counts every collision, whoever is at fault
+            result[name] = int(flags.sum())
+    result["by_tag"] = by_tag(rows, _scores_of_tag, _points_lost)
+    if not staged.empty:
+        result |= _emergencies(staged)
+    return result
 
 
-def _score(points: Array, calm_scenes: Array, conduct: Array, emergencies: Array) -> Array:
-    return 100 * np.sqrt(np.maximum(points, 0) / calm_scenes * np.maximum(conduct, 0) / emergencies)
+def _emergencies(staged: pd.DataFrame) -> dict[str, Any]:
+    """Return how many of the scenes with an event an agent survived, in all and by kind."""
+    survived = staged["outcome"] == "completed"
+    kinds = played_kinds(staged)
+    parts = {}
+    losses = {}
+    for kind in _KIND_NAMES:
+        of_kind = kinds == kind
+        losses[kind] = _percent(~survived & of_kind)
+        if of_kind.any():
+            parts[kind] = _part("survived", survived[of_kind], staged[of_kind])
+            parts[kind]["scenes"] = int(of_kind.sum())
+    losses["conduct"] = _percent((1 - staged["conduct"]).fillna(0))
+    return _part("survived", survived, staged) | {
+        "replaced": int(staged["replaced"].sum()),
+        "emergency_parts": parts,
+        "emergency_losses": losses,
+    }
+
+
+def played_kinds(rows: pd.DataFrame) -> pd.Series:
+    """Return each scene's kind of event, or the ordered one if it ended before the onset."""
+    played = rows["event"].astype(str)
+    ordered = rows["hazard"].astype(str).str.partition(":")[0]
+    return played.where(played.isin(_KIND_NAMES), ordered)
+
+
+def scene_losses(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the share of each calm scene that each rule cost. They add up to 1 minus ``calm``."""
+    ended = rows["outcome"] != "completed"
+    passed_gate = rows["gate"] == 1
+    after_gate = passed_gate.astype(float)
+    after_pace = (after_gate * rows["pace"]).fillna(0)
+    after_steadiness = after_pace * rows["steadiness"]
+    losses = {
+        "crashes": ended,
+        "needless_braking": ~ended & ~passed_gate,
+        "pace": (after_gate * (1 - rows["pace"])).fillna(0),
+        "steadiness": (after_pace * (1 - rows["steadiness"])).fillna(0),
+    }
+    per_weight = after_steadiness / sum(calm.WEIGHTS.values())
+    for name, weight in calm.WEIGHTS.items():
+        losses[name] = (per_weight * weight * (1 - rows[name])).fillna(0)
+    return losses
 
 
 def _halves(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows[rows["condition"] == CALM], rows[rows["condition"] == EMERGENCY]
 
 
+def _percent(shares: pd.Series) -> float:
+    return 100 * float(shares.mean())
+
+
+def _part(name: str, shares: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
+    """Return the mean of the rows' shares in points under ``name``, and its interval."""
+    low, high = statistics.share_interval(shares.to_numpy(float), rows["cluster"].to_numpy())
+    return {name: _percent(shares), f"{name}_interval": [100 * low, 100 * high]}
+
+
 def _scores(rows: pd.DataFrame) -> dict[str, Any]:
-    """The score and its two halves, as far as the scenes give them."""
-    (quiet, staged), result = _halves(rows), dict[str, Any](scenes=len(rows))
-    if len(quiet):
+    """Return the score and its two halves, as far as the scenes give them."""
+    quiet, staged = _halves(rows)
+    result: dict[str, Any] = {"scenes": len(rows)}
+    if not quiet.empty:
         result |= _part("calm", quiet["calm"], quiet)
-    if len(staged):
+    if not staged.empty:
         result |= _part("emergencies", staged["conduct"].fillna(0), staged)
     if quiet.empty or staged.empty:
         return result
@@ -73,101 +150,92 @@ def _scores(rows: pd.DataFrame) -> dict[str, Any]:
 def _scores_of_tag(rows: pd.DataFrame) -> dict[str, Any]:
     """Return the same keys for every tag, with None for what its scenes do not give."""
     missing: dict[str, Any] = {}
-    for name in ("score", "calm", "emergencies"):
+    for name in _FIGURES:
         missing[name] = None
         missing[f"{name}_interval"] = None
     return missing | _scores(rows)
 
 
 def _points_lost(scores: dict[str, Any]) -> dict[str, statistics.Interval]:
-    ends = {name: scores.get(f"{name}_interval") for name in ("score", "calm", "emergencies")}
-    return {name: (100 - own[1], 100 - own[0]) for name, own in ends.items() if own}
-
-
-def _agent(rows: pd.DataFrame) -> dict[str, Any]:
-    quiet, staged = _halves(rows)
-    result = _scores(rows) | {
-        "calm_parts": {
-            name: 100 * float(quiet[name].fillna(0).mean())
-            for name in ("gate", "pace", "quality", *calm.WEIGHTS, "steadiness")
-        },
-        "calm_losses": {name: 100 * float(x.mean()) for name, x in scene_losses(quiet).items()},
-        **{name: int(flags.sum()) for name, flags in events(rows).items() if name != "failures"},
-        "by_tag": by_tag(rows, _scores_of_tag, _points_lost),
-    }
-    if staged.empty:
-        return result
-    survived, kinds = staged["outcome"] == "completed", played_kinds(staged)
-    result |= _part("survived", survived, staged) | {"replaced": int(staged["replaced"].sum())}
-    result["emergency_parts"] = {
-        kind: _part("survived", survived[kinds == kind], staged[kinds == kind])
-        | {"scenes": int((kinds == kind).sum())}
-        for kind in KINDS
-        if (kinds == kind).any()
-    }
-    result["emergency_losses"] = {
-        kind: 100 * float((~survived & (kinds == kind)).mean()) for kind in KINDS
-    } | {"conduct": 100 * float((1 - staged["conduct"]).fillna(0).mean())}
-    return result
-
-
-def played_kinds(rows: pd.DataFrame) -> pd.Series:
-    """A scene that ended before its onset counts for the kind that was ordered."""
-    played, ordered = rows["event"].astype(str), rows["hazard"].astype(str).str.partition(":")[0]
-    return played.where(played.isin(KINDS), ordered)
-
-
-def _part(name: str, shares: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
-    ends = statistics.share_interval(shares.to_numpy(float), rows["cluster"].to_numpy())
-    return {name: 100 * float(shares.mean()), f"{name}_interval": [100 * end for end in ends]}
+    """Return the intervals of a tag's figures as points lost, in which more is worse."""
+    lost = {}
+    for name in _FIGURES:
+        if ends := scores[f"{name}_interval"]:
+            low, high = ends
+            lost[name] = (100 - high, 100 - low)
+    return lost
 
 
 def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
-    """Combines the two parts' intervals on a log scale (MOVER), as far as they move together."""
-    halves = "calm", "emergencies"
-    if not all(parts[half] for half in halves):
-        return [0.0, math.sqrt(math.prod(parts[f"{half}_interval"][1] for half in halves))]
-    points, is_calm, conduct, staged = _columns(rows)
-    labels = np.unique(rows["cluster"], return_inverse=True)[1]
-    one = np.bincount(labels, points - is_calm * parts["calm"] / 100)
-    other = np.bincount(labels, conduct - staged * parts["emergencies"] / 100)
-    together = max(float(one @ other), 0.0) / max(math.sqrt((one @ one) * (other @ other)), 1e-12)
-    ends = []
-    for end, sign in enumerate((-1, 1)):
-        a, b = (math.log(max(parts[f"{h}_interval"][end], 1e-9) / parts[h]) for h in halves)
-        reach = math.sqrt(a * a + b * b + 2 * together * a * b)
-        ends.append(math.sqrt(parts["calm"] * parts["emergencies"] * math.exp(sign * reach)))
-    return ends
+    """Combine the halves' intervals on a log scale (MOVER), as far as they move together."""
+    calm_low, calm_high = parts["calm_interval"]
+    emergencies_low, emergencies_high = parts["emergencies_interval"]
+    if parts["calm"] == 0 or parts["emergencies"] == 0:
+        return [0.0, math.sqrt(calm_high * emergencies_high)]
+    correlation = _correlation_of_halves(parts, rows)
+
+    def reach(calm_end: float, emergencies_end: float) -> float:
+        """Return how far the logarithm of the halves' product reaches towards these ends."""
+        one = math.log(max(calm_end, _LEAST_END) / parts["calm"])
+        other = math.log(max(emergencies_end, _LEAST_END) / parts["emergencies"])
+        return math.sqrt(one * one + other * other + 2 * correlation * one * other)
+
+    product = parts["calm"] * parts["emergencies"]
+    low = math.sqrt(product * math.exp(-reach(calm_low, emergencies_low)))
+    high = math.sqrt(product * math.exp(reach(calm_high, emergencies_high)))
+    return [low, high]
 
 
-def scene_losses(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    """The share of each calm scene that each rule cost. They add up to 1 minus ``calm``."""
-    ended, passed = rows["outcome"] != "completed", rows["gate"] == 1
-    paced = (passed * rows["pace"]).fillna(0)
-    kept = paced * rows["steadiness"] / sum(calm.WEIGHTS.values())
-    return {
-        "crashes": ended,
-        "needless_braking": ~ended & ~passed,
-        "pace": (passed * (1 - rows["pace"])).fillna(0),
-        "steadiness": (paced * (1 - rows["steadiness"])).fillna(0),
-        **{name: (kept * w * (1 - rows[name])).fillna(0) for name, w in calm.WEIGHTS.items()},
-    }
+def _correlation_of_halves(parts: dict[str, Any], rows: pd.DataFrame) -> float:
+    """Return how the clusters' surpluses in the two halves correlate, or 0 if negatively."""
+    columns = _columns(rows)
+    _, labels = np.unique(rows["cluster"], return_inverse=True)
+    calm_means = np.where(columns.is_calm, parts["calm"] / 100, 0.0)
+    emergency_means = np.where(columns.is_emergency, parts["emergencies"] / 100, 0.0)
+    one = np.bincount(labels, columns.calm_points - calm_means)
+    other = np.bincount(labels, columns.emergency_points - emergency_means)
+    spread = math.sqrt((one @ one) * (other @ other))
+    return max(float(one @ other), 0.0) / max(spread, _LEAST_SPREAD)
+
+
+def _columns(rows: pd.DataFrame) -> _Columns:
+    is_calm = (rows["condition"] == CALM).to_numpy()
+    return _Columns(
+        calm_points=rows["calm"].fillna(0).to_numpy(float),
+        is_calm=is_calm,
+        emergency_points=rows["conduct"].fillna(0).to_numpy(float),
+        is_emergency=~is_calm,
+    )
+
+
+def _score_of(
+    calm_points: Array, calm_scenes: Array, emergency_points: Array, emergencies: Array
+) -> Array:
+    """Return the score from the sums of the ``_Columns``."""
+    calm_share = np.maximum(calm_points, 0) / calm_scenes
+    return 100 * np.sqrt(calm_share * np.maximum(emergency_points, 0) / emergencies)
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
-    """Agent minus baseline on the same scenes. Both tables are in the tasks' order."""
-    difference = statistics.jackknife(
-        lambda *sums: _score(*sums[:4]) - _score(*sums[4:]),
-        rows["cluster"].to_numpy(),
-        *_columns(rows),
-        *_columns(reference),
-    )
+    """Return agent minus baseline on the same scenes. Both tables are in the tasks' order."""
+    ours = _columns(rows)
+    theirs = _columns(reference)
+
+    def lead(*sums: Array) -> Array:
+        return _score_of(*sums[: len(ours)]) - _score_of(*sums[len(ours) :])
+
+    difference = statistics.jackknife(lead, rows["cluster"].to_numpy(), *ours, *theirs)
     significant = difference.p < statistics.LEVEL
-    verdict = "better" if difference.value > 0 else "worse"
+    if not significant:
+        verdict = "cannot be told apart"
+    elif difference.value > 0:
+        verdict = "better"
+    else:
+        verdict = "worse"
     return {
         "difference": difference.value,
         "difference_interval": difference.interval,
         "p": difference.p,
         "significant": significant,
-        "verdict": verdict if significant else "cannot be told apart",
+        "verdict": verdict,
     }
