@@ -7,6 +7,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from benchmarks.runner.fingerprints import files_of, memory_of, model_files
@@ -38,19 +39,21 @@ class AgentSet:
     def __init__(self, agents: Agents, options: RunOptions) -> None:
         require_choice("backend", options.backend, BACKENDS)
         self.specs = {name: AgentSpec.parse(agent) for name, agent in _named(agents).items()}
-        self.config, self.dataset = options.config(), options.dataset()
-        self.seed, self._timeout = int(options.seed), float(options.timeout)
+        self.config = options.config()
+        self.dataset = options.dataset()
+        self.seed = int(options.seed)
         self.scmpc_options: dict[str, Any] = {"backend": options.backend}
         if options.filter_file:
             self.scmpc_options["filter"] = FilterParameters.load(options.filter_file)
+        self._timeout = float(options.timeout)
         self._policies: dict[str, Policy] = {}
         self._recipes: dict[str, bytes] = {}  # of the agents that have a process of their own
-        self._files: dict[str, dict[str, str]] = defaultdict(dict)
-        self._memories: dict[str, str] = {}
+        self._file_digests: dict[str, dict[str, str]] = defaultdict(dict)
+        self._memory_digests: dict[str, str] = {}
         self._mismatches: dict[str, list[str]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker gets users' code only as recipes, so that it never imports any itself."""
+        """Leave out users' code. A worker gets it only as recipes, and never imports any itself."""
         specs = {name: replace(spec, function=None) for name, spec in self.specs.items()}
         return vars(self) | {"_policies": {}, "specs": specs}
 
@@ -58,44 +61,64 @@ class AgentSet:
     def has_human(self) -> bool:
         return any(spec.is_human for spec in self.specs.values())
 
+    @property
+    def are_all_shipped(self) -> bool:
+        return all(spec.is_shipped for spec in self.specs.values())
+
     def with_baseline(self) -> tuple["AgentSet", str]:
-        """A set that also has ``scmpc``, and its name there."""
-        baseline, extended = AgentSpec(BASELINE), copy.copy(self)
-        name = BASELINE if self.specs.get(BASELINE, baseline) == baseline else "baseline"
-        vars(extended).update(vars(self), specs=self.specs | {name: baseline})
+        """Return a set that also has ``scmpc``, and its name there."""
+        baseline = AgentSpec(BASELINE)
+        is_name_taken = BASELINE in self.specs and self.specs[BASELINE] != baseline
+        name = "baseline" if is_name_taken else BASELINE
+        extended = copy.copy(self)
+        extended._policies = self._policies  # which a copy lacks, as a pickle does
+        extended.specs = self.specs | {name: baseline}
         return extended, name
 
     def policy(self, name: str) -> Policy | None:
-        """None for the recorded driver. Conditions differ in nothing that a policy may know."""
+        """Return an agent's policy, or None for the recorded driver.
+
+        It serves all of a run's conditions, which differ in nothing that a policy may know.
+        """
         spec = self.specs[name]
-        if name not in self._policies and not spec.is_human:
+        if spec.is_human:
+            return None
+        if name not in self._policies:
             self._policies[name] = spec.shield(self._load(name, spec), self.config)
-        return self._policies.get(name)
+        return self._policies[name]
+
+    def takes_batches(self, name: str) -> bool:
+        """Return whether an agent can drive many episodes at once, as the recorded drivers can."""
+        policy = self.policy(name)
+        return policy is None or policy.batched
 
     def isolate(self) -> None:
         """Give each of the user's agents a process of its own, which imports it afresh."""
         for name, spec in self.specs.items():
             if spec.runs_users_code and name not in self._recipes:
                 self._recipes[name] = self._recipe(spec)
-                del self._policies[name], self._files[name]
+                del self._policies[name]
+                del self._file_digests[name]
                 self.policy(name)
 
     def _load(self, name: str, spec: AgentSpec) -> Policy:
-        guarded = spec.runs_users_code and self._timeout < math.inf
-        if guarded and not _stays_with_caller(spec):
+        is_guarded = spec.runs_users_code and self._timeout < math.inf
+        if is_guarded and not _stays_with_caller(spec):
             self._recipes.setdefault(name, self._recipe(spec))
         if name in self._recipes:
-            guard = SubprocessGuard(name, self._recipes[name], self._timeout, self._files[name])
+            files = self._file_digests[name]
+            guard = SubprocessGuard(name, self._recipes[name], self._timeout, files)
             self._mismatches[name] = guard.mismatches
             return guard
         policy = spec.load(self.config, **self._options(spec))
         self._mismatches[name] = mismatches_of(policy, self.config)
         if not spec.is_shipped:
             files = files_of(spec)
-            if self._files.setdefault(name, files) != files:
+            files_at_start = self._file_digests.setdefault(name, files)
+            if files != files_at_start:
                 raise AgentChanged(f"agent {name!r} is not the one that the run was started with")
-            self._memories[name] = memory_of(getattr(policy, "function", None))
-        return InProcessGuard(policy, self._timeout) if guarded else policy
+            self._memory_digests[name] = memory_of(getattr(policy, "function", None))
+        return InProcessGuard(policy, self._timeout) if is_guarded else policy
 
     def _options(self, spec: AgentSpec) -> dict[str, Any]:
         offered = self.scmpc_options | {"seed": self.seed}
@@ -105,59 +128,84 @@ class AgentSet:
         return pack((spec, self.config, self._options(spec)))
 
     def definition(self, name: str) -> list[str]:
-        """What an agent is, with a digest of its own module or model."""
+        """Return what an agent is, with a digest of its own module or model."""
         spec = self.specs[name]
-        module = self._files.get(name, {}).get(f"the module {spec.module}")
-        return [str(spec), *map(file_digest, model_files(spec)), *filter(None, [module])]
+        definition = [str(spec)]
+        definition += [file_digest(file) for file in model_files(spec)]
+        if module_digest := self._file_digests.get(name, {}).get(f"the module {spec.module}"):
+            definition.append(module_digest)
+        return definition
 
     def fingerprint(self, name: str) -> str:
-        """Of all that is known to decide its rows."""
+        """Return a digest of all that is known to decide an agent's rows."""
         known: list[Any] = [PROJECT_DIGEST, versions(), self.definition(name)]
         if not self.specs[name].is_shipped:
-            known += [self._timeout, self._files[name], self._memories.get(name)]
-            known += [(self.policy(name) or Policy()).batched]
+            known.append(self._timeout)
+            known.append(self._file_digests[name])
+            known.append(self._memory_digests.get(name))
+            known.append(self.takes_batches(name))
         return short_hash(repr(known))
+
+    def notes(self) -> list[str]:
+        """Return what a reader should know about the agents, and warn of what may mislead."""
+        models = {name: spec.model_file for name, spec in self.specs.items() if spec.model_file}
+        notes = []
+        for name, file in models.items():
+            notes += self._warn_of_seen_data(name, file)
+        for file in dict.fromkeys(models.values()):
+            if note := normalisation_of(file).note:
+                notes.append(note)
+        return notes + self.warn_of_mismatches()
+
+    def _warn_of_seen_data(self, name: str, model: Path) -> list[str]:
+        card = read_card(model)
+        notes = []
+        for key, verb in {"trained_on": "trained", "validated_on": "selected"}.items():
+            digests = card.get(key, ())
+            seen = [each.id for each in self.dataset.recordings if each.digest in digests]
+            if seen:
+                notes.append(
+                    f"{name} was {verb} on recordings {seen}, "
+                    "so its score is too kind; use --split test"
+                )
+                warnings.warn(notes[-1], stacklevel=1)
+        return notes
 
     def warn_of_mismatches(self) -> list[str]:
         """Warn of each setting that an agent was not made for, and return the warnings."""
         notes = []
         for name, spec in self.specs.items():
-            self.policy(name)
+            self.policy(name)  # loading finds them
             for phrase in self._mismatches.get(name, []):
                 notes.append(f"{name} {phrase}")
                 if not spec.model_file:  # loading a model has warned already
                     warnings.warn(notes[-1], stacklevel=1)
         return notes
 
-    def notes(self) -> list[str]:
-        """What a reader should know about the models. Having seen the data is a warning too."""
-        models = {name: spec.model_file for name, spec in self.specs.items() if spec.model_file}
-        notes = []
-        for name, card in zip(models, map(read_card, models.values()), strict=True):
-            for key, verb in ("trained_on", "trained"), ("validated_on", "selected"):
-                if seen := [r.id for r in self.dataset.recordings if r.digest in card.get(key, ())]:
-                    kind = "so its score is too kind; use --split test"
-                    notes.append(f"{name} was {verb} on recordings {seen}, {kind}")
-                    warnings.warn(notes[-1], stacklevel=1)
-        statistics = (normalisation_of(file).note for file in dict.fromkeys(models.values()))
-        return [*notes, *filter(None, statistics), *self.warn_of_mismatches()]
-
 
 def _stays_with_caller(spec: AgentSpec) -> bool:
-    """The caller may have set up a module that it has imported, as it may a callable."""
+    """Return whether the caller may have set the agent up: a callable, or an imported module."""
     return spec.module is None or spec.module in sys.modules
 
 
 def _named(agents: Agents) -> dict[str, Agent]:
-    """Names are text, as they are in every file."""
+    """Return the agents by their names, which are printable text, as they are in every file."""
     if isinstance(agents, Mapping):
-        names, listed = [str(name) for name in agents], list(agents.values())
+        pairs = [(str(name), agent) for name, agent in agents.items()]
+    elif isinstance(agents, str) or callable(agents):
+        pairs = [(_own_name(agents), agents)]
     else:
-        listed = [agents] if isinstance(agents, str) or callable(agents) else list(agents)
-        names = [name_of(x) if callable(x) else str(x) for x in listed]
-    names = [printable(name) for name in names]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"agents: {twice[0]!r} is given twice")
-    if not names or "" in names:
+        pairs = [(_own_name(agent), agent) for agent in agents]
+    named: dict[str, Agent] = {}
+    for given_name, agent in pairs:
+        name = printable(given_name)
+        if name in named:
+            raise InputError(f"agents: {name!r} is given twice")
+        named[name] = agent
+    if not named or "" in named:
         raise InputError("agents: give at least one, and each a name")
-    return dict(zip(names, listed, strict=True))
+    return named
+
+
+def _own_name(agent: Agent) -> str:
+    return name_of(agent) if callable(agent) else str(agent)

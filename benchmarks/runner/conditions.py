@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.analysis.clusters import clusters_of, has_enough_periods
 from benchmarks.runner.agents import BASELINE
-from benchmarks.runner.dispatch import RunTasks
+from benchmarks.runner.dispatch import Numbered, RunTasks
 from benchmarks.runner.episodes import COLUMNS, Scene
 from benchmarks.runner.journal import Journal, failed_agents, read_episodes
 from benchmarks.runner.resuming import Stored
@@ -33,8 +33,9 @@ class Condition(NamedTuple):
 
     @property
     def staged(self) -> bool:
-        own = self.scenes[0].hazard if self.scenes else None
-        return parse_hazard(own or self.config.hazard).is_staged
+        """Whether its scenes have events that the recorded drivers never saw."""
+        own_hazard = self.scenes[0].hazard if self.scenes else None
+        return parse_hazard(own_hazard or self.config.hazard).is_staged
 
 
 class ConditionRun(Run):
@@ -46,11 +47,13 @@ class ConditionRun(Run):
     conditions: list[Condition]
 
     def agents_in(self, condition: Condition) -> list[str]:
-        """The recorded driver never saw a staged event, so it is not scored on one."""
-        specs = self.agents.specs.items()
-        return [name for name, spec in specs if not (condition.staged and spec.is_human)]
+        """Return who drives in a condition. The recorded driver is not scored on staged events."""
+        if condition.staged:
+            return [name for name, spec in self.agents.specs.items() if not spec.is_human]
+        return list(self.agents.specs)
 
     def tasks(self) -> Iterator[Task]:
+        """Yield all the run's tasks, in the order that gives them their numbers."""
         for condition in self.conditions:
             for agent in self.agents_in(condition):
                 size = BATCH if agent in self.batched else _SCENES_PER_TASK
@@ -58,54 +61,75 @@ class ConditionRun(Run):
                     scenes = condition.scenes[start : start + size]
                     yield self.task_type(condition.name, condition.config, agent, scenes)
 
-    def _matches(self, journal: Journal) -> dict[int, tuple[int, Task]]:
-        """For each stored task, its number and task now. An agent's ``batched`` shifts those."""
-        tasks, found = {}, dict[int, tuple[int, Task]]()
+    def _matches(self, journal: Journal) -> dict[int, Numbered]:
+        """Return each stored task's number and task now, by its stored number.
+
+        The numbers shift when an agent begins or ceases to take batches.
+        """
+        tasks = {}
         for number, task in enumerate(self.tasks()):
             key = task.agent, task.condition, task.scenes[0].episode_id, len(task.scenes)
             tasks[key] = number, task
-        for number in journal.offsets:
-            first, *rest = journal.rows(number)
-            key = first["agent"], first["condition"], first["episode_id"], 1 + len(rest)
-            found |= {number: tasks[key]} if key in tasks else {}
-        return found
+        matches = {}
+        for stored_number in journal.offsets:
+            rows = journal.rows(stored_number)
+            key = rows[0]["agent"], rows[0]["condition"], rows[0]["episode_id"], len(rows)
+            if key in tasks:
+                matches[stored_number] = tasks[key]
+        return matches
 
     def stored(self, folder: Path, agent: str) -> Stored:
-        matches = self._matches(journal := Journal(folder)).items()
-        return [(task, journal.rows(old)) for old, (_, task) in matches if task.agent == agent]
+        journal = Journal(folder)
+        stored = []
+        for stored_number, (_, task) in self._matches(journal).items():
+            if task.agent == agent:
+                stored.append((task, journal.rows(stored_number)))
+        return stored
 
     def keep_only(self, folder: Path, agents: set[str]) -> None:
-        matches = self._matches(journal := Journal(folder)).items()
-        journal.keep({old: new for old, (new, task) in matches if task.agent in agents})
+        journal = Journal(folder)
+        new_numbers = {}
+        for stored_number, (number, task) in self._matches(journal).items():
+            if task.agent in agents:
+                new_numbers[stored_number] = number
+        journal.keep(new_numbers)
 
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
-        self.journal, tasks = Journal(folder), list(self.tasks())
-        sizes, stored = [len(task.scenes) for task in tasks], set(self.journal.offsets)
-        if reused := sum(sizes[number] for number in stored):
-            say(f"Reusing {reused:,} of {sum(sizes):,} episodes", error=True)
-        waiting = [item for item in enumerate(tasks) if item[0] not in stored]
-        with progress_bar("Driving", sum(sizes), reused) as advance:
+        self.journal = Journal(folder)
+        tasks = list(self.tasks())
+        stored = set(self.journal.offsets)
+        total = sum(len(task.scenes) for task in tasks)
+        reused = sum(len(tasks[number].scenes) for number in stored)
+        if reused:
+            say(f"Reusing {reused:,} of {total:,} episodes", error=True)
+        waiting = [(number, task) for number, task in enumerate(tasks) if number not in stored]
+        with progress_bar("Driving", total, reused) as advance:
             for number, rows in run_tasks(waiting):
                 self.journal.add(number, rows)
-                advance(sizes[number])
+                advance(len(rows))
 
     def tabulate(self, folder: Path) -> dict[str, Any]:
-        """Write ``episodes.csv``, and return what summaries share.
+        """Write ``episodes.csv``, and return the keys that summaries share.
 
-        Sets ``times``, ``failed``, and ``table``, which also has each episode's tags and cluster.
+        This sets ``times``, ``failed``, and ``table``, which also has each episode's tags and
+        cluster.
         """
-        self.times = self.journal.write_csv(folder / "episodes.csv", self.columns, self.agents.seed)
-        self.table = read_episodes(folder / "episodes.csv")
-        self.failed = failed_agents(self.table)
-        working = [name for name in self.agents.specs if name not in self.failed]
-        names = working or list(self.agents.specs)
-        about = pd.DataFrame(
-            {tag: self.dataset.tagged[tag] for tag in TAGS}, self.dataset.episode_ids
-        )
-        about["cluster"] = pd.Series(clusters_of(self.dataset))
-        self.table = self.table.join(about.loc[self.table["episode_id"]].reset_index(drop=True))
+        path = folder / "episodes.csv"
+        self.times = self.journal.write_csv(path, self.columns, self.agents.seed)
+        rows = read_episodes(path)
+        tags = {tag: self.dataset.tagged[tag] for tag in TAGS}
+        episodes = pd.DataFrame(tags, index=self.dataset.episode_ids)
+        episodes["cluster"] = pd.Series(clusters_of(self.dataset))
+        self.table = rows.join(episodes.loc[rows["episode_id"]].reset_index(drop=True))
+        self.failed = failed_agents(rows)
         return {
-            "baseline": BASELINE if BASELINE in names else names[0],
+            "baseline": self._baseline(),
             "clusters": int(self.table["cluster"].nunique()),
             "clustered_by": "recording" if has_enough_periods(self.dataset) else "neighbours",
         }
+
+    def _baseline(self) -> str:
+        """Return ``scmpc``, or else the first agent, but one that always failed only if all did."""
+        working = [name for name in self.agents.specs if name not in self.failed]
+        candidates = working or list(self.agents.specs)
+        return BASELINE if BASELINE in candidates else candidates[0]

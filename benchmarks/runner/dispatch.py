@@ -19,6 +19,7 @@ Numbered = tuple[int, Task]
 RunTasks = Callable[[Iterable[Numbered]], Iterator[tuple[int, Rows]]]
 
 _LOOK_EVERY = 0.5  # s, for workers that have come or gone
+_IN_FLIGHT = 3  # tasks for each worker: so few that some are left for workers who join
 
 
 @contextmanager
@@ -31,11 +32,15 @@ def dispatching(agents: AgentSet, options: RunOptions) -> Iterator[RunTasks]:
         worker = Worker(agents)
         yield lambda tasks: ((number, worker(task)) for number, task in tasks)
         return
-    packed, address = pack(agents), options.scheduler
+    packed = pack(agents)
 
     @functools.cache
     def workers() -> LocalPool | DaskCluster:
-        started = DaskCluster(address, packed) if address else LocalPool(options.workers, packed)
+        started: LocalPool | DaskCluster
+        if options.scheduler:
+            started = DaskCluster(options.scheduler, packed)
+        else:
+            started = LocalPool(options.workers, packed)
         stack.callback(started.close)
         return started
 
@@ -52,13 +57,17 @@ def _hand_out(
 ) -> Iterator[tuple[int, Rows]]:
     running: dict[Future[Rows], int] = {}
     while waiting or running:
-        # Only a few tasks are in flight, so that there are some for workers who join.
-        for _ in range(min(3 * workers.width() - len(running), len(waiting))):
+        most_running = _IN_FLIGHT * workers.width()
+        while waiting and len(running) < most_running:
             number, task = waiting.popleft()
             running[workers.submit(task)] = number
         if not running:
             time.sleep(_LOOK_EVERY)
         done, _ = wait(running, _LOOK_EVERY, "FIRST_COMPLETED")
         # Results come before failures, so that none is lost to one.
-        for future in sorted(done, key=lambda each: each.cancelled() or bool(each.exception())):
+        for future in sorted(done, key=_has_failed):
             yield running.pop(future), workers.result(future)
+
+
+def _has_failed(future: Future[Rows]) -> bool:
+    return future.cancelled() or future.exception() is not None

@@ -28,14 +28,34 @@ from highd_env.support.arrays import Array
 
 AGENT_ERROR = "agent_error"
 COLUMNS = (
-    *("agent", "episode_id", "outcome", "collision_type", "at_fault", "duration", "distance"),
-    *("return", "condition", "driver_distance", "impact_speed", *METRICS, "steps"),
+    "agent",
+    "episode_id",
+    "outcome",
+    "collision_type",
+    "at_fault",
+    "duration",
+    "distance",
+    "return",
+    "condition",
+    "driver_distance",
+    "impact_speed",
+    *METRICS,
+    "steps",
     *(f"rung_{rung}" for rung in RUNGS),
-    *("shield_steps", "error", "decision_ms_p50", "decision_ms_p99", "hazard", "event"),
-    *("error_kind", "replaced", "seed"),
+    "shield_steps",
+    "error",
+    "decision_ms_p50",
+    "decision_ms_p99",
+    "hazard",
+    "event",
+    "error_kind",
+    "replaced",
+    "seed",
 )
 # Decision times are kept as counts in bins of 2%, so that percentiles need no list of them all.
 TIME_BINS_PER_DECADE = 116
+_SHORTEST_DECISION = 1e-5  # ms, so that every time has a logarithm
+_SEED_WORD = 32  # bits
 
 Rows = list[dict[str, Any]]
 
@@ -50,19 +70,19 @@ class Scene(NamedTuple):
 def reset_seed(run_seed: int, episode_id: str) -> int:
     """Return the seed with which ``reset`` gives an episode the chance that it has in a run.
 
-    numpy splits a seed into words of 32 bits. These are the run's, and then the id's checksum.
+    numpy splits a seed into words. These are those of the run's seed, and then the id's checksum.
     """
-    words = max(math.ceil(run_seed.bit_length() / 32), 1)
+    words = max(math.ceil(run_seed.bit_length() / _SEED_WORD), 1)
     checksum = zlib.crc32(episode_id.encode())
-    return run_seed + (checksum << 32 * words)
+    return run_seed + (checksum << (words * _SEED_WORD))
 
 
 @dataclass
 class _Log:
-    """What the agent did in one episode."""
+    """What the agent did in one episode, or in one batch of them."""
 
-    milliseconds: list[float] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
+    milliseconds: list[float] = field(default_factory=list)  # of each decision
+    counts: Counter[str] = field(default_factory=Counter)  # of steps, by column
     error: str = ""
     error_kind: str = ""
 
@@ -71,81 +91,82 @@ class EpisodeRunner:
     """Drives scenes with a policy, or without one by the recorded driver, and measures them."""
 
     def __init__(self, dataset: Dataset, config: EnvConfig, seed: int, batch: int = 1) -> None:
-        self.config, self.seed, self._batch = config, int(seed), batch
+        self.config = config
+        self.seed = int(seed)
         self.simulator = Simulator(dataset, config.settings(), batch, tracing=True)
-        self.rows: Rows = []
+        self.rows: Rows = []  # of the scenes that were driven last
+        self._batch = batch
 
     @property
     def row(self) -> dict[str, Any]:
         return self.rows[0]
 
     def drive(self, episode_id: str, policy: Policy | None, hazard: str | None = None) -> Any:
-        """The episode's row."""
+        """Drive one episode, and return its row."""
         return self.drive_all([Scene(episode_id, hazard)], policy)[0]
 
     def drive_all(self, scenes: Sequence[Scene], policy: Policy | None) -> Rows:
-        """A row for each scene. As many are driven at once as the batch and the policy allow."""
-        width, rows = self._batch if policy is None or policy.batched else 1, []
-        for first in range(0, len(scenes), width):
-            group = scenes[first : first + width]
+        """Return a row for each scene. As many drive at once as the batch and the policy allow."""
+        at_once = self._batch if policy is None or policy.batched else 1
+        rows = []
+        for first in range(0, len(scenes), at_once):
+            group = scenes[first : first + at_once]
             for _ in self._steps(group, policy):
                 pass
             if len(group) > 1 and any(row["error"] for row in self.rows):
                 # A batch fails as a whole, which must not cost the episodes that are not to blame.
-                self.rows = [self.drive_all([scene], policy)[0] for scene in group]
+                self.rows = [self.drive(scene.episode_id, policy, scene.hazard) for scene in group]
             rows += self.rows
         return rows
 
     def steps(
         self, episode_id: str, policy: Policy | None, hazard: str | None = None
     ) -> Iterator[Any]:
-        """Like ``drive``, but yield the jerks before each step. Sets ``row`` at the end."""
+        """Drive one episode, and yield the jerks before each step. Set ``row`` at the end."""
         return self._steps([Scene(episode_id, hazard)], policy)
 
-    def _start(self, scenes: Sequence[Scene], *, recorded_driver: bool) -> None:
-        """Chance depends on the run's seed and the episode, never on the agent or the order."""
-        simulator, orders = self.simulator, np.zeros(len(scenes), int)
-        for index, scene in enumerate(scenes):
-            orders[index] = simulator.order_for({"episode_id": scene.episode_id})
-            seed = reset_seed(self.seed, simulator.episode_ids[orders[index]])
-            simulator.seed(index, np.random.default_rng(seed))
-            event = parse_hazard(scene.hazard or self.config.hazard)
-            # The recorded driver never saw a twin's added vehicles.
-            simulator.order_event(index, Event(CALM) if recorded_driver and event.twin else event)
-        simulator.reset(orders, recorded_driver=recorded_driver)
-
     def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
-        policy = None if policy is None else translated(policy, self.config, "jerk")
+        if policy is not None:
+            policy = translated(policy, self.config, "jerk")
         self._start(scenes, recorded_driver=policy is None)
-        log, frames = _Log(), frames_in(self.config.dt)
+        log = _Log()
         for running in self.simulator.drive(np.ones(len(scenes), bool)):
             jerks = None if policy is None else self._decide(policy, running, log)
             if log.error:
                 break
             yield jerks
-        views = map(self.simulator.view, range(len(scenes)))
-        self.rows = [
-            _row(view, log.error)
-            | {"seed": reset_seed(self.seed, view.id)}
-            # A failure costs what a crash does, or giving up would be a way to avoid one.
-            | {"return": earned - self.config.reward.crash * bool(log.error)}
-            | _decisions(policy, log, math.ceil(view.age / frames))
-            for view, earned in zip(views, self.simulator.returns, strict=True)
-        ]
+        self.rows = [self._row(index, policy, log) for index in range(len(scenes))]
+
+    def _start(self, scenes: Sequence[Scene], *, recorded_driver: bool) -> None:
+        """Reset. Chance depends on the run's seed and the episode, never on the agent or order."""
+        simulator = self.simulator
+        orders = np.zeros(len(scenes), int)
+        for index, scene in enumerate(scenes):
+            orders[index] = simulator.order_for({"episode_id": scene.episode_id})
+            seed = reset_seed(self.seed, simulator.episode_ids[orders[index]])
+            simulator.seed(index, np.random.default_rng(seed))
+            event = parse_hazard(scene.hazard or self.config.hazard)
+            if recorded_driver and event.twin:
+                event = Event(CALM)  # the recorded driver never saw a twin's added vehicles
+            simulator.order_event(index, event)
+        simulator.reset(orders, recorded_driver=recorded_driver)
 
     def _decide(self, policy: Policy, running: Array, log: _Log) -> Array | None:
-        """Act in the running episodes, or else fill in the log's error."""
+        """Act in the running episodes and return the jerks, or else fill in the log's error."""
         chosen: Any = np.flatnonzero(running) if policy.batched else 0
         observations = self.simulator.observe(chosen)
+        is_first_step = not log.milliseconds
         try:
-            if not log.milliseconds:
+            if is_first_step:
                 policy.reset()
             if policy.batched:
                 policy.select(chosen)
             began = time.perf_counter()
             actions = policy(observations)
-            seconds, step = time.perf_counter() - began, policy.last_step()
-            log.milliseconds.append(1e3 * (seconds - step.overhead) / (observations.size // SIZE))
+            seconds = time.perf_counter() - began
+            step = policy.last_step()
+            episodes = observations.size // SIZE
+            log.milliseconds.append(1e3 * (seconds - step.overhead) / episodes)
             jerks = checked_action(actions, (*observations.shape[:-1], 2))
         except AgentChanged:
             raise
@@ -153,46 +174,64 @@ class EpisodeRunner:
             log.error, log.error_kind = describe(failure)
             return None
         self.simulator.act(chosen, jerks)
-        for column in filter(step.counts.get, step.counts):
-            log.counts[column] += 1
+        for column, adds in step.counts.items():
+            if adds:
+                log.counts[column] += 1
         return jerks
 
+    def _row(self, index: int, policy: Policy | None, log: _Log) -> dict[str, Any]:
+        view = self.simulator.view(index)
+        row = _measures(view, log.error)
+        row["seed"] = reset_seed(self.seed, view.id)
+        row["return"] = self.simulator.returns[index]
+        if log.error:
+            # A failure costs what a crash does, or giving up would be a way to avoid one.
+            row["return"] -= self.config.reward.crash
+        steps = math.ceil(view.age / frames_in(self.config.dt))
+        return row | _decisions(policy, log, steps)
 
-def _row(view: EpisodeView, error: str) -> dict[str, Any]:
-    trace, result, event, limit = view.trace, view.result, view.event, view.recording.speed_limit
+
+def _measures(view: EpisodeView, error: str) -> dict[str, Any]:
+    """Return the columns about what happened in an episode that has ended."""
+    trace = view.trace
+    event = view.event
+    speed_limit = view.recording.speed_limit
     row = {
         "episode_id": view.id,
         "outcome": AGENT_ERROR if error else view.outcome,
-        "collision_type": COLLISION_TYPES[result["collision_type"]],
-        "at_fault": bool(result["at_fault"]),
+        "collision_type": COLLISION_TYPES[view.result["collision_type"]],
+        "at_fault": bool(view.result["at_fault"]),
         "duration": view.age * FRAME_TIME,
         "distance": trace["lon"][-1] - trace["lon"][0],
         "driver_distance": trace["driver_lon"][-1] - trace["driver_lon"][0],
-        "impact_speed": result["impact_speed"] if view.outcome == "collision" else None,
-        **(episode_metrics(trace, limit) if view.age else {}),
+        "impact_speed": view.result["impact_speed"] if view.outcome == "collision" else None,
         "error": error,
         "hazard": str(event) if event.name else None,
         "event": view.played if event.name in KINDS else event.name,
     }
+    if view.age > 0:
+        row |= episode_metrics(trace, speed_limit)
     completed = row["outcome"] == "completed"
     if event.name == "calm":
-        row |= calm.measure(trace, limit, view.desired_speed, completed=completed)
+        row |= calm.measure(trace, speed_limit, view.desired_speed, completed=completed)
     elif view.onset is not None:
         row["replaced"] = view.replaced
-        row |= emergency.measure(trace, view.onset) if completed else {}
+        if completed:
+            row |= emergency.measure(trace, view.onset)
     return row
 
 
 def _decisions(policy: Policy | None, log: _Log, steps: int) -> dict[str, Any]:
-    """The columns about how an agent decided. A batch's time is shared among its episodes."""
-    counted = {} if policy is None else policy.last_step().counts
+    """Return the columns about how an agent decided. A batch's episodes share its time."""
     columns: dict[str, Any] = {"steps": steps, "error_kind": log.error_kind}
-    columns |= {column: log.counts[column] for column in counted}
-    if not (times := sorted(log.milliseconds[:steps])):
-        return columns
-    bins = np.round(TIME_BINS_PER_DECADE * np.log10(np.maximum(times, 1e-5))).astype(int)
-    return columns | {
-        "decision_ms_p50": times[len(times) // 2],
-        "decision_ms_p99": times[math.ceil(0.99 * len(times)) - 1],
-        "time_bins": Counter(bins.tolist()),
-    }
+    if policy is not None:
+        for column in policy.last_step().counts:
+            columns[column] = log.counts[column]
+    times = sorted(log.milliseconds[:steps])
+    if times:
+        decades = np.log10(np.maximum(times, _SHORTEST_DECISION))
+        bins = np.round(TIME_BINS_PER_DECADE * decades).astype(int)
+        columns["decision_ms_p50"] = times[len(times) // 2]
+        columns["decision_ms_p99"] = times[math.ceil(0.99 * len(times)) - 1]
+        columns["time_bins"] = Counter(bins.tolist())
+    return columns

@@ -1,4 +1,4 @@
-"""What is known to define an agent. It can depend on more, so these only ever rule out."""
+"""What is known to define an agent. It can depend on more, so equal digests prove nothing."""
 
 import sys
 import uuid
@@ -12,22 +12,33 @@ from controllers.learned.sb3 import normalisation_of
 from controllers.registry import AgentSpec
 from highd_env.support.digest import Digester
 
-_CODE = (".py", ".pyc", ".code")
+_CODE_SUFFIXES = (".py", ".pyc", ".code")
 
 
 def model_files(spec: AgentSpec) -> list[Path]:
-    files = [spec.model_file, normalisation_of(spec.model_file).file] if spec.model_file else []
-    return [file for file in files if file]
+    """Return an agent's model and the file of its normalisation, as far as it has them."""
+    if spec.model_file is None:
+        return []
+    statistics = normalisation_of(spec.model_file).file
+    if statistics is None:
+        return [spec.model_file]
+    return [spec.model_file, statistics]
 
 
 def files_of(spec: AgentSpec, read: Iterable[str] = ()) -> dict[str, str]:
-    """Digests of its model, of the user's imported modules, and of the files that it has ``read``
-    in the working folder. The keys are the same on every machine."""
-    modules = module_files(spec.module) if spec.runs_users_code else {}
-    files = {f"the module {name}": file for name, file in modules.items()}
-    files |= {f"the file {file.name}": file for file in model_files(spec)}
+    """Return the digests of an agent's files, under keys that are the same on every machine.
+
+    They are its model, the user's imported modules, and what it has ``read`` in the working folder.
+    """
+    files = {}
+    if spec.runs_users_code:
+        for name, file in module_files(spec.module).items():
+            files[f"the module {name}"] = file
+    for file in model_files(spec):
+        files[f"the file {file.name}"] = file
     here = Path.cwd().resolve()
-    for file in (Path(name).resolve() for name in read if not name.endswith(_CODE)):
+    data_files = [Path(name).resolve() for name in read if not name.endswith(_CODE_SUFFIXES)]
+    for file in data_files:
         if file.is_relative_to(here) and file.is_file() and is_users_file(file):
             files[f"the file {file.relative_to(here).as_posix()}"] = file
     return {key: file_digest(file) for key, file in sorted(files.items())}
@@ -39,7 +50,7 @@ def is_users_module(name: str) -> bool:
 
 
 def memory_of(function: Any) -> str:
-    """A digest of a callable's code and state, as they are in this process."""
+    """Return a digest of a callable's code and state, as they are in this process."""
     digester = Digester(is_users_module)
     try:
         return digester(function)

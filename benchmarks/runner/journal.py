@@ -18,13 +18,26 @@ from benchmarks.runner.episodes import Rows, reset_seed
 from highd_env.support.files import replacing
 
 JOURNAL = "journal.jsonl"
-_TEXT_COLUMNS = "agent episode_id outcome collision_type condition error error_kind hazard event"
+_TEXT_COLUMNS = (
+    "agent",
+    "episode_id",
+    "outcome",
+    "collision_type",
+    "condition",
+    "error",
+    "error_kind",
+    "hazard",
+    "event",
+)
+_DECIMALS = 4
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 TimeBins = dict[tuple[str, str], Counter[int]]
 
 
 class Journal:
+    """The rows of a folder's finished tasks. Opening it cuts off a torn last line."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / JOURNAL
         self.offsets: dict[int, int] = {}  # where each finished task's line starts
@@ -40,24 +53,26 @@ class Journal:
                 offset += len(line)
 
     def add(self, task: int, rows: Rows) -> None:
-        cleaned = [{name: _plain(value) for name, value in row.items()} for row in rows]
+        """Append the rows of the task with this number."""
+        line = _line(task, [_rounded(row) for row in rows])
         with self._path.open("ab") as file:
             self.offsets[task] = file.tell()
-            file.write(json.dumps({"task": task, "rows": cleaned}).encode() + b"\n")
+            file.write(line)
 
     def keep(self, numbers: dict[int, int]) -> None:
         """Drop all but these tasks, which get new numbers."""
-        with replacing(self._path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        with replacing(self._path) as scratch, scratch.open("wb") as file:
             for old, new in numbers.items():
-                file.write(json.dumps({"task": new, "rows": self.rows(old)}) + "\n")
+                file.write(_line(new, self.rows(old)))
 
     def rows(self, task: int) -> Rows:
+        """Return the rows of the task with this number."""
         with self._path.open("rb") as file:
             file.seek(self.offsets[task])
             return list(json.loads(file.readline())["rows"])
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        """All rows, in the order of their tasks."""
+        """Yield all rows, in the order of their tasks."""
         for task in sorted(self.offsets):
             yield from self.rows(task)
 
@@ -84,19 +99,34 @@ class Journal:
         return times
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, float):
-        return round(float(value), 4) + 0.0 if math.isfinite(value) else None
-    return value
+def _line(task: int, rows: Rows) -> bytes:
+    return json.dumps({"task": task, "rows": rows}).encode() + b"\n"
+
+
+def _rounded(row: dict[str, Any]) -> dict[str, Any]:
+    """Return the row with short numbers, and with None for those that JSON lacks."""
+    rounded = dict(row)
+    for name, value in row.items():
+        if not isinstance(value, float):
+            continue
+        if math.isfinite(value):
+            rounded[name] = round(float(value), _DECIMALS) + 0.0  # the sum turns -0.0 into 0.0
+        else:
+            rounded[name] = None
+    return rounded
 
 
 def _as_text(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running a name or a message as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
 
 
 def read_episodes(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    texts = dict.fromkeys(_TEXT_COLUMNS.split(), str)  # as categories, "0.4" would be a number
+    """Return the table of a run, with its text as categories and the agents' own names."""
+    # Read as a category at once, a name such as "0.4" would become a number.
+    texts = dict.fromkeys(_TEXT_COLUMNS, str)
     table = pd.read_csv(path, usecols=columns, dtype=texts, keep_default_na=False, na_values=[""])
     table = table.astype({name: "category" for name in texts if name in table})
     table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
@@ -110,4 +140,6 @@ def failed_agents(table: pd.DataFrame) -> list[str]:
 
 
 def rows_of(table: pd.DataFrame) -> Rows:
-    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+    """Return a table's rows, with None for what is missing."""
+    with_nones = table.astype(object).where(table.notna(), None)
+    return list(with_nones.to_dict("records"))

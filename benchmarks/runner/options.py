@@ -25,14 +25,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _option(group: str, default: Any, text: str, metavar: str | None = None, **more: Any) -> Any:
-    """``more`` may have the ``flag``, its ``type`` and ``min``. Only a ``text`` makes a flag."""
+    """Return a field of ``RunOptions``. One without a help ``text`` gets no flag.
+
+    ``more`` may have the flag's name as ``flag``, its ``type``, and its ``min``.
+    """
     about = {"group": group, "help": text, "metavar": metavar} | more
     return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    """Those that ``EnvConfig`` also has are passed on to it.
+    """A run's options. Those that ``EnvConfig`` also has are passed on to it.
 
     Commands take them by group: the traffic's ``source``, its ``staging``, what else shapes an
     ``episode``, and ``running``.
@@ -110,8 +113,10 @@ class RunOptions:
 
     @classmethod
     def for_own_events(cls, options: dict[str, Any]) -> "RunOptions":
-        if given := [each.name for each in option_fields("staging") if each.name in options]:
-            raise InputError(f"{given[0]}: this command sets its own traffic and hazards")
+        """Return the options of a command that takes neither ``traffic`` nor ``hazard``."""
+        for option in option_fields("staging"):
+            if option.name in options:
+                raise InputError(f"{option.name}: this command sets its own traffic and hazards")
         return cls(**options)
 
     @property
@@ -128,18 +133,26 @@ class RunOptions:
         return EnvConfig(**{name: value for name, value in given.items() if value is not None})
 
     def flags(self) -> list[str] | None:
-        """The flags that shape an episode as these options do. None if no flags can."""
-        config, words = self.config(), list[str]()
+        """Return the flags that shape an episode as these options do, or None if no flags can."""
+        config = self.config()
         vehicles = [name for name, limits in VEHICLES.items() if limits == config.limits]
-        sizes = vars(config.noise).values()
-        noise = ",".join(f"{size:g}" for size in sizes) if any(sizes) else None
         if not vehicles:
             return None
+        noise = _noise_as_text(config.noise)
         values = vars(self) | {"dt": config.dt, "limits": vehicles[0], "noise": noise}
-        for each in option_fields("episode"):
-            if each.metadata["help"] and values[each.name] != each.default:
-                words += [flag_of(each), str(values[each.name])]
+        words = []
+        for option in option_fields("episode"):
+            has_flag = bool(option.metadata["help"])
+            if has_flag and values[option.name] != option.default:
+                words += [flag_of(option), str(values[option.name])]
         return words
+
+
+def _noise_as_text(noise: SensorNoise) -> str | None:
+    sizes = vars(noise).values()
+    if not any(sizes):
+        return None
+    return ",".join(f"{size:g}" for size in sizes)
 
 
 def _parse_noise(text: str) -> dict[str, float]:
@@ -151,8 +164,12 @@ def _parse_noise(text: str) -> dict[str, float]:
 
 
 def option_fields(*wanted: str) -> list[Field[Any]]:
-    """By their names or groups."""
-    return [each for each in fields(RunOptions) if {each.name, each.metadata["group"]} & {*wanted}]
+    """Return the options that have one of these names, or are in one of these groups."""
+    return [
+        option
+        for option in fields(RunOptions)
+        if option.name in wanted or option.metadata["group"] in wanted
+    ]
 
 
 def flag_of(option: Field[Any]) -> str:
@@ -168,14 +185,15 @@ def takes_options(
     """
 
     def decorate(function: Any) -> Any:
-        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
-        *own, _ = signature.parameters.values()
-        shared = [
-            inspect.Parameter(each.name, keyword, default=each.default, annotation=annotation)
-            for each in option_fields(*wanted)
-            if (annotation := annotate(each)) is not None
-        ]
-        function.__signature__ = signature.replace(parameters=[*own, *shared])
+        signature = inspect.signature(function)
+        parameters = list(signature.parameters.values())[:-1]  # all but **options
+        for option in option_fields(*wanted):
+            annotation = annotate(option)
+            if annotation is None:
+                continue
+            keyword = inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY)
+            parameters.append(keyword.replace(default=option.default, annotation=annotation))
+        function.__signature__ = signature.replace(parameters=parameters)
         return function
 
     return decorate

@@ -14,12 +14,15 @@ _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", 
 
 
 class LocalPool:
-    """Each of its threads waits on a process."""
+    """Runs tasks on threads, each of which hands them to a process of its own and waits."""
 
     def __init__(self, workers: int, packed_agents: bytes) -> None:
-        self._size, self._packed_agents = workers, packed_agents
-        self._threads, self._hiring = ThreadPoolExecutor(workers), threading.Lock()
-        self._children, self._closed = dict[int, ChildProcess](), False
+        self._size = workers
+        self._packed_agents = packed_agents
+        self._threads = ThreadPoolExecutor(workers)
+        self._hiring = threading.Lock()  # held while processes are started or stopped
+        self._children: dict[int, ChildProcess] = {}  # by thread
+        self._closed = False
 
     def width(self) -> int:
         return self._size

@@ -18,27 +18,44 @@ from contextlib import suppress
 from typing import Any
 
 _TICK = 0.05  # s. A limit is counted in ticks, which do not come while a run is suspended.
+_TIME_TO_EXIT = 2.0  # s
+_WATCH_PARENT_EVERY = 1.0  # s
 _FROM_OUTSIDE = ("SIGTERM", "SIGKILL", "SIGHUP", "SIGINT")
 _PR_SET_PDEATHSIG = 1
 # The pipes are moved before anything is imported, so that nothing can print into them.
-_BOOTSTRAP = (
-    "import os, sys; pipes = os.dup(0), os.dup(1); os.dup2(2, 1); "
-    "os.dup2(os.open(os.devnull, os.O_RDONLY), 0); sys.path[:] = sys.argv[1:]; "
-    f"from {__name__} import serve; serve(*pipes)"
-)
+_BOOTSTRAP = f"""
+import os, sys
+requests = os.dup(0)
+answers = os.dup(1)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+os.dup2(2, 1)
+sys.path[:] = sys.argv[1:]
+from {__name__} import serve
+serve(requests, answers)
+"""
 
 
 class ProcessLost(Exception):
-    """It ended as the text says: for being ``late``, perhaps ``from_outside``, or by itself."""
+    """A process has ended, in the way that the text says.
 
-    def __init__(self, code: int, late: bool) -> None:
-        names, self.late = {-each: each.name for each in signal.Signals}, late
-        how = f"was killed by {names[code]}" if code in names else f"ended with exit code {code}"
-        self.from_outside = names.get(code) in _FROM_OUTSIDE
-        super().__init__(how)
+    Attributes:
+        late: Whether it was killed for exceeding its time limit.
+        from_outside: Whether a signal ended it of the kind that users and schedulers send.
+    """
+
+    def __init__(self, exit_code: int, late: bool) -> None:
+        signal_names = {-each: each.name for each in signal.Signals}  # by exit code
+        self.late = late
+        self.from_outside = signal_names.get(exit_code) in _FROM_OUTSIDE
+        if exit_code in signal_names:
+            super().__init__(f"was killed by {signal_names[exit_code]}")
+        else:
+            super().__init__(f"ended with exit code {exit_code}")
 
 
 class ChildProcess:
+    """A process that runs ``serve``, with these variables added to its environment."""
+
     def __init__(self, **environment: str) -> None:
         self._process: Any = subprocess.Popen(
             [sys.executable, "-u", "-c", _BOOTSTRAP, *map(str, sys.path)],
@@ -47,7 +64,9 @@ class ChildProcess:
             env=os.environ | environment,
             start_new_session=True,
         )
-        self._ticks, self._deadline, self._late = 0, math.inf, False
+        self._ticks = 0
+        self._deadline = math.inf  # in ticks
+        self._late = False
         threading.Thread(target=self._watch, daemon=True).start()
 
     @property
@@ -55,7 +74,7 @@ class ChildProcess:
         return self._process.returncode is not None
 
     def call(self, function: Callable[..., Any], *arguments: Any, seconds: float = math.inf) -> Any:
-        """Returns or raises what the function does there, or else raises ``ProcessLost``."""
+        """Return or raise what the function does there, or else raise ``ProcessLost``."""
         self._deadline = self._ticks + 1 + seconds / _TICK
         try:
             self._process.stdin.write(pickle.dumps((function, arguments)))
@@ -75,8 +94,8 @@ class ChildProcess:
                 os.killpg(self._process.pid, signal.SIGKILL)
 
     def stop(self) -> None:
-        """Closing its input lets an idle agent finish what it does at exit."""
-        self._deadline = self._ticks + 2.0 / _TICK
+        """Close its input, which lets an idle agent finish what it does at exit, and wait."""
+        self._deadline = self._ticks + _TIME_TO_EXIT / _TICK
         with suppress(OSError):
             self._process.stdin.close()
         self._process.wait()
@@ -91,6 +110,7 @@ class ChildProcess:
 
 
 def serve(requests_descriptor: int, answers_descriptor: int) -> None:
+    """Call each function that is requested, and answer with its failure and its result."""
     end_with_parent(os.getppid())
     with (
         suppress(EOFError, BrokenPipeError, KeyboardInterrupt),
@@ -117,10 +137,10 @@ def end_with_parent(parent: int) -> None:
     if os.getppid() != parent:
         os._exit(1)
     if sys.platform != "linux":
-        threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
+        threading.Thread(target=_watch_parent, args=[parent], daemon=True).start()
 
 
-def _leave_with(parent: int) -> None:
+def _watch_parent(parent: int) -> None:
     while os.getppid() == parent:
-        time.sleep(1)
+        time.sleep(_WATCH_PARENT_EVERY)
     os._exit(1)

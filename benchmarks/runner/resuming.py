@@ -1,6 +1,5 @@
 """Which stored results still hold, and keeping those that do not."""
 
-import itertools
 import math
 import shutil
 import warnings
@@ -18,53 +17,80 @@ from benchmarks.support.folders import IDENTITY_FILE
 
 EARLIER = "earlier"  # the folder of a run's earlier results, numbered from 1
 FINGERPRINTS = "fingerprints.json"
-_STAYING = IDENTITY_FILE, FINGERPRINTS, JOURNAL
-_PUBLISHED = "episodes.csv cases.csv summary.json report.html player.json transitions.npz"
-_OURS = *_STAYING, *_PUBLISHED.split()
+# The files of a run. Those that it needs to go on are copied aside, and the others are moved.
+_STAYING = (IDENTITY_FILE, FINGERPRINTS, JOURNAL)
+_PUBLISHED = (
+    "episodes.csv",
+    "cases.csv",
+    "summary.json",
+    "report.html",
+    "player.json",
+    "transitions.npz",
+)
 _REPEATS = 8  # stored episodes of each condition that a user's agent drives again
+_TOLERANCE = 1e-3  # of a distance in m, and of a return
 
 Stored = list[tuple[Task, Rows]]
 
 
 def drives_as_stored(agents: AgentSet, name: str, stored: Stored) -> bool:
-    """An agent can change in ways that no file shows."""
-    worker, count = Worker(agents), 1 if agents.specs[name].is_shipped else _REPEATS
-    episodes = defaultdict(list)
-    for task, rows in stored:
-        for scene, row in zip(task.scenes, rows, strict=True):
-            if row.get("error_kind") in (None, "", "raised"):  # the others may take long
-                episodes[task.condition].append((task._replace(scenes=[scene]), row))
-    for own in episodes.values():
-        for task, row in own[:: math.ceil(len(own) / count)]:
-            if _differ(again := worker(task)[0], row):
-                if not _differ(worker(task)[0], again):
-                    return False
-                warnings.warn(f"{name} is random, so a change in it may go unseen", stacklevel=1)
-                return True
+    """Return whether a few stored episodes repeat. An agent can change though no file shows it."""
+    worker = Worker(agents)
+    repeats = 1 if agents.specs[name].is_shipped else _REPEATS
+    for task, row in _sample(stored, repeats):
+        (again,) = worker(task)
+        if not _differ(again, row):
+            continue
+        (once_more,) = worker(task)
+        is_random = _differ(once_more, again)
+        if is_random:
+            warnings.warn(f"{name} is random, so a change in it may go unseen", stacklevel=1)
+        return is_random
     return True
 
 
+def _sample(stored: Stored, count: int) -> Iterator[tuple[Task, dict[str, Any]]]:
+    """Yield up to ``count`` episodes of each condition, each as a task with its stored row."""
+    by_condition = defaultdict(list)
+    for task, rows in stored:
+        for scene, row in zip(task.scenes, rows, strict=True):
+            if row.get("error_kind") in (None, "", "raised"):  # a hang or a death may take long
+                by_condition[task.condition].append((task._replace(scenes=[scene]), row))
+    for episodes in by_condition.values():
+        stride = math.ceil(len(episodes) / count)
+        yield from episodes[::stride]
+
+
 def _differ(one: dict[str, Any], other: dict[str, Any]) -> bool:
-    far = any(abs(one[key] - other[key]) > 1e-3 for key in ("distance", "return"))
-    return far or one["outcome"] != other["outcome"]
+    if one["outcome"] != other["outcome"]:
+        return True
+    return any(abs(one[key] - other[key]) > _TOLERANCE for key in ("distance", "return"))
 
 
 @contextmanager
 def setting_aside(folder: Path) -> Iterator[Path]:
-    """Keep the run in a new folder, which is yielded for the caller to prune the journals.
+    """Keep the run in a new folder, and yield that while the caller prunes the journals.
 
     The published files go last: as long as they are there, the run counts as finished.
     """
-    numbers = (folder / EARLIER / str(number) for number in itertools.count(1))
-    target = next(path for path in numbers if not path.exists())
-    places = [folder, *(path.parent for path in folder.glob(f"*/{JOURNAL}"))]
-    files = [path for place in places for path in place.glob("[!.]*") if path.is_file()]
-    moves = {path: target / path.relative_to(folder) for path in files if path.name in _OURS}
-    for path, new in moves.items():
-        new.parent.mkdir(parents=True, exist_ok=True)
-        if path.name in _STAYING:
-            shutil.copy2(path, new)
+    number = 1
+    while (folder / EARLIER / str(number)).exists():
+        number += 1
+    target = folder / EARLIER / str(number)
+    for path in _files_named(folder, _STAYING):
+        shutil.copy2(path, _place_in(target, path.relative_to(folder)))
     yield target
-    for path, new in moves.items():
-        if path.name not in _STAYING:
-            path.replace(new)
+    for path in _files_named(folder, _PUBLISHED):
+        path.replace(_place_in(target, path.relative_to(folder)))
+
+
+def _files_named(folder: Path, names: tuple[str, ...]) -> list[Path]:
+    """Return such files of the folder, and of each subfolder that has a journal of its own."""
+    places = [folder, *(journal.parent for journal in folder.glob(f"*/{JOURNAL}"))]
+    paths = [place / name for place in places for name in names]
+    return [path for path in paths if path.is_file()]
+
+
+def _place_in(target: Path, relative: Path) -> Path:
+    (target / relative).parent.mkdir(parents=True, exist_ok=True)
+    return target / relative

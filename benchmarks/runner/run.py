@@ -37,19 +37,22 @@ class Run:
     rules: tuple[str, ...] = ("format",)  # the keys of ``identity`` that a release may change
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
-        self.options, self.agents = options, AgentSet(agents, options)
-        self.dataset, self.config = self.agents.dataset, self.agents.config
-        policies = {name: self.agents.policy(name) for name in self.agents.specs}
-        self.batched = {name for name, own in policies.items() if own is None or own.batched}
-        self.notes, self.size = self.agents.notes(), dict[str, Any]()
+        self.options = options
+        self.agents = AgentSet(agents, options)
+        self.dataset = self.agents.dataset
+        self.config = self.agents.config
+        self.batched = {name for name in self.agents.specs if self.agents.takes_batches(name)}
+        self.notes = self.agents.notes()
+        self.size: dict[str, Any] = {}
         if options.is_parallel:
             self.agents.isolate()
 
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
+        """Drive what the folder's journals lack, and add it to them."""
         raise NotImplementedError
 
     def stored(self, folder: Path, agent: str) -> Stored:
-        """The agent's tasks that the folder has rows of."""
+        """Return the agent's tasks that the folder has rows of, with those rows."""
         raise NotImplementedError
 
     def keep_only(self, folder: Path, agents: set[str]) -> None:
@@ -57,26 +60,30 @@ class Run:
         raise NotImplementedError
 
     def summarise(self, folder: Path) -> dict[str, Any]:
-        """The command's own part of ``summary.json``."""
+        """Write ``episodes.csv`` if need be, and return the command's own part of the summary."""
         raise NotImplementedError
 
     def write_page(self, folder: Path, summary: dict[str, Any]) -> None:
+        """Write ``report.html``."""
         raise NotImplementedError
 
     def configuration(self) -> dict[str, Any]:
-        scmpc = self.agents.scmpc_options.items()
+        """Return the options that decide the results, as files store them."""
+        scmpc = dict(self.agents.scmpc_options)
+        if "filter" in scmpc:
+            scmpc["filter"] = scmpc["filter"].identity()
         return {
             "agents": list(self.agents.specs),
             **self.size,
             **self.dataset.selection,
             "seed": self.agents.seed,
             **self.config.plain(),
-            "scmpc": {name: x.identity() if name == "filter" else x for name, x in scmpc},
+            "scmpc": scmpc,
         }
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """Equal for two runs exactly if one may go on from the other's results."""
+        """What two runs have in common exactly if one may go on from the other's results."""
         return {
             "command": self.command,
             "format": self.format,
@@ -91,8 +98,8 @@ class Run:
             folder = Path(scratch if out is None else out).expanduser()
             may_differ = "definitions", *self.rules
             with claim_folder(folder, self.identity, self.dataset, but=may_differ):
-                is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
-                if is_ours and self._has_other_rules(folder) and self.is_finished(folder):
+                is_historic = self._has_other_rules(folder) and self.is_finished(folder)
+                if is_historic and self.agents.are_all_shipped:
                     say(f"Opening the finished run in {folder}. {_OTHER_RULES}", error=True)
                     return read_json(folder / self.result)
                 self._drop_outdated(folder)
@@ -113,34 +120,46 @@ class Run:
 
     def _drop_outdated(self, folder: Path) -> None:
         """Set the stored results aside if any agent has to drive again, and say what goes on."""
-        prints = {name: self.agents.fingerprint(name) for name in self.agents.specs}
+        fingerprints = {name: self.agents.fingerprint(name) for name in self.agents.specs}
+        reasons = {}
         if (folder / JOURNAL).exists():
-            reasons = {name: self._why_outdated(folder, name, prints[name]) for name in prints}
-            if any(reasons.values()):
-                with setting_aside(folder) as place:
-                    self.keep_only(folder, {name for name, why in reasons.items() if not why})
-                for name in filter(reasons.get, reasons):
-                    say(f"Driving {name} again: {reasons[name]}.", error=True)
-                say(f"The earlier results are kept in {place}", error=True)
+            for name, fingerprint in fingerprints.items():
+                if reason := self._why_outdated(folder, name, fingerprint):
+                    reasons[name] = reason
+        if reasons:
+            with setting_aside(folder) as place:
+                self.keep_only(folder, set(self.agents.specs) - set(reasons))
+            for name, reason in reasons.items():
+                say(f"Driving {name} again: {reason}.", error=True)
+            say(f"The earlier results are kept in {place}", error=True)
         write_text(folder / IDENTITY_FILE, json.dumps(self.identity, indent=1))
-        write_text(folder / FINGERPRINTS, json.dumps(prints, indent=1))
+        write_text(folder / FINGERPRINTS, json.dumps(fingerprints, indent=1))
 
-    def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str:
-        shipped, before = self.agents.specs[name].is_shipped, read_json(folder / IDENTITY_FILE)
-        if not shipped and self.is_finished(folder):
+    def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str | None:
+        """Return why an agent's stored rows cannot be reused, or None if they can."""
+        is_users = not self.agents.specs[name].is_shipped
+        if is_users and self.is_finished(folder):
             return "it may have changed since this run was finished"
-        # Release 0.2 stored no fingerprints, so its runs can only go on for our own agents.
-        then = read_json(folder / FINGERPRINTS).get(name, fingerprint if shipped else None)
-        same = before["definitions"].get(name) == self.identity["definitions"][name]
-        if then != fingerprint or not same or self._has_other_rules(folder):
+        if self._has_changed(folder, name, fingerprint) or self._has_other_rules(folder):
             return "its code, its files, its time limit or highd-env have changed"
-        if not drives_as_stored(self.agents, name, stored := self.stored(folder, name)):
+        stored = self.stored(folder, name)
+        if not drives_as_stored(self.agents, name, stored):
             return "it now drives a stored episode differently"
-        if stored and not shipped:
+        if is_users and stored:
             count = sum(len(rows) for _, rows in stored)
             self.notes.append(f"this run was resumed: {count:,} episodes of {name} are from before")
             say(f"Resumed the unfinished run: {name} seems unchanged.", error=True)
-        return ""
+        return None
+
+    def _has_changed(self, folder: Path, name: str, fingerprint: str) -> bool:
+        stored_definitions = read_json(folder / IDENTITY_FILE)["definitions"]
+        if stored_definitions.get(name) != self.identity["definitions"][name]:
+            return True
+        stored_fingerprints = read_json(folder / FINGERPRINTS)
+        if name not in stored_fingerprints:
+            # Release 0.2 stored none, so its runs can only go on for our own agents.
+            return not self.agents.specs[name].is_shipped
+        return bool(stored_fingerprints[name] != fingerprint)
 
     def _all_notes(self, errors: pd.DataFrame, failed: list[str]) -> list[str]:
         """Return the summary's notes, which begin with one for each of the ``failed`` agents."""
@@ -158,6 +177,7 @@ class Run:
         return [printable(note) for note in notes]
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
+        """Write the summary and perhaps the page, and return what ``summary.json`` holds."""
         own = self.summarise(folder)
         errors = read_episodes(folder / "episodes.csv", ["agent", "error"])
         failed = failed_agents(errors)

@@ -25,12 +25,13 @@ class Task(NamedTuple):
     scenes: list[Scene]
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
+        """Drive the scenes, and return a row for each."""
         labels = {"agent": self.agent, "condition": self.condition}
         return [labels | row for row in runner.drive_all(self.scenes, policy)]
 
 
 class Worker:
-    """Keeps the current condition's simulator from one task to the next."""
+    """Runs tasks, and keeps the current condition's simulator from one to the next."""
 
     def __init__(self, agents: AgentSet) -> None:
         self._agents = agents
@@ -44,7 +45,8 @@ class Worker:
             warnings.simplefilter("ignore")  # the run has given each warning once
             policy = agents.policy(task.agent)
         rows = task.run(self._runner, policy)
-        if any(row["error_kind"] == KILLED for row in rows):  # only twice is it the agent's doing
+        if any(row["error_kind"] == KILLED for row in rows):
+            # One signal from outside may be chance. Only a second counts against the agent.
             rows = task.run(self._runner, policy)
         return rows
 
@@ -54,17 +56,26 @@ _workers: dict[tuple[str, int], Worker] = {}
 _MOST_RUNS = 4  # whose workers are kept, since a run that is killed cannot dismiss its own
 
 
-def run_packed(run: str, packed_agents: bytes, task: Task) -> Rows:
-    key = run, threading.get_ident()
-    if (worker := _workers.get(key)) is None:
-        worker = _workers[key] = Worker(cloudpickle.loads(packed_agents))
-        for old in [*dict.fromkeys(name for name, _ in list(_workers))][:-_MOST_RUNS]:
-            dismiss(old)
+def run_packed(run_id: str, packed_agents: bytes, task: Task) -> Rows:
+    """Run a task in a worker's process, which unpacks the agents only for its first."""
+    key = run_id, threading.get_ident()
+    worker = _workers.get(key)
+    if worker is None:
+        worker = Worker(cloudpickle.loads(packed_agents))
+        _workers[key] = worker
+        _dismiss_oldest_runs()
     return worker(task)
 
 
-def dismiss(run: str) -> None:
+def _dismiss_oldest_runs() -> None:
+    keys = list(_workers)  # a copy, since other threads may add to them
+    oldest_first = list(dict.fromkeys(run_id for run_id, _ in keys))
+    for run_id in oldest_first[:-_MOST_RUNS]:
+        dismiss(run_id)
+
+
+def dismiss(run_id: str) -> None:
     """Free a run's simulators and agents' processes, on a worker that outlives it."""
-    for key in list(_workers):
-        if key[0] == run:
-            _workers.pop(key, None)
+    for own_run_id, thread in list(_workers):
+        if own_run_id == run_id:
+            _workers.pop((run_id, thread), None)

@@ -19,15 +19,20 @@ IDENTITY_FILE = "run.json"
 def make_folder(folder: Path, *datasets: Dataset) -> None:
     """Create an output folder, unless that would write into a data folder."""
     for dataset in datasets:
-        if dataset.source in (None, BUILTIN):
-            continue
-        source, target = Path(str(dataset.source)).resolve(), folder.resolve()
-        if target.is_relative_to(source.parent if source.suffix.lower() == ".csv" else source):
+        if _is_in_data(folder, dataset):
             raise InputError(f"out: {folder} is in the data folder; choose a place outside it")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"out: cannot create the folder {folder}: {error.strerror}") from None
+
+
+def _is_in_data(folder: Path, dataset: Dataset) -> bool:
+    if dataset.source in (None, BUILTIN):
+        return False
+    source = Path(str(dataset.source)).resolve()
+    data_folder = source.parent if source.suffix.lower() == ".csv" else source
+    return folder.resolve().is_relative_to(data_folder)
 
 
 @contextmanager
@@ -39,7 +44,8 @@ def claim_folder(
     The stored identity may differ in the keys ``but``.
     """
     make_folder(folder, *datasets)
-    path, text = folder / IDENTITY_FILE, json.dumps(identity, indent=1)
+    path = folder / IDENTITY_FILE
+    text = json.dumps(identity, indent=1)
     if not path.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
         raise InputError(f"out: {folder} holds other files; choose a new or empty folder")
     try:
@@ -55,10 +61,15 @@ def claim_folder(
 
 
 def _require_same(path: Path, identity: dict[str, Any], but: Sequence[str]) -> None:
-    if not (stored := read_json(path)):
+    stored = read_json(path)
+    if not stored:
         raise InputError(f"out: {path} is damaged; choose a new folder")
-    keys = [key for key in {**stored, **identity} if key not in but or key not in stored]
-    if differing := [key for key in keys if stored.get(key) != identity.get(key)]:
+    differing = []
+    for key in stored | identity:
+        may_differ = key in but and key in stored
+        if not may_differ and stored.get(key) != identity.get(key):
+            differing.append(key)
+    if differing:
         raise InputError(
             f"out: {path.parent} holds a different run (it differs in {', '.join(differing)}); "
             "choose a new folder, or repeat that run's command to resume it"
@@ -66,12 +77,12 @@ def _require_same(path: Path, identity: dict[str, Any], but: Sequence[str]) -> N
 
 
 def default_folder(command: str, *options: object) -> Path:
-    """The same options give the same folder, so that repeating a command resumes it."""
+    """Return a folder that is named by the options, so that repeating a command resumes it."""
     return Path("runs") / f"{command}-{short_hash(repr(options))[:8]}"
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Empty if the file is absent or damaged."""
+    """Return the file's object, or an empty one if the file is absent or damaged."""
     try:
         return dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, ValueError, TypeError):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 def new_figure(
     rows: int, columns: int, size: tuple[float, float], **layout: Any
 ) -> tuple[Any, Any]:
-    """A figure of ``size`` inches, and its axes as a flat array."""
+    """Return a figure of ``size`` inches, and its axes as a flat array."""
     figure = Figure(figsize=size, dpi=110, layout="constrained")
     axes = np.ravel(figure.subplots(rows, columns, **layout))
     for panel in axes:
@@ -19,5 +19,6 @@ def new_figure(
 
 
 def literal(text: str) -> str:
-    """A user's text as a label: matplotlib reads ``$`` as maths and hides a leading ``_``."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    """Return a user's text as a label. matplotlib reads ``$`` as maths, and hides ``_label``."""
+    label = text.replace("$", r"\$")
+    return f" {label}" if label.startswith("_") else label

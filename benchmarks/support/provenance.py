@@ -13,11 +13,13 @@ from highd_env.support.jit_cache import PACKAGES
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of Python and of the packages that results depend on."""
     packages = ("highd-env", "gymnasium", "numpy", "numba", "scipy", "daqp")
     return {"python": platform.python_version(), **{name: version(name) for name in packages}}
 
 
 def describe_data(dataset: Dataset) -> dict[str, Any]:
+    """Return the ``data`` of a summary."""
     return {
         "label": printable(dataset.label),
         "synthetic": dataset.synthetic,
@@ -34,8 +36,12 @@ def file_digest(path: Path) -> str:
 
 def _project_digest() -> str:
     root = Path(__file__).parents[2]
-    files = (path for package in PACKAGES for path in sorted((root / package).rglob("*")))
-    return short_hash(" ".join(file_digest(x) for x in files if x.suffix in (".py", ".json")))
+    digests = []
+    for package in PACKAGES:
+        for path in sorted((root / package).rglob("*")):
+            if path.suffix in (".py", ".json"):
+                digests.append(file_digest(path))
+    return short_hash(" ".join(digests))
 
 
 PROJECT_DIGEST = _project_digest()  # taken at the import, to be that of the code that runs
