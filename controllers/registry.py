@@ -1,6 +1,5 @@
 """From an agent's name to a policy."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -47,10 +46,12 @@ def make_policy(
     config = env if isinstance(env, EnvConfig) else config_of(env)
     theirs = config if action is None else replace(config, action=action)
     spec = AgentSpec.parse(agent)
-    policy = translated(spec.shield(spec.load(theirs, **options), config), config, config.action)
-    # A user's object that has all that it needs is handed back as it is.
-    own = policy.function if isinstance(policy, UserPolicy) else None
-    return own if hasattr(own, "reset") else policy
+    policy = spec.load(theirs, **options)
+    policy = spec.shield(policy, config)
+    policy = translated(policy, config, config.action)
+    if isinstance(policy, UserPolicy) and hasattr(policy.function, "reset"):
+        return policy.function  # the user's object has all that it needs
+    return policy
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,18 @@ class AgentSpec:
 
     @classmethod
     def parse(cls, agent: Any) -> "AgentSpec":
+        """Return the description of a callable, or of an agent's name."""
         if callable(agent):
             return cls(function=agent)
-        name = re.sub(f"({re.escape(_SHIELD)})+$", "", str(agent))
+        name = str(agent)
+        while name.endswith(_SHIELD):
+            name = name.removesuffix(_SHIELD)
         return cls(name, shielded=name != str(agent))
 
     def __str__(self) -> str:
-        if self.function is None:
-            return self.name + _SHIELD * self.shielded
-        return getattr(self.function, "__qualname__", type(self.function).__qualname__)
+        if self.function is not None:
+            return getattr(self.function, "__qualname__", type(self.function).__qualname__)
+        return self.name + _SHIELD if self.shielded else self.name
 
     @property
     def is_human(self) -> bool:
@@ -87,13 +91,21 @@ class AgentSpec:
     def model_file(self) -> Path | None:
         if self.name == "ppo":
             return SHIPPED_PPO
-        return Path(self.name).expanduser() if self.name.endswith((".zip", ".npz")) else None
+        if self.name.endswith((".zip", ".npz")):
+            return Path(self.name).expanduser()
+        return None
 
     @property
     def module(self) -> str | None:
-        """That of ``module:attr``, which is the agent or its predictor."""
-        name = self.name.partition("@")[2] if self.variant else self.name
-        return name.partition(":")[0] if ":" in name and not self.model_file else None
+        """The module of ``module:attr``, which is the agent or its predictor."""
+        name = self._predictor if self.variant else self.name
+        if self.model_file or ":" not in name:
+            return None
+        return name.partition(":")[0]
+
+    @property
+    def _predictor(self) -> str:
+        return self.name.partition("@")[2]
 
     @property
     def runs_users_code(self) -> bool:
@@ -101,17 +113,23 @@ class AgentSpec:
 
     @property
     def is_shipped(self) -> bool:
-        return self.name in (*_SIMPLE, "ppo", HUMAN) or bool(self.variant and not self.module)
+        """Whether it is wholly ours, so that it changes only with this project."""
+        if self.variant:
+            return not self.module
+        return self.name in (*_SIMPLE, "ppo", HUMAN)
 
     @property
     def options(self) -> list[str]:
-        """Those that ``load`` takes."""
+        """The names of the options that ``load`` takes."""
         if self.variant:
             return [setting.name for setting in fields(SCMPCSettings)]
-        return ["seed"] * (self.name == "random")
+        return ["seed"] if self.name == "random" else []
 
     def load(self, config: EnvConfig, **options: Any) -> Policy:
-        """Without its shield. ``config.action`` is the kind of one that does not tell its own."""
+        """Return the agent's policy, without its shield.
+
+        One that does not tell its own kind of action is taken to give ``config.action``.
+        """
         if unknown := [option for option in options if option not in self.options]:
             raise InputError(f"agent '{self}' has no option {', '.join(unknown)}")
         policy = self._make(config, options)
@@ -142,12 +160,13 @@ class AgentSpec:
         if "@" in self.name:
             if "prediction" in options:
                 raise InputError(f"agent '{self}' names its predictor, so give no prediction")
-            options = options | {"prediction": self.name.partition("@")[2]}
+            options = options | {"prediction": self._predictor}
         if isinstance(options.get("prediction"), str):
             options = options | {"prediction": predictor_named(options["prediction"])}
         return replace(_SCMPC_VARIANTS[variant](), **options)
 
     def shield(self, policy: Policy, config: EnvConfig) -> Policy:
+        """Return the policy behind the shield, if the agent has one."""
         if not self.shielded:
             return policy
         shielded = Shielded(policy, config)

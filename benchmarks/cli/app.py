@@ -60,6 +60,7 @@ def _show_warning(message: Any, *details: Any, **more: Any) -> None:
 
 
 def run() -> None:
+    """Run a command. A warning or a user's mistake is printed as one line."""
     warnings.showwarning = _show_warning
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for text that the terminal lacks

@@ -26,10 +26,12 @@ _Episode = Annotated[
 
 
 def folder_of(run: "Run") -> Path:
+    """Return ``--out``, or else the folder that the run's options name."""
     return Path(run.options.out or default_folder(run.command, run.identity))
 
 
 def _complete(kind: Callable[..., "Run"], agents: Any, options: dict[str, Any], *size: Any) -> None:
+    """Make a run of this ``kind`` with the command's own arguments, drive it, and print it."""
     compile_ahead()  # every report shows the baseline
     run = kind(agents, RunOptions(**options), *size)
     print_summary(run.complete(folder_of(run)))
@@ -110,8 +112,7 @@ def r157(
     """
     from benchmarks.regulation.run import DEFAULT_AGENTS, GRIDS, Regulation
 
-    size = grids or GRIDS, count_or_all(cases)
-    _complete(Regulation, agents or DEFAULT_AGENTS, options, *size)
+    _complete(Regulation, agents or DEFAULT_AGENTS, options, grids or GRIDS, count_or_all(cases))
 
 
 @shared("trajectories")
@@ -167,13 +168,14 @@ def export(
 
     if out.suffix.lower() not in (".xosc", ".csv") or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .xosc or .csv")
-    if is_scenario := out.suffix.lower() == ".xosc":
+    is_scenario = out.suffix.lower() == ".xosc"
+    if is_scenario:
         require_extra("OpenSCENARIO", "export", "scenariogeneration")
     elif free_ego:
         raise InputError("--free-ego is for .xosc files; in a table, the column ego marks its rows")
     agents = _for_one_episode(agent, episode, options)
     say(export_drive(agents, episode, out, free_ego=free_ego))
-    say(f"Wrote {out}" + f" and {out.with_suffix('.xodr')}" * is_scenario)
+    say(f"Wrote {out} and {out.with_suffix('.xodr')}" if is_scenario else f"Wrote {out}")
     warnings.warn(
         "an export holds the recorded trajectories, which fall under the data's licence. "
         "highD's forbids passing them on",
@@ -182,9 +184,9 @@ def export(
 
 
 def _for_one_episode(agents: Any, episode: str | None, options: dict[str, Any]) -> "AgentSet":
-    """Only that episode's recording is opened, and the agents run unguarded."""
+    """Return the agents, unguarded, on data that has only that episode's recording."""
     from benchmarks.runner.agents import AgentSet
 
     recording = episode.partition(":")[0] if episode else ""
-    options |= {"recordings": recording if recording.isdecimal() else None, "timeout": math.inf}
-    return AgentSet(agents, RunOptions(**options))
+    recordings = recording if recording.isdecimal() else None
+    return AgentSet(agents, RunOptions(**options, recordings=recordings, timeout=math.inf))

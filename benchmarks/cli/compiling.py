@@ -8,9 +8,12 @@ import sys
 import numpy as np
 
 from benchmarks.runner.processes import end_with_parent
-from highd_env.sim.layout import FEATURES, HEADER, HEADER_SIZE, SIZE
+from highd_env.sim.layout import FEATURES, HEADER, SIZE
+from highd_env.support.arrays import Array
 from highd_env.support.cores import usable_cores
 from highd_env.support.jit import before_compiling
+
+_SPEED = 30  # m/s, of the ego in the made-up observations
 
 
 def compile_ahead() -> None:
@@ -25,32 +28,39 @@ def _start_helper() -> None:
     command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
     helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
     atexit.register(helper.wait)
-    atexit.register(helper.kill)  # the last comes first
+    atexit.register(helper.kill)  # exit handlers run in reverse order
 
 
 def exercise_baseline() -> list[str]:
-    """The rungs on an open road, behind a slow car, and just short of a standing one."""
+    """Return the baseline's rungs on an open road, behind a slow car, and at a standing one."""
     from controllers import make_policy
     from highd_env.config import EnvConfig
 
-    policy, observation, rungs = make_policy("scmpc", EnvConfig()), np.zeros(SIZE), []
-    header = {"v_lon": 30, "lat": 2, "length": 4, "width": 2, "distance_to_left_edge": 6}
-    header |= {f"marking_{at}": lat for at, lat in enumerate((-2, -2, -2, 2, 6, 6))}
-    observation[:HEADER_SIZE] = [header.get(name, 0) / scale for name, scale in HEADER.items()]
-    for speed in (0, -8, -30):
-        leader = {
-            "relative_lon": 50,
-            "relative_v_lon": speed,
-            "length": 4,
-            "width": 2,
-            "nearness": speed < 0,
-        }
-        observation[HEADER_SIZE:][: len(FEATURES)] = [
-            leader.get(name, 0) / scale for name, scale in FEATURES.items()
-        ]
-        policy(observation)
+    policy = make_policy("scmpc", EnvConfig())
+    rungs = []
+    for closing_speed in (0, 8, _SPEED):
+        policy(_observation(closing_speed))
         rungs.append(policy.last_step().decision.rung)
     return rungs
+
+
+def _observation(closing_speed: float) -> Array:
+    """Return a made-up observation on two lanes. It has a leader unless the speed is 0 m/s."""
+    header = {"v_lon": _SPEED, "lat": 2, "length": 4, "width": 2, "distance_to_left_edge": 6}
+    for number, lat in enumerate((-2, -2, -2, 2, 6, 6)):
+        header[f"marking_{number}"] = lat
+    leader = {
+        "relative_lon": 50,
+        "relative_v_lon": -closing_speed,
+        "length": 4,
+        "width": 2,
+        "nearness": 1 if closing_speed else 0,
+    }
+    values = [header.get(name, 0) / scale for name, scale in HEADER.items()]
+    values += [leader.get(name, 0) / scale for name, scale in FEATURES.items()]
+    observation = np.zeros(SIZE)
+    observation[: len(values)] = values
+    return observation
 
 
 if __name__ == "__main__":

@@ -56,9 +56,12 @@ def train(
     say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
     say(f"Learning curve: {out / 'curve.png'}")
     words = ["highd", "score", "scmpc", str(out / "model.zip"), "--split", "test"]
-    words += ["--data", options["data"]] if options["data"] else []
-    words += ["--limits", options["limits"]] if options["limits"] != "paper" else []
-    words += ["--sensors", sensors] if sensors == "onboard" else []
+    if options["data"]:
+        words += ["--data", options["data"]]
+    if options["limits"] != "paper":
+        words += ["--limits", options["limits"]]
+    if sensors == "onboard":
+        words += ["--sensors", sensors]
     say(f"Next: {shlex.join(words)}")
 
 

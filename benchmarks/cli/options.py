@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from benchmarks.runner.options import flag_of, takes_options
+from benchmarks.runner.options import takes_options
 from highd_env.errors import InputError
 
 Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
@@ -25,15 +25,25 @@ def count_or_all(text: str) -> int | str:
 
 
 def require_extra(what: str, extra: str, *modules: str) -> None:
+    """Refuse ``what`` unless the modules of this extra are installed."""
     if not all(map(importlib.util.find_spec, modules)):
         raise InputError(f"{what} needs the {extra} extra: pip install 'highd-env[{extra}]'")
 
 
 def _as_flag(option: Field[Any]) -> Any:
-    about, kind = option.metadata, str | None if option.default is None else type(option.default)
-    flags = [flag_of(option)] * ("flag" in about)
-    typed = Option(*flags, help=about["help"], metavar=about["metavar"], min=about.get("min"))
-    return Annotated[about.get("type", kind), typed] if about["help"] else None
+    """Return the annotation that makes an option a flag, or None if it has no help text."""
+    about = option.metadata
+    if not about["help"]:
+        return None
+    if "type" in about:
+        kind = about["type"]
+    elif option.default is None:
+        kind = str | None
+    else:
+        kind = type(option.default)
+    names = [about["flag"]] if "flag" in about else []  # without one, Typer takes the field's name
+    flag = Option(*names, help=about["help"], metavar=about["metavar"], min=about.get("min"))
+    return Annotated[kind, flag]
 
 
 shared = partial(takes_options, annotate=_as_flag)

@@ -26,8 +26,9 @@ from highd_env.support.digest import short_hash
 
 
 def require_free(dataset_id: str) -> None:
+    """Refuse an id that is malformed, or that a data set has already."""
     try:
-        version = parse_dataset_id(dataset_id)[2]
+        *_, version = parse_dataset_id(dataset_id)
     except (ValueError, TypeError):
         version = None
     if version is None:
@@ -39,8 +40,9 @@ def require_free(dataset_id: str) -> None:
 
 
 def export(dataset_id: str, run: ConditionRun) -> Path:
-    """Returns the data set's folder."""
-    dataset, (agent,) = run.dataset, run.agents.specs
+    """Store the run's episodes as a data set, and return its folder."""
+    dataset = run.dataset
+    (agent,) = run.agents.specs
     source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
     env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())
     episodes: Any = (_episode(row, run.agents.seed) for row in run.journal if not row["error"])
@@ -52,7 +54,7 @@ def export(dataset_id: str, run: ConditionRun) -> Path:
         minari.create_dataset_from_buffers(
             dataset_id, episodes, env, algorithm_name=agent, description=description
         )
-    namespace = parse_dataset_id(dataset_id)[0]
+    namespace, *_ = parse_dataset_id(dataset_id)
     if namespace and namespace not in list_local_namespaces():
         create_namespace(namespace)
     (scratch / dataset_id).replace(target)

@@ -17,7 +17,7 @@ from highd_env.support.arrays import Array
 
 
 class Recorder(Task):
-    """Its rows also have the episodes' ``steps_taken``."""
+    """A task whose rows also have the episodes' ``steps_taken``."""
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         labels = {"agent": self.agent, "condition": self.condition}
@@ -26,30 +26,43 @@ class Recorder(Task):
 
 
 def unpack(row: dict[str, Any]) -> dict[str, Array]:
-    """An episode's arrays. ``observations`` has one row more than the others."""
+    """Return an episode's arrays. ``observations`` has one row more than the others."""
     with np.load(io.BytesIO(base64.b64decode(row["steps_taken"]))) as arrays:
         return dict(arrays)
 
 
 def _record(runner: EpisodeRunner, episode_id: str, policy: Policy) -> dict[str, Any]:
-    simulator, kind = runner.simulator, action_type(runner.config)
-    space, observations, actions, results = kind.space(), [], [], []
+    """Drive an episode, and return its row, with its steps unless the agent failed."""
+    simulator = runner.simulator
+    kind = action_type(runner.config)
+    space = kind.space()
     driver = Translated(policy, runner.config, "jerk")
+    observations = []
+    actions = []
+    results = []  # the first is the reset's
     for jerks in runner.steps(episode_id, driver):
-        observations.append(seen := simulator.observe(0))
+        observation = simulator.observe(0)
+        if policy.action == runner.config.action:
+            chosen = driver.chosen
+        else:
+            chosen = kind.from_jerk(observation, np.ravel(jerks).astype(float))
+        action = np.array(chosen, space.dtype).reshape(space.shape or ())
+        if isinstance(space, Box):
+            # The step takes the action as it is stored, so that the stored one repeats it.
+            action = np.clip(action, -1, 1)
+            simulator.act(0, kind.to_jerk(observation, action, np.empty(1)))
+        observations.append(observation)
+        actions.append(action)
         results.append(simulator.latest[:1].copy())
-        is_own = policy.action == runner.config.action
-        action = driver.chosen if is_own else kind.from_jerk(seen, np.ravel(jerks).astype(float))
-        actions.append(np.array(action, space.dtype).reshape(space.shape or ()))
-        if isinstance(space, Box):  # the step takes the action as it is stored, to be repeatable
-            np.clip(actions[-1], -1, 1, out=actions[-1])
-            simulator.act(0, kind.to_jerk(seen, actions[-1], np.empty(1)))
     if runner.row["error"]:
         return dict(runner.row)
-    steps = np.concatenate([*results[1:], simulator.latest[:1]])
+    observations.append(simulator.observe(0))
+    results.append(simulator.latest[:1])
+    steps = np.concatenate(results[1:])
+    packed = io.BytesIO()
     np.savez_compressed(
-        packed := io.BytesIO(),
-        observations=np.array([*observations, simulator.observe(0)]),
+        packed,
+        observations=np.array(observations),
         actions=np.array(actions),
         rewards=steps["reward"],
         costs=steps["cost"],

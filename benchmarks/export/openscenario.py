@@ -16,11 +16,20 @@ from highd_env.support.digest import short_hash
 from highd_env.support.files import replacing
 
 _AXLES = 0.3  # of the length, before and behind the centre. Vehicles are placed by the rear one.
-_HEIGHTS, _WHEEL = (1.5, 3.8), 0.7  # m: of cars and of trucks; a wheel's diameter
-_TOP_SPEED, _ANY_ACCELERATION = 100.0, 15.0  # m/s, m/s²: so that no limit bends a path
+_CAR_HEIGHT = 1.5  # m
+_TRUCK_HEIGHT = 3.8  # m
+_WHEEL_DIAMETER = 0.7  # m
+_MOST_STEERING = 0.5  # rad
+# These two are so high that no limit bends a path.
+_TOP_SPEED = 100.0  # m/s
+_ANY_ACCELERATION = 15.0  # m/s²
 _SPARE_ROAD = 300.0  # m at each end, for a free ego
 _JUST_AFTER = 0.01  # s
+_DECIMALS = 4
+_EGO = "Ego"
 _SIGNATURE = b"<!-- Exported by highd-env"
+
+_Events = dict[str, tuple[float, Any]]  # by its verb, an event's time in s and its action
 
 
 def require_free_road(out: Path) -> None:
@@ -44,74 +53,103 @@ def _signed(xml: bytes) -> bytes:
 def write_scenario(
     out: Path, table: pd.DataFrame, scene: TrueScene, limits: Limits, about: str, *, free_ego: bool
 ) -> None:
-    """``table`` is the drive, and ``scene`` any moment of it, for the road."""
-    entities, init, end = xosc.Entities(), xosc.Init(), table["time"].max()
-    act = xosc.Act("drive", _at(0))
-    for name, stay in _stays(table):
-        first, places = stay.iloc[0], _places(stay)
-        is_free = free_ego and name == "Ego"
-        entities.add_scenario_object(name, _vehicle(name, first, limits if is_free else None))
-        events = {}
-        if first["time"] > 0:
-            events["enters"] = first["time"], xosc.AddEntityAction(name, places[0])
-        else:
-            at_once = xosc.TransitionDynamics("step", "time", 0)
-            init.add_init_action(name, xosc.TeleportAction(places[0]))
-            init.add_init_action(
-                name, xosc.AbsoluteSpeedAction(math.hypot(first["vx"], first["vy"]), at_once)
-            )
-        if len(stay) > 1 and not is_free:
-            events["drives"] = first["time"], _following(name, stay["time"].tolist(), places)
-        if (last := stay["time"].max()) < end and name != "Ego":
-            events["leaves"] = last + _JUST_AFTER, xosc.DeleteEntityAction(name)
-        if events:
-            act.add_maneuver_group(_group(name, events))
-    board, road = xosc.StoryBoard(init, _at(end + _JUST_AFTER, "stop")), out.with_suffix(".xodr")
-    if act.maneuvergroup:
-        board.add_story(xosc.Story("story", xosc.ParameterDeclarations()).add_act(act))
-    parts = xosc.ParameterDeclarations(), entities, board, xosc.RoadNetwork(road.name)
+    """Write the drive in ``table`` to ``out``, and beside it the road of any of its scenes."""
+    road_path = out.with_suffix(".xodr")
+    entities, storyboard = _entities_and_storyboard(table, limits, free_ego=free_ego)
     scenario = xosc.Scenario(
-        f"A drive of {about}", "highd-env", *parts, xosc.Catalog(), osc_minor_version=2
+        f"A drive of {about}",
+        "highd-env",
+        xosc.ParameterDeclarations(),
+        entities,
+        storyboard,
+        xosc.RoadNetwork(road_path.name),
+        xosc.Catalog(),
+        osc_minor_version=2,
     )
-    with replacing(out) as scenario_file, replacing(road) as road_file:
+    road = _road(scene, table["x"].min() - _SPARE_ROAD, table["x"].max() + _SPARE_ROAD)
+    with replacing(out) as scenario_file, replacing(road_path) as road_file:
         scenario.write_xml(str(scenario_file))
-        _road(scene, table["x"].min() - _SPARE_ROAD, table["x"].max() + _SPARE_ROAD).write_xml(
-            str(road_file)
-        )
+        road.write_xml(str(road_file))
         road_file.write_bytes(_signed(road_file.read_bytes()))
 
 
+def _entities_and_storyboard(
+    table: pd.DataFrame, limits: Limits, *, free_ego: bool
+) -> tuple[Any, Any]:
+    entities = xosc.Entities()
+    init = xosc.Init()
+    act = xosc.Act("drive", _at(0))
+    end = table["time"].max()
+    for name, stay in _stays(table):
+        first = stay.iloc[0]
+        places = _places(stay)
+        is_free = free_ego and name == _EGO
+        entities.add_scenario_object(name, _vehicle(name, first, limits if is_free else None))
+        events: _Events = {}
+        if first["time"] > 0:
+            events["enters"] = first["time"], xosc.AddEntityAction(name, places[0])
+        else:
+            speed = math.hypot(first["vx"], first["vy"])
+            at_once = xosc.TransitionDynamics("step", "time", 0)
+            init.add_init_action(name, xosc.TeleportAction(places[0]))
+            init.add_init_action(name, xosc.AbsoluteSpeedAction(speed, at_once))
+        if len(stay) > 1 and not is_free:
+            events["drives"] = first["time"], _following(name, stay["time"].tolist(), places)
+        last_time = stay["time"].max()
+        if last_time < end and name != _EGO:
+            events["leaves"] = last_time + _JUST_AFTER, xosc.DeleteEntityAction(name)
+        if events:
+            act.add_maneuver_group(_group(name, events))
+    storyboard = xosc.StoryBoard(init, _at(end + _JUST_AFTER, "stop"))
+    if act.maneuvergroup:
+        storyboard.add_story(xosc.Story("story", xosc.ParameterDeclarations()).add_act(act))
+    return entities, storyboard
+
+
 def _stays(table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each unbroken stay of a vehicle on the road, with a name of its own."""
+    """Yield each unbroken stay of a vehicle on the road, with a name of its own."""
     steps = table["time"].rank(method="dense")
-    for id_, rows in table.groupby("id", sort=False):
-        name = "Ego" if rows["ego"].any() else f"Vehicle{id_}" if id_ >= 0 else f"Added{-id_}"
-        for number, stay in rows.groupby((steps[rows.index].diff() > 1).cumsum()):
-            yield name + f"_{number + 1}" * (number > 0), stay
+    for vehicle_id, rows in table.groupby("id", sort=False):
+        name = _name_of(vehicle_id, is_ego=rows["ego"].any())
+        comes_back = steps[rows.index].diff() > 1
+        for earlier_stays, stay in rows.groupby(comes_back.cumsum()):
+            if earlier_stays:
+                yield f"{name}_{earlier_stays + 1}", stay
+            else:
+                yield name, stay
+
+
+def _name_of(vehicle_id: int, *, is_ego: bool) -> str:
+    if is_ego:
+        return _EGO
+    if vehicle_id < 0:
+        return f"Added{-vehicle_id}"
+    return f"Vehicle{vehicle_id}"
 
 
 def _places(stay: pd.DataFrame) -> list[Any]:
-    back, heading = _AXLES * stay["length"], stay["heading"]
-    x, y = (
-        (stay["x"] - back * np.cos(heading)).round(4),
-        (stay["y"] - back * np.sin(heading)).round(4),
-    )
-    return [xosc.WorldPosition(*place, 0, h) for *place, h in zip(x, y, heading, strict=True)]
+    """Return where the vehicle's rear axle is at each step."""
+    behind_centre = _AXLES * stay["length"]
+    headings = stay["heading"]
+    xs = (stay["x"] - behind_centre * np.cos(headings)).round(_DECIMALS)
+    ys = (stay["y"] - behind_centre * np.sin(headings)).round(_DECIMALS)
+    return [xosc.WorldPosition(x, y, z=0, h=h) for x, y, h in zip(xs, ys, headings, strict=True)]
 
 
 def _vehicle(name: str, row: pd.Series, limits: Limits | None) -> Any:
-    length, width, height = row["length"], row["width"], _HEIGHTS[int(row["truck"])]
-    ahead = round(_AXLES * length, 4)
-    box = xosc.BoundingBox(width, length, height, ahead, 0, height / 2)
-    front, rear = (
-        xosc.Axle(turn, _WHEEL, width, x, _WHEEL / 2) for turn, x in ((0.5, 2 * ahead), (0, 0))
-    )
-    pedals = [
-        limits.numbers()[key] if limits else _ANY_ACCELERATION for key in ("accel_lon", "braking")
-    ]
-    return xosc.Vehicle(
-        name, "truck" if row["truck"] else "car", box, front, rear, _TOP_SPEED, *pedals
-    )
+    """Return a vehicle's description. One without ``limits`` can follow any path."""
+    width = row["width"]
+    category = "truck" if row["truck"] else "car"
+    height = _TRUCK_HEIGHT if row["truck"] else _CAR_HEIGHT
+    centre = round(_AXLES * row["length"], _DECIMALS)  # m ahead of the rear axle
+    box = xosc.BoundingBox(width, row["length"], height, centre, 0, height / 2)
+    front = xosc.Axle(_MOST_STEERING, _WHEEL_DIAMETER, width, 2 * centre, _WHEEL_DIAMETER / 2)
+    rear = xosc.Axle(0, _WHEEL_DIAMETER, width, 0, _WHEEL_DIAMETER / 2)
+    acceleration = braking = _ANY_ACCELERATION
+    if limits is not None:
+        acceleration = limits.numbers()["accel_lon"]
+        braking = limits.numbers()["braking"]
+    return xosc.Vehicle(name, category, box, front, rear, _TOP_SPEED, acceleration, braking)
 
 
 def _following(name: str, times: list[float], places: list[Any]) -> Any:
@@ -120,34 +158,34 @@ def _following(name: str, times: list[float], places: list[Any]) -> Any:
     return xosc.FollowTrajectoryAction(path, "position", "absolute", scale=1, offset=0)
 
 
-def _group(name: str, events: dict[str, tuple[float, Any]]) -> Any:
+def _group(name: str, events: _Events) -> Any:
     maneuver = xosc.Maneuver(f"{name} maneuver")
     for verb, (time, action) in events.items():
         event = xosc.Event(f"{name} {verb}", xosc.Priority.parallel)
-        maneuver.add_event(event.add_action(f"{name} {verb}", action).add_trigger(_at(time)))
+        event.add_action(f"{name} {verb}", action)
+        event.add_trigger(_at(time))
+        maneuver.add_event(event)
     return xosc.ManeuverGroup(f"{name} group").add_actor(name).add_maneuver(maneuver)
 
 
 def _at(time: float, point: str = "start") -> Any:
-    reached = xosc.SimulationTimeCondition(round(time, 4), xosc.Rule.greaterOrEqual)
+    reached = xosc.SimulationTimeCondition(round(time, _DECIMALS), xosc.Rule.greaterOrEqual)
     return xosc.ValueTrigger(f"at {time:.2f} s", 0, xosc.ConditionEdge.none, reached, point)
 
 
 def _road(scene: TrueScene, start: float, end: float) -> Any:
-    """Its reference line is the left edge, so that the lanes are right-hand ones."""
-    solid, broken = xodr.std_roadmark_solid, xodr.std_roadmark_broken
-    section = xodr.LaneSection(0, xodr.Lane(xodr.LaneType.none).add_roadmark(solid()))
-    for lane, width in reversed(list(enumerate(np.diff(scene.markings)))):
-        section.add_right_lane(
-            xodr.Lane(a=round(width, 4)).add_roadmark(broken() if lane else solid())
-        )
+    """Return the road between two ``x``, with right-hand lanes from a line on its left edge."""
+    left_edge = xodr.Lane(xodr.LaneType.none).add_roadmark(xodr.std_roadmark_solid())
+    section = xodr.LaneSection(0, left_edge)
+    widths = np.diff(scene.markings)
+    for lane in reversed(range(len(widths))):
+        right_mark = xodr.std_roadmark_solid() if lane == 0 else xodr.std_roadmark_broken()
+        section.add_right_lane(xodr.Lane(a=round(widths[lane], _DECIMALS)).add_roadmark(right_mark))
     line = xodr.PlanView(math.floor(start), scene.markings[-1], 0)
     line.add_geometry(xodr.Line(math.ceil(end - start)))
     road = xodr.Road(1, line, xodr.Lanes().add_lanesection(section))
-    road.add_type(
-        xodr.RoadType.motorway,
-        speed=scene.speed_limit if math.isfinite(scene.speed_limit) else None,
-    )
+    speed_limit = scene.speed_limit if math.isfinite(scene.speed_limit) else None
+    road.add_type(xodr.RoadType.motorway, speed=speed_limit)
     network = xodr.OpenDrive("motorway", revMinor="7").add_road(road)
     network.adjust_roads_and_lanes()
     return network

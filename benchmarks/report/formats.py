@@ -5,6 +5,10 @@ from typing import Any
 from benchmarks.metrics.calm import VERSION
 from highd_env.sim.hazards.catalogue import KINDS
 
+_SMALLEST_P = 0.001  # that is written out
+_NOTABLE_LOSS = 0.5  # points
+_NAMED_LOSSES = 3
+
 
 def number(value: float | None, digits: int = 2) -> str:
     return "-" if value is None else f"{value:,.{digits}f}"
@@ -15,16 +19,19 @@ def percent(value: float | None, digits: int = 1) -> str:
 
 
 def interval(ends: list[float] | None, digits: int = 2, scale: float = 1.0) -> str:
-    return "" if ends is None else " to ".join(number(scale * end, digits) for end in ends)
+    if ends is None:
+        return ""
+    return " to ".join(number(scale * end, digits) for end in ends)
 
 
 def rate_interval(scores: dict[str, Any], event: str) -> str:
-    return interval(scores["rates"][event]["per_episode_ci"], 1, 100) + "%"
+    """Return the interval of an event's rate per episode, in per cent."""
+    return interval(scores["rates"][event]["per_episode_ci"], digits=1, scale=100) + "%"
 
 
 def verdict(test: dict[str, Any], lower: str, higher: str) -> str:
-    """A paired test in words."""
-    p = "p < 0.001" if test["p"] < 0.001 else f"p = {test['p']:.2g}"
+    """Return a paired test in words, with the word for a ``lower`` or a ``higher`` result."""
+    p = f"p < {_SMALLEST_P}" if test["p"] < _SMALLEST_P else f"p = {test['p']:.2g}"
     if not test["significant"]:
         return f"not significant ({p})"
     return f"{lower if test['difference'] < 0 else higher} ({p})"
@@ -48,11 +55,6 @@ RULES = {
     **{name: kind.plural for name, kind in KINDS.items()},
     "conduct": "conduct in emergencies",
 }
-MISCONDUCT = {
-    "moves_on": "did not move on",
-    "ends_in_lane": "ended astride a line",
-    "spares_others": "made a bystander brake hard",
-}
 
 
 def failed_agents(summary: dict[str, Any]) -> list[str]:
@@ -65,45 +67,58 @@ def _no_verdict(agent: str) -> str:
 
 
 def standing(summary: dict[str, Any], agent: str) -> str:
-    """How an agent's score compares with the baseline's, and where it loses its points."""
+    """Return how an agent's score compares with the baseline's, and where it loses points."""
     if agent in failed_agents(summary):
         return _no_verdict(agent)
-    scores, sentences = summary["agents"][agent], []
-    if test := scores.get("versus_baseline"):
-        ends = interval(test["difference_interval"], 1) or "unknown"
-        sentences.append(
-            f"{agent} {_VERDICTS[test['verdict']]} {summary['baseline']}: "
-            f"{test['difference']:+.1f} points (95% interval {ends})."
-        )
+    scores = summary["agents"][agent]
+    test = scores.get("versus_baseline")
+    if not test:
+        return f"{agent} {_main_losses(scores)}."
+    ends = interval(test["difference_interval"], 1) or "unknown"
+    return (
+        f"{agent} {_VERDICTS[test['verdict']]} {summary['baseline']}: "
+        f"{test['difference']:+.1f} points (95% interval {ends}). It {_main_losses(scores)}."
+    )
+
+
+def _main_losses(scores: dict[str, Any]) -> str:
     losses = scores["calm_losses"] | scores.get("emergency_losses", {})
-    worst = [rule for rule in sorted(losses, key=losses.get, reverse=True) if losses[rule] >= 0.5]
-    costs = [
-        f"{RULES[rule]} ({losses[rule]:.1f} of "
-        f"{'calm' if rule in scores['calm_losses'] else 'emergencies'})"
-        for rule in worst[:3]
-    ]
-    lost = f"loses most to {', '.join(costs)}" if costs else "loses under half a point to any rule"
-    return " ".join([*sentences, f"{'It' if sentences else agent} {lost}."])
+    costliest = sorted(losses, key=losses.get, reverse=True)[:_NAMED_LOSSES]
+    costs = []
+    for rule in costliest:
+        if losses[rule] >= _NOTABLE_LOSS:
+            half = "calm" if rule in scores["calm_losses"] else "emergencies"
+            costs.append(f"{RULES[rule]} ({losses[rule]:.1f} of {half})")
+    if not costs:
+        return "loses under half a point to any rule"
+    return f"loses most to {', '.join(costs)}"
 
 
 def weak_tags(agent: str, scores: dict[str, Any]) -> str:
-    """The kinds of episode in which an agent does clearly worse than in its others, if any."""
+    """Return a sentence on the tags in which an agent does clearly worse, or an empty string."""
     places = []
-    for tag, own in scores.get("by_tag", {}).items():
-        for name in own["clearly_worse"][:1]:
-            if "rates" in own:
-                rest = (scores[key] - own[key] for key in (name, "episodes"))
-                figures = "{} in {} of {:,}, against {} of {:,}".format(
-                    name, own[name], own["episodes"], *rest
-                )
-            else:
-                figures = f"{name} {own[name]:.1f}, against {scores[name]:.1f} overall"
-            places.append(f"{tag} ({figures})")
-    return f"{agent} is clearly worse in episodes tagged {' and '.join(places)}." if places else ""
+    for tag, tagged in scores.get("by_tag", {}).items():
+        if tagged["clearly_worse"]:
+            places.append(f"{tag} ({_contrast(tagged['clearly_worse'][0], tagged, scores)})")
+    if not places:
+        return ""
+    return f"{agent} is clearly worse in episodes tagged {' and '.join(places)}."
+
+
+def _contrast(figure: str, tagged: dict[str, Any], overall: dict[str, Any]) -> str:
+    is_score = "rates" not in tagged
+    if is_score:
+        return f"{figure} {tagged[figure]:.1f}, against {overall[figure]:.1f} overall"
+    other_count = overall[figure] - tagged[figure]
+    other_episodes = overall["episodes"] - tagged["episodes"]
+    return (
+        f"{figure} in {tagged[figure]} of {tagged['episodes']:,}, "
+        f"against {other_count} of {other_episodes:,}"
+    )
 
 
 def clusters(summary: dict[str, Any]) -> str:
-    """What the intervals rest on."""
+    """Return a sentence on what the intervals rest on."""
     if summary["format"] == 1:
         return "The 95% intervals treat episodes as independent, as release 0.1.0 did."
     if summary["clustered_by"] == "recording":
@@ -120,17 +135,60 @@ def senses(summary: dict[str, Any]) -> str:
 
 
 def version(summary: dict[str, Any]) -> str:
-    """A warning for a score whose rules are not today's."""
-    if (own := summary.get("score_version", VERSION)) == VERSION:
+    """Return a warning for a score whose rules are not today's, or else an empty string."""
+    own = summary.get("score_version", VERSION)
+    if own == VERSION:
         return ""
     return f"This is version {own} of the score. It does not compare with version {VERSION}."
 
 
 def ranked(summary: dict[str, Any]) -> list[str]:
-    """A score's agents, the best first, and then those that have no score."""
-    return list(dict.fromkeys([*summary["ranking"], *summary["agents"]]))
+    """Return a score's agents, the best first, and then those that have no rank."""
+    unranked = [agent for agent in summary["agents"] if agent not in summary["ranking"]]
+    return [*summary["ranking"], *unranked]
 
 
+def limit(found: dict[str, Any]) -> str:
+    """Return the mildest severity of a kind at which a search found a crash."""
+    return "none found" if found["limit"] is None else f"{found['limit']:g}"
+
+
+def findings(summary: dict[str, Any]) -> str:
+    """Return a sentence on how many scenes a search found crashes in."""
+    if summary["agent"] in failed_agents(summary):
+        return _no_verdict(summary["agent"])
+    found = summary["agents"][summary["agent"]]
+    if found["scenes"] == 0:
+        crashes = "no avoidable crash"
+    elif found["scenes"] == 1:
+        crashes = "avoidable crashes in 1 scene"
+    else:
+        crashes = f"avoidable crashes in {found['scenes']:,} scenes"
+    return f"{found['episodes']:,} episodes of {summary['agent']} found {crashes}."
+
+
+REFERENCES = (
+    "CC is the regulation's careful and competent driver, and FSM its fuzzy safety model, both as "
+    "the European Commission's JRC runs them. They only brake, at up to 7.6 and 6 m/s², while an "
+    "agent may swerve. JRC's CC departs from the regulation's text, and passing is no approval."
+)
+
+
+def hidden_crashes(agent: str, counts: dict[str, int]) -> str:
+    """Return a sentence on the crashes that CC only seems to avoid, or else an empty string."""
+    if not counts["only_hidden"]:
+        return ""
+    return (
+        f"{counts['only_hidden']:,} of {agent}'s {counts['avoidable']:,} count only because JRC "
+        "ends CC's run early. Driven on, CC crashes there too."
+    )
+
+
+MISCONDUCT = {
+    "moves_on": "did not move on",
+    "ends_in_lane": "ended astride a line",
+    "spares_others": "made a bystander brake hard",
+}
 _COLLISIONS = {
     "front": "hit the vehicle ahead",
     "rear": "was hit from behind",
@@ -154,34 +212,3 @@ def manoeuvre(shift: float, pedal: float) -> str:
     along = "speeds up" if pedal > 0 else "brakes fully" if pedal == -1 else "brakes"
     across = f"moves {abs(shift):g} m to the {'left' if shift > 0 else 'right'}"
     return " and ".join([along] * bool(pedal) + [across] * bool(shift)) or "brakes later"
-
-
-def limit(found: dict[str, Any]) -> str:
-    """The mildest severity of a kind at which a search found a crash."""
-    return "none found" if found["limit"] is None else f"{found['limit']:g}"
-
-
-def findings(summary: dict[str, Any]) -> str:
-    """What a search's budget bought."""
-    if summary["agent"] in failed_agents(summary):
-        return _no_verdict(summary["agent"])
-    found = summary["agents"][summary["agent"]]
-    scenes = f"{found['scenes']:,} scene{'s' * (found['scenes'] != 1)}"
-    crashes = f"avoidable crashes in {scenes}" if found["scenes"] else "no avoidable crash"
-    return f"{found['episodes']:,} episodes of {summary['agent']} found {crashes}."
-
-
-REFERENCES = (
-    "CC is the regulation's careful and competent driver, and FSM its fuzzy safety model, both as "
-    "the European Commission's JRC runs them. They only brake, at up to 7.6 and 6 m/s², while an "
-    "agent may swerve. JRC's CC departs from the regulation's text, and passing is no approval."
-)
-
-
-def hidden_crashes(agent: str, counts: dict[str, int]) -> str:
-    if not counts["only_hidden"]:
-        return ""
-    return (
-        f"{counts['only_hidden']:,} of {agent}'s {counts['avoidable']:,} count only because JRC "
-        "ends CC's run early. Driven on, CC crashes there too."
-    )

@@ -13,13 +13,20 @@ from benchmarks.runner.single import SingleDrive, choose_episode
 from benchmarks.support.folders import make_folder
 from controllers import Decision
 from controllers.adapters.policy import Step
+from highd_env.data.recording import STATE
 from highd_env.errors import InputError
 from highd_env.interface import rendering
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
-_NOMINAL, _WORST_CASE, _PREDICTED = (102, 230, 140), (255, 110, 110), (190, 160, 255)
-_ESCAPE = 255, 225, 60
+_NOMINAL = (102, 230, 140)
+_WORST_CASE = (255, 110, 110)
+_PREDICTED = (190, 160, 255)
+_ESCAPE = (255, 225, 60)
+_THIN = 1  # pixels
+_MEDIUM = 2
+_THICK = 5
+_POSITIONS = [STATE.index("lon"), STATE.index("lat")]
 _LEGEND = (
     ("nominal plan", _NOMINAL),
     ("worst-case plan", _WORST_CASE),
@@ -40,8 +47,7 @@ _ENCODINGS: dict[str, dict[str, Any]] = {
 
 
 def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> list[str]:
-    """Write the film, and return how each drive ended. Without an id, the seed draws an episode."""
-    config = agents.config
+    """Write the film, and return how each drive ended. Without an id, the seed draws one."""
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
     episode_id = choose_episode(agents, episode_id)
@@ -49,25 +55,35 @@ def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> list[
     drives = [SingleDrive(agents, name, episode_id) for name in agents.specs]
     films = [_film(drive) for drive in drives]
     make_folder(out.parent, agents.dataset)
-    frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
+    dt = agents.config.dt
+    _encode(_stacked(films, pause=round(_FINAL_PAUSE / dt)), out, rate=1 / dt)
+    return [f"{drive.name} in episode {episode_id}: {drive.story()}" for drive in drives]
+
+
+def _encode(frames: Iterator[Array], out: Path, rate: float) -> None:
+    """Write (height, width, 3) frames as a film with ``rate`` frames a second."""
     first = next(frames)
+    height, width, _ = first.shape
+    encoding = _ENCODINGS[out.suffix.lower()]
     with replacing(out) as scratch:
-        encoding = _ENCODINGS[out.suffix.lower()] | {"ffmpeg_log_level": "error"}
-        size = first.shape[1::-1]
         writer = imageio_ffmpeg.write_frames(
-            scratch, size, fps=1 / config.dt, macro_block_size=2, **encoding
+            scratch,
+            (width, height),
+            fps=rate,
+            macro_block_size=2,
+            ffmpeg_log_level="error",
+            **encoding,
         )
         try:
-            writer.send(None)
+            writer.send(None)  # starts the encoder
             for frame in itertools.chain([first], frames):
                 writer.send(frame)
         finally:
             writer.close()
-    return [f"{drive.name} in episode {episode_id}: {drive.story()}" for drive in drives]
 
 
 def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
-    """A film that has ended keeps its last frame until all have."""
+    """Yield the films' frames one above the other. One that has ended keeps its last frame."""
     shown: list[Any] = [None] * len(films)
     for frames in itertools.zip_longest(*films):
         shown = [old if new is None else new for old, new in zip(shown, frames, strict=True)]
@@ -99,19 +115,22 @@ def _frame(drive: SingleDrive, caption: str, lines: list[rendering.Line]) -> Arr
 
 
 def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:
+    """Return the others' scenarios and the ego's plans, whose ``lon`` count from the ego."""
     prediction = decision.prediction
+    ego = 0
 
     def line(vehicle: int, points: Array, colour: rendering.Colour, width: int) -> rendering.Line:
-        path = np.vstack([prediction.states[vehicle, [0, 3]], points])
+        path = np.vstack([prediction.states[vehicle, _POSITIONS], points])
         return rendering.Line(path + np.array([ego_lon, 0]), colour, width)
 
-    lines = [
-        line(vehicle, prediction.paths[vehicle, mode], _PREDICTED, 1)
-        for vehicle, mode in np.argwhere(decision.plausible)
-        if vehicle > 0
-    ]
+    lines = []
+    for vehicle, mode in np.argwhere(decision.plausible):
+        if vehicle != ego:
+            lines.append(line(vehicle, prediction.paths[vehicle, mode], _PREDICTED, _THIN))
     if decision.escape is not None:
-        return [*lines, line(0, decision.escape[:, [0, 3]], _ESCAPE, 5)]
+        lines.append(line(ego, decision.escape[:, _POSITIONS], _ESCAPE, _THICK))
+        return lines
     if decision.nominal_plan is not None:
-        lines.append(line(0, decision.nominal_plan[:, [0, 3]], _NOMINAL, 5))
-    return [*lines, line(0, decision.worst_case_plan[:, [0, 3]], _WORST_CASE, 2)]
+        lines.append(line(ego, decision.nominal_plan[:, _POSITIONS], _NOMINAL, _THICK))
+    lines.append(line(ego, decision.worst_case_plan[:, _POSITIONS], _WORST_CASE, _MEDIUM))
+    return lines

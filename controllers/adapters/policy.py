@@ -43,15 +43,16 @@ class Policy:
         raise NotImplementedError
 
     def reset(self) -> None:
-        """An episode, or a batch of them, begins."""
+        """Begin an episode, or a batch of them."""
 
     def select(self, episodes: Array) -> None:
-        """From now on a batch has the rows of only these of its episodes."""
+        """Expect the rows of only these of a batch's episodes from now on."""
 
     def end_lane_change(self) -> None:
-        """Something else has steered."""
+        """Give up a lane change that is under way, since something else has steered."""
 
     def last_step(self) -> Step:
+        """Return what the policy did in its last call."""
         return Step({})
 
 
@@ -60,7 +61,9 @@ class Wrapper(Policy):
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.action, self.batched, self.masked = policy.action, policy.batched, policy.masked
+        self.action = policy.action
+        self.batched = policy.batched
+        self.masked = policy.masked
 
     def reset(self) -> None:
         self.policy.reset()

@@ -14,8 +14,8 @@ from highd_env.support.arrays import Array
 
 
 def translated(policy: Policy, config: EnvConfig, action: str) -> Policy:
-    """``policy`` as one that returns the kind ``action``, and needs no mask."""
-    if action == "discrete" != policy.action:
+    """Return ``policy`` as one that returns the kind ``action``, and needs no mask."""
+    if action == "discrete" and policy.action != "discrete":
         raise InputError(
             f"the agent gives {policy.action}s, which an environment with action='discrete' "
             "cannot take; make one with the default action, in which every agent can drive"
@@ -25,7 +25,7 @@ def translated(policy: Policy, config: EnvConfig, action: str) -> Policy:
 
 
 class Translated(Wrapper):
-    """``chosen`` is what ``policy`` last did, in its own kind of action."""
+    """Gives a policy's actions in another kind. ``chosen`` is the last one, in its own kind."""
 
     def __init__(self, policy: Policy, config: EnvConfig, action: str) -> None:
         super().__init__(policy)
@@ -37,13 +37,14 @@ class Translated(Wrapper):
         self._filter = SafetyFilter(config) if policy.masked else None
         self.chosen: Any = None
         self._aims = np.empty(0)  # of each episode, as in `to_jerk`
-        self._rows: Any = slice(None)
+        self._rows: Any = slice(None)  # the episodes that are still running
 
     def reset(self) -> None:
         super().reset()
         if self._filter is not None:
             self._filter.reset()
-        self._aims, self._rows = np.empty(0), slice(None)
+        self._aims = np.empty(0)
+        self._rows = slice(None)
 
     def select(self, episodes: Array) -> None:
         super().select(episodes)
@@ -53,16 +54,23 @@ class Translated(Wrapper):
         self._aims[:] = np.nan
 
     def __call__(self, observations: Array) -> Any:
+        episodes = len(np.atleast_2d(observations))
         if not len(self._aims):
-            self._aims = np.full(len(np.atleast_2d(observations)), np.nan)
+            self._aims = np.full(episodes, np.nan)
         aims = self._aims[self._rows]
-        if observations.ndim > 2 or len(aims) != len(np.atleast_2d(observations)):
+        if observations.ndim > 2 or len(aims) != episodes:
             raise InputError(f"observations of shape {observations.shape} need a reset() first")
-        masks = []
-        if self._filter is not None:
-            masks = list(self._filter.screen_all(batch_of_one(observations), self._theirs, aims)[2])
-        self.chosen = self.policy(observations.copy(), *masks)
+        self.chosen = self._choose(observations, aims)
         jerks = self._theirs.to_jerk(observations, self.chosen, aims)
         self._aims[self._rows] = aims
-        is_same = self.action == self.policy.action
-        return self.chosen if is_same else self._ours.from_jerk(observations, jerks)
+        if self.action == self.policy.action:
+            return self.chosen
+        return self._ours.from_jerk(observations, jerks)
+
+    def _choose(self, observations: Array, aims: Array) -> Any:
+        """Call the policy, with the allowed actions if it is masked."""
+        masks: list[Array] = []
+        if self._filter is not None:
+            *_, allowed = self._filter.screen_all(batch_of_one(observations), self._theirs, aims)
+            masks.append(allowed[0])
+        return self.policy(observations.copy(), *masks)

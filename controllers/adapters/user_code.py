@@ -41,11 +41,12 @@ class UserPolicy(Wrapper):
         return self.function(observation)
 
     def reset(self) -> None:
-        getattr(self.function, "reset", lambda: None)()
+        if hasattr(self.function, "reset"):
+            self.function.reset()
 
 
 def predictor_named(name: str) -> Method:
-    """One of our methods, or a user's ``module:attr``."""
+    """Return one of our methods, or a user's ``module:attr``."""
     if ":" in name:
         return cast(Method, import_callable(name, "predictor"))
     if name not in METHODS:
@@ -56,10 +57,12 @@ def predictor_named(name: str) -> Method:
 
 
 def import_callable(name: str, role: str = "agent") -> Any:
-    """A callable is used as it is, and a class is called without arguments to make one."""
+    """Return the callable ``module:attr``. A class is called without arguments to make one."""
     module, _, attribute = name.partition(":")
     try:
-        found = functools.reduce(getattr, attribute.split("."), _import(module, Path.cwd()))
+        found = _import(module, Path.cwd())
+        for part in attribute.split("."):
+            found = getattr(found, part)
         policy = found() if inspect.isclass(found) else found
     except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
         raise InputError(
@@ -72,21 +75,28 @@ def import_callable(name: str, role: str = "agent") -> Any:
 
 @functools.cache
 def is_users_file(file: Path) -> bool:
-    """Whether it is neither Python's, nor installed, nor ours."""
+    """Return whether a file is neither Python's, nor installed, nor ours."""
     return not str(file.resolve()).startswith(_NOT_USERS)
 
 
 def is_users(module: Any) -> bool:
+    """Return whether a module is from a file of the user's, without waking a lazy one."""
     file = getattr(module, "__dict__", {}).get("__file__")
     return isinstance(file, str) and is_users_file(Path(file))
 
 
 def module_files(own: str | None) -> dict[str, Path]:
-    """Of the user's modules that this process has imported, and of the module ``own``."""
-    modules = {name: each for name, each in (sys.modules | _set_aside).items() if is_users(each)}
-    modules |= {own: _import(own, Path.cwd())} if own else {}
-    files = {name: Path(getattr(each, "__file__", None) or "") for name, each in modules.items()}
-    return {name: file for name, file in files.items() if file.is_file()}
+    """Return the files of the user's imported modules and of the module ``own``, by name."""
+    imported = sys.modules | _set_aside
+    modules = {name: module for name, module in imported.items() if is_users(module)}
+    if own:
+        modules[own] = _import(own, Path.cwd())
+    files = {}
+    for name, module in modules.items():
+        file = getattr(module, "__file__", None)
+        if file and Path(file).is_file():
+            files[name] = Path(file)
+    return files
 
 
 @functools.cache
@@ -108,28 +118,40 @@ def importing_from(folder: Path) -> Iterator[None]:
 @contextmanager
 def _users_packages_first(folder: Path) -> Iterator[None]:
     """For a while, let the folder's own ``controllers`` and the like have their names."""
+    packages = []
+    for name, spec in _namesakes_in(folder).items():
+        if spec.origin is None:  # a folder without __init__.py, which only adds to our package
+            _extend_package(name, folder / name)
+        else:
+            packages.append(name)
+    ours = _take_out(packages)
+    sys.path.insert(0, str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        _set_aside.update(_take_out(packages))
+        sys.modules.update(ours)
+
+
+def _namesakes_in(folder: Path) -> dict[str, importlib.machinery.ModuleSpec]:
+    """Return what the folder has under the names of our packages, unless they are ours."""
     specs = {}
     if folder.resolve() != _ROOT:
         for name in _GENERIC_NAMES:
             spec = importlib.machinery.PathFinder.find_spec(name, [str(folder)])
             if spec is not None:
                 specs[name] = spec
+    return specs
 
-    def take_out() -> dict[str, Any]:
-        names = [name for name in sys.modules if name.partition(".")[0] in specs]
-        return {name: sys.modules.pop(name) for name in names}
 
-    # A folder without __init__.py is not a package of its own, so it only adds to ours.
-    for name, spec in list(specs.items()):
-        if spec.origin is None:
-            del specs[name]
-            places = importlib.import_module(name).__path__
-            places[:] = dict.fromkeys([*places, str(folder / name)])  # type: ignore[index]
-    ours = take_out()
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        _set_aside.update(take_out())
-        sys.modules.update(ours)
+def _extend_package(name: str, folder: Path) -> None:
+    places = importlib.import_module(name).__path__
+    if str(folder) not in places:
+        places.append(str(folder))
+
+
+def _take_out(packages: list[str]) -> dict[str, Any]:
+    """Remove these packages and their modules from ``sys.modules``, and return them."""
+    names = [name for name in sys.modules if name.partition(".")[0] in packages]
+    return {name: sys.modules.pop(name) for name in names}

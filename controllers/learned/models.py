@@ -28,6 +28,7 @@ Card = dict[str, Any]
 
 
 def new_card(config: EnvConfig, **training: Any) -> Card:
+    """Return the card of a model that is trained under ``config``."""
     return {
         "format": FORMAT,
         "observation_layout": LAYOUT_VERSION,
@@ -45,7 +46,7 @@ def attach_card(path: Path, card: Card) -> None:
 
 
 def read_card(path: Path) -> Card:
-    """A model's card, once it is known to fit this version. Empty if it has none."""
+    """Return a model's card, once it is known to fit this version. It may be empty."""
     if not path.is_file():
         raise InputError(f"agent: {path} does not exist")
     try:
@@ -53,7 +54,8 @@ def read_card(path: Path) -> Card:
             if CARD_NAME not in archive.namelist():
                 return {}
             card: Card = json.loads(archive.read(CARD_NAME))
-            version, layout = int(card["format"]), card["observation_layout"]
+            version = int(card["format"])
+            layout = card["observation_layout"]
     except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a readable model: {error}") from None
     if version > FORMAT:
@@ -66,7 +68,10 @@ def read_card(path: Path) -> Card:
 
 
 def load_model(path: Path, config: EnvConfig) -> Policy:
-    """It acts as it was trained to if the file tells, and otherwise as ``config`` has it."""
+    """Return a model's policy, and warn of each setting that it was not trained with.
+
+    It gives the kind of action that its file tells, or otherwise that of ``config``.
+    """
     card = read_card(path)
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
@@ -100,8 +105,9 @@ class ArrayPolicy(Policy):
 
     def save(self, path: Path, card: Card) -> None:
         arrays: dict[str, Any] = {}
-        for index, layer in enumerate(self.layers):
-            arrays[f"weights_{index}"], arrays[f"bias_{index}"] = map(np.float32, layer)
+        for index, (weights, bias) in enumerate(self.layers):
+            arrays[f"weights_{index}"] = weights.astype(np.float32)
+            arrays[f"bias_{index}"] = bias.astype(np.float32)
         with replacing(path) as scratch:
             np.savez_compressed(scratch, **arrays)
             attach_card(scratch, card | {"activation": self.activation})
@@ -110,9 +116,11 @@ class ArrayPolicy(Policy):
     def load(cls, path: Path) -> "ArrayPolicy":
         try:
             with np.load(path) as arrays:
-                count = max(sum(name.startswith("bias_") for name in arrays), 1)
+                biases = [name for name in arrays if name.startswith("bias_")]
+                count = max(len(biases), 1)  # so that a file without layers is refused
                 layers = [(arrays[f"weights_{i}"], arrays[f"bias_{i}"]) for i in range(count)]
         except (KeyError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is not a policy from `highd train`: {error}") from None
-        require_layout(path, layers[0][0].shape[1:])
+        first_weights, _ = layers[0]
+        require_layout(path, first_weights.shape[1:])
         return cls(layers, read_card(path).get("activation", "tanh"))

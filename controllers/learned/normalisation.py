@@ -18,7 +18,10 @@ from highd_env.support.arrays import Array
 
 _SHARED_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
 _AGREEMENT = 1e-3  # m
+_NARROWEST_LANE = 1.0  # m
+_NO_MATCH = 1.0  # m of disagreement, for what cannot be a match
 _OFFSET = list(HEADER).index("offset_from_lane_centre")
+_GIVEN_RAW = "It is given raw ones, so its results may be wrong."
 _ADVICE = (
     "Save its VecNormalize as {stem}_vecnormalize.pkl, or give a callable that prepares the "
     "observations itself"
@@ -34,50 +37,74 @@ class Normalisation(NamedTuple):
 
 
 def find_normalisation(model: Path, saved: dict[str, Any]) -> Normalisation:
-    """``saved`` is the data in the file ``model``."""
-    last, advice = saved.get("_last_obs"), _ADVICE.format(stem=model.stem)
+    """Return which statistics to apply to a model, of which ``saved`` is the data."""
     own = [file for file in _own_names(model) if file.is_file()]
-    files = list({file.resolve(): file for file in [*_files_near(model), *own]}.values())
-    files.sort(key=lambda file: (file not in own, file.resolve().parent != model.resolve().parent))
+    files = _candidates(model, own)
+    advice = _ADVICE.format(stem=model.stem)
+
     if saved["observation_space"] != observation_space():
-        return Normalisation(
-            own[0] if own else None,
+        cause = (
             f"{model} was trained on observations in {saved['observation_space']}, as under "
-            "Gymnasium's NormalizeObservation, whose statistics are not saved with it. It is given "
-            + (f"those of {own[0]}" if own else f"raw ones, so its results may be wrong. {advice}"),
-            doubtful=True,
+            "Gymnasium's NormalizeObservation, whose statistics are not saved with it."
         )
+        if own:
+            return Normalisation(own[0], f"{cause} It is given those of {own[0]}", doubtful=True)
+        return Normalisation(None, f"{cause} {_GIVEN_RAW} {advice}", doubtful=True)
+
     if _saw_raw(saved):
-        ignored = (f"{file} is not applied: {model} saw raw observations" for file in files)
-        return Normalisation(None, next(ignored, ""))
-    errors = {file: _misfit(file, saved) for file in files}
-    if exact := [file for file in files if errors[file] < _AGREEMENT]:
-        others = "".join(
-            f", and not {file}, which does not fit" for file in own if file not in exact
-        )
-        return Normalisation(exact[0], f"{model} is normalised with {exact[0]}{others}")
-    if usable := [file for file in files if errors[file] < np.inf]:
-        best = usable[0] if usable[0] in own else min(usable, key=errors.__getitem__)
-        doubt = "which may belong to another model or another moment of its training"
-        return Normalisation(best, f"{model} is normalised with {best}, {doubt}. {advice}", True)
-    if last is None and not saved.get("num_timesteps"):
+        if files:
+            return Normalisation(None, f"{files[0]} is not applied: {model} saw raw observations")
         return Normalisation()
-    return Normalisation(
-        None,
+
+    misfits = {file: _misfit(file, saved) for file in files}
+    exact = [file for file in files if misfits[file] < _AGREEMENT]
+    if exact:
+        note = f"{model} is normalised with {exact[0]}"
+        for file in own:
+            if file not in exact:
+                note += f", and not {file}, which does not fit"
+        return Normalisation(exact[0], note)
+
+    usable = [file for file in files if misfits[file] < np.inf]
+    if usable:
+        best = usable[0] if usable[0] in own else min(usable, key=lambda file: misfits[file])
+        doubt = "which may belong to another model or another moment of its training"
+        note = f"{model} is normalised with {best}, {doubt}. {advice}"
+        return Normalisation(best, note, doubtful=True)
+
+    is_untrained = saved.get("_last_obs") is None and not saved.get("num_timesteps")
+    if is_untrained:
+        return Normalisation()
+    cause = (
         f"{model} was trained on normalised or otherwise changed observations, but no "
-        f"statistics were found. It is given raw ones, so its results may be wrong. {advice}",
-        doubtful=True,
+        "statistics were found."
     )
+    return Normalisation(None, f"{cause} {_GIVEN_RAW} {advice}", doubtful=True)
+
+
+def _candidates(model: Path, own: list[Path]) -> list[Path]:
+    """Return each file that may hold the statistics: the model's ``own``, then those beside it."""
+    by_place = {file.resolve(): file for file in [*_files_near(model), *own]}
+
+    def distance(file: Path) -> tuple[bool, bool]:
+        is_elsewhere = file.resolve().parent != model.resolve().parent
+        return file not in own, is_elsewhere
+
+    return sorted(by_place.values(), key=distance)
 
 
 def _saw_raw(saved: dict[str, Any]) -> bool:
-    """Loading a model with an env drops its last observation, but not VecNormalize's original."""
+    """Return whether the model was trained on raw observations.
+
+    Loading a model with an env drops its last observation, but not VecNormalize's original.
+    """
     if saved.get("_last_obs") is not None:
         return _disagreement(saved["_last_obs"]) < _AGREEMENT
     return bool(saved.get("num_timesteps")) and saved.get("_last_original_obs") is None
 
 
 def load_statistics(file: Path) -> Any:
+    """Return the ``VecNormalize`` in a file, once it is known to fit our observations."""
     try:
         statistics = pickle.loads(file.read_bytes())
         statistics.normalize_obs(observation_space().low)
@@ -87,41 +114,50 @@ def load_statistics(file: Path) -> Any:
 
 
 def _own_names(model: Path) -> list[Path]:
-    """Our own, ``CheckpointCallback``'s and the RL Zoo's."""
-    names = [f"{model.stem}{joint}{name}" for joint in "_/" for name in _SHARED_NAMES]
+    """Return where ``CheckpointCallback``, we and the RL Zoo put this model's statistics."""
+    names = []
     if checkpoint := re.fullmatch(r"(.*)_(\d+_steps)", model.stem):
-        names.insert(0, f"{checkpoint[1]}_vecnormalize_{checkpoint[2]}.pkl")
+        prefix, steps = checkpoint.groups()
+        names.append(f"{prefix}_vecnormalize_{steps}.pkl")
+    names += [f"{model.stem}_{name}" for name in _SHARED_NAMES]
+    names += [f"{model.stem}/{name}" for name in _SHARED_NAMES]
     return [model.parent / name for name in names]
 
 
 def _files_near(model: Path) -> list[Path]:
-    """Beside the model, a folder down or a folder up. Only those named like statistics are read."""
+    """Return the files named like statistics beside the model, a folder down or a folder up."""
     folder = model.resolve().parent
     files = [*folder.glob("*.pkl"), *folder.glob("*/*.pkl"), *folder.parent.glob("*.pkl")]
     return [file for file in files if re.search("vec.?norm|normali[sz]", file.name, re.IGNORECASE)]
 
 
 def _disagreement(observations: Array) -> float:
-    """By how far (m) the ego's offset in its lane differs from what the markings say."""
+    """Return by how far (m) the ego's offset in its lane differs from what the markings say."""
     seen = decode_observation(observations)
     offsets = seen.ego[..., 3] - seen.lanes.own.centre
-    narrowest = np.min(seen.lanes.own.width)
-    return float(np.abs(offsets - observations[..., _OFFSET]).max() + (narrowest < 1))
+    disagreement = float(np.abs(offsets - observations[..., _OFFSET]).max())
+    if np.min(seen.lanes.own.width) < _NARROWEST_LANE:  # values near zero agree by chance
+        disagreement += _NO_MATCH
+    return disagreement
 
 
 def _misfit(file: Path, saved: dict[str, Any]) -> float:
-    """The ``_disagreement`` under a file's statistics. Without an observation nothing fits
-    exactly, and the nearest has seen as many steps as the model."""
+    """Return the ``_disagreement`` under a file's statistics, or infinity if they are unusable.
+
+    Without an observation nothing fits exactly, and the best has seen as many steps as the model.
+    """
     try:
-        statistics, last = load_statistics(file), saved.get("_last_obs")
+        statistics = load_statistics(file)
     except InputError:
         return np.inf
     if not statistics.norm_obs:
         return np.inf
-    moments, latest = statistics.obs_rms, statistics.old_obs
+    last = saved.get("_last_obs")
+    moments = statistics.obs_rms
     if last is None:
-        return float(1 + abs(moments.count - saved.get("num_timesteps", 0)))
+        return float(_NO_MATCH + abs(moments.count - saved.get("num_timesteps", 0)))
     errors = [_disagreement(statistics.unnormalize_obs(last))]
+    latest = statistics.old_obs
     if latest is not None and moments.count > len(latest) + 1:
         # A callback saves when the statistics are one step ahead of the model, so take that back.
         moments.update_from_moments(latest.mean(axis=0), latest.var(axis=0), -len(latest))
