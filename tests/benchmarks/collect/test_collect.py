@@ -130,3 +130,24 @@ def test_a_killed_export_leaves_no_data_set_and_can_be_repeated(small_data, tmp_
     assert not minari.list_local_datasets()
     highd(*command, check=True)
     assert len(minari.load_dataset("highd/idm-v0")) == 3
+
+
+@pytest.mark.extras
+def test_a_stopped_minari_export_loses_no_driving(small_data, tmp_path, monkeypatch):
+    minari_export = pytest.importorskip("benchmarks.collect.minari_export", reason="needs minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+
+    def collect():
+        run = Collection(lambda _: [0, 0], RunOptions(data=small_data), 2, "highd/mine-v0")
+        run.complete(tmp_path / "out")
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(minari_export, "_episode", interrupt)
+        collect()
+    journal = (tmp_path / "out/journal.jsonl").read_bytes()
+    collect()
+    assert (tmp_path / "out/journal.jsonl").read_bytes() == journal  # which holds timings
+    assert (tmp_path / "minari/highd/mine-v0").exists()
