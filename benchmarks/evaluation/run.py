@@ -4,22 +4,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from benchmarks.evaluation.page import write_report
 from benchmarks.evaluation.summary import summarise
 from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
+from benchmarks.runner.drawing import checked_count, draw
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import PathArgument, RunOptions, takes_options
 from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.config import EnvConfig
-from highd_env.errors import InputError, require_count
+from highd_env.errors import InputError
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.sim.simulator import Simulator
 
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
 _LADDERS = tuple(f"{name}:{step:g}" for name, kind in KINDS.items() for step in kind.ladder)
+_HUMAN_IN_HAZARDS = "human is not scored on hazards, which the recorded drivers never saw"
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
@@ -46,15 +46,16 @@ def evaluate(
 
 
 class Evaluation(ConditionRun):
+    """It has one condition. A suite has one for each traffic, and for each step of a ladder."""
+
     command = "evaluate"
-    summarise, write_page = summarise, write_report
+    summarise = summarise
+    write_page = write_report
 
     def __init__(
         self, agents: Agents, options: RunOptions, episodes: int | str, suite: bool = False
     ) -> None:
-        if episodes != "all":
-            require_count("episodes (a number, or 'all')", episodes)
-            episodes = int(episodes)
+        episodes = checked_count("episodes", episodes)
         if suite and (options.hazard is not None or options.traffic != "replay"):
             raise InputError(
                 "suite runs every traffic mode and hazard; leave out traffic and hazard"
@@ -62,35 +63,37 @@ class Evaluation(ConditionRun):
         super().__init__(agents, options)
         configs = [self.config]
         if suite:
-            configs += [replace(self.config, traffic="reactive")]
+            configs.append(replace(self.config, traffic="reactive"))
             configs += [replace(self.config, hazard=hazard) for hazard in _LADDERS]
         self.conditions = [self._draw(config, episodes) for config in configs]
         self.size = {"conditions": [each.name for each in self.conditions], "episodes": episodes}
+        if not any(self.agents_in(condition) for condition in self.conditions):
+            raise InputError(_HUMAN_IN_HAZARDS)
         if self.agents.has_human and self.conditions[-1].staged:
-            self.notes.append(
-                "human is not scored on hazards, which the recorded drivers never saw"
-            )
-        if next(self.tasks(), None) is None:
-            raise InputError(self.notes[-1])
+            self.notes.append(_HUMAN_IN_HAZARDS)
 
     def _draw(self, config: EnvConfig, episodes: int | str) -> Condition:
-        """A prefix of one permutation of the hosts, so that a larger run contains a smaller one."""
+        """Return the condition, with scenes from the episodes that can host its hazard."""
         simulator = Simulator(self.dataset, config.settings())
         if config == self.config:
             simulator.require_episodes()
-        drawn = np.random.default_rng(self.agents.seed).permutation(simulator.hosts)
-        chosen = np.sort(drawn if episodes == "all" else drawn[: int(episodes)])
-        scenes = list(map(Scene, simulator.episode_ids[chosen]))
-        return Condition(config.hazard or config.traffic, config, scenes, len(drawn))
+        chosen = draw(simulator.hosts, episodes, self.agents.seed)
+        scenes = [Scene(episode_id) for episode_id in simulator.episode_ids[chosen]]
+        return Condition(config.hazard or config.traffic, config, scenes, len(simulator.hosts))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:
-        """An unfinished run of format 1 with our own agents goes on under its own identity."""
-        folder = Path(out or "").expanduser()
-        stored = {} if out is None else read_json(folder / IDENTITY_FILE)
-        if min(len(stored.get("conditions", ())), len(self.conditions)) > 1:
-            self.rules += ("conditions",)  # the suite grows with each kind of event
-        is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
-        if stored.get("format") == 1 and is_ours and not (folder / self.result).exists():
-            self.identity |= {"format": 1}
-            self.batched, self.notes = set(), [*self.notes, _OLD_RULES]
+        if out is not None:
+            self._allow_for_older_releases(Path(out).expanduser())
         return super().complete(out)
+
+    def _allow_for_older_releases(self, folder: Path) -> None:
+        stored = read_json(folder / IDENTITY_FILE)
+        was_suite = len(stored.get("conditions", ())) > 1
+        if was_suite and len(self.conditions) > 1:
+            self.rules += ("conditions",)  # the suite grows with each kind of event
+        is_unfinished_format_1 = stored.get("format") == 1 and not self.is_finished(folder)
+        if is_unfinished_format_1 and self.agents.are_all_shipped:
+            # It goes on under its own identity, and with its own tasks, which had no batches.
+            self.identity |= {"format": 1}
+            self.batched = set()
+            self.notes.append(_OLD_RULES)

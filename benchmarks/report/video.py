@@ -9,17 +9,24 @@ import imageio_ffmpeg
 import numpy as np
 
 from benchmarks.runner.agents import AgentSet
-from benchmarks.runner.single import choose_episode, moments
+from benchmarks.runner.single import SingleDrive, choose_episode
 from benchmarks.support.folders import make_folder
 from controllers import Decision
-from controllers.adapters.policy import Policy
+from controllers.adapters.policy import Step
+from highd_env.data.recording import STATE
 from highd_env.errors import InputError
 from highd_env.interface import rendering
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
-_NOMINAL, _WORST_CASE, _PREDICTED = (102, 230, 140), (255, 110, 110), (190, 160, 255)
-_ESCAPE = 255, 225, 60
+_NOMINAL = (102, 230, 140)
+_WORST_CASE = (255, 110, 110)
+_PREDICTED = (190, 160, 255)
+_ESCAPE = (255, 225, 60)
+_THIN = 1  # pixels
+_MEDIUM = 2
+_THICK = 5
+_POSITIONS = [STATE.index("lon"), STATE.index("lat")]
 _LEGEND = (
     ("nominal plan", _NOMINAL),
     ("worst-case plan", _WORST_CASE),
@@ -39,24 +46,36 @@ _ENCODINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
-    """Without an ``episode_id``, the agents' seed draws one."""
-    config = agents.config
+def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> list[str]:
+    """Write the film, and return how each drive ended. Without an id, the seed draws one."""
     if out.suffix.lower() not in _ENCODINGS or out.is_dir():
         raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
     episode_id = choose_episode(agents, episode_id)
-    films = [_film(agents, name, agents.policy(name), episode_id) for name in agents.specs]
+    agents.warn_of_mismatches()
+    drives = [SingleDrive(agents, name, episode_id) for name in agents.specs]
+    films = [_film(drive) for drive in drives]
     make_folder(out.parent, agents.dataset)
-    frames = _stacked(films, round(_FINAL_PAUSE / config.dt))
+    dt = agents.config.dt
+    _encode(_stacked(films, pause=round(_FINAL_PAUSE / dt)), out, rate=1 / dt)
+    return [f"{drive.name} in episode {episode_id}: {drive.story()}" for drive in drives]
+
+
+def _encode(frames: Iterator[Array], out: Path, rate: float) -> None:
+    """Write (height, width, 3) frames as a film with ``rate`` frames a second."""
     first = next(frames)
+    height, width, _ = first.shape
+    encoding = _ENCODINGS[out.suffix.lower()]
     with replacing(out) as scratch:
-        encoding = _ENCODINGS[out.suffix.lower()] | {"ffmpeg_log_level": "error"}
-        size = first.shape[1::-1]
         writer = imageio_ffmpeg.write_frames(
-            scratch, size, fps=1 / config.dt, macro_block_size=2, **encoding
+            scratch,
+            (width, height),
+            fps=rate,
+            macro_block_size=2,
+            ffmpeg_log_level="error",
+            **encoding,
         )
         try:
-            writer.send(None)
+            writer.send(None)  # starts the encoder
             for frame in itertools.chain([first], frames):
                 writer.send(frame)
         finally:
@@ -64,7 +83,7 @@ def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> None:
 
 
 def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
-    """A film that has ended keeps its last frame until all have."""
+    """Yield the films' frames one above the other. One that has ended keeps its last frame."""
     shown: list[Any] = [None] * len(films)
     for frames in itertools.zip_longest(*films):
         shown = [old if new is None else new for old, new in zip(shown, frames, strict=True)]
@@ -72,36 +91,46 @@ def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
     yield from itertools.repeat(np.concatenate(shown), pause)
 
 
-def _film(agents: AgentSet, name: str, policy: Policy | None, episode_id: str) -> Iterator[Array]:
-    for simulator, ending in moments(agents, name, episode_id):
-        if ending:
-            yield rendering.to_array(rendering.draw(simulator, 0, caption=f"{name}: {ending}"))
-            return
-        caption, lines, step = name, [], (policy or Policy()).last_step()
-        if (decision := step.decision) is not None:
-            caption += f": {decision.manoeuvre}, {decision.rung.replace('_', ' ')}"
-            lines = _lines(decision, simulator.view().vehicles[0]["lon"])
+def _film(drive: SingleDrive) -> Iterator[Array]:
+    """Yield a frame before each step, with what the agent has decided, and one after the last."""
+    for _ in drive.steps():
+        step = Step({}) if drive.policy is None else drive.policy.last_step()
+        caption = drive.name
+        lines = []
+        if step.decision is not None:
+            caption += f": {step.decision.manoeuvre}, {step.decision.rung.replace('_', ' ')}"
+            lines = _lines(step.decision, drive.simulator.view().vehicles[0]["lon"])
         if step.counts.get("shield_steps"):
             caption += " (shield steps in)"
-        yield rendering.to_array(
-            rendering.draw(simulator, 0, lines, caption, _LEGEND if lines else ())
-        )
+        yield _frame(drive, caption, lines)
+    yield _frame(drive, f"{drive.name}: {drive.ending}", [])
+
+
+def _frame(drive: SingleDrive, caption: str, lines: list[rendering.Line]) -> Array:
+    view = drive.simulator.view()
+    if view.replaced:
+        caption += f" (event replaced by {view.played})"
+    legend = _LEGEND if lines else ()
+    return rendering.to_array(rendering.draw(drive.simulator, 0, lines, caption, legend))
 
 
 def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:
+    """Return the others' scenarios and the ego's plans, whose ``lon`` count from the ego."""
     prediction = decision.prediction
+    ego = 0
 
     def line(vehicle: int, points: Array, colour: rendering.Colour, width: int) -> rendering.Line:
-        path = np.vstack([prediction.states[vehicle, [0, 3]], points])
+        path = np.vstack([prediction.states[vehicle, _POSITIONS], points])
         return rendering.Line(path + np.array([ego_lon, 0]), colour, width)
 
-    lines = [
-        line(vehicle, prediction.paths[vehicle, mode], _PREDICTED, 1)
-        for vehicle, mode in np.argwhere(decision.plausible)
-        if vehicle > 0
-    ]
+    lines = []
+    for vehicle, mode in np.argwhere(decision.plausible):
+        if vehicle != ego:
+            lines.append(line(vehicle, prediction.paths[vehicle, mode], _PREDICTED, _THIN))
     if decision.escape is not None:
-        return [*lines, line(0, decision.escape[:, [0, 3]], _ESCAPE, 5)]
+        lines.append(line(ego, decision.escape[:, _POSITIONS], _ESCAPE, _THICK))
+        return lines
     if decision.nominal_plan is not None:
-        lines.append(line(0, decision.nominal_plan[:, [0, 3]], _NOMINAL, 5))
-    return [*lines, line(0, decision.worst_case_plan[:, [0, 3]], _WORST_CASE, 2)]
+        lines.append(line(ego, decision.nominal_plan[:, _POSITIONS], _NOMINAL, _THICK))
+    lines.append(line(ego, decision.worst_case_plan[:, _POSITIONS], _WORST_CASE, _MEDIUM))
+    return lines

@@ -1,22 +1,25 @@
 """The course of every run: check the agents, claim a folder, drive what it lacks, and publish."""
 
-import csv
 import json
 import tempfile
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from benchmarks.runner.agents import Agents, AgentSet
 from benchmarks.runner.dispatch import RunTasks, dispatching
-from benchmarks.runner.journal import JOURNAL
+from benchmarks.runner.journal import JOURNAL, failed_agents, read_episodes
 from benchmarks.runner.options import PathArgument, RunOptions
 from benchmarks.runner.resuming import FINGERPRINTS, Stored, drives_as_stored, setting_aside
 from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.provenance import describe_data, versions
 from benchmarks.support.terminal import say
+from benchmarks.support.text import printable
 from highd_env.support.files import write_text
 
+_UNFINISHED = ".unfinished"  # a file that is there until the last result has been written
 _OTHER_RULES = "It has the rules of another release; for those of this one, choose a new folder."
 
 
@@ -30,23 +33,26 @@ class Run:
 
     command: str
     format: int
-    result = "summary.json"  # the file that shows it to be finished
+    result = "summary.json"  # the file without which it is not finished
     rules: tuple[str, ...] = ("format",)  # the keys of ``identity`` that a release may change
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
-        self.options, self.agents = options, AgentSet(agents, options)
-        self.dataset, self.config = self.agents.dataset, self.agents.config
-        policies = {name: self.agents.policy(name) for name in self.agents.specs}
-        self.batched = {name for name, own in policies.items() if own is None or own.batched}
-        self.notes, self.size = self.agents.notes(), dict[str, Any]()
+        self.options = options
+        self.agents = AgentSet(agents, options)
+        self.dataset = self.agents.dataset
+        self.config = self.agents.config
+        self.batched = {name for name in self.agents.specs if self.agents.takes_batches(name)}
+        self.notes = self.agents.notes()
+        self.size: dict[str, Any] = {}
         if options.is_parallel:
             self.agents.isolate()
 
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
+        """Drive what the folder's journals lack, and add it to them."""
         raise NotImplementedError
 
     def stored(self, folder: Path, agent: str) -> Stored:
-        """The agent's tasks that the folder has rows of."""
+        """Return the agent's tasks that the folder has rows of, with those rows."""
         raise NotImplementedError
 
     def keep_only(self, folder: Path, agents: set[str]) -> None:
@@ -54,26 +60,30 @@ class Run:
         raise NotImplementedError
 
     def summarise(self, folder: Path) -> dict[str, Any]:
-        """The command's own part of ``summary.json``."""
+        """Write ``episodes.csv`` if need be, and return the command's own part of the summary."""
         raise NotImplementedError
 
     def write_page(self, folder: Path, summary: dict[str, Any]) -> None:
+        """Write ``report.html``."""
         raise NotImplementedError
 
     def configuration(self) -> dict[str, Any]:
-        scmpc = self.agents.scmpc_options.items()
+        """Return the options that decide the results, as files store them."""
+        scmpc = dict(self.agents.scmpc_options)
+        if "filter" in scmpc:
+            scmpc["filter"] = scmpc["filter"].identity()
         return {
             "agents": list(self.agents.specs),
             **self.size,
             **self.dataset.selection,
             "seed": self.agents.seed,
             **self.config.plain(),
-            "scmpc": {name: x.identity() if name == "filter" else x for name, x in scmpc},
+            "scmpc": scmpc,
         }
 
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """Equal for two runs exactly if one may go on from the other's results."""
+        """What two runs have in common exactly if one may go on from the other's results."""
         return {
             "command": self.command,
             "format": self.format,
@@ -88,14 +98,21 @@ class Run:
             folder = Path(scratch if out is None else out).expanduser()
             may_differ = "definitions", *self.rules
             with claim_folder(folder, self.identity, self.dataset, but=may_differ):
-                is_ours = all(spec.is_shipped for spec in self.agents.specs.values())
-                if is_ours and self._has_other_rules(folder) and (folder / self.result).exists():
+                is_historic = self._has_other_rules(folder) and self.is_finished(folder)
+                if is_historic and self.agents.are_all_shipped:
                     say(f"Opening the finished run in {folder}. {_OTHER_RULES}", error=True)
                     return read_json(folder / self.result)
                 self._drop_outdated(folder)
+                (folder / _UNFINISHED).touch()
                 with dispatching(self.agents, self.options) as run_tasks:
                     self.drive(folder, run_tasks)
-                return self.publish(folder, page=out is not None)
+                published = self.publish(folder, page=out is not None)
+                (folder / _UNFINISHED).unlink()
+                return published
+
+    def is_finished(self, folder: Path) -> bool:
+        """Return whether the folder has all of a run's files, its page included."""
+        return (folder / self.result).exists() and not (folder / _UNFINISHED).exists()
 
     def _has_other_rules(self, folder: Path) -> bool:
         before = read_json(folder / IDENTITY_FILE)
@@ -103,54 +120,75 @@ class Run:
 
     def _drop_outdated(self, folder: Path) -> None:
         """Set the stored results aside if any agent has to drive again, and say what goes on."""
-        prints = {name: self.agents.fingerprint(name) for name in self.agents.specs}
+        fingerprints = {name: self.agents.fingerprint(name) for name in self.agents.specs}
+        reasons = {}
         if (folder / JOURNAL).exists():
-            reasons = {name: self._why_outdated(folder, name, prints[name]) for name in prints}
-            if any(reasons.values()):
-                with setting_aside(folder) as place:
-                    self.keep_only(folder, {name for name, why in reasons.items() if not why})
-                for name in filter(reasons.get, reasons):
-                    say(f"Driving {name} again: {reasons[name]}.", error=True)
-                say(f"The earlier results are kept in {place}", error=True)
+            for name, fingerprint in fingerprints.items():
+                if reason := self._why_outdated(folder, name, fingerprint):
+                    reasons[name] = reason
+        if reasons:
+            with setting_aside(folder) as place:
+                self.keep_only(folder, set(self.agents.specs) - set(reasons))
+            for name, reason in reasons.items():
+                say(f"Driving {name} again: {reason}.", error=True)
+            say(f"The earlier results are kept in {place}", error=True)
         write_text(folder / IDENTITY_FILE, json.dumps(self.identity, indent=1))
-        write_text(folder / FINGERPRINTS, json.dumps(prints, indent=1))
+        write_text(folder / FINGERPRINTS, json.dumps(fingerprints, indent=1))
 
-    def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str:
-        shipped, before = self.agents.specs[name].is_shipped, read_json(folder / IDENTITY_FILE)
-        if not shipped and (folder / self.result).exists():
+    def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str | None:
+        """Return why an agent's stored rows cannot be reused, or None if they can."""
+        is_users = not self.agents.specs[name].is_shipped
+        if is_users and self.is_finished(folder):
             return "it may have changed since this run was finished"
-        # Release 0.2 stored no fingerprints, so its runs can only go on for our own agents.
-        then = read_json(folder / FINGERPRINTS).get(name, fingerprint if shipped else None)
-        same = before["definitions"].get(name) == self.identity["definitions"][name]
-        if then != fingerprint or not same or self._has_other_rules(folder):
+        if self._has_changed(folder, name, fingerprint) or self._has_other_rules(folder):
             return "its code, its files, its time limit or highd-env have changed"
-        if not drives_as_stored(self.agents, name, stored := self.stored(folder, name)):
+        stored = self.stored(folder, name)
+        if not drives_as_stored(self.agents, name, stored):
             return "it now drives a stored episode differently"
-        if stored and not shipped:
+        if is_users and stored:
             count = sum(len(rows) for _, rows in stored)
             self.notes.append(f"this run was resumed: {count:,} episodes of {name} are from before")
             say(f"Resumed the unfinished run: {name} seems unchanged.", error=True)
-        return ""
+        return None
 
-    def _first_errors(self, folder: Path) -> list[str]:
-        if all(spec.is_shipped for spec in self.agents.specs.values()):
-            return []
-        errors: dict[str, str] = {}
-        with (folder / "episodes.csv").open(encoding="utf-8", newline="") as table:
-            for row in csv.DictReader(table):
-                if row["error"]:
-                    errors.setdefault(row["agent"], row["error"])
-        return [f"the first error of {name} was {error}" for name, error in errors.items()]
+    def _has_changed(self, folder: Path, name: str, fingerprint: str) -> bool:
+        stored_definitions = read_json(folder / IDENTITY_FILE)["definitions"]
+        if stored_definitions.get(name) != self.identity["definitions"][name]:
+            return True
+        stored_fingerprints = read_json(folder / FINGERPRINTS)
+        if name not in stored_fingerprints:
+            # Release 0.2 stored none, so its runs can only go on for our own agents.
+            return not self.agents.specs[name].is_shipped
+        return bool(stored_fingerprints[name] != fingerprint)
+
+    def _all_notes(self, errors: pd.DataFrame, failed: list[str]) -> list[str]:
+        """Return the summary's notes, which begin with one for each of the ``failed`` agents."""
+        firsts = errors.dropna().drop_duplicates("agent")
+        first_errors = dict(zip(firsts["agent"], firsts["error"], strict=True))
+        notes = [
+            f"{name} failed with an error in every episode, so it gets no verdict. "
+            f"The first error was {first_errors[name]}"
+            for name in failed
+        ]
+        notes += self.notes
+        for name, error in first_errors.items():
+            if name not in failed:
+                notes.append(f"the first error of {name} was {error}")
+        return [printable(note) for note in notes]
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
+        """Write the summary and perhaps the page, and return what ``summary.json`` holds."""
         own = self.summarise(folder)
+        errors = read_episodes(folder / "episodes.csv", ["agent", "error"])
+        failed = failed_agents(errors)
         header = {
             "format": self.format,
             "command": self.command,
             "configuration": self.configuration(),
             "versions": versions(),
             "data": describe_data(self.dataset),
-            "notes": [*self.notes, *self._first_errors(folder)],
+            "failed_agents": failed,
+            "notes": self._all_notes(errors, failed),
         }
         text = json.dumps(header | own, indent=1, allow_nan=False)
         write_text(folder / "summary.json", text)

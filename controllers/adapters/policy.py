@@ -1,7 +1,10 @@
 """The protocol of a policy, and of the wrappers around one."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from highd_env.config import EnvConfig
 from highd_env.support.arrays import Array
 
 
@@ -26,23 +29,30 @@ class Policy:
         action: The kind that it returns.
         batched: Whether it takes (episodes, size) observations.
         masked: Whether it must be given the allowed actions too.
+        config: That of the environment which it was made for, if it is one of ours.
+        trained_with: Of a model, those settings of its training that its file tells.
     """
 
-    action, batched, masked = "jerk", False, False
+    action = "jerk"
+    batched = False
+    masked = False
+    config: EnvConfig | None = None
+    trained_with: Mapping[str, Any] = MappingProxyType({})
 
     def __call__(self, observation: Array, /) -> Array:
         raise NotImplementedError
 
     def reset(self) -> None:
-        """An episode, or a batch of them, begins."""
+        """Begin an episode, or a batch of them."""
 
     def select(self, episodes: Array) -> None:
-        """From now on a batch has the rows of only these of its episodes."""
+        """Expect the rows of only these of a batch's episodes from now on."""
 
     def end_lane_change(self) -> None:
-        """Something else has steered."""
+        """Give up a lane change that is under way, since something else has steered."""
 
     def last_step(self) -> Step:
+        """Return what the policy did in its last call."""
         return Step({})
 
 
@@ -51,7 +61,9 @@ class Wrapper(Policy):
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.action, self.batched, self.masked = policy.action, policy.batched, policy.masked
+        self.action = policy.action
+        self.batched = policy.batched
+        self.masked = policy.masked
 
     def reset(self) -> None:
         self.policy.reset()
