@@ -4,17 +4,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from benchmarks.evaluation.page import write_report
 from benchmarks.evaluation.summary import summarise
 from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
+from benchmarks.runner.drawing import checked_count, draw
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import PathArgument, RunOptions, takes_options
 from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.config import EnvConfig
-from highd_env.errors import InputError, require_count
+from highd_env.errors import InputError
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.sim.simulator import Simulator
 
@@ -52,9 +51,7 @@ class Evaluation(ConditionRun):
     def __init__(
         self, agents: Agents, options: RunOptions, episodes: int | str, suite: bool = False
     ) -> None:
-        if episodes != "all":
-            require_count("episodes (a number, or 'all')", episodes)
-            episodes = int(episodes)
+        episodes = checked_count("episodes", episodes)
         if suite and (options.hazard is not None or options.traffic != "replay"):
             raise InputError(
                 "suite runs every traffic mode and hazard; leave out traffic and hazard"
@@ -74,14 +71,13 @@ class Evaluation(ConditionRun):
             raise InputError(self.notes[-1])
 
     def _draw(self, config: EnvConfig, episodes: int | str) -> Condition:
-        """A prefix of one permutation of the hosts, so that a larger run contains a smaller one."""
+        """Return the condition, with scenes from the episodes that can host its hazard."""
         simulator = Simulator(self.dataset, config.settings())
         if config == self.config:
             simulator.require_episodes()
-        drawn = np.random.default_rng(self.agents.seed).permutation(simulator.hosts)
-        chosen = np.sort(drawn if episodes == "all" else drawn[: int(episodes)])
+        chosen = draw(simulator.hosts, episodes, self.agents.seed)
         scenes = list(map(Scene, simulator.episode_ids[chosen]))
-        return Condition(config.hazard or config.traffic, config, scenes, len(drawn))
+        return Condition(config.hazard or config.traffic, config, scenes, len(simulator.hosts))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:
         """An unfinished run of format 1 with our own agents goes on under its own identity."""
