@@ -4,48 +4,68 @@ import math
 import shutil
 import subprocess
 import sysconfig
-from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.support import endless_road as roads
 from highd_env import HighDEnv
 from highd_env.data.dataset import Dataset
-from highd_env.data.recording import ELIGIBLE, TOO_SHORT, Carriageway, Recording, Vehicle
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME, Carriageway, Recording, Vehicle
 
-RIGHT, MIDDLE, LEFT = 1.8, 5.4, 9.0
+LANE_WIDTH = 3.6  # m
+RIGHT, MIDDLE, LEFT = 1.8, 5.4, 9.0  # m: the lanes' centres
+LONGEST_CAR = 7  # m: anything longer is a truck
 HIGHD = shutil.which("highd", path=sysconfig.get_path("scripts"))
 
 
 def car(number, lon, speed, lat=RIGHT, *, seconds=12, start=0, accel=0, move=None, size=(4, 2)):
-    """``accel`` is a number or a function of time. ``move`` is (begin, duration, new lat)."""
-    t = np.arange(round(seconds * 25) + 1) / 25
-    states = np.zeros((len(t), 6))
-    for k, time in enumerate(t):
-        a = accel(time) if callable(accel) else accel
-        moving = min(0.04, speed / -a) if a < 0 else 0.04
-        states[k, :3] = lon, speed, a if moving > 0 else 0
-        lon, speed = lon + speed * moving + a * moving**2 / 2, max(speed + a * moving, 0)
-    states[:, 3] = lat
+    """Return a vehicle that is tracked for ``seconds`` from the time ``start``.
+
+    ``accel`` is a number or a function of time. ``move`` is (begin, duration, new lat).
+    """
+    times = np.arange(round(seconds * FRAME_RATE) + 1) / FRAME_RATE
+    states = np.hstack([_along(times, lon, speed, accel), _across(times, lat, move)])
+    length, width = size
+    first_frame = 1 + round(start * FRAME_RATE)
+    return Vehicle(number, first_frame, length, width, length > LONGEST_CAR, states)
+
+
+def _along(times, lon, speed, accel):
+    """Return (frames, 3) lon, v_lon and a_lon of a vehicle that never reverses."""
+    states = np.zeros((len(times), 3))
+    for frame, time in enumerate(times):
+        a_lon = accel(time) if callable(accel) else accel
+        moving_time = min(FRAME_TIME, speed / -a_lon) if a_lon < 0 else FRAME_TIME
+        states[frame] = lon, speed, a_lon if moving_time > 0 else 0
+        lon = lon + speed * moving_time + a_lon * moving_time**2 / 2
+        speed = max(speed + a_lon * moving_time, 0)
+    return states
+
+
+def _across(times, lat, move):
+    """Return (frames, 3) lat, v_lat and a_lat. A move is half a cosine wave."""
+    states = np.zeros((len(times), 3))
+    states[:, 0] = lat
     if move:
         begin, duration, target = move
-        angle, half = np.pi * np.clip((t - begin) / duration, 0, 1), (target - lat) / 2
-        during = (t > begin) & (t < begin + duration)
-        states[:, 3] += half * (1 - np.cos(angle))
-        states[:, 4] = half * np.pi / duration * np.sin(angle)
-        states[:, 5] = half * (np.pi / duration) ** 2 * np.cos(angle) * during
-    return Vehicle(number, 1 + round(start * 25), *size, size[0] > 7, states)
+        angle = np.pi * np.clip((times - begin) / duration, 0, 1)
+        amplitude = (target - lat) / 2
+        is_moving = (times > begin) & (times < begin + duration)
+        states[:, 0] += amplitude * (1 - np.cos(angle))
+        states[:, 1] = amplitude * np.pi / duration * np.sin(angle)
+        states[is_moving, 2] = amplitude * (np.pi / duration) ** 2 * np.cos(angle[is_moving])
+    return states
 
 
 def recording(*vehicles, lanes=2, limit=math.inf, number=1):
-    road = Carriageway.from_vehicles(3.6 * np.arange(lanes + 1), vehicles)
+    road = Carriageway.from_vehicles(LANE_WIDTH * np.arange(lanes + 1), vehicles)
     return Recording(number, 1, limit, (road,))
 
 
 def endless_road(*vehicles, lanes=2):
-    """An endless road on which the ego is the one episode, whatever its own track runs into."""
-    (road,) = recording(*vehicles, lanes=lanes).carriageways
-    road.tracks["status"] = np.where(road.tracks["id"] == 1, ELIGIBLE, TOO_SHORT)
-    return Dataset([Recording(1, 1, math.inf, (replace(road, end=math.inf),))])
+    """Return a data set whose one episode is the ego's, whatever its own track runs into."""
+    road = roads.endless_road(LANE_WIDTH * np.arange(lanes + 1), vehicles, ego_id=1)
+    return Dataset([Recording(1, 1, math.inf, (road,))])
 
 
 def staged_env(*vehicles, lanes=2, **settings):
@@ -64,7 +84,8 @@ def still(observation):
 def steps(env, policy=still, **reset):
     """Yield (observation, reward, info) for each step of one episode."""
     observation, _ = env.reset(**{"seed": 0, **reset})
-    getattr(policy, "reset", lambda: None)()
+    if hasattr(policy, "reset"):
+        policy.reset()
     done = False
     while not done:
         observation, reward, terminated, truncated, info = env.step(policy(observation))
@@ -73,10 +94,13 @@ def steps(env, policy=still, **reset):
 
 
 def ending(env, policy=still, **reset):
-    *_, (_, _, info) = steps(env, policy, **reset)
+    """Return the outcome of one episode, its type of collision, and whether it is at fault."""
+    infos = [info for _, _, info in steps(env, policy, **reset)]
+    info = infos[-1]
     return info["outcome"], info["collision_type"], info["at_fault"]
 
 
 def highd(*arguments, **options):
+    """Run the command, and return the finished process."""
     command = [HIGHD, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)

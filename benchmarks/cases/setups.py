@@ -1,29 +1,29 @@
 """The paper's two cases: from its printed states alone, or found in highD's recording 01."""
 
-import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.support.endless_road import endless_road, synthetic_recording
 from highd_env.data.dataset import Dataset
 from highd_env.data.highd_format import LOWER, axis_signs, corner_to_centre
-from highd_env.data.recording import (
-    ELIGIBLE,
-    FRAME_RATE,
-    SYNTHETIC_LOCATION,
-    TOO_SHORT,
-    Carriageway,
-    Recording,
-    Vehicle,
-    states_of,
-)
+from highd_env.data.recording import FRAME_RATE, STATE, Carriageway, Vehicle, states_of
 from highd_env.errors import InputError
+from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.support.arrays import Array
 
 DURATION = 14.0  # s
-NAMES = ("EV", "TV1", "TV2")
-MARKINGS_Y = (21.00, 24.96, 28.80)  # of recording 01's lower carriageway, in image axes
+FRAMES = round(DURATION * FRAME_RATE) + 1
+NAMES = ("EV", "TV1", "TV2")  # the ego vehicle and the two target vehicles
+MARKINGS_Y = (21.00, 24.96, 28.80)  # m, of recording 01's lower carriageway, in image axes
+
+# The columns of a state.
+LON = STATE.index("lon")
+V_LON = STATE.index("v_lon")
+A_LON = STATE.index("a_lon")
+LAT = STATE.index("lat")
+V_LAT = STATE.index("v_lat")
+A_LAT = STATE.index("a_lat")
 
 # x, vx, ax, y, vy, ay, length and width as the paper prints them: highD's corners and axes.
 PRINTED = {
@@ -38,95 +38,121 @@ PRINTED = {
         (201.31, 23.21, 0.17, 25.62, 0.17, -0.02, 9.2, 2.5),
     ),
 }
-_STEADY = np.array([1, 1, 0, 1, 0, 0])
-_TOLERANCES = np.array([0.3, 0.1, 0.1, 0.1, 0.1, 0.1])
+_EGO_ID = 1
+_LONGEST_CAR = 7.0  # m: anything longer is a truck
+# How far a recorded vehicle may be from a printed one.
+_STATE_TOLERANCES = np.array([0.3, 0.1, 0.1, 0.1, 0.1, 0.1])  # in SI units, for each of STATE
+_SIZE_TOLERANCE = 0.1  # m
 
 
 class PaperCase(NamedTuple):
-    """A one-episode data set whose vehicles 1, 2 and 3 are ``NAMES``.
-
-    ``start`` is the EV's printed ``lon``, which the results are shifted to.
-    """
+    """One of the paper's cases, ready to drive."""
 
     number: int
-    dataset: Dataset
-    start: float
+    dataset: Dataset  # has one episode, whose vehicles 1, 2 and 3 are NAMES
+    start: float  # m: the EV's printed `lon`, which the results are shifted to
     description: str
 
 
 def printed_vehicles(case: int) -> tuple[Array, Array]:
-    """(3, 6) states in the road frame, and (3, 2) sizes."""
+    """Return the (3, 6) states in the road frame and the (3, 2) sizes that the paper prints."""
     table = np.array(PRINTED[case])
-    centres = table[:, :6] + [corner_to_centre(*size) for size in table[:, 6:]]
-    return centres * axis_signs(LOWER) + [0, 0, 0, MARKINGS_Y[-1], 0, 0], table[:, 6:]
+    corners = table[:, : len(STATE)]
+    sizes = table[:, len(STATE) :]
+    centres = corners + [corner_to_centre(length, width) for length, width in sizes]
+    states = centres * axis_signs(LOWER)
+    states[:, LAT] += MARKINGS_Y[-1]
+    return states, sizes
 
 
 def printed_case(case: int) -> PaperCase:
-    """The other vehicles keep their speed and their lane."""
+    """Return a case in which the other vehicles keep their printed speed and their lane."""
     states, sizes = printed_vehicles(case)
-    states[1:] *= _STEADY
-    vehicles = [
-        Vehicle(index + 1, 1, size[0], size[1], size[0] > 7, _continued(state[None]))
-        for index, (state, size) in enumerate(zip(states, sizes, strict=True))
-    ]
+    states[FIRST_OTHER:] = _steady(states[FIRST_OTHER:])
+    vehicles = []
+    for index, (length, width) in enumerate(sizes):
+        path = _continued(states[[index]])
+        vehicles.append(Vehicle(_EGO_ID + index, 1, length, width, length > _LONGEST_CAR, path))
     markings = MARKINGS_Y[-1] - np.array(MARKINGS_Y[::-1])
     return _case(case, markings, vehicles, "the printed states at constant speed (synthetic)")
 
 
 def recorded_case(case: int, dataset: Dataset) -> PaperCase:
-    """The frame at which all three printed vehicles are there, with the traffic around them."""
+    """Return a case from the frame that has all three printed vehicles, with the other traffic."""
     states, sizes = printed_vehicles(case)
     for _, road in dataset.carriageways:
-        if found := _find(road, states, sizes):
+        found = _find(road, states, sizes)
+        if found is not None:
             frame, tracks = found
-            break
-    else:
-        raise InputError(
-            f"data: recording 01 of {dataset.label} has no frame with the vehicles of Case {case}; "
-            "it must be highD's own recording 01"
-        )
+            vehicles = _vehicles_from(road, frame, tracks)
+            return _case(case, road.markings, vehicles, f"{dataset.label}, from frame {frame}")
+    raise InputError(
+        f"data: recording 01 of {dataset.label} has no frame with the vehicles of Case {case}; "
+        "it must be highD's own recording 01"
+    )
+
+
+def _vehicles_from(road: Carriageway, frame: int, named_tracks: list[int]) -> list[Vehicle]:
+    """Return the vehicles that are there during a case from ``frame``, the named ones first."""
+    other_tracks = [track for track in range(len(road.tracks)) if track not in named_tracks]
     vehicles: list[Vehicle] = []
-    for index in [*tracks, *(i for i in range(len(road.tracks)) if i not in tracks)]:
-        vehicle = road.vehicle(index)
-        delay = vehicle.first_frame - frame
+    for track in named_tracks + other_tracks:
+        vehicle = road.vehicle(track)
+        delay = vehicle.first_frame - frame  # frames; negative if it was there before
         if -len(vehicle.states) < delay < DURATION * FRAME_RATE:
             # Vehicles drive on past the end of the section, as the ego does.
             path = _continued(vehicle.states[max(-delay, 0) :])
-            number, first = len(vehicles) + 1, max(delay, 0) + 1
-            vehicles.append(vehicle._replace(id=number, first_frame=first, states=path))
-    return _case(case, road.markings, vehicles, f"{dataset.label}, from frame {frame}")
+            number = _EGO_ID + len(vehicles)
+            first_frame = 1 + max(delay, 0)
+            vehicles.append(vehicle._replace(id=number, first_frame=first_frame, states=path))
+    return vehicles
 
 
 def _find(road: Carriageway, states: Array, sizes: Array) -> tuple[int, list[int]] | None:
-    def matching(rows: Array, vehicle: int, shift: float | None) -> Array:
-        errors = np.abs(states_of(rows) - states[vehicle] - [shift or 0, 0, 0, 0, 0, 0])
-        errors[:, 0] *= shift is not None  # the road frame has its own origin
-        tracks = road.tracks[rows["track"]]
-        size_errors = np.abs(np.column_stack([tracks["length"], tracks["width"]]) - sizes[vehicle])
-        fits = (errors < _TOLERANCES).all(axis=1) & (size_errors < 0.1).all(axis=1)
-        return np.flatnonzero(fits)[np.argsort(errors[fits].sum(axis=1), kind="stable")]
-
-    for row in matching(road.rows, 0, None):
-        frame = int(np.searchsorted(road.frame_start, row, side="right")) - 1
-        rows, shift = road.frame(frame), road.rows["lon"][row] - states[0, 0]
-        hits = [matching(rows, vehicle, shift) for vehicle in range(len(NAMES))]
-        if all(len(hit) for hit in hits):
-            return frame, [int(rows["track"][hit[0]]) for hit in hits]
+    """Return the frame at which a road has the printed vehicles, and their tracks, or None."""
+    # The road frame has its own origin, so the EV's `lon` says nothing, and fixes the others'.
+    for ego_row in _matching(road, road.rows, states[EGO], sizes[EGO], any_lon=True):
+        frame = int(np.searchsorted(road.frame_start, ego_row, side="right")) - 1
+        rows = road.frame(frame)
+        shifted = states.copy()
+        shifted[:, LON] += road.rows["lon"][ego_row] - states[EGO, LON]
+        matches = [_matching(road, rows, *printed) for printed in zip(shifted, sizes, strict=True)]
+        if all(len(found) > 0 for found in matches):
+            return frame, [int(rows["track"][found[0]]) for found in matches]
     return None
 
 
+def _matching(
+    road: Carriageway, rows: Array, state: Array, size: Array, *, any_lon: bool = False
+) -> Array:
+    """Return the indices of the ``rows`` that fit a vehicle's state and size, the best first."""
+    errors = np.abs(states_of(rows) - state)
+    if any_lon:
+        errors[:, LON] = 0.0
+    tracks = road.tracks[rows["track"]]
+    size_errors = np.abs(np.column_stack([tracks["length"], tracks["width"]]) - size)
+    fits = (errors < _STATE_TOLERANCES).all(axis=1) & (size_errors < _SIZE_TOLERANCE).all(axis=1)
+    best_first = np.argsort(errors[fits].sum(axis=1), kind="stable")
+    return np.flatnonzero(fits)[best_first]
+
+
+def _steady(states: Array) -> Array:
+    """Return a copy of (n, 6) states that neither accelerate nor move sideways."""
+    steady = states.copy()
+    steady[:, [A_LON, V_LAT, A_LAT]] = 0.0
+    return steady
+
+
 def _continued(states: Array) -> Array:
-    """A track that is at least as long as the case, continued at its last speed."""
-    missing = max(round(DURATION * FRAME_RATE) + 1 - len(states), 0)
-    rest = np.tile(states[-1] * _STEADY, (missing, 1))
-    rest[:, 0] += states[-1, 1] * np.arange(1, missing + 1) / FRAME_RATE
+    """Return a track's (frames, 6) states, continued at its last speed to the case's end."""
+    missing = max(FRAMES - len(states), 0)
+    rest = _steady(np.tile(states[-1], (missing, 1)))
+    rest[:, LON] += states[-1, V_LON] * np.arange(1, missing + 1) / FRAME_RATE
     return np.vstack([states, rest])
 
 
 def _case(case: int, markings: Array, vehicles: list[Vehicle], description: str) -> PaperCase:
-    road = Carriageway.from_vehicles(markings, vehicles)
     # The EV's made-up track only supplies the start and the length of the episode.
-    road.tracks["status"] = np.where(road.tracks["id"] == 1, ELIGIBLE, TOO_SHORT)
-    road = replace(road, end=math.inf)
-    dataset = Dataset([Recording(1, SYNTHETIC_LOCATION, math.inf, (road,))])
-    return PaperCase(case, dataset, printed_vehicles(case)[0][0, 0], description)
+    road = endless_road(markings, vehicles, _EGO_ID)
+    states, _ = printed_vehicles(case)
+    return PaperCase(case, Dataset([synthetic_recording([road])]), states[EGO, LON], description)
