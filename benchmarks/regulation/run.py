@@ -10,23 +10,36 @@ import pandas as pd
 
 from benchmarks.regulation.grids import GRIDS, Case, cases_of
 from benchmarks.regulation.page import write_report
-from benchmarks.regulation.staging import CaseTask, episode_id_of, stage
+from benchmarks.regulation.staging import episode_id_of, stage
+from benchmarks.regulation.verdicts import CaseTask, avoids
 from benchmarks.runner.agents import Agents
 from benchmarks.runner.conditions import Condition, ConditionRun
+from benchmarks.runner.drawing import checked_count, draw
 from benchmarks.runner.episodes import AGENT_ERROR, Scene
 from benchmarks.runner.journal import read_episodes
 from benchmarks.runner.options import RunOptions, option_fields, takes_options
-from highd_env.errors import InputError, require_choice, require_count
+from highd_env.errors import InputError, require_choice
 from highd_env.support.digest import short_hash
 
 DEFAULT_AGENTS = ("scmpc", "idm", "ppo")
 CASE_COLUMNS = (
-    *("agent", *Case._fields, "cc_gap0_m", "crash", "cc_crash", "fsm_crash", "cc_crash_hidden"),
-    *("episode_id", "outcome"),
+    "agent",
+    *Case._fields,
+    "cc_gap0_m",
+    "crash",
+    "cc_crash",
+    "fsm_crash",
+    "cc_crash_hidden",
+    "episode_id",
+    "outcome",
+    "cc_crash_kernel",
+    "fsm_crash_kernel",
+    "avoidable",
+    "seed",
 )
 
 
-@takes_options("episode", "running")
+@takes_options("episode", "running", "trajectories")
 def r157(
     agents: Agents = DEFAULT_AGENTS,
     *,
@@ -49,56 +62,92 @@ def r157(
 
 
 class Regulation(ConditionRun):
-    command, format, task_type = "r157", 1, CaseTask
+    """A run in which each grid is a condition."""
+
+    command = "r157"
+    format = 2
+    task_type = CaseTask
     write_page = write_report
 
     def __init__(
         self, agents: Agents, options: RunOptions, grids: str | Sequence[str], cases: int | str
     ) -> None:
-        if cases != "all":
-            require_count("cases (a number, or 'all')", cases)
-            cases = int(cases)
-        named = (grids if isinstance(grids, str) else ",".join(map(str, grids))).split(",")
-        for grid in (named := [name.strip() for name in named]):
-            require_choice("a grid", grid, GRIDS)
+        count = checked_count("cases", cases)
+        chosen_grids = _checked_grids(grids)
         # Each task stages its own cases. These stand for them all in the run's identity.
-        super().__init__(agents, replace(options, data=stage(episode_id_of(g, 1) for g in GRIDS)))
+        samples = stage(episode_id_of(grid, 1) for grid in GRIDS)
+        super().__init__(agents, replace(options, data=samples))
         if self.agents.has_human:
             raise InputError("agent 'human' never drove these cases; the references stand for it")
-        self.conditions = [self._draw(grid, cases) for grid in GRIDS if grid in named]
-        self.size = {"grids": [each.name for each in self.conditions], "cases": cases}
+        self.conditions = [self._condition(grid, count) for grid in chosen_grids]
+        self.size = {"grids": chosen_grids, "cases": count}
 
-    def _draw(self, grid: str, cases: int | str) -> Condition:
-        drawn = np.random.default_rng(self.agents.seed).permutation(len(cases_of(grid)))
-        chosen = np.sort(drawn if cases == "all" else drawn[: int(cases)])
-        scenes = [Scene(episode_id_of(grid, index)) for index in chosen]
-        return Condition(grid, self.config, scenes, len(drawn))
+    def _condition(self, grid: str, count: int | str) -> Condition:
+        total = len(cases_of(grid))
+        drawn = draw(np.arange(total), count, self.agents.seed)
+        scenes = [Scene(episode_id_of(grid, index)) for index in drawn]
+        return Condition(grid, self.config, scenes, total)
 
     def summarise(self, folder: Path) -> dict[str, Any]:
         self.journal.write_csv(folder / "episodes.csv", self.columns)
         self.journal.write_csv(folder / "cases.csv", CASE_COLUMNS)
-        self.table, agents = read_episodes(folder / "cases.csv"), {}
+        table = read_episodes(folder / "cases.csv")
+        grids = self.size["grids"]
+        agents = {}
         for name in self.agents.specs:
-            rows = self.table[self.table["agent"] == name]
-            grids = {grid: _counts(rows[rows["grid"] == grid]) for grid in self.size["grids"]}
-            agents[name] = _counts(rows) | {"grids": grids}
-        fingerprint = short_hash(repr([cases_of(grid) for grid in self.size["grids"]]))
-        data = {"label": "UN Regulation 157's scenarios (synthetic)", "synthetic": True}
-        return {"data": data | {"recordings": [], "fingerprint": fingerprint}, "agents": agents}
+            rows = table[table["agent"] == name]
+            by_grid = {grid: _counts(rows[rows["grid"] == grid]) for grid in grids}
+            agents[name] = _counts(rows) | {"grids": by_grid}
+        self.notes += _notes_on_jrc(agents)
+        data = {
+            "label": "UN Regulation 157's scenarios (synthetic)",
+            "synthetic": True,
+            "recordings": [],
+            "fingerprint": short_hash(repr([cases_of(grid) for grid in grids])),
+        }
+        return {"data": data, "agents": agents}
+
+
+def _checked_grids(grids: str | Sequence[str]) -> list[str]:
+    """Return the named grids in their usual order. Commas may separate the names."""
+    text = grids if isinstance(grids, str) else ",".join(map(str, grids))
+    names = [name.strip() for name in text.split(",")]
+    for name in names:
+        require_choice("a grid", name, GRIDS)
+    return [grid for grid in GRIDS if grid in names]
+
+
+def _notes_on_jrc(agents: dict[str, Any]) -> list[str]:
+    """Return a note on the crashes that only JRC's verdicts would call avoidable, if any."""
+    counts = []
+    for name, own in agents.items():
+        if own["only_by_jrc"]:
+            counts.append(f"{own['only_by_jrc']:,} of {name}")
+    if not counts:
+        return []
+    return [
+        f"JRC's verdicts alone would count more crashes as avoidable: {', '.join(counts)}. "
+        "There the reference crashes in our kernel, which drives each case to its end and tests "
+        "for contact every 0.04 s."
+    ]
 
 
 def _counts(rows: pd.DataFrame) -> dict[str, int]:
-    crash, cc, fsm, hidden = (
-        rows[name] == 1 for name in ("crash", "cc_crash", "fsm_crash", "cc_crash_hidden")
-    )
+    """Return the counts of ``summary.json`` for some of an agent's cases."""
+    crashes = rows["crash"] == 1
+    avoidable = rows["avoidable"] == 1
+    cc_crashes = rows["cc_crash"] == 1
+    fsm_crashes = rows["fsm_crash"] == 1
+    avoidable_for_jrc = crashes & ~(cc_crashes & fsm_crashes)
     counted = {
-        "avoidable": crash & ~(cc & fsm),
-        "cc_avoids": crash & ~cc,
-        "fsm_avoids": crash & ~fsm,
-        "only_hidden": crash & hidden & fsm,
-        "crashes": crash,
-        "cc_crashes": cc,
-        "fsm_crashes": fsm,
+        "avoidable": avoidable,
+        "cc_avoids": crashes & avoids(rows, "cc"),
+        "fsm_avoids": crashes & avoids(rows, "fsm"),
+        "only_hidden": avoidable & (rows["cc_crash_hidden"] == 1) & ~avoids(rows, "fsm"),
+        "only_by_jrc": avoidable_for_jrc & ~avoidable,
+        "crashes": crashes,
+        "cc_crashes": cc_crashes,
+        "fsm_crashes": fsm_crashes,
         "agent_errors": rows["outcome"] == AGENT_ERROR,
     }
     return {"cases": len(rows)} | {name: int(flags.sum()) for name, flags in counted.items()}

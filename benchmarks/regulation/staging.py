@@ -1,96 +1,112 @@
-"""The regulation's cases as recordings on two lanes, for the kernel to replay.
+"""The cases as recordings, so that the kernel replays them as it does any other traffic.
 
 They are made as they are needed, since all of them would take gigabytes.
 """
 
-import math
+import functools
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from benchmarks.regulation.drivers import CC, CLEAR, CRASH, FSM, HIDDEN_CRASH, LENGTH, STEP, WIDTH
-from benchmarks.regulation.grids import GRIDS, LANE, Case, cases_of, others_in, reference, travelled
-from benchmarks.runner.episodes import EpisodeRunner, Rows
-from benchmarks.runner.workers import Task
-from controllers.adapters.policy import Policy
-from highd_env.data.dataset import Dataset, episode_name
-from highd_env.data.recording import (
-    ELIGIBLE,
-    FRAME_TIME,
-    SYNTHETIC_LOCATION,
-    TOO_SHORT,
-    Carriageway,
-    Recording,
-    Vehicle,
+from benchmarks.regulation.drivers import CC, CLEAR, FSM, LENGTH, STEP, WIDTH
+from benchmarks.regulation.grids import (
+    GRIDS,
+    LANE_WIDTH,
+    Case,
+    Reference,
+    cases_of,
+    others_in,
+    reference,
+    travelled,
 )
-from highd_env.support.arrays import Array
+from benchmarks.support.endless_road import endless_road, synthetic_recording
+from highd_env.data.dataset import Dataset, episode_name
+from highd_env.data.recording import FRAME_TIME, Carriageway, Vehicle, states_of
+from highd_env.models.bodies import Motion
+from highd_env.support.records import Records
+
+_MARKINGS = LANE_WIDTH * np.arange(3)  # m: two lanes
+_KEPT_CASES = 4096  # whose references' drives stay in memory, at about 6 kB each
 
 
 def episode_id_of(grid: str, index: int) -> str:
-    """A grid is a recording, and each of its cases a vehicle with a road of its own."""
+    """Return a case's id. A grid is a recording, and each of its cases a vehicle."""
     return episode_name(GRIDS.index(grid) + 1, index + 1)
 
 
 def case_of(episode_id: str) -> Case:
-    grid, number = map(int, episode_id.split(":"))
-    return cases_of(GRIDS[grid - 1])[number - 1]
+    grid_number, case_number = _numbers_in(episode_id)
+    return cases_of(GRIDS[grid_number - 1])[case_number - 1]
 
 
-def shown_model(case: Case) -> int:
-    """The reference that is a case's recorded driver: FSM if it alone gets clear from CC's gap."""
-    is_fsms = (
-        case.other_kmh and reference(case, FSM).outcome == CLEAR != reference(case, CC).outcome
-    )
-    return FSM if is_fsms else CC
+@functools.lru_cache(_KEPT_CASES)
+def references_in(episode_id: str) -> dict[int, Reference]:
+    """Return the drives of ``CC`` and ``FSM`` through a case, in JRC's steps."""
+    case = case_of(episode_id)
+    return {model: reference(case, model) for model in (CC, FSM)}
 
 
 def stage(episode_ids: Iterable[str]) -> Dataset:
-    roads: dict[int, list[Carriageway]] = {}
+    """Return the cases as agents drive them, which is from CC's gap."""
+    roads = defaultdict(list)
     for episode_id in sorted(set(episode_ids)):
-        grid, number = map(int, episode_id.split(":"))
-        roads.setdefault(grid, []).append(_road(case_of(episode_id), number))
-    return Dataset([Recording(n, SYNTHETIC_LOCATION, math.inf, tuple(x)) for n, x in roads.items()])
+        grid_number, _ = _numbers_in(episode_id)
+        roads[grid_number].append(_road(episode_id, driver=_yardstick(episode_id), gap_of=CC))
+    return Dataset([synthetic_recording(own, number) for number, own in roads.items()])
 
 
-def _road(case: Case, number: int) -> Carriageway:
-    speeds = reference(case, shown_model(case)).speeds
-    ego = np.zeros((len(speeds), 6))
-    ego[:, 0], ego[:, 1], ego[1:, 2] = travelled(speeds), speeds, np.diff(speeds) / STEP
-    vehicles = [Vehicle(number, 1, LENGTH, WIDTH, False, _frames(ego))]
-    for index, (states, length) in enumerate(others_in(case), 1):
-        vehicles.append(Vehicle(number + index, 1, length, WIDTH, False, _frames(states)))
-    road = Carriageway.from_vehicles(LANE * np.arange(3), vehicles)
-    road.tracks["status"] = np.where(road.tracks["id"] == number, ELIGIBLE, TOO_SHORT)
-    return replace(road, end=math.inf)
+def stage_reference(episode_id: str, model: int) -> Dataset:
+    """Return one case with ``CC`` or ``FSM`` as its recorded driver, from that model's gap."""
+    grid_number, _ = _numbers_in(episode_id)
+    road = _road(episode_id, driver=model, gap_of=model)
+    return Dataset([synthetic_recording([road], grid_number)])
 
 
-def _frames(states: Array) -> Array:
-    """From the regulation's steps to the kernel's frames, with the ego in the right lane."""
-    steps = STEP * np.arange(len(states))
-    times = np.arange(0, steps[-1], FRAME_TIME)
-    frames = np.column_stack([np.interp(times, steps, column) for column in states.T])
-    frames[:, 3] += LANE / 2
-    return frames
+def _numbers_in(episode_id: str) -> tuple[int, int]:
+    """Return the numbers of the grid and of the case, which count from 1."""
+    grid_number, case_number = episode_id.split(":")
+    return int(grid_number), int(case_number)
 
 
-class CaseTask(Task):
-    """Its rows also have each case's parameters, and who crashes in it."""
+def _yardstick(episode_id: str) -> int:
+    """Return the reference that an agent's progress is measured against.
 
-    def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
-        staged = stage(scene.episode_id for scene in self.scenes)
-        own = EpisodeRunner(staged, self.config, runner.seed, len(self.scenes))
-        return [row | _verdicts(row) for row in super().run(own, policy)]
+    That is CC, unless FSM alone gets clear in a cut-in, where both start as the agent does.
+    """
+    references = references_in(episode_id)
+    is_only_fsm_clear = references[FSM].outcome == CLEAR and references[CC].outcome != CLEAR
+    return FSM if is_only_fsm_clear and case_of(episode_id).is_cut_in else CC
 
 
-def _verdicts(row: dict[str, Any]) -> dict[str, Any]:
-    case = case_of(row["episode_id"])
-    cc, fsm = (reference(case, model).outcome for model in (CC, FSM))
-    return case._asdict() | {
-        "cc_gap0_m": None if case.other_kmh else others_in(case)[0].states[0, 0] - LENGTH,
-        "crash": int(row["outcome"] != "completed"),
-        "cc_crash": int(cc == CRASH),
-        "fsm_crash": int(fsm == CRASH),
-        "cc_crash_hidden": int(cc == HIDDEN_CRASH),
-    }
+def _road(episode_id: str, driver: int, gap_of: int) -> Carriageway:
+    """Return a case's road, with the reference ``driver`` recorded in the ego's place."""
+    speeds = references_in(episode_id)[driver].speeds
+    ego = Motion.zeros(len(speeds))
+    ego["lon"] = travelled(speeds)
+    ego["v_lon"] = speeds
+    ego["a_lon"][1:] = np.diff(speeds) / STEP
+
+    _, ego_id = _numbers_in(episode_id)
+    vehicles = [_vehicle(ego_id, ego, LENGTH)]
+    for other in others_in(case_of(episode_id), gap_of):
+        vehicles.append(_vehicle(ego_id + len(vehicles), other.path, other.length))
+    return endless_road(_MARKINGS, vehicles, ego_id)
+
+
+def _vehicle(vehicle_id: int, path: Records[Motion], length: float) -> Vehicle:
+    """Return a track at our frame rate and in the road frame, from a path in JRC's steps."""
+    step_times = STEP * np.arange(len(path))
+    frame_times = np.arange(0, step_times[-1], FRAME_TIME)
+    frames = Motion.zeros(len(frame_times))
+    for name in Motion.names():
+        frames[name] = np.interp(frame_times, step_times, path[name])
+    frames["lat"] += LANE_WIDTH / 2
+    return Vehicle(
+        id=vehicle_id,
+        first_frame=1,
+        length=length,
+        width=WIDTH,
+        truck=False,
+        states=states_of(frames),
+    )

@@ -1,121 +1,185 @@
-"""Driving an episode again, to record every vehicle for the player."""
+"""Driving an episode again, to record every vehicle for the player.
+
+A film is plain data for ``player.json``:
+
+- ``markings``: The lines' lateral positions in m.
+- ``cause``, ``onset``: The times in s at which an event's cause shows and it begins, or None.
+- ``outcome``: As in ``episodes.csv``.
+- ``ego``: Its ``size``, and a series with a value for every frame for each of ``lon``, ``lat``,
+  ``v_lon``, ``a_lon`` and ``gap``. The gap is -1 where there is no leader.
+- ``frames``: The frames of the shots, at which the other vehicles are recorded.
+- ``others``: An entry for each stay of a vehicle in view. It has its ``size``, its ``first`` shot,
+  the series ``lon`` and ``lat``, and whether it is the event's ``actor``. ``braking`` and
+  ``unseen`` list shots, counted from its first.
+- ``believed``: The same for the vehicles as on-board sensors list them.
+
+A series is in hundredths, each as its difference from the one before, which takes half the room.
+"""
 
 from collections.abc import Iterator
-from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from benchmarks.analysis import witness
-from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.episodes import EpisodeRunner
-from highd_env.config import EnvConfig, frames_in
+from controllers.adapters.policy import Policy
+from highd_env.config import frames_in
+from highd_env.data.recording import FRAME_TIME
+from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.sim.simulator import Simulator
-from highd_env.sim.state import CAR
 from highd_env.support.arrays import Array
 
 _FRAMES_APART = 5  # the other vehicles are kept this often at most; the page interpolates
-_BEHIND, _AHEAD = 60.0, 130.0  # m from the ego: a little more than the player shows
-_BRAKE_LIGHTS = -1.0  # m/s²
-_ONLY = np.array([True])
+_VIEW_BEHIND = 60.0  # m from the ego: a little more than the player shows
+_VIEW_AHEAD = 130.0  # m, likewise
+_BRAKE_LIGHTS = -1.0  # m/s² below which they are lit
+_NO_LEADER = -1.0  # in place of a gap
+_ONLY_ENV = np.array([True])  # the mask of a simulator's one environment
 
 Film = dict[str, Any]
 
 
-class FilmRecorder:
-    """Films episodes under one configuration."""
+class Escape(NamedTuple):
+    """A drive in which the witness gets through."""
 
-    def __init__(self, agents: AgentSet, config: EnvConfig) -> None:
-        self._agents = agents
-        self._runner, self._exam_runner = (
-            EpisodeRunner(agents.dataset, each, agents.seed)
-            for each in (config, witness.exam_config(config))
-        )
-
-    def drive(
-        self, agent: str | None, episode_id: str, hazard: str | None
-    ) -> tuple[Film, dict[str, Any]]:
-        """The film and the row of ``agent``, or else of the recorded driver."""
-        policy = self._agents.policy(agent) if agent else None
-        steps = self._runner.steps(episode_id, policy, hazard)
-        return _record(self._runner.simulator, steps), self._runner.row
-
-    def escape(
-        self, agent: str | None, episode_id: str, hazard: str | None
-    ) -> tuple[Film, witness.Evasion] | None:
-        """The witness takes over from ``agent``, or else the recorded driver. None if in vain."""
-        runner, found = self._runner if agent else self._exam_runner, list[witness.Evasion]()
-        simulator, policy = runner.simulator, self._agents.policy(agent) if agent else None
-
-        def steps() -> Iterator[None]:
-            for _ in runner.steps(episode_id, policy, hazard):
-                if witness.is_due(simulator)[0]:
-                    if (number := witness.find_escapes(simulator, _ONLY)[0]) >= 0:
-                        found.append(witness.LIBRARY[number])
-                        yield from witness.perform(simulator, _ONLY, found[0])
-                    return
-                yield
-
-        film = _record(simulator, steps())
-        return (film, found[0]) if found else None
+    film: Film
+    evasion: witness.Evasion
+    takeover: float  # s from the start
 
 
-def _record(simulator: Simulator, steps: Iterator[None]) -> Film:
-    """``ego`` has every frame, and ``others`` have those in ``frames``. Series are ``_packed``.
+class _Shot(NamedTuple):
+    """The other vehicles at one frame, as the kernel's records."""
 
-    ``believed`` are the others as on-board sensors list them.
+    frame: int
+    others: Array
+    believed: Array  # empty with exact sensors
+
+
+def film_drive(
+    runner: EpisodeRunner, policy: Policy | None, episode_id: str, hazard: str | None
+) -> Film:
+    """Return the film of a policy, or of the recorded driver. ``runner.row`` then has its row."""
+    shots = _shoot(runner.simulator, runner.steps(episode_id, policy, hazard))
+    return _film(runner.simulator, shots)
+
+
+def film_escape(
+    runner: EpisodeRunner, policy: Policy | None, episode_id: str, hazard: str | None
+) -> Escape | None:
+    """Return how the witness gets through after it takes over from a policy, or None if it cannot.
+
+    Without a policy, it takes over from the recorded driver.
     """
-    shots, lists = {}, {}
-    for _ in chain(steps, [None]):
-        view = simulator.view()
-        shots[view.age] = view.vehicles[1:].copy()
-        lists[view.age] = view.vehicles[:0] if view.believed is None else view.believed.copy()
+    simulator = runner.simulator
+    shots = []
+    for _ in runner.steps(episode_id, policy, hazard):
+        if witness.is_due(simulator)[0]:
+            break
+        shots.append(_shot(simulator))
+    else:
+        return None  # the episode ended before the witness was due
+    number = int(witness.find_escapes(simulator, _ONLY_ENV)[0])
+    if number < 0:
+        return None
+    evasion = witness.LIBRARY[number]
+    takeover = simulator.view().age * FRAME_TIME
+    shots += _shoot(simulator, witness.perform(simulator, _ONLY_ENV, evasion))
+    return Escape(_film(simulator, shots), evasion, takeover)
+
+
+def _shoot(simulator: Simulator, steps: Iterator[Any]) -> list[_Shot]:
+    """Return a shot from before each of the steps, and one from after the last."""
+    shots = [_shot(simulator) for _ in steps]
+    return [*shots, _shot(simulator)]
+
+
+def _shot(simulator: Simulator) -> _Shot:
+    view = simulator.view()
+    believed = view.vehicles[:0] if view.believed is None else view.believed
+    return _Shot(view.age, view.vehicles[FIRST_OTHER:].copy(), believed.copy())
+
+
+def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
+    """Return the film of the episode that has just ended."""
+    view = simulator.view()
     stride = max(_FRAMES_APART // frames_in(simulator.dt), 1)
-    frames, trace = sorted({*list(shots)[::stride], max(shots)}), view.trace
-    lons = trace["lon"][frames]
-    others = _passages([shots[frame] for frame in frames], lons)
-    for track, vehicle in others:
-        vehicle["actor"] = bool(track == view.actor)
+    shots = [*every_shot[:-1:stride], every_shot[-1]]
+    frames = [shot.frame for shot in shots]
+    ego_lons = view.trace["lon"][frames]
+
+    others = []
+    for track, stay in _stays([shot.others for shot in shots], ego_lons):
+        stay["actor"] = track == view.actor
         if view.believed is not None:
-            own = frames[vehicle["first"] :][: len(vehicle["lon"])]
-            vehicle["unseen"] = [at for at, f in enumerate(own) if track not in lists[f]["track"]]
+            own_shots = shots[stay["first"] : stay["first"] + len(stay["lon"])]
+            stay["unseen"] = _shots_without(track, own_shots)
+        others.append(stay)
+    believed = [stay for _, stay in _stays([shot.believed for shot in shots], ego_lons)]
+
+    cause = onset = None
+    if view.onset is not None:
+        cause_frame = view.age - int(simulator.since("cause")[0])
+        cause = round(cause_frame * FRAME_TIME, 2)
+        onset = round(view.onset, 2)
     return {
         "markings": view.road.markings.round(2).tolist(),
-        "onset": view.onset and round(view.onset, 2),
+        "cause": cause,
+        "onset": onset,
         "outcome": view.outcome,
-        "ego": {
-            "size": _size(view.vehicles[0]),
-            **{name: _packed(trace[name]) for name in ("lon", "lat", "v_lon", "a_lon")},
-            "gap": _packed(np.where(np.isfinite(trace["gap"]), np.maximum(trace["gap"], 0), -1)),
-        },
+        "ego": {"size": _size(view.vehicles[EGO])} | _ego_series(view.trace),
         "frames": frames,
-        "others": [vehicle for _, vehicle in others],
-        "believed": [vehicle for _, vehicle in _passages([lists[f] for f in frames], lons)],
+        "others": others,
+        "believed": believed,
     }
 
 
-def _passages(shots: list[Array], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
-    """Each unbroken stay of a vehicle in view, with its track. A shot is ``CAR`` records."""
-    cars = np.frombuffer(b"".join(each.tobytes() for each in shots), CAR)
-    shot = np.repeat(np.arange(len(shots)), list(map(len, shots)))
-    ahead, found = cars["lon"] - ego_lons[shot], []
-    seen = (ahead > -_BEHIND) & (ahead < _AHEAD)
-    order = np.flatnonzero(seen)[np.argsort(cars["track"][seen], kind="stable")]
-    breaks = (np.diff(cars["track"][order]) != 0) | (np.diff(shot[order]) != 1)
-    for stay in np.split(order, np.flatnonzero(breaks) + 1) if len(order) else ():
-        passage = {name: _packed(cars[name][stay]) for name in ("lon", "lat")}
-        braking = np.flatnonzero(cars["a_lon"][stay] < _BRAKE_LIGHTS).tolist()
-        about = {"size": _size(cars[stay[-1]]), "first": int(shot[stay[0]]), "braking": braking}
-        found.append((cars["track"][stay[0]], about | passage))
-    return found
+def _ego_series(trace: Array) -> dict[str, list[int]]:
+    series = {name: _packed(trace[name]) for name in ("lon", "lat", "v_lon", "a_lon")}
+    has_leader = np.isfinite(trace["gap"])
+    series["gap"] = _packed(np.where(has_leader, np.maximum(trace["gap"], 0), _NO_LEADER))
+    return series
 
 
-def _size(car: Array) -> list[float]:
+def _shots_without(track: int, shots: list[_Shot]) -> list[int]:
+    """Return the indices of the shots in which the sensors do not list a vehicle."""
+    return [index for index, shot in enumerate(shots) if track not in shot.believed["track"]]
+
+
+def _stays(vehicles: list[Array], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
+    """Return each unbroken stay of a vehicle in view, with its track.
+
+    ``vehicles`` has the records of each shot, and ``ego_lons`` the ego's position at each.
+    """
+    cars = np.concatenate(vehicles)
+    shot_of = np.repeat(np.arange(len(vehicles)), [len(each) for each in vehicles])
+    ahead = cars["lon"] - ego_lons[shot_of]
+    in_view = np.flatnonzero((ahead > -_VIEW_BEHIND) & (ahead < _VIEW_AHEAD))
+    if len(in_view) == 0:
+        return []
+    by_track = in_view[np.argsort(cars["track"][in_view], kind="stable")]
+    is_other_track = np.diff(cars["track"][by_track]) != 0
+    skips_shots = np.diff(shot_of[by_track]) != 1
+    starts = np.flatnonzero(is_other_track | skips_shots) + 1
+
+    stays = []
+    for indices in np.split(by_track, starts):
+        own = cars[indices]
+        stay = {
+            "size": _size(own[-1]),
+            "first": int(shot_of[indices[0]]),
+            "braking": np.flatnonzero(own["a_lon"] < _BRAKE_LIGHTS).tolist(),
+            "lon": _packed(own["lon"]),
+            "lat": _packed(own["lat"]),
+        }
+        stays.append((int(own["track"][0]), stay))
+    return stays
+
+
+def _size(car: Any) -> list[float]:
     return [round(float(car[name]), 2) for name in ("length", "width")]
 
 
 def _packed(values: Array) -> list[int]:
-    """Hundredths, each as its difference from the last, which takes half the room."""
     hundredths = np.round(100 * values).astype(int)
-    hundredths[1:] -= hundredths[:-1].copy()
-    return list(hundredths.tolist())
+    return list(np.diff(hundredths, prepend=0).tolist())

@@ -1,146 +1,183 @@
 """What the player needs: for each listed episode its words, its command and its films."""
 
-import functools
-import os
-import shlex
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from benchmarks.report import formats
-from benchmarks.report.films import Film, FilmRecorder
+from benchmarks.analysis.witness import exam_config
+from benchmarks.report import stories
+from benchmarks.report.commands import render_command
+from benchmarks.report.films import Film, film_drive, film_escape
 from benchmarks.runner.agents import BASELINE
-from benchmarks.runner.episodes import AGENT_ERROR
+from benchmarks.runner.episodes import AGENT_ERROR, EpisodeRunner
 from benchmarks.runner.run import Run
 from highd_env.config import EnvConfig
-from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
+from highd_env.data.dataset import Dataset
+from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.sim.hazards.kind import REACTION_TIME
 
 _TOLERANCE = 0.03  # m, s or reward: a batch rounds differently from a single observation
+_LONGEST_FAILURE = 300  # characters
 
 Takeover = Literal["driver", "agent"]
 
 
-class Listed(NamedTuple):
-    """An episode in the player's table.
+class RecordedDriver(NamedTuple):
+    """A driver that is shown beside the agent, and the data in which it is the recorded one."""
 
-    Attributes:
-        hazard: What it was driven with, or None for that of ``config``.
-        row: What the run gave for it, with None where a value is missing.
-        why: A sentence on what it cost, or on why it is listed.
-        reference: The name under which the recorded driver is shown too, if it is.
-    """
+    name: str
+    dataset: Dataset
+
+
+class Listed(NamedTuple):
+    """An episode in the player's table."""
 
     agent: str
     episode_id: str
-    hazard: str | None
-    row: dict[str, Any]
+    hazard: str | None  # what it was driven with, or None for that of `config`
+    row: dict[str, Any]  # what the run gave for it, with None where a value is missing
     config: EnvConfig
-    why: str = ""
-    reference: str = ""
+    why: str = ""  # a sentence on what it cost, or on why it is listed
+    reference: RecordedDriver | None = None
 
 
 def make_player(
-    run: Run, episodes: Sequence[Listed], witness_from: Takeover = "driver"
+    run: Run,
+    episodes: Sequence[Listed],
+    witness_from: Takeover = "driver",
+    dataset: Dataset | None = None,
 ) -> dict[str, Any]:
-    """The ``player`` of a page. The witness takes over from the recorded driver or the agent."""
+    """Return the ``player`` of a page.
+
+    Args:
+        witness_from: Whether the witness takes over from the recorded driver or the agent.
+        dataset: The data that has the episodes, if that is not the run's.
+    """
     entries = [_entry(run, episode) for episode in episodes]
-    films: list[Film] = []
-    if trajectories := run.options.trajectories:
-        agents, baseline = run.agents.with_baseline()
-        recorder_for = functools.cache(lambda config: FilmRecorder(agents, config))
-        for episode, entry in zip(episodes, entries, strict=True):
-            entry |= _show(recorder_for(episode.config), episode, baseline, witness_from, films)
-    return {"episodes": entries, "films": films, "trajectories": trajectories}
+    if not run.options.trajectories:
+        return {"episodes": entries, "films": [], "trajectories": False}
+    filming = _Filming(run, run.dataset if dataset is None else dataset, witness_from)
+    for episode, entry in zip(episodes, entries, strict=True):
+        entry["views"], notes = filming.views_of(episode)
+        entry["note"] = " ".join(notes) or None
+    return {"episodes": entries, "films": filming.films, "trajectories": True}
 
 
 def _entry(run: Run, episode: Listed) -> dict[str, Any]:
+    """Return an episode's line of the table, as yet without films."""
     row = episode.row
+    event = row["event"]
+    if event not in KINDS:
+        event = stories.ordered_kind(row) or row["condition"]
+    has_parameters = ":" in (row["hazard"] or "")
     return {
         "agent": episode.agent,
         "episode_id": episode.episode_id,
-        "event": row["event"] if row["event"] in KINDS else _ordered(row) or row["condition"],
-        "hazard": row["hazard"] if ":" in (row["hazard"] or "") else None,
+        "event": event,
+        "hazard": row["hazard"] if has_parameters else None,
+        "warning": stories.warning(row),
+        "harshness": row.get("harshness"),
         "outcome": row["outcome"],
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
-        "why": episode.why or formats.ending(row),
-        "command": _render_command(run, episode),
+        "why": episode.why or stories.ending(row),
+        "command": render_command(run, episode.agent, episode.episode_id, _staging(episode)),
         "views": [],
         "note": None,
     }
 
 
-def _show(
-    recorder: FilmRecorder, episode: Listed, baseline: str, leads: Takeover, films: list[Film]
-) -> dict[str, Any]:
-    """The views of an episode, which point into ``films``, and a note on what is amiss."""
-    agent, episode_id, hazard, stored = episode[:4]
-    if stored["outcome"] == AGENT_ERROR and stored["error_kind"] != "raised":
-        return {"note": "There is no film, since the agent would hang or end its process again."}
+def _staging(episode: Listed) -> list[str]:
+    """Return the flag of ``highd render`` that stages an episode as the run did, and its value."""
+    config = episode.config
+    hazard = episode.hazard
+    if not hazard:
+        # Drawing an event uses up chance, and so changes the noise: it has to be drawn again.
+        is_noisy = any(vars(config.noise).values()) or config.sensors != "exact"
+        hazard = config.hazard if is_noisy else episode.row["hazard"]
+    return ["--hazard", hazard] if hazard else ["--traffic", config.traffic]
 
-    def view(role: str, name: str, words: str, film: Film) -> dict[str, Any]:
-        if film not in films:  # agents share scenes, and so the other two films
-            films.append(film)
-        return {"role": role, "name": name, "words": words, "film": films.index(film)}
 
-    views, notes = [], []
-    try:
-        film, row = recorder.drive(agent, episode_id, hazard)
-        views.append(view("agent", agent, _story(row), film))
-        if not _same(row, stored):
+class _Filming:
+    """Films a run's episodes. A view is a driver's role, name and words, and its film's index."""
+
+    def __init__(self, run: Run, dataset: Dataset, witness_from: Takeover) -> None:
+        self.films: list[Film] = []
+        self._agents, self._baseline = run.agents.with_baseline()
+        self._dataset = dataset
+        self._witness_from = witness_from
+        self._runners: dict[EnvConfig, EpisodeRunner] = {}
+
+    def views_of(self, episode: Listed) -> tuple[list[dict[str, Any]], list[str]]:
+        """Return the views of an episode, and notes on what is amiss with them."""
+        row = episode.row
+        if row["outcome"] == AGENT_ERROR and row["error_kind"] != "raised":
+            return [], ["There is no film, since the agent would hang or end its process again."]
+        views: list[dict[str, Any]] = []
+        notes: list[str] = []
+        try:
+            self._add_agent(episode, views, notes)
+            self._add_others(episode, views)
+            if stories.ordered_kind(row) in KINDS:
+                self._add_witness(episode, views, notes)
+        except (Exception, SystemExit) as failure:  # making an agent runs the user's code
+            notes.append(f"Filming failed: {type(failure).__name__}: {failure}"[:_LONGEST_FAILURE])
+        return views, notes
+
+    def _add_agent(self, episode: Listed, views: list[dict[str, Any]], notes: list[str]) -> None:
+        runner = self._runner(episode.config)
+        views.append(self._drive("agent", episode.agent, runner, episode.agent, episode))
+        if not _is_same_drive(runner.row, episode.row):
             notes.append(
-                f"{agent} drove differently the second time, so it is random or keeps state. "
-                "This film is not the drive that was counted."
+                f"{episode.agent} drove differently the second time, so it is random or keeps "
+                "state. This film is not the drive that was counted."
             )
-        if agent != baseline:
-            film, row = recorder.drive(baseline, episode_id, hazard)
-            views.append(view("baseline", BASELINE, _story(row), film))
-        if episode.reference:
-            film, row = recorder.drive(None, episode_id, hazard)
-            views.append(view("witness", episode.reference, _story(row), film))
-        if _ordered(stored) in KINDS:
-            leader = agent if leads == "agent" else None
-            whom = leader or "the recorded driver"
-            start = f"takes over from {whom} {REACTION_TIME} s after the event's first sign"
-            if escape := recorder.escape(leader, episode_id, hazard):
-                words = f"{start}, then {formats.manoeuvre(escape[1].shift, escape[1].first)}"
-                views.append(view("witness", "witness", words, escape[0]))
-            else:
-                notes.append(f"The witness, which {start}, finds no way out.")
-    except (Exception, SystemExit) as failure:  # making an agent runs the user's code
-        notes.append(f"Filming failed: {type(failure).__name__}: {failure}"[:300])
-    return {"views": views, "note": " ".join(notes) or None}
+
+    def _add_others(self, episode: Listed, views: list[dict[str, Any]]) -> None:
+        """Add the baseline, unless it is the agent, and the episode's reference, if it has one."""
+        if episode.agent != self._baseline:
+            runner = self._runner(episode.config)
+            views.append(self._drive("baseline", BASELINE, runner, self._baseline, episode))
+        if episode.reference is not None:
+            runner = EpisodeRunner(episode.reference.dataset, episode.config, self._agents.seed)
+            views.append(self._drive("witness", episode.reference.name, runner, None, episode))
+
+    def _add_witness(self, episode: Listed, views: list[dict[str, Any]], notes: list[str]) -> None:
+        if self._witness_from == "agent":
+            start = f"takes over from {episode.agent}"
+            runner = self._runner(episode.config)
+            policy = self._agents.policy(episode.agent)
+        else:
+            start = "takes over from the recorded driver"
+            runner = self._runner(exam_config(episode.config))
+            policy = None
+        moment = f"once the cause has shown for {REACTION_TIME} s"
+        escape = film_escape(runner, policy, episode.episode_id, episode.hazard)
+        if escape is None:
+            notes.append(f"The witness, which {start} {moment}, finds no way out.")
+            return
+        manoeuvre = stories.manoeuvre(escape.evasion.shift, escape.evasion.first)
+        words = f"{start} at {escape.takeover:.1f} s, {moment}, then {manoeuvre}"
+        views.append(self._view("witness", "witness", words, escape.film))
+
+    def _drive(
+        self, role: str, name: str, runner: EpisodeRunner, agent: str | None, episode: Listed
+    ) -> dict[str, Any]:
+        """Return the view of an agent's drive, or else of the recorded driver's."""
+        policy = None if agent is None else self._agents.policy(agent)
+        film = film_drive(runner, policy, episode.episode_id, episode.hazard)
+        return self._view(role, name, stories.ending_with_event(runner.row), film)
+
+    def _view(self, role: str, name: str, words: str, film: Film) -> dict[str, Any]:
+        if film not in self.films:  # agents share scenes, and so the other drivers' films
+            self.films.append(film)
+        return {"role": role, "name": name, "words": words, "film": self.films.index(film)}
+
+    def _runner(self, config: EnvConfig) -> EpisodeRunner:
+        if config not in self._runners:
+            self._runners[config] = EpisodeRunner(self._dataset, config, self._agents.seed)
+        return self._runners[config]
 
 
-def _ordered(row: dict[str, Any]) -> str | None:
-    return parse_hazard(row["hazard"]).name
-
-
-def _story(row: dict[str, Any]) -> str:
-    """An event is aimed at the ego where it then is, so two drives may not meet the same kind."""
-    if row["event"] == _ordered(row) and not row.get("replaced"):
-        return formats.ending(row)
-    played = f"was replaced by {row['event']}" if row["event"] in KINDS else "never began"
-    return f"{formats.ending(row)} (here the event {played})"
-
-
-def _same(row: dict[str, Any], stored: dict[str, Any]) -> bool:
-    return row["outcome"] == stored["outcome"] and all(
-        abs(row[name] - stored[name]) <= _TOLERANCE for name in ("distance", "duration", "return")
-    )
-
-
-def _render_command(run: Run, episode: Listed) -> str | None:
-    """None where the command line cannot express the run."""
-    spec, config, source = run.agents.specs[episode.agent], episode.config, run.dataset.source
-    if spec.function is not None or source is None or (flags := run.options.flags()) is None:
-        return None
-    # Relative where that is shorter, so that a shared report gives away less of a machine.
-    data = min(source, os.path.relpath(source), key=len) if Path(source).is_absolute() else source
-    words = ["highd", "render", str(spec), "--episode", episode.episode_id, "--data", data]
-    # Drawing an event uses up chance, and so changes the noise.
-    is_noisy = "--noise" in flags or "--sensors" in flags
-    hazard = episode.hazard or (config.hazard if is_noisy else episode.row["hazard"])
-    words += ["--hazard", hazard] if hazard else ["--traffic", config.traffic]
-    return shlex.join(words + flags)
+def _is_same_drive(row: dict[str, Any], stored: dict[str, Any]) -> bool:
+    differences = [abs(row[name] - stored[name]) for name in ("distance", "duration", "return")]
+    return row["outcome"] == stored["outcome"] and max(differences) <= _TOLERANCE

@@ -6,12 +6,14 @@ from typing import Any
 from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.errors import InputError
 
-_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 2, "r157": 1}
+_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 2, "r157": 2}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    """Return a finished run's ``summary.json``, with its ``command``, which format 1 may lack."""
     path = folder / "summary.json"
-    summary, identity = read_json(path), read_json(folder / IDENTITY_FILE)
+    summary = read_json(path)
+    identity = read_json(folder / IDENTITY_FILE)
     command = summary.get("command") or identity.get("command")
     if command not in _NEWEST_FORMATS:
         found = f"a run of `highd {command}`" if command else "no run"

@@ -1,6 +1,5 @@
 """The function behind ``highd stress``."""
 
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -8,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.report.formats import ending
-from benchmarks.report.page import write_page
-from benchmarks.report.player import Listed, make_player
 from benchmarks.runner.agents import BASELINE, Agents
 from benchmarks.runner.dispatch import RunTasks
 from benchmarks.runner.episodes import COLUMNS, Scene
@@ -20,17 +16,16 @@ from benchmarks.runner.resuming import Stored
 from benchmarks.runner.run import Run
 from benchmarks.search.log import SearchLog
 from benchmarks.search.methods import METHODS
+from benchmarks.search.page import write_report
 from benchmarks.search.space import Space
-from benchmarks.search.summary import mildest_first, summarise
+from benchmarks.search.summary import summarise
 from benchmarks.search.trial import Trial
 from benchmarks.support.terminal import say
 from controllers.registry import AgentSpec
-from highd_env.config import EnvConfig
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.support.progress import progress_bar
 
 _COLUMNS = (*COLUMNS, "harshness", "verdict", "clearance")
-_PLAYED = 5  # cases of each kind
 _NO_RATE = "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 
 
@@ -74,7 +69,7 @@ class Search(Run):
         self.size, self.notes = {"budget": int(budget), "method": method}, [_NO_RATE, *self.notes]
         if any(vars(self.config.noise).values()) or self.config.sensors != "exact":
             self.notes.append(
-                "with sensor noise, a case repeats only in `highd render` with this seed"
+                "with sensor noise, a case repeats only under the seed in its row of episodes.csv"
             )
         if baseline and AgentSpec(BASELINE) not in self.agents.specs.values():
             self.agents = self.agents.with_baseline()[0]
@@ -114,15 +109,4 @@ class Search(Run):
         return summarise(*self._logs)
 
     def write_page(self, folder: Path, summary: dict[str, Any]) -> None:
-        write_page(folder, summary, make_player(self, _listed(self._logs[0], self.config), "agent"))
-
-
-def _listed(log: SearchLog, config: EnvConfig) -> list[Listed]:
-    """The mildest cases of each kind, for the player."""
-    episodes, counts = [], Counter[str]()
-    for row in mildest_first(log):
-        counts[row["event"]] += 1
-        if counts[row["event"]] <= _PLAYED:
-            why = f"{ending(row)}; harshness {row['harshness']:.2f}"
-            episodes.append(Listed(log.agent, row["episode_id"], row["hazard"], row, config, why))
-    return episodes
+        write_report(self, self._logs[0], folder, summary)

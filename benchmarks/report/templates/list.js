@@ -1,25 +1,49 @@
 // Sorting and filtering the table of episodes.
-const $ = (id) => document.getElementById(id);
-const { episodes, films } = JSON.parse($("data").textContent);
-const body = $("list").tBodies[0];
-episodes.forEach((episode, index) => (episode.row = body.rows[index]));
+const byId = (id) => document.getElementById(id);
+const { episodes, films } = JSON.parse(byId("data").textContent);
+const listBody = byId("list").tBodies[0];
+const filters = [...byId("filters").querySelectorAll("select")];
 
-$("filters").onchange = () => {
-  const filters = [...$("filters").querySelectorAll("select")].filter((filter) => filter.value);
-  for (const episode of episodes)
-    episode.row.hidden = filters.some((filter) => episode[filter.name] !== filter.value);
-};
+episodes.forEach((episode, place) => {
+  episode.row = listBody.rows[place];
+});
 
-for (const button of $("list").tHead.querySelectorAll("button"))
-  button.onclick = () => {
-    const sign = button.parentNode.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-    for (const cell of $("list").tHead.rows[0].cells) cell.removeAttribute("aria-sort");
-    button.parentNode.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const compare = (a, b) => {
-      if (a === null || b === null) return (a === null) - (b === null); // missing values go last
-      return sign * (typeof a === "number" ? a - b : a.localeCompare(b, "en", { numeric: true }));
-    };
-    const sorted = [...episodes].sort((a, b) => compare(a[button.value], b[button.value]));
-    body.append(...sorted.map((episode) => episode.row));
-  };
+// The options are made here, since HTML would change some characters of an agent's name.
+for (const filter of filters) {
+  for (const value of new Set(episodes.map((episode) => episode[filter.name]))) {
+    const label = filter.name === "agent" ? value : value.replaceAll("_", " ");
+    filter.add(new Option(label, value));
+  }
+}
 
+function applyFilters() {
+  const active = filters.filter((filter) => filter.value);
+  for (const episode of episodes) {
+    episode.row.hidden = active.some((filter) => episode[filter.name] !== filter.value);
+  }
+  const matches = episodes.filter((episode) => !episode.row.hidden).length;
+  byId("matches").value = active.length ? `${matches} of ${episodes.length} listed` : "";
+  byId("no-match").hidden = matches > 0;
+}
+
+// Compare two cells of a column. `sign` is -1 for a falling order. Missing values always go last.
+function compare(one, other, sign) {
+  if (one === other) return 0;
+  if (one === null) return 1;
+  if (other === null) return -1;
+  if (typeof one === "number") return sign * (one - other);
+  return sign * one.localeCompare(other, "en", { numeric: true });
+}
+
+function sortBy(key, header) {
+  const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  for (const cell of header.parentNode.cells) cell.removeAttribute("aria-sort");
+  header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const sorted = [...episodes].sort((one, other) => compare(one[key], other[key], sign));
+  listBody.append(...sorted.map((episode) => episode.row));
+}
+
+byId("filters").onchange = applyFilters;
+for (const button of byId("list").tHead.querySelectorAll("button")) {
+  button.onclick = () => sortBy(button.value, button.parentNode);
+}

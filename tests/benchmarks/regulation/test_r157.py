@@ -1,16 +1,27 @@
+import json
+import shutil
+from collections import Counter
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from staging import highd
 
 from benchmarks import r157
+from benchmarks.regulation import staging, verdicts
 from benchmarks.regulation.drivers import CC, CLEAR, CRASH, FSM, HIDDEN_CRASH
-from benchmarks.regulation.grids import GRIDS, Case, cases_of, reference
-from benchmarks.regulation.staging import case_of, episode_id_of, shown_model, stage
+from benchmarks.regulation.grids import GRIDS, Case, cases_of, others_in, reference, travelled
+from benchmarks.regulation.staging import episode_id_of, references_in, stage
+from benchmarks.regulation.verdicts import crashes_in_kernel
+from benchmarks.report.page import rebuild_page
+from benchmarks.report.stored import read_summary
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env import InputError
 from highd_env.config import EnvConfig
+
+GRAZE = "01:7483"  # a cut-in that CC touches for less than 0.1 s
 
 
 def outcomes(grid):
@@ -39,11 +50,72 @@ def test_the_fast_grid_has_jrcs_totals():
 
 def test_a_reference_fares_in_our_kernel_as_in_its_own_steps():
     ids = [episode_id_of(g, at) for g in GRIDS for at in range(7, len(cases_of(g)), 151)]
-    runner = EpisodeRunner(stage(ids), EnvConfig(), 0)
-    ours = [runner.drive(each, None)["outcome"] == "completed" for each in ids]
-    theirs = [reference(case, shown_model(case)).outcome == CLEAR for case in map(case_of, ids)]
+    ours = [not crashes_in_kernel(each, model) for each in ids for model in (CC, FSM)]
+    theirs = [references_in(each)[model].outcome == CLEAR for each in ids for model in (CC, FSM)]
     assert 0.8 < np.mean(ours) < 0.97
     assert np.mean(np.equal(ours, theirs)) > 0.98  # the kernel looks more often
+
+
+def test_cc_touches_a_car_between_two_of_jrcs_steps():
+    case = Case("cut_in_low", 50, 20, 3, vy_mps=0.1 * 12)
+    assert episode_id_of(case.grid, cases_of(case.grid).index(case)) == GRAZE
+    outcome, speeds = reference(case, CC)
+    assert outcome == CLEAR
+    # The boxes by hand, at each of our frames.
+    (other,) = others_in(case)
+    steps = 0.1 * np.arange(len(speeds))
+    frames = np.arange(0, steps[-1], 0.04)
+    along = np.interp(frames, steps, other.path["lon"] - travelled(speeds))
+    across = np.interp(frames, steps, other.path["lat"])
+    assert ((abs(along) < 4.3) & (abs(across) < 1.9)).any()
+    assert crashes_in_kernel(GRAZE, CC)
+
+
+def test_a_crash_is_avoidable_only_if_its_film_shows_a_reference_get_through(tmp_path):
+    summary = r157("ppo", grids="cut_in_low,cut_in_high", cases=40, out=tmp_path)
+    cases = pd.read_csv(tmp_path / "cases.csv", index_col="episode_id")
+    columns = ["crash", "cc_crash", "fsm_crash", "cc_crash_kernel", "avoidable"]
+    assert cases.loc[GRAZE, columns].tolist() == [1, 0, 1, 1, 0]
+    counts = summary["agents"]["ppo"]
+    assert (counts["crashes"], counts["avoidable"], counts["only_by_jrc"]) == (11, 5, 1)
+    assert "more crashes as avoidable: 1 of ppo" in summary["notes"][-1]
+
+    player = json.loads((tmp_path / "player.json").read_text())
+    assert len(player["episodes"]) == 11
+    for episode in player["episodes"]:
+        shown = episode["views"][-1]
+        gets_through = player["films"][shown["film"]]["outcome"] == "completed"
+        assert gets_through == cases.loc[episode["episode_id"], "avoidable"]
+        assert gets_through == (f"{shown['name']} avoids it" in episode["why"])
+
+
+def test_each_reference_drives_a_case_once_for_all_agents(monkeypatch, tmp_path):
+    drives = Counter()
+
+    def counting(case, model):
+        drives[case, model] += 1
+        return reference(case, model)
+
+    monkeypatch.setattr(staging, "reference", counting)
+    references_in.cache_clear()
+    verdicts._case_columns.cache_clear()
+    r157(["coast", "idm"], grids="deceleration", cases=2, out=tmp_path)
+    assert set(drives.values()) == {1}
+
+
+def test_a_run_without_trajectories_has_its_list_and_maps_but_no_films(tmp_path):
+    r157("coast", grids="deceleration", cases=2, trajectories=False, out=tmp_path)
+    player = json.loads((tmp_path / "player.json").read_text())
+    assert (len(player["episodes"]), player["films"]) == (2, [])
+    assert "The agent collides." in (tmp_path / "report.html").read_text()
+
+
+def test_a_finished_run_of_format_1_opens_as_it_was(tmp_path):
+    out = shutil.copytree(Path(__file__).parents[2] / "formats/0.3.0/r157", tmp_path / "run")
+    stored = json.loads((out / "summary.json").read_text())
+    assert r157("idm", cases=1, out=out) == stored
+    rebuild_page(out, read_summary(out), trajectories=True)
+    assert "verdicts alone" in (out / "report.html").read_text()
 
 
 def test_a_coasting_car_crashes_where_geometry_says(tmp_path):
@@ -59,11 +131,14 @@ def test_a_coasting_car_crashes_where_geometry_says(tmp_path):
     gaps = cases.dropna(subset="cc_gap0_m")
     assert np.allclose(gaps["cc_gap0_m"], gaps["ego_kmh"] / 1.8, atol=1e-3)
     own = summary["agents"]["=coast"]
-    assert own["avoidable"] == len(cases.query("crash > cc_crash * fsm_crash")) > 0
+    assert own["avoidable"] == cases["avoidable"].sum() > 0
+    avoidable_for_jrc = len(cases.query("crash > cc_crash * fsm_crash"))
+    assert own["avoidable"] + own["only_by_jrc"] == avoidable_for_jrc
     assert own["crashes"] == sum(grid["crashes"] for grid in own["grids"].values())
     page = (tmp_path / "report.html").read_text()
     assert page.count('class="series avoidable"') == 4
     assert '"name":"CC"' in page
+    assert '"name":"FSM"' in page
 
 
 @pytest.mark.slow

@@ -14,15 +14,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 from staging import highd
 
-from benchmarks import evaluate, score
+from benchmarks import evaluate, r157, score, stress
+from benchmarks.report import stories
 from benchmarks.report.charts import Axis
+from benchmarks.report.page import rebuild_page, write_page
 from benchmarks.report.player import Listed, make_player
+from benchmarks.report.selection import crashes_first
 from benchmarks.runner.episodes import EpisodeRunner
 from benchmarks.runner.options import RunOptions
 from benchmarks.runner.run import Run
 from highd_env import decode_observation
 
 BOLD, ATTACK = "<b>x</b>", "</script><img src=//example.invalid/x>"
+LAPTOP = {"width": 1280, "height": 720}
+PHONE = {"width": 390, "height": 664}
 QUIET = "gpu quic background-networking component-update sync"
 FLAGS = ["--no-first-run", *(f"--disable-{feature}" for feature in QUIET.split())]
 
@@ -56,17 +61,41 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium, args=FLAGS)
 
 
+@pytest.fixture(scope="module")
+def stressed(small_data, tmp_path_factory):
+    out = tmp_path_factory.mktemp("stressed")
+    return out, stress("idm", budget=60, baseline=False, data=small_data, out=out)
+
+
 @pytest.fixture
-def page(browser, scored):
-    """Whatever a test does with it, the page logs nothing and asks for nothing."""
-    page, noises, address = browser.new_page(), [], (scored[0] / "report.html").as_uri()
-    page.on("console", lambda message: noises.append(message.text))
-    page.on("pageerror", lambda error: noises.append(error))
-    page.on("request", lambda request: noises.append(request.url))
-    page.goto(address)
-    yield page
-    page.close()
-    assert noises == [address]
+def open_page(browser):
+    """Whatever a test does with a run's page, it logs nothing and asks for nothing."""
+    pages, addresses, noises = [], [], []
+
+    def opened(folder, size=LAPTOP):
+        page = browser.new_page(viewport=size, has_touch=size == PHONE)
+        page.on("console", lambda message: noises.append(message.text))
+        page.on("pageerror", lambda error: noises.append(error))
+        page.on("request", lambda request: noises.append(request.url))
+        pages.append(page)
+        addresses.append((folder / "report.html").as_uri())
+        page.goto(addresses[-1])
+        return page
+
+    yield opened
+    for page in pages:
+        page.close()
+    assert noises == addresses
+
+
+@pytest.fixture
+def page(open_page, scored):
+    return open_page(scored[0])
+
+
+def is_on_screen(page, selector):
+    box = page.locator(selector).bounding_box()
+    return 0 <= box["y"] <= page.viewport_size["height"] - box["height"]
 
 
 def choose(page, folder, agent):
@@ -157,6 +186,152 @@ def test_names_and_errors_stay_text_and_a_phone_needs_no_sideways_scrolling(page
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+def test_the_space_bar_plays_on_a_fresh_page(page):
+    before = page.input_value("#time")
+    page.keyboard.press("Space")
+    page.wait_for_function(f"document.getElementById('time').value != {before}")
+    assert is_on_screen(page, "#roads .agent svg")
+
+
+def test_a_filter_that_matches_nothing_says_so(page):
+    assert not page.is_visible("#no-match")
+    page.select_option("[name=agent]", "broken")
+    assert page.inner_text("#matches").startswith("10 of ")
+    assert not page.is_visible("#no-match")
+    page.select_option("[name=outcome]", "collision")
+    assert page.is_visible("#no-match")
+
+
+def test_a_tap_on_a_phone_shows_the_agents_road_and_the_legend(open_page, stressed):
+    page = open_page(stressed[0], PHONE)
+    page.locator("#list tbody tr").last.tap()
+    assert page.locator("#player").bounding_box()["height"] > PHONE["height"]
+    assert is_on_screen(page, "#roads .agent svg")
+    assert "plays the event" in page.inner_text("#colours")
+    assert page.is_visible("#colours")
+
+
+def test_the_list_without_trajectories_fits_a_phone(open_page, stressed, tmp_path):
+    out = shutil.copytree(stressed[0], tmp_path / "run")
+    rebuild_page(out, stressed[1], trajectories=False)
+    page = open_page(out, PHONE)
+    assert page.locator(".tall").evaluate("box => box.scrollWidth") < PHONE["width"]
+    assert "highd render idm" in page.inner_text("#list tbody tr")
+
+
+def test_the_cause_is_marked_before_the_witness_acts(open_page, stressed):
+    page = open_page(stressed[0])
+    page.select_option("[name=event]", "pull_out")
+    page.locator("#list tbody tr:visible").first.click()
+    onset = float(page.inner_text("#title em").partition("onset=")[2])
+    cause = onset - 4
+    page.click("#cause")
+    assert int(page.input_value("#time")) == round(25 * cause)
+    assert page.inner_text("#roads .agent .phase") == "the cause shows"
+    assert f"the cause shows at {cause:.1f} s: a car" in page.inner_text("#colours")
+    assert f"from idm at {cause + 0.4:.1f} s" in page.inner_text("#roads .witness")
+    page.click("#onset")
+    assert page.inner_text("#roads .agent .phase") == "the event has begun"
+
+
+def test_a_search_lists_its_harshness_and_how_many_cases_it_has(open_page, stressed):
+    page = open_page(stressed[0])
+    cases = stressed[1]["cases"]
+    harshness = {case["hazard"]: case["harshness"] for case in cases}
+    expected = [f"{harshness[e['hazard']]:.2f}" for e in player_of(stressed[0])["episodes"]]
+    assert page.locator("#list th:nth-child(4)").inner_text() == "Harshness"
+    assert page.locator("#list td:nth-child(4)").all_inner_texts() == expected
+    assert f"{len(expected)} of {len(cases)} cases" in page.inner_text("#selection")
+
+
+def test_a_dot_on_a_map_names_its_case_and_plays_a_crash(open_page, tmp_path):
+    r157("coast", grids="cut_in_low", cases=8, out=tmp_path)
+    cases = pd.read_csv(tmp_path / "cases.csv", index_col="episode_id")
+    page = open_page(tmp_path, PHONE)
+    for dots, crash in ((".clear circle", 0), (".avoidable circle", 1)):
+        page.locator(dots).last.tap()
+        words = page.inner_text("#maps output")
+        episode_id = re.match(r"Case (\S+)\.", words)[1]
+        case = cases.loc[episode_id]
+        assert case["crash"] == crash
+        assert f"cuts in at {case['vy_mps']:g} m/s, {case['dx0_m']:g} m ahead" in words
+        assert page.inner_text("#play") == ("Pause" if crash else "Play")
+    assert page.inner_text("#title").startswith(f"coast in {episode_id}")
+    assert is_on_screen(page, "#roads .agent svg")
+
+
+def test_a_carriage_return_or_a_lone_surrogate_breaks_no_page(open_page, scored, tmp_path):
+    text = json.dumps([scored[1], player_of(scored[0])])
+    summary, player = json.loads(text.replace("broken", r"a\rb\ud800"))
+    write_page(tmp_path, summary, player)
+    page = open_page(tmp_path)
+    page.select_option("[name=agent]", index=3)
+    assert page.locator("#list tbody tr:visible").count() == 10
+    assert "\\ud800" in page.inner_text("#selection")
+
+
+def test_a_score_lists_crashes_first_and_says_of_how_many(page, scored):
+    rows = pd.read_csv(scored[0] / "episodes.csv")
+    episodes = player_of(scored[0])["episodes"]
+    for agent in ("idm", BOLD):
+        crashes = (rows[rows["agent"] == agent]["outcome"] != "completed").sum()
+        shown = min(crashes, 10)
+        outcomes = [each["outcome"] for each in episodes if each["agent"] == agent]
+        assert len(outcomes) >= shown > 0
+        assert "completed" not in outcomes[:shown]
+        assert f"{agent}: {shown} of {crashes} crashes" in page.inner_text("#selection")
+    assert "broken: 10 of 16 errors" in page.inner_text("#selection")
+
+
+def test_an_evaluation_lists_no_close_call_in_place_of_a_crash(small_data, tmp_path):
+    options = {"hazard": "lead_brake:6", "episodes": 14, "trajectories": False}
+    summary = evaluate("coast", data=small_data, out=tmp_path, **options)
+    crashes = summary["agents"]["coast"]["collisions"]
+    assert crashes > 10
+    assert [each["outcome"] for each in player_of(tmp_path)["episodes"]] == ["collision"] * 10
+    assert f"10 of {crashes} crashes" in (tmp_path / "report.html").read_text()
+
+
+def test_crashes_come_before_all_else_and_their_kinds_take_turns():
+    table = pd.DataFrame(
+        [
+            ("completed", "comfort"),
+            ("agent_error", "cut_in"),
+            ("collision", "cut_in"),
+            ("collision", "cut_in"),
+            ("off_road", "pull_out"),
+        ],
+        columns=["outcome", "rule"],
+    )
+    assert crashes_first(table, "rule").index.tolist() == [2, 4, 3, 1, 0]
+    is_minor = pd.Series([False, False, True, False, False])
+    assert crashes_first(table, "rule", is_minor).index.tolist() == [3, 4, 2, 1, 0]
+
+
+def test_a_crash_from_behind_says_why_it_is_at_fault(small_data, tmp_path):
+    options = {"episodes": 10, "trajectories": False}
+    evaluate({"stops": lambda _: [-1, 0]}, data=small_data, out=tmp_path, **options)
+    first = player_of(tmp_path)["episodes"][0]
+    speed = f"{first['impact_speed']:.1f} m/s"
+    assert first["why"].startswith(f"was hit from behind at a relative speed of {speed}, at fault")
+    assert "slowed needlessly" in first["why"]
+    row = {"outcome": "collision", "collision_type": "rear", "impact_speed": 1, "at_fault": False}
+    assert stories.ending_with_fault(row).endswith("m/s, not at fault")
+
+
+def test_each_render_command_has_a_file_of_its_own_also_in_an_old_run(stressed, tmp_path):
+    def files(folder):
+        commands = [shlex.split(each["command"]) for each in player_of(folder)["episodes"]]
+        return [words[words.index("--out") + 1] for words in commands]
+
+    assert len(set(files(stressed[0]))) == len(files(stressed[0])) > 5
+    old = shutil.copytree(stressed[0], tmp_path / "old")
+    text = (old / "player.json").read_text()
+    (old / "player.json").write_text(re.sub(r" --out \S+mp4", "", text))
+    rebuild_page(old, stressed[1], trajectories=True)
+    assert files(old) == files(stressed[0])
+
+
 def test_the_score_leads_with_its_ranking(page, scored):
     summary = scored[1]
     items = page.locator(".ranking li").all_inner_texts()
@@ -194,7 +369,7 @@ def test_only_a_drive_that_differs_is_flagged(small_data, tmp_path):
     flagged = ["not the drive that was counted" in (episode["note"] or "") for episode in episodes]
     assert flagged == [True] * 3 + [False] * 3
     options = "--hazard surprise --dt 0.08 --limits car --noise 0.5,0.25,0"
-    assert shlex.split(episodes[-1]["command"])[7:] == options.split()
+    assert shlex.split(episodes[-1]["command"])[7:-1] == [*options.split(), "--out"]
 
 
 @pytest.mark.slow
