@@ -38,7 +38,7 @@ def stress(
     method: str = "search",
     **options: Any,
 ) -> dict[str, Any]:
-    """Search for the mildest avoidable events that make an agent crash. Returns the summary.
+    """Search for the mildest avoidable events that make an agent crash, and return the summary.
 
     Args:
         agent: One, as for ``evaluate``.
@@ -52,9 +52,10 @@ def stress(
 
 
 class Search(Run):
-    """Its agents are the one that is stressed, and then perhaps the baseline."""
+    """A run whose agents are the one that is stressed, and then perhaps the baseline."""
 
-    command, format = "stress", 2
+    command = "stress"
+    format = 2
 
     def __init__(
         self, agent: Agents, options: RunOptions, budget: int, baseline: bool, method: str
@@ -66,26 +67,30 @@ class Search(Run):
             raise InputError(f"agent: stress takes one, not {len(self.agents.specs)}")
         if self.agents.has_human:
             raise InputError("agent: human cannot be stressed, since it never saw the events")
-        self.size, self.notes = {"budget": int(budget), "method": method}, [_NO_RATE, *self.notes]
+        self.size = {"budget": int(budget), "method": method}
+        self.notes.insert(0, _NO_RATE)
         if any(vars(self.config.noise).values()) or self.config.sensors != "exact":
             self.notes.append(
                 "with sensor noise, a case repeats only under the seed in its row of episodes.csv"
             )
         if baseline and AgentSpec(BASELINE) not in self.agents.specs.values():
-            self.agents = self.agents.with_baseline()[0]
+            self.agents, _ = self.agents.with_baseline()
         self._space = Space(self.dataset, self.config, self.agents.seed)
+        self._logs: list[SearchLog] = []
 
     def _places(self, folder: Path) -> dict[str, Path]:
+        """Return the folder of each agent's journal, which is made if need be."""
         places = dict(zip(self.agents.specs, (folder, folder / "baseline"), strict=False))
         for place in places.values():
             place.mkdir(exist_ok=True)
         return places
 
     def stored(self, folder: Path, agent: str) -> Stored:
-        return [
-            (Trial("", self.config, agent, [Scene(row["episode_id"], row["hazard"])]), [row])
-            for row in Journal(self._places(folder)[agent])
-        ]
+        stored: Stored = []
+        for row in Journal(self._places(folder)[agent]):
+            scene = Scene(row["episode_id"], row["hazard"])
+            stored.append((Trial("", self.config, agent, [scene]), [row]))
+        return stored
 
     def keep_only(self, folder: Path, agents: set[str]) -> None:
         for agent, place in self._places(folder).items():
@@ -93,16 +98,18 @@ class Search(Run):
                 Journal(place).keep({})
 
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
-        self._logs, budget = list[SearchLog](), self.size["budget"]
+        budget = self.size["budget"]
+        method = METHODS[self.size["method"]]
+        self._logs = []
         for agent, place in self._places(folder).items():
-            self._logs.append(log := SearchLog(self.agents, agent, self._space, place, budget))
+            log = SearchLog(self.agents, agent, self._space, place, budget)
+            self._logs.append(log)
             if log.journal.offsets:
                 say(f"Reusing the stored episodes of {agent}", error=True)
-            with progress_bar(
-                "Searching" + " the baseline" * (agent == BASELINE), budget
-            ) as advance:
+            label = "Searching the baseline" if agent == BASELINE else "Searching"
+            with progress_bar(label, budget) as advance:
                 drive = partial(log.drive, run_tasks, advance)
-                METHODS[self.size["method"]](log, drive, np.random.default_rng(self.agents.seed))
+                method(log, drive, np.random.default_rng(self.agents.seed))
             log.journal.write_csv(place / "episodes.csv", _COLUMNS)
 
     def summarise(self, folder: Path) -> dict[str, Any]:

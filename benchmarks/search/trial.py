@@ -9,30 +9,40 @@ from benchmarks.analysis import witness
 from benchmarks.runner.episodes import EpisodeRunner, Rows, Scene
 from benchmarks.runner.workers import Task
 from controllers.adapters.policy import Policy
+from highd_env.models.bodies import EGO
 from highd_env.sim.hazards.catalogue import parse_hazard
 from highd_env.sim.simulator import Simulator, Snapshot
 from highd_env.support.arrays import Array
 
-CASE, UNAVOIDABLE, SURVIVED, VOID = VERDICTS = "case", "unavoidable", "survived", "void"
+CASE = "case"  # the agent crashed, and the witness gets through
+UNAVOIDABLE = "unavoidable"  # the agent crashed, and so does the witness
+SURVIVED = "survived"
+VOID = "void"  # the event did not play as ordered, or the agent failed with an error
+VERDICTS = (CASE, UNAVOIDABLE, SURVIVED, VOID)
 
 
 class Trial(Task):
-    """Its rows also have a ``verdict``, the ``clearance`` in m, and a case's ``manoeuvre``."""
+    """A task whose rows also have a ``verdict``, a ``clearance`` and a case's ``manoeuvre``."""
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
-        rows, crashes = [], []
+        rows = []
+        crashes = []
+        takeovers = []
         for scene in self.scenes:
             row, takeover = _drive(runner, policy, scene)
-            row |= {"agent": self.agent, "condition": self.condition, "verdict": SURVIVED}
+            row |= {"agent": self.agent, "condition": self.condition}
             is_as_ordered = row["event"] == parse_hazard(scene.hazard).name and not row["replaced"]
             if takeover is None or row["error"] or not is_as_ordered:
                 row["verdict"] = VOID
-            elif row["outcome"] != "completed":
-                row["verdict"] = UNAVOIDABLE
-                crashes.append((row, takeover))
+            elif row["outcome"] == "completed":
+                row["verdict"] = SURVIVED
+            else:
+                row["verdict"] = UNAVOIDABLE  # unless the witness finds an escape
+                crashes.append(row)
+                takeovers.append(takeover)
             rows.append(row)
-        escapes = _find_escapes(runner.simulator, [takeover for _, takeover in crashes])
-        for (row, _), escape in zip(crashes, escapes.tolist(), strict=True):
+        escapes = _find_escapes(runner.simulator, takeovers)
+        for row, escape in zip(crashes, escapes.tolist(), strict=True):
             if escape >= 0:
                 row |= {"verdict": CASE, "manoeuvre": escape}
         return rows
@@ -41,11 +51,13 @@ class Trial(Task):
 def _drive(
     runner: EpisodeRunner, policy: Policy | None, scene: Scene
 ) -> tuple[dict[str, Any], Snapshot | None]:
-    """The row, and the state in which the witness is due, if the agent gets that far.
+    """Return a scene's row, and the state in which the witness is due, if the agent gets that far.
 
-    Never in a batch, which rounds differently: a case lies at the edge, and has to repeat.
+    It is never driven in a batch, which rounds differently: a case is marginal, and has to repeat.
     """
-    simulator, takeover, clearance = runner.simulator, None, math.inf
+    simulator = runner.simulator
+    takeover = None
+    clearance = math.inf
     for _ in runner.steps(scene.episode_id, policy, scene.hazard):
         if takeover is not None:
             clearance = min(clearance, _clearance(simulator))
@@ -55,18 +67,20 @@ def _drive(
 
 
 def _clearance(simulator: Simulator) -> float:
-    """Metres between the boxes of the ego and the event's actor."""
+    """Return the distance in m between the boxes of the ego and the event's actor."""
     view = simulator.view()
-    if not len(found := view.vehicles[view.vehicles["track"] == view.actor]):
+    actors = view.vehicles[view.vehicles["track"] == view.actor]
+    if len(actors) == 0:
         return math.inf
-    ego, actor = view.vehicles[0], found[0]
+    ego = view.vehicles[EGO]
+    actor = actors[0]
     along = abs(actor["lon"] - ego["lon"]) - (actor["length"] + ego["length"]) / 2
     across = abs(actor["lat"] - ego["lat"]) - (actor["width"] + ego["width"]) / 2
     return math.hypot(max(along, 0), max(across, 0))
 
 
 def _find_escapes(simulator: Simulator, takeovers: list[Snapshot]) -> Array:
-    """For all at once, each in an environment of its own."""
+    """Return the witness's manoeuvre from each state, or -1. All are tried at once."""
     for index, takeover in enumerate(takeovers):
         simulator.restore(takeover, into=slice(index, index + 1))
     simulator.stop_tracing()
