@@ -85,8 +85,13 @@ def _totals(summary: dict[str, Any], agent: str) -> Counter[Ending]:
         if summary["command"] == "r157":
             episodes = own["cases"]
             crashes = own["crashes"] - errors
+        elif summary["command"] == "score":
+            scenes = summary["scenes"]
+            # The recorded driver has no score, and drives only the calm scenes.
+            episodes = sum(scenes.values()) if "score" in own else scenes["calm"]
+            crashes = own["collisions"] + own["off_road"]
         else:
-            episodes = own["scenes"] if summary["command"] == "score" else own["episodes"]
+            episodes = own["episodes"]
             crashes = own["collisions"] + own["off_road"]
         totals[Ending.CRASH] += crashes
         totals[Ending.ERROR] += errors
