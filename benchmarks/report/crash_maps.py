@@ -84,7 +84,7 @@ def _map(grid: str, cases: pd.DataFrame, places: dict[str, int]) -> Chart:
         xs = own[x.column].tolist()
         ys = own[y.column].tolist()
         series.append(Series(label, xs, ys, has_line=False, style=style, dots=dots))
-    title = f"{grid}: {cases['crash'].sum():,} crashes in {len(cases):,}"
+    title = f"{grid}: crashes in {cases['crash'].sum():,} of {len(cases):,} cases"
     return Chart(title, x.label, y.label, series)
 
 
