@@ -334,12 +334,14 @@ def test_each_render_command_has_a_file_of_its_own_also_in_an_old_run(stressed, 
 
 def test_the_score_leads_with_its_ranking(page, scored):
     summary = scored[1]
-    items = page.locator(".ranking li").all_inner_texts()
+    *items, unranked = page.locator(".ranking li").all_inner_texts()
     for name, text in zip(summary["ranking"], items, strict=True):
         scores = summary["agents"][name]
         assert name in text.splitlines()[0]
         assert "{:.1f} to {:.1f}".format(*scores["score_interval"]) in text
-    assert "broken is worse than idm" in items[-1]
+    assert re.search(f"{BOLD} (is worse than|cannot be told apart from) idm", items[-1])
+    assert unranked.startswith("broken")
+    assert not re.search(r"\d", unranked)
 
 
 def test_a_calm_scene_names_the_rule_that_cost_its_points(small_data, tmp_path):
