@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -18,15 +18,22 @@ from highd_env.errors import DataError, InputError, require_choice
 from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
 from highd_env.support.progress import progress_bar
+from highd_env.support.records import Int32, Record, Records
 
 BUILTIN = "builtin"
 SPLITS = ("all", "train", "validation", "test")
 
-# `road` indexes Dataset.carriageways, and `track` that carriageway's tracks.
-EPISODE = np.dtype([(name, "i4") for name in ("recording", "vehicle", "road", "track")])
-
 DataArgument: TypeAlias = "str | os.PathLike[str] | Dataset | None"
 RecordingsArgument: TypeAlias = int | str | Iterable[int | str] | None
+
+
+class Episode(Record):
+    """A recorded vehicle that the ego can take over."""
+
+    recording: Int32  # the recording's id
+    vehicle: Int32  # the vehicle's id
+    road: Int32  # an index into ``Dataset.carriageways``
+    track: Int32  # an index into that carriageway's tracks
 
 
 def split_of(recording_id: int) -> str:
@@ -93,16 +100,18 @@ class Dataset:
         return selected
 
     @cached_property
-    def episodes(self) -> Array:
-        """``EPISODE`` records of the eligible, selected vehicles, by recording and vehicle id."""
+    def episodes(self) -> Records[Episode]:
+        """The eligible, selected vehicles, by recording and vehicle id."""
         parts = []
         for index, (recording, road) in enumerate(self.carriageways):
             tracks = np.flatnonzero((road.tracks["status"] == ELIGIBLE) & self.is_selected(road))
-            part = np.zeros(len(tracks), EPISODE)
-            part["recording"], part["vehicle"] = recording.id, road.tracks["id"][tracks]
-            part["road"], part["track"] = index, tracks
+            part = Episode.zeros(len(tracks))
+            part["recording"] = recording.id
+            part["vehicle"] = road.tracks["id"][tracks]
+            part["road"] = index
+            part["track"] = tracks
             parts.append(part)
-        episodes = np.concatenate(parts)
+        episodes = cast(Records[Episode], np.concatenate(parts, dtype=Episode.dtype))
         return episodes[np.lexsort((episodes["vehicle"], episodes["recording"]))]
 
     @cached_property
