@@ -22,6 +22,8 @@ from highd_env.support.arrays import Array
 from highd_env.support.files import cache_folder, write_text
 from highd_env.support.progress import progress_bar
 
+_SECONDS = "Seconds from the first file's start, or with run= from each run's own."
+
 
 def _excerpt(text: str, metavar: str = "S") -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="dlr and table")
@@ -104,12 +106,13 @@ def convert(
         list[Path],
         Argument(
             help="dlr: DLR's zip, folder or trajectory files, or the tasi wheel. "
-            "ngsim: classic text files, or the portal's export. table: CSV, Parquet or .fzp files."
+            "ngsim: classic text files, or the portal's export. "
+            "table: CSV, Parquet or .fzp files, or folders of partitioned Parquet."
         ),
     ],
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
-    start: Annotated[float | None, _excerpt("Seconds from the first file's start.")] = None,
-    end: Annotated[float | None, _excerpt("Seconds from the first file's start.")] = None,
+    start: Annotated[float | None, _excerpt(_SECONDS)] = None,
+    end: Annotated[float | None, _excerpt(_SECONDS)] = None,
     section: Annotated[
         str | None, _excerpt("Metres of road in a recording. Default: 420.", "M|all")
     ] = None,
@@ -135,18 +138,26 @@ def convert(
         bool, Option("--y-down", help="y points down, as in an image.", rich_help_panel="table")
     ] = False,
     speed_limit: Annotated[float | None, _layout("In m/s. Default: none.", "SPEED")] = None,
+    sizes: Annotated[
+        str | None,
+        _layout(
+            "Of each vehicle type, as in car=4.5x1.8,truck=16.5x2.55. "
+            "--columns then has type=H in place of length and width.",
+            "TYPES",
+        ),
+    ] = None,
 ) -> None:
     """Turn DLR-HT, NGSIM or any table of motorway trajectories into highD's format."""
     from highd_env.data.convert.dlr import CREDIT, convert_dlr
     from highd_env.data.convert.ngsim import convert_ngsim
     from highd_env.data.convert.table import Excerpt, convert_table
-    from highd_env.data.convert.table_rows import Layout, parse_columns
+    from highd_env.data.convert.table_layout import Layout, parse_columns, parse_sizes
 
     require_choice("the format", kind, ("dlr", "ngsim", "table"))
     part = _given(start=start, end=end, section=section)
     layout = _given(unit=unit, size_unit=size_unit, time_unit=time_unit, reference=reference)
     layout |= _given(y_down=y_down or None)
-    for_tables = layout | _given(columns=columns, speed_limit=speed_limit)
+    for_tables = layout | _given(columns=columns, speed_limit=speed_limit, sizes=sizes)
     for name in {"ngsim": part | for_tables, "dlr": for_tables, "table": {}}[kind]:
         raise InputError(f"--{name.replace('_', '-')} is no option of `highd convert {kind}`")
     if section is not None:
@@ -158,6 +169,8 @@ def convert(
         report = convert_dlr(files, out, Excerpt(**part))
         say(CREDIT)
     else:
+        if sizes is not None:
+            layout["sizes"] = parse_sizes(sizes)
         table = Layout(parse_columns(columns or ""), **layout)
         report = convert_table(files, out, table, Excerpt(**part), speed_limit)
     for line in report.written:

@@ -8,16 +8,19 @@ import numpy as np
 
 from highd_env.support.arrays import Array
 
-UPPER, LOWER = 1, 2
+UPPER = 1
+LOWER = 2
 MARKING_COLUMNS = {UPPER: "upperLaneMarkings", LOWER: "lowerLaneMarkings"}
 STATE_COLUMNS = ("x", "xVelocity", "xAcceleration", "y", "yVelocity", "yAcceleration")
+SIZE_COLUMNS = {"length": "width", "width": "height"}  # highD measures a box in the image
+SIZE_LIMITS = {"length": (0.1, 100), "width": (0.1, 10)}  # m
 
 
 def axis_signs(direction: int) -> Array:
-    """(6,) signs that turn a state in image axes into the road frame, and back."""
+    """Return (6,) signs that turn a state in image axes into the road frame, and back."""
     return np.repeat([-1.0, 1.0] if direction == UPPER else [1.0, -1.0], 3)
 
 
 def corner_to_centre(length: float, width: float) -> Array:
-    """(6,) what to add to a state in the files to move it to the box's centre."""
+    """Return (6,) what to add to a state in the files to move it to the box's centre."""
     return np.array([length / 2, 0, 0, width / 2, 0, 0])

@@ -15,7 +15,8 @@ from highd_env.data.highd_format import (
 )
 from highd_env.data.recording import FRAME_RATE, MAX_LANES, Carriageway, Recording, Vehicle
 from highd_env.data.sources import RecordingFiles
-from highd_env.data.tables import Table
+from highd_env.data.tables.table import Table
+from highd_env.data.tables.text import read_text
 from highd_env.support.arrays import Array
 
 MAX_FRAME = 5_000_000
@@ -30,7 +31,7 @@ _MIXED = "the files may belong to different recordings"
 
 def read_recording(files: RecordingFiles) -> Recording:
     def table(kind: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Table:
-        return Table(str(files[kind]), files[kind].read(), required, optional)
+        return read_text(str(files[kind]), files[kind].read(), required, optional)
 
     about = table(
         "recordingMeta",
@@ -189,7 +190,7 @@ def _read_markings(about: Table, column: str) -> Array:
     if len(parts) < 2 or not all(re.fullmatch(r"-?[0-9]{1,4}(\.[0-9]*)?", part) for part in parts):
         about.fail(f"{quoted} is not two or more positions joined by ';'", 0)
     decimals = [len(part.partition(".")[2]) for part in parts]
-    if not about.ends_with_newline and set(decimals[:-1]) == {2} and decimals[-1] < 2:
+    if about.may_be_cut_short and set(decimals[:-1]) == {2} and decimals[-1] < 2:
         about.fail(f"{quoted} ends in mid-number; the file is cut short", 0)
     markings = np.array(parts, float)
     if (np.diff(markings) <= 0).any():

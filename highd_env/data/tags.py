@@ -24,7 +24,7 @@ TagsArgument: TypeAlias = str | Iterable[str] | None
 
 _SETTLED = 1 * FRAME_RATE
 _AROUND = 100.0  # m ahead and behind
-_JAM_SPEED, _DENSE = 60 / 3.6, 13 / 1000  # m/s; vehicles for each m of lane
+JAM_SPEED, _DENSE = 60 / 3.6, 13 / 1000  # m/s; vehicles for each m of lane
 _NEAR_HEADWAY, _NEAR_GAP = 3.0, 20.0  # s, m
 _CLOSE_HEADWAY, _CLOSE_FRAMES = 1.0, 2 * FRAME_RATE
 
@@ -56,7 +56,7 @@ def tags_of(road: Carriageway) -> Array:
         return road.tagged
     tagged = np.zeros(len(road.tracks), TAGGED)
     speed, density = _traffic_around(road)
-    tagged["jam"] = speed < _JAM_SPEED
+    tagged["jam"] = speed < JAM_SPEED
     tagged["dense"] = (density >= _DENSE) & ~tagged["jam"]
     tagged["free"] = ~(tagged["dense"] | tagged["jam"])
     tagged["truck"] = road.tracks["truck"]

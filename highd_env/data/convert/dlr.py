@@ -1,6 +1,5 @@
 """``highd convert dlr``: DLR Highway Traffic (DLR-HT), a preset of the table converter."""
 
-import math
 import re
 import tempfile
 import zipfile
@@ -12,7 +11,7 @@ import numpy as np
 
 from highd_env.data.convert.pipeline import Period, Report, convert
 from highd_env.data.convert.table import Excerpt, TableRun, read_periods, runs_in
-from highd_env.data.convert.table_rows import Layout
+from highd_env.data.convert.table_layout import Layout
 from highd_env.data.sources import SourceFile, names_in_zip
 from highd_env.errors import MissingDataError
 
@@ -50,7 +49,7 @@ def convert_dlr(sources: Sequence[Path], out: Path, excerpt: Excerpt) -> Report:
             newest = {_identity(file): file for file in sorted(files, key=_version)}
             skipped["files that are there twice"] += len(files) - len(newest)
             runs = runs_in([newest[key] for key in sorted(newest)], _LAYOUT, skipped)
-            yield from read_periods(_once(runs, skipped), excerpt, LOCATION, math.inf, 0, skipped)
+            yield from read_periods(_once(runs, skipped), excerpt, skipped, location=LOCATION)
 
     return convert(sources, read, out)
 

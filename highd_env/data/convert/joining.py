@@ -28,7 +28,7 @@ class _Join(NamedTuple):
 
 class _Piece:
     def __init__(self, track: Track, smoothing: Smoothing) -> None:
-        self.start, self.end, self.length = track.start, track.end, track.size[0]
+        self.start, self.end, self.length = track.start, track.end, track.length
         states = track.smoothed(track.start, smoothing)[1]
         self._motion = states[:, [0, 1]] + 1j * states[:, [3, 4]]
 

@@ -109,7 +109,7 @@ def _carriageway(period: list[Track], lanes: int, skipped: Counter[str]) -> Carr
     with progress_bar("Smoothing", len(period)) as advance:
         for track in period:
             first_frame, states = track.smoothed(origin, _SMOOTHING)
-            length, width = track.size
+            length, width = track.length, track.width
             states -= [length / 2, 0, 0, markings[0], 0, 0]
             advance(1)
             if not drives_forwards(states):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from highd_env.data.convert.tracks import FOOT
-from highd_env.data.tables import encoding_of, plain_name
+from highd_env.data.tables.table import plain_name
+from highd_env.data.tables.text import encoding_of
 from highd_env.errors import DataError, MissingDataError
 from highd_env.support.progress import progress_bar
 

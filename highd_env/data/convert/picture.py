@@ -18,7 +18,7 @@ def draw_lanes(found: list[Straightened], path: Path) -> None:
     panels = figure.subplot_mosaic(
         [["map", str(side)] for side in range(len(found))], width_ratios=[1, 2.6]
     )
-    for side, (road, vehicles, sections) in enumerate(found):
+    for side, (road, _, vehicles, sections) in enumerate(found):
         colour, panel, stations = f"C{side}", panels[str(side)], road.line.stations
         shown = vehicles[:: 1 + len(vehicles) // _MOST_TRACKS]
         tracks = [vehicle.states[::_FRAMES_APART, [0, 3]] for vehicle in shown]

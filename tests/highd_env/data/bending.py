@@ -7,7 +7,7 @@ import pandas as pd
 from staging import car
 
 from highd_env.data.convert.table import Excerpt, convert_table
-from highd_env.data.convert.table_rows import FIELDS, Layout
+from highd_env.data.convert.table_layout import FIELDS, Layout
 from highd_env.data.dataset import load_dataset
 from highd_env.data.recording import Carriageway
 

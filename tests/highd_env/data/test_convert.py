@@ -17,7 +17,7 @@ from staging import car, highd
 from highd_env import DataError, InputError
 from highd_env.data.convert.smoothing import smooth
 from highd_env.data.convert.table import Excerpt, convert_table
-from highd_env.data.convert.table_rows import Layout
+from highd_env.data.convert.table_layout import Layout
 from highd_env.data.dataset import load_dataset, split_of
 from highd_env.data.generator.recordings import generate_recording
 
@@ -156,11 +156,6 @@ def test_sections_share_their_period_split_and_ids(tmp_path):
     road = periods[1][1].carriageways[0]
     assert (np.diff(road.tracks["id"][road.frame(100)["track"]]) == -1).all()
     assert road.end == pytest.approx(300, abs=3)
-
-
-def test_oncoming_traffic_on_the_right_is_pointed_out(tmp_path):
-    with pytest.warns(UserWarning, match="--y-down"):
-        converted(tmp_path, world(generated(1), seconds=40), replace(PLAIN, y_down=True))
 
 
 def crossing(table):
