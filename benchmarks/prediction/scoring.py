@@ -1,6 +1,7 @@
 """``highd predict``: position errors, lane-change warnings and calibration."""
 
 import json
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,10 +25,11 @@ from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.support.files import write_text
 from highd_env.support.progress import progress_bar
-from predictors import FilterParameters
+from predictors import FilterParameters, Predictor
 from predictors.predictor import METHODS
 
 FORMAT = 2  # 1 had no intent, and its calibration was for a crossing within 3 s
+_LARGEST_ERROR = 1e100  # m: beyond it a sum of squares may overflow
 _WARNING_LEVEL = 0.5
 _BINS = np.linspace(0, 1, 11)
 
@@ -44,7 +46,7 @@ def score_predictors(
         for _, road in dataset.carriageways:
             clip = Clip(road, *next(spans_of(road)), dataset.is_selected(road))
             for name, tally in tallies.items():
-                tally.add(clip.run(predictors[name]))
+                tally.add(_predict(clip, name, predictors[name]))
             advance(1)
     if not tallies["cv"].counts.all():
         raise InputError(
@@ -70,9 +72,28 @@ def write_scores(
             "horizons": HORIZONS.tolist(),
             "predictors": score_predictors(dataset, parameters, others),
         }
-        write_text(out / "summary.json", json.dumps(summary, indent=1))
+        write_text(out / "summary.json", json.dumps(summary, indent=1, allow_nan=False))
         _plot(summary, out / "prediction.png")
     return summary
+
+
+def _predict(clip: Clip, name: str, predictor: Predictor) -> Samples:
+    """Run a predictor over a clip, and name it if it fails or cannot be scored."""
+    try:
+        samples = clip.run(predictor)
+    except (Exception, SystemExit) as error:  # a user's code can raise anything
+        if name in METHODS or isinstance(error, InputError):
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"predictor {name!r} raised {error!r} in {place.filename}, line {place.lineno}"
+        ) from error
+    if (np.abs(samples.errors) > _LARGEST_ERROR).any():
+        raise InputError(
+            f"predictor {name!r} returned positions more than {_LARGEST_ERROR:g} m off, "
+            "which cannot be scored"
+        )
+    return samples
 
 
 class _Tally:

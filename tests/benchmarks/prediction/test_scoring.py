@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pytest
-from staging import MIDDLE, car, recording
+from staging import MIDDLE, car, constant_velocity, recording
 
 from benchmarks.prediction import fitting
-from benchmarks.prediction.scoring import score_predictors
+from benchmarks.prediction.scoring import score_predictors, write_scores
+from highd_env import InputError
 from highd_env.data.dataset import Dataset, load_dataset
 from predictors import FilterParameters
 
@@ -31,6 +34,33 @@ def test_cv_is_reproduced_and_the_imm_beats_it_where_it_was_not_fitted(shared, n
     if name == "us101":
         scores = score_predictors(load_dataset(shared(name), split="test"), FITTED)
     assert (np.divide(scores["imm"]["rmse"], scores["cv"]["rmse"])[[2, 4]] <= 0.75).all()
+
+
+def exits(history, times):
+    sys.exit(0)
+
+
+def raises(history, times):
+    raise KeyError("weights")
+
+
+def diverges(history, times):
+    return constant_velocity(history, times) * 1e200
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        ("exits", r"raised SystemExit\(0\) in .*test_scoring.py, line \d+"),
+        ("raises", r"raised KeyError\('weights'\) in .*test_scoring.py"),
+        ("diverges", "returned positions more than .* m off"),
+    ],
+)
+def test_a_predictor_that_fails_is_named_and_leaves_no_result(tmp_path, function, message):
+    name = f"{__name__}:{function}"
+    with pytest.raises(InputError, match=f"predictor '{name}' {message}"):
+        write_scores(Dataset([recording(car(1, 0, 10))]), FITTED, tmp_path, [name])
+    assert not (tmp_path / "summary.json").exists()
 
 
 def test_fitting_improves_on_its_start(small_data):
