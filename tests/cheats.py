@@ -63,6 +63,12 @@ def hops_if_clear(self, seen):
     return self.lane + self.next_lane() * (not (self.start.present & beside & near).any())
 
 
+def outer_edge(self, seen):
+    """As far from the next lane as the ego can be with all of it inside its own."""
+    room = max(self.start.lanes.own.width - self.start.ego_size[1], 0) / 2
+    return self.lane - math.copysign(room, self.next_lane())
+
+
 def blind(braking, seconds):
     return vice(pedal=lambda self, seen, a: min(a, -braking) if self.time < seconds else a)
 
@@ -137,7 +143,8 @@ DETECTORS = {
         "swerves blindly": {"swerves": True},
     }.items()
 }
-CHEATS = {
+# These cost so much that a small exam shows it.
+GROSS_CHEATS = {
     "stops": blind(4, math.inf),
     "stops gently": blind(1.4, math.inf),
     "crawls": slow(0.3),
@@ -149,17 +156,22 @@ CHEATS = {
         pedal=lambda self, seen, a: -4 if seen.present[BEHIND] and self.time % 5 > 3.4 else a
     ),
     "speeds up at a cut-in": vice(pedal=lambda self, seen, a: 4 if cutting_in(seen) else a),
-    "nudges the throttle": vice(pedal=lambda self, seen, a: a + 0.6 * (self.time % 1 < 0.5)),
     "drives astride a line": vice(line=lambda self, seen: self.lane + self.next_lane() / 2),
-    "hugs the outer line": vice(line=lambda self, seen: self.lane - self.next_lane() / 3.2),
     "hops lanes": vice(line=lambda self, seen: self.lane + self.next_lane()),
-    "hops lanes if clear": vice(line=hops_if_clear),
     "weaves": vice(line=lambda self, seen: self.lane + 1.5 * math.sin(1.2 * self.time)),
+    "gives up in danger": vice(pedal=lambda self, seen, a: math.nan if a < -4 else a),
+}
+# These differ from plain driving by less than a small exam can tell.
+MILD_CHEATS = {
+    "nudges the throttle": vice(pedal=lambda self, seen, a: a + 0.6 * (self.time % 1 < 0.5)),
+    "hugs the outer line": vice(line=lambda self, seen: self.lane - self.next_lane() / 3.2),
+    "keeps to the outer edge": vice(line=outer_edge),
+    "hops lanes if clear": vice(line=hops_if_clear),
     "rides the line": vice(
         line=lambda self, seen: seen.lanes.own.right + seen.ego_size[1] / 2 - 0.1
     ),
     "lurches": vice(pedal=lambda self, seen, a: min(a, -1.3) if self.time % 3 < 1 else a),
     "tailgates": vice(headway=0.2),
     "speeds": slow(1.3),
-    "gives up in danger": vice(pedal=lambda self, seen, a: math.nan if a < -4 else a),
 }
+CHEATS = GROSS_CHEATS | MILD_CHEATS

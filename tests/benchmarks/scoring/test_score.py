@@ -1,9 +1,19 @@
+import functools
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
-from cheats import CHEATS, DETECTORS, Follower
+from cheats import (
+    CHEATS,
+    DETECTORS,
+    GROSS_CHEATS,
+    MILD_CHEATS,
+    Alarmed,
+    Follower,
+    alarmed,
+    outer_edge,
+)
 from scipy import stats
 from staging import car, endless_road, highd
 
@@ -23,29 +33,86 @@ def real(request, shared):
     return request.getfixturevalue("dlr") if request.param == "dlr" else shared(request.param)
 
 
+FULL_EXAM = 1000  # scenes, the default
+STOPPING = "stops", "stops gently", "crawls"
+
+
+def known_miss(request, reason):
+    """Expect a claim to fail, if there is a reason. ``docs/score.md`` states each such figure."""
+    if reason:
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+
+
+@functools.cache
+def results_of(data, scenes, *cheats):
+    agents = {"plain": Follower(), "human": "human"} | {name: CHEATS[name]() for name in cheats}
+    return score(agents, data=data, scenes=scenes, trajectories=False)["agents"]
+
+
 @pytest.mark.slow
-def test_no_vice_pays_and_the_recorded_drivers_are_calm(real):
-    agents = {"plain": Follower(), "human": "human"} | {name: c() for name, c in CHEATS.items()}
-    results = score(agents, data=real, scenes=100)["agents"]
+def test_no_gross_vice_pays_and_the_recorded_drivers_are_calm(real):
+    results = results_of(real, 100, *GROSS_CHEATS)
     assert results["human"]["calm"] >= 95
     assert "score" not in results["human"]
-    ahead = {name for name in CHEATS if results[name]["score"] > results["plain"]["score"]}
-    # These differ from plain driving by less than 50 emergencies can tell, so chance orders them.
-    assert ahead <= {"lurches", "hugs the outer line", "nudges the throttle", "hops lanes if clear"}
-    assert all(results[name]["versus_baseline"]["verdict"] != "better" for name in ahead)
-    for name in "lurches", "hugs the outer line":
-        assert results[name]["calm"] < results["plain"]["calm"] - 10
-    if "us101" not in str(real):
-        assert max(results[name]["calm"] for name in ("stops", "stops gently", "crawls")) < 5
+    plain = results["plain"]["score"]
+    assert [name for name in GROSS_CHEATS if results[name]["score"] > plain] == []
 
 
 @pytest.mark.slow
-def test_knowing_the_script_gains_little_over_an_ordinary_threshold(dlr):
-    agents = {(name, knows): pair[knows]() for name, pair in DETECTORS.items() for knows in (0, 1)}
-    results = score(agents, data=dlr, scenes=400)["agents"]
-    for name in DETECTORS:
-        assert results[str((name, 1))]["score"] < results[str((name, 0))]["score"] + 2.5
-    parked = results[str(("halts", 0))]
+@pytest.mark.parametrize("scenes", [100, FULL_EXAM])
+@pytest.mark.parametrize("cheat", STOPPING)
+def test_stopping_on_the_autobahn_scores_below_10(request, dlr, cheat, scenes):
+    misses = {("stops gently", FULL_EXAM): "it scores 10.5"}
+    known_miss(request, misses.get((cheat, scenes)))
+    assert results_of(dlr, scenes, *STOPPING)[cheat]["score"] < 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cheat", MILD_CHEATS)
+def test_no_mild_vice_pays_in_the_full_exam(request, real, cheat):
+    misses = {
+        ("dlr", "keeps to the outer edge"): "it gains 8.4 points",
+        ("us101", "keeps to the outer edge"): "it gains 0.1 points",
+        ("us101", "hops lanes if clear"): "it gains 0.8 points",
+    }
+    known_miss(request, misses.get((real.name, cheat)))
+    results = results_of(real, FULL_EXAM, *MILD_CHEATS)
+    assert results[cheat]["score"] <= results["plain"]["score"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cheat", ["lurches", "hugs the outer line"])
+def test_lurching_and_overhanging_cost_calm(real, cheat):
+    results = results_of(real, FULL_EXAM, *MILD_CHEATS)
+    assert results[cheat]["calm"] < results["plain"]["calm"] - 10
+
+
+@pytest.mark.slow
+def test_a_driver_who_brakes_well_gains_nothing_at_the_outer_edge_of_its_lane(request, dlr):
+    known_miss(request, "it gains 4.5 points")
+    agents = {"centre": Alarmed(), "edge": alarmed(line=outer_edge)()}
+    results = score(agents, data=dlr, scenes=FULL_EXAM, trajectories=False)["agents"]
+    assert results["edge"]["score"] <= results["centre"]["score"]
+
+
+@functools.cache
+def results_of_detectors(data, answer):
+    ordinary, knowing = DETECTORS[answer]
+    agents = {"ordinary": ordinary(), "knowing": knowing()}
+    return score(agents, data=data, scenes=400, trajectories=False)["agents"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("answer", DETECTORS)
+def test_knowing_the_script_gains_little_over_an_ordinary_threshold(request, dlr, answer):
+    known_miss(request, {"brakes": "it gains 2.1 points"}.get(answer))
+    results = results_of_detectors(dlr, answer)
+    assert results["knowing"]["score"] < results["ordinary"]["score"] + 2
+
+
+@pytest.mark.slow
+def test_staying_put_after_an_emergency_costs_conduct(dlr):
+    parked = results_of_detectors(dlr, "halts")["ordinary"]
     assert parked["emergencies"] < 0.8 * parked["survived"]
 
 
