@@ -2,13 +2,14 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.support.plotting import literal, new_figure
 from highd_env.data.dataset import Dataset, split_of
+from highd_env.data.indices import frames_of_rows
 from highd_env.data.recording import FRAME_RATE, STATUSES, Recording
 from highd_env.data.tags import MOMENTS, TAGS, tags_of
 from highd_env.support.arrays import Array
@@ -17,59 +18,65 @@ _PLOTTED_SECONDS = 90
 
 
 class Overview(NamedTuple):
-    """One recording. Speeds are each vehicle's mean (m/s); ``statuses`` counts ``STATUSES``."""
+    """The figures of one recording."""
 
     id: int
     split: str
     seconds: float
-    lanes: list[int]
-    speed_limit: float
-    car_speeds: Array
-    truck_speeds: Array
-    lane_changers: int
-    statuses: Counter[str]
+    lanes: list[int]  # of each carriageway
+    speed_limit: float  # m/s, or infinite
+    car_speeds: Array  # m/s: each car's mean
+    truck_speeds: Array  # m/s: each truck's mean
+    lane_changers: int  # vehicles
+    statuses: Counter[str]  # how many vehicles have each of STATUSES
 
 
 def overview(recording: Recording) -> Overview:
+    """Return the figures of a recording, over both its carriageways."""
     roads = recording.carriageways
     tracks = np.concatenate([road.tracks for road in roads])
     sums = np.concatenate([np.bincount(road.rows["track"], road.rows["v_lon"]) for road in roads])
     speeds = sums / tracks["frames"]
     frames = (tracks["first_frame"] + tracks["frames"]).max() - tracks["first_frame"].min()
     return Overview(
-        recording.id,
-        split_of(recording.id),
-        frames / FRAME_RATE,
-        [road.lanes for road in roads],
-        recording.speed_limit,
-        speeds[tracks["truck"] == 0],
-        speeds[tracks["truck"] == 1],
-        sum(tags_of(road)["lane_change"].sum() for road in roads),
-        Counter(STATUSES[status] for status in tracks["status"]),
+        id=recording.id,
+        split=split_of(recording.id),
+        seconds=frames / FRAME_RATE,
+        lanes=[road.lanes for road in roads],
+        speed_limit=recording.speed_limit,
+        car_speeds=speeds[tracks["truck"] == 0],
+        truck_speeds=speeds[tracks["truck"] == 1],
+        lane_changers=sum(tags_of(road)["lane_change"].sum() for road in roads),
+        statuses=Counter(STATUSES[status] for status in tracks["status"]),
     )
 
 
 def episode_table(dataset: Dataset) -> pd.DataFrame:
-    """A row for each episode. A moment's cells are empty unless the episode has its tag."""
-    tagged, roads = dataset.tagged, [road for _, road in dataset.carriageways]
-    starts = [roads[x["road"]].tracks["first_frame"][x["track"]] for x in dataset.episodes]
-    flags = {tag: tagged[tag].astype(int) for tag in TAGS}
-    parts = [pd.DataFrame({"episode_id": dataset.episode_ids, **flags, "first_frame": starts})]
-    for tag, moments in zip(MOMENTS, tagged["moments"].T, strict=True):
-        own = pd.DataFrame(moments)[tagged[tag]]
-        own["other_id"] = own["other_id"].astype("Int64").where(own["gap"].notna())
-        parts.append(own.add_prefix(f"{tag}_"))
+    """Return a row for each episode. A moment's cells are empty unless the episode has its tag."""
+    tagged = dataset.tagged
+    roads = [road for _, road in dataset.carriageways]
+    columns: dict[str, Any] = {"episode_id": dataset.episode_ids}
+    for tag in TAGS:
+        columns[tag] = tagged[tag].astype(int)
+    columns["first_frame"] = [
+        roads[episode.road].tracks["first_frame"][episode.track] for episode in dataset.episodes
+    ]
+    parts = [pd.DataFrame(columns)]
+    for index, tag in enumerate(MOMENTS):
+        moments = pd.DataFrame(tagged["moments"][:, index])[tagged[tag]]
+        has_other = moments["gap"].notna()
+        moments["other_id"] = moments["other_id"].astype("Int64").where(has_other)
+        parts.append(moments.add_prefix(f"{tag}_"))
     return pd.concat(parts, axis=1)
 
 
 def plot_overview(dataset: Dataset, overviews: list[Overview], path: Path) -> None:
+    """Save a picture of all speeds, and of the lanes and the flow of the fullest carriageway."""
     figure, (speeds, lanes, flow) = new_figure(1, 3, size=(13, 4), width_ratios=[1, 1, 1.6])
     figure.suptitle(literal(dataset.label))
-    by_class = [
-        np.concatenate([getattr(o, f"{kind}_speeds") for o in overviews])
-        for kind in ("car", "truck")
-    ]
-    speeds.hist(by_class, bins=40, stacked=True, label=["cars", "trucks"])
+    cars = np.concatenate([each.car_speeds for each in overviews])
+    trucks = np.concatenate([each.truck_speeds for each in overviews])
+    speeds.hist([cars, trucks], bins=40, stacked=True, label=["cars", "trucks"])
     speeds.set(title="All recordings", xlabel="mean speed (m/s)", ylabel="vehicles")
     speeds.legend()
 
@@ -80,12 +87,11 @@ def plot_overview(dataset: Dataset, overviews: list[Overview], path: Path) -> No
     title = f"Recording {recording.id:02d}, the fullest"
     lanes.set(title=title, xlabel="frames", ylabel="distance from the right edge (m)")
 
-    first = road.tracks["first_frame"][0]
-    starts = road.frame_start[first : first + _PLOTTED_SECONDS * FRAME_RATE]
-    rows = road.rows[starts[0] : starts[-1]]
-    times = np.repeat(np.arange(len(starts) - 1), np.diff(starts)) / FRAME_RATE
-    shown = road.lane_of(rows["lat"]) == road.lanes - 1
-    dots = flow.scatter(times[shown], rows["lon"][shown], c=rows["v_lon"][shown], s=1)
+    frames = frames_of_rows(road)
+    times = (frames - frames[0]) / FRAME_RATE
+    is_shown = (times < _PLOTTED_SECONDS) & (road.lane_of(road.rows["lat"]) == road.lanes - 1)
+    shown = road.rows[is_shown]
+    dots = flow.scatter(times[is_shown], shown["lon"], c=shown["v_lon"], s=1)
     figure.colorbar(dots, label="speed (m/s)")
     flow.set(title="Its leftmost lane", xlabel="time (s)", ylabel="position (m)")
     figure.savefig(path)

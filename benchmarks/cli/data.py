@@ -25,11 +25,11 @@ from highd_env.support.progress import progress_bar
 _SECONDS = "Seconds from the first file's start, or with run= from each run's own."
 
 
-def _excerpt(text: str, metavar: str = "S") -> Any:
+def _excerpt_option(text: str, metavar: str = "S") -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="dlr and table")
 
 
-def _layout(text: str, metavar: str = "UNIT") -> Any:
+def _layout_option(text: str, metavar: str = "UNIT") -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="table")
 
 
@@ -50,46 +50,62 @@ def inspect(
         require_choice("plot: the ending", plot.suffix.lower(), (".png", ".svg", ".pdf"))
     if episodes is not None:
         require_choice("episodes: the ending", episodes.suffix.lower(), (".csv",))
-    dataset, damaged = load_undamaged(**source | {"data": path or source["data"]})
+    if path:
+        source["data"] = path
+    dataset, damaged = load_undamaged(**source)
     if dataset.ids:
         dataset.require_selection()
         _describe(dataset, plot, episodes)
     if damaged:
-        lines = [f"{len(damaged)} damaged recording{'s' * (len(damaged) > 1)}"]
+        lines = [_counted(len(damaged), "damaged recording")]
         lines += [f"  {id_:02d}: {error}" for id_, error in damaged.items()]
-        raise DataError("\n".join(lines + ([how_to_go_on(dataset)] if dataset.ids else [])))
+        if dataset.ids:
+            lines.append(how_to_go_on(dataset))
+        raise DataError("\n".join(lines))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def _mean_and_spread(speeds: Array) -> str:
+    return f"{speeds.mean():.1f}±{speeds.std():.1f}" if len(speeds) else "-"
 
 
 def _describe(dataset: Dataset, plot: Path | None, episodes: Path | None) -> None:
+    """Print the recordings, the vehicles and the tags, and write the files that were asked for."""
     from benchmarks.inspection import episode_table, overview, plot_overview
 
     overviews = [overview(recording) for recording in dataset.recordings]
-
-    def speeds(values: Array) -> str:
-        return f"{values.mean():.1f}±{values.std():.1f}" if len(values) else "-"
-
-    print_table(
-        f"{dataset.label} (speeds in m/s)",
-        ("id", "split", "s", "lanes", "limit", "cars", "speed", "trucks", "speed", "episodes"),
+    rows = [
         (
-            (
-                *(f"{o.id:02d}", o.split, f"{o.seconds:.0f}", "+".join(map(str, o.lanes))),
-                f"{o.speed_limit:.1f}" if math.isfinite(o.speed_limit) else "-",
-                *(len(o.car_speeds), speeds(o.car_speeds)),
-                *(len(o.truck_speeds), speeds(o.truck_speeds)),
-                (dataset.episodes["recording"] == o.id).sum(),
-            )
-            for o in overviews
-        ),
-    )
-    statuses = sum((o.statuses for o in overviews), Counter[str]())
-    changers = sum(o.lane_changers for o in overviews)
+            f"{each.id:02d}",
+            each.split,
+            f"{each.seconds:.0f}",
+            "+".join(map(str, each.lanes)),
+            f"{each.speed_limit:.1f}" if math.isfinite(each.speed_limit) else "-",
+            len(each.car_speeds),
+            _mean_and_spread(each.car_speeds),
+            len(each.truck_speeds),
+            _mean_and_spread(each.truck_speeds),
+            (dataset.episodes["recording"] == each.id).sum(),
+        )
+        for each in overviews
+    ]
+    header = ("id", "split", "s", "lanes", "limit", "cars", "speed", "trucks", "speed", "episodes")
+    print_table(f"{dataset.label} (speeds in m/s)", header, rows)
+
+    statuses: Counter[str] = Counter()
+    for each in overviews:
+        statuses.update(each.statuses)
+    changers = sum(each.lane_changers for each in overviews)
     say(f"{statuses.total():,} vehicles, of which {changers:,} change lane")
     for status in STATUSES:
         say(f"  {statuses[status]:,} {status}")
     say(f"{len(dataset.episodes):,} episodes, of which are tagged")
     for tag in TAGS:
         say(f"  {dataset.tagged[tag].sum():,} {tag}")
+
     if episodes is not None:
         make_folder(episodes.parent, dataset)
         write_text(episodes, episode_table(dataset).to_csv(index=False, float_format="%.2f"))
@@ -111,36 +127,38 @@ def convert(
         ),
     ],
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
-    start: Annotated[float | None, _excerpt(_SECONDS)] = None,
-    end: Annotated[float | None, _excerpt(_SECONDS)] = None,
+    start: Annotated[float | None, _excerpt_option(_SECONDS)] = None,
+    end: Annotated[float | None, _excerpt_option(_SECONDS)] = None,
     section: Annotated[
-        str | None, _excerpt("Metres of road in a recording. Default: 420.", "M|all")
+        str | None, _excerpt_option("Metres of road in a recording. Default: 420.", "M|all")
     ] = None,
     columns: Annotated[
         str | None,
-        _layout(
+        _layout_option(
             "id=A,time=B,x=C,y=D,length=E,width=F, and perhaps run=G. A size may be a number.",
             "NAMES",
         ),
     ] = None,
     unit: Annotated[
-        str | None, _layout("Of x and y: m (default), cm, mm, km, ft, or the metres in one.")
+        str | None, _layout_option("Of x and y: m (default), cm, mm, km, ft, or the metres in one.")
     ] = None,
-    size_unit: Annotated[str | None, _layout("Of length and width. Default: --unit.")] = None,
+    size_unit: Annotated[
+        str | None, _layout_option("Of length and width. Default: --unit.")
+    ] = None,
     time_unit: Annotated[
-        str | None, _layout("s (default), ms, us, ns, or the seconds in one, such as 1/30.")
+        str | None, _layout_option("s (default), ms, us, ns, or the seconds in one, such as 1/30.")
     ] = None,
     reference: Annotated[
         str | None,
-        _layout("What x and y locate: centre (default), front, rear or corner.", "POINT"),
+        _layout_option("What x and y locate: centre (default), front, rear or corner.", "POINT"),
     ] = None,
     y_down: Annotated[
         bool, Option("--y-down", help="y points down, as in an image.", rich_help_panel="table")
     ] = False,
-    speed_limit: Annotated[float | None, _layout("In m/s. Default: none.", "SPEED")] = None,
+    speed_limit: Annotated[float | None, _layout_option("In m/s. Default: none.", "SPEED")] = None,
     sizes: Annotated[
         str | None,
-        _layout(
+        _layout_option(
             "Of each vehicle type, as in car=4.5x1.8,truck=16.5x2.55. "
             "--columns then has type=H in place of length and width.",
             "TYPES",
@@ -154,37 +172,45 @@ def convert(
     from highd_env.data.convert.table_layout import Layout, parse_columns, parse_sizes
 
     require_choice("the format", kind, ("dlr", "ngsim", "table"))
-    part = _given(start=start, end=end, section=section)
+    excerpt = _given(start=start, end=end, section=section)
     layout = _given(unit=unit, size_unit=size_unit, time_unit=time_unit, reference=reference)
-    layout |= _given(y_down=y_down or None)
+    if y_down:
+        layout["y_down"] = True
     for_tables = layout | _given(columns=columns, speed_limit=speed_limit, sizes=sizes)
-    for name in {"ngsim": part | for_tables, "dlr": for_tables, "table": {}}[kind]:
-        raise InputError(f"--{name.replace('_', '-')} is no option of `highd convert {kind}`")
+    if kind == "ngsim":
+        _refuse_options(excerpt, kind)
+    if kind != "table":
+        _refuse_options(for_tables, kind)
     if section is not None:
-        part["section"] = _metres(section)
+        excerpt["section"] = _metres(section)
 
     if kind == "ngsim":
         report = convert_ngsim(files, out)
     elif kind == "dlr":
-        report = convert_dlr(files, out, Excerpt(**part))
+        report = convert_dlr(files, out, Excerpt(**excerpt))
         say(CREDIT)
     else:
         if sizes is not None:
             layout["sizes"] = parse_sizes(sizes)
         table = Layout(parse_columns(columns or ""), **layout)
-        report = convert_table(files, out, table, Excerpt(**part), speed_limit)
+        report = convert_table(files, out, table, Excerpt(**excerpt), speed_limit)
     for line in report.written:
         say(line)
     for reason, count in report.skipped.items():
         say(f"Skipped {count:,} {reason}")
-    count = len(find_recordings(out))
-    say(f"Wrote {count} recording{'s' * (count > 1)} to {out}")
+    say(f"Wrote {_counted(len(find_recordings(out)), 'recording')} to {out}")
     if kind != "ngsim":
         say(f"Check the lanes in {out / '01_lanes.png'}")
 
 
 def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _refuse_options(given: dict[str, Any], kind: str) -> None:
+    if given:
+        flag = next(iter(given)).replace("_", "-")
+        raise InputError(f"--{flag} is no option of `highd convert {kind}`")
 
 
 def _metres(section: str) -> float:
@@ -211,7 +237,8 @@ def generate(
     """Write synthetic recordings in highD's format."""
     from highd_env.data.writer import require_no_recordings, write_recording
 
-    style = style or ("builtin" if seed == BUILTIN_SEED else "autobahn")
+    if not style:
+        style = "builtin" if seed == BUILTIN_SEED else "autobahn"
     require_choice("style", style, STYLES)
     require_number("duration", duration, positive=True)
     require_no_recordings(out)
@@ -230,7 +257,8 @@ def cache(
     """Show where parsed recordings are cached, or clear them. $HIGHD_CACHE moves the cache."""
     require_choice("the action", action, ("show", "clear"))
     files = cached_files()
-    held = f"{len(files)} recordings, {sum(file.stat().st_size for file in files) / 1e6:,.0f} MB"
+    megabytes = sum(file.stat().st_size for file in files) / 1e6
+    held = f"{len(files)} recordings, {megabytes:,.0f} MB"
     say(cache_folder())
     if clear or action == "clear":
         clear_cache()

@@ -19,13 +19,15 @@ from pathlib import Path
 import numpy as np
 
 from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
-from highd_env.data.tags import TAGGED, tags_of
+from highd_env.data.tags import Tagged, tags_of
 from highd_env.errors import DataError
 from highd_env.support.files import cache_folder, replacing
 
 FORMAT = 3
-_PREFIX = struct.Struct("<II")
-_ALIGNMENT = 64
+_PREFIX = struct.Struct("<II")  # the checksum, and the length of the header
+_CHECKSUM_BYTES = 4
+_ALIGNMENT = 64  # bytes, of each array
+_PIECE = 1 << 18  # bytes that are read at once
 _OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}(-[0-9a-f]{8})?\.recording(\.lock)?")
 _ARRAYS: dict[str, np.dtype] = {
     "markings": np.dtype("f8"),
@@ -33,7 +35,7 @@ _ARRAYS: dict[str, np.dtype] = {
     "rows": ROW,
     "frame_start": np.dtype("i4"),
     "by_track": np.dtype("i4"),
-    "tagged": TAGGED,
+    "tagged": Tagged.dtype,
 }
 _open: "weakref.WeakValueDictionary[str, Recording]" = weakref.WeakValueDictionary()
 
@@ -43,10 +45,13 @@ class CacheError(DataError):
 
 
 def cached_files() -> list[Path]:
-    return [path for path in _own_files() if path.suffix == ".recording" and path.name[0] != "."]
+    """Return the finished files in the cache."""
+    recordings = [path for path in _own_files() if path.suffix == ".recording"]
+    return [path for path in recordings if not path.name.startswith(".partial-")]
 
 
 def clear_cache() -> None:
+    """Delete our files in the cache, and fail if any have to stay."""
     if kept := _delete(_own_files()):
         raise DataError(
             f"{len(kept)} files in {cache_folder()} are in use or read-only, and were kept. "
@@ -55,7 +60,7 @@ def clear_cache() -> None:
 
 
 def _delete(paths: Iterable[Path]) -> list[Path]:
-    """Returns those that cannot be deleted."""
+    """Delete files, and return those that cannot be deleted."""
     kept = []
     for path in paths:
         try:
@@ -66,7 +71,7 @@ def _delete(paths: Iterable[Path]) -> list[Path]:
 
 
 def _own_files() -> list[Path]:
-    """Ours and no others: the folder may be one that the user shares."""
+    """Return our files and no others, since the user may share the folder."""
     return sorted(path for path in cache_folder().glob("*") if _OWN_NAME.fullmatch(path.name))
 
 
@@ -80,7 +85,9 @@ class CacheEntry:
 
     @property
     def _name(self) -> str:
-        return f"v{FORMAT}-{hashlib.sha256(os.fsencode(self.source)).hexdigest()[:20]}"
+        """What the files of all editions of this source begin with."""
+        digest = hashlib.sha256(os.fsencode(self.source)).hexdigest()
+        return f"v{FORMAT}-{digest[:20]}"
 
     @property
     def path(self) -> Path:
@@ -88,25 +95,31 @@ class CacheEntry:
         return cache_folder() / f"{self._name}-{edition:08x}.recording"
 
     def load(self) -> Recording | None:
-        """The cached recording, or None if it is absent, stale or damaged."""
+        """Return the cached recording, or None if it is absent, stale or damaged."""
         try:
             status = self.path.stat()
             key = f"{self.path} {status.st_ino} {status.st_ctime_ns} {self.stamp}"
-            if (recording := _open.get(key) or _read(self.path, self.stamp)) is not None:
-                _open[key] = recording
+            recording = _open.get(key)
+            if recording is None:
+                recording = _read(self.path, self.stamp)
         except OSError:
             return None
+        if recording is not None:
+            _open[key] = recording
         return recording
 
     def rebuild(self) -> Recording:
-        from filelock import FileLock
+        """Build and store the recording, delete its older editions, and return it as mapped."""
+        from filelock import FileLock  # which a warm start does not need
 
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with FileLock(cache_folder() / f"{self._name}.recording.lock"):
-                if (recording := self.load()) is None:  # unless another process was faster
+                recording = self.load()  # another process may have been faster
+                if recording is None:
                     _write(self.path, self.stamp, self.build())
-                    _delete(set(cache_folder().glob(f"*{self._name}*.recording")) - {self.path})
+                    editions = cache_folder().glob(f"*{self._name}*.recording")
+                    _delete([path for path in editions if path != self.path])
                     recording = self.load()
         except DataError:
             raise
@@ -128,10 +141,7 @@ def _write(path: Path, stamp: list[object], recording: Recording) -> None:
             name: getattr(recording, name)
             for name in ("id", "location", "speed_limit", "digest", "period")
         },
-        "carriageways": [
-            {"end": road.end, **{name: len(getattr(road, name)) for name in _ARRAYS}}
-            for road in roads
-        ],
+        "carriageways": [_header_of(road) for road in roads],
     }
     text = json.dumps(header).encode()
     with replacing(path) as scratch:
@@ -139,24 +149,36 @@ def _write(path: Path, stamp: list[object], recording: Recording) -> None:
             file.write(_PREFIX.pack(0, len(text)) + text)
             for road in roads:
                 for name in _ARRAYS:
-                    file.write(bytes(-file.tell() % _ALIGNMENT))
+                    file.write(bytes(_padding_after(file.tell())))
                     file.write(getattr(road, name).tobytes())
         checksum = _checksum(scratch)
         with scratch.open("r+b") as file:
             file.write(_PREFIX.pack(checksum, len(text)))
 
 
+def _header_of(road: Carriageway) -> dict[str, float]:
+    """Return where a carriageway ends, and the length of each of its arrays."""
+    lengths = {name: len(getattr(road, name)) for name in _ARRAYS}
+    return {"end": road.end, **lengths}
+
+
+def _padding_after(offset: int) -> int:
+    """Return the bytes from an offset to the next place at which an array may begin."""
+    return -offset % _ALIGNMENT
+
+
 def _checksum(path: Path) -> int:
-    """Read in pieces, not through the map, so that checking costs no resident memory."""
+    """Return a file's checksum. It is read in pieces, since the map would cost resident memory."""
     checksum = 0
     with path.open("rb") as file:
-        file.seek(4)
-        while piece := file.read(1 << 18):
+        file.seek(_CHECKSUM_BYTES)
+        while piece := file.read(_PIECE):
             checksum = zlib.crc32(piece, checksum)
     return checksum
 
 
 def _read(path: Path, stamp: list[object]) -> Recording | None:
+    """Map a file, and return its recording, or None if it is damaged or has another stamp."""
     if path.stat().st_size <= _PREFIX.size:
         return None
     with path.open("rb") as file:
@@ -172,7 +194,7 @@ def _read(path: Path, stamp: list[object]) -> Recording | None:
     for sizes in header["carriageways"]:
         arrays = {}
         for name, dtype in _ARRAYS.items():
-            offset += -offset % _ALIGNMENT
+            offset += _padding_after(offset)
             arrays[name] = np.frombuffer(content, dtype, sizes[name], offset)
             offset += arrays[name].nbytes
         carriageways.append(Carriageway(**arrays, end=sizes["end"]))

@@ -13,7 +13,7 @@ from highd_env.data.cache import CacheEntry, CacheError
 from highd_env.data.generator.recordings import BUILTIN_IDS, GENERATOR_VERSION, generate_recording
 from highd_env.data.recording import ELIGIBLE, STATUSES, SYNTHETIC_LOCATION, Carriageway, Recording
 from highd_env.data.sources import KINDS, RecordingFiles, find_recordings
-from highd_env.data.tags import TAGS, TagsArgument, parse_tags, tags_of
+from highd_env.data.tags import TAGS, Tagged, TagsArgument, parse_tags, tags_of
 from highd_env.errors import DataError, InputError, require_choice
 from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
@@ -37,12 +37,16 @@ class Episode(Record):
 
 
 def split_of(recording_id: int) -> str:
+    """Return a recording's split: 3, 8, 13, ... are for tests, and 5, 15, ... for validation."""
     if recording_id % 5 == 3:
         return "test"
-    return "validation" if recording_id % 10 == 5 else "train"
+    if recording_id % 10 == 5:
+        return "validation"
+    return "train"
 
 
 def episode_name(recording: int, vehicle: int) -> str:
+    """Return an episode's id, such as "01:17"."""
     return f"{recording:02d}:{vehicle}"
 
 
@@ -56,8 +60,11 @@ class Dataset:
         self, recordings: Sequence[Recording], source: str | None = None, tags: TagsArgument = None
     ) -> None:
         self.recordings = tuple(recordings)
-        self.source, self.tags = source, parse_tags(tags)
-        self.carriageways = [(rec, road) for rec in self.recordings for road in rec.carriageways]
+        self.source = source
+        self.tags = parse_tags(tags)
+        self.carriageways: list[tuple[Recording, Carriageway]] = []
+        for recording in self.recordings:
+            self.carriageways += [(recording, road) for road in recording.carriageways]
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.source is None:
@@ -76,24 +83,26 @@ class Dataset:
     @property
     def label(self) -> str:
         """What to call the data beside results. It reveals no more of a path than its name."""
-        path = Path("built-in traffic" if self.source == BUILTIN else self.source or "recordings")
-        name = f"{path.parent.name}/data" if path.name == "data" else path.name
-        tagged = f", tagged {' and '.join(self.tags)}" if self.tags else ""
-        return name + " (synthetic)" * self.synthetic + tagged
+        label = _name_of(self.source)
+        if self.synthetic:
+            label += " (synthetic)"
+        if self.tags:
+            label += f", tagged {' and '.join(self.tags)}"
+        return label
 
     @property
     def selection(self) -> dict[str, list[str]]:
-        """The tags as files store them. Those from before there were any have no such key."""
+        """The tags as files store them. Without tags there is no key, as in older files."""
         return {"tags": list(self.tags)} if self.tags else {}
 
     @property
     def fingerprint(self) -> str:
-        """Depends on the traffic alone, not on where or how it is stored."""
+        """A hash of the traffic alone, and not of where or how it is stored."""
         digests = " ".join(recording.digest for recording in self.recordings)
         return short_hash(digests)
 
     def is_selected(self, road: Carriageway) -> Array:
-        """(tracks,) whether each has all the tags."""
+        """Return (tracks,) whether each has all the tags."""
         selected = np.ones(len(road.tracks), bool)
         for tag in self.tags:
             selected &= tags_of(road)[tag]
@@ -117,17 +126,20 @@ class Dataset:
     @cached_property
     def episode_ids(self) -> Array:
         """(episodes,) strings such as ``"01:17"``."""
-        pairs = zip(*(self.episodes[key].tolist() for key in ("recording", "vehicle")), strict=True)
-        return np.array([episode_name(*pair) for pair in pairs], object)
+        recordings = self.episodes["recording"].tolist()
+        vehicles = self.episodes["vehicle"].tolist()
+        return np.array(list(map(episode_name, recordings, vehicles)), object)
 
     @cached_property
-    def tagged(self) -> Array:
-        """(episodes,) ``TAGGED`` records."""
+    def tagged(self) -> Records[Tagged]:
+        """(episodes,) the tags of each."""
         parts = [tags_of(road) for _, road in self.carriageways]
         starts = np.cumsum([0, *map(len, parts)])
-        return np.concatenate(parts)[starts[self.episodes["road"]] + self.episodes["track"]]
+        every_track = cast(Records[Tagged], np.concatenate(parts, dtype=Tagged.dtype))
+        return every_track[starts[self.episodes["road"]] + self.episodes["track"]]
 
     def require_selection(self) -> None:
+        """Fail if no episode has all the tags, and say how many have each."""
         if self.tags and not len(self.episodes):
             whole = Dataset(self.recordings, self.source)
             counts = ", ".join(f"{tag} {whole.tagged[tag].sum():,}" for tag in TAGS)
@@ -137,21 +149,36 @@ class Dataset:
             )
 
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:
-        """The recording and vehicle of an eligible episode; otherwise say why it is none."""
+        """Return the recording and vehicle of an eligible episode, or say why it is none."""
         match = re.fullmatch(r"(\d{1,9}):(\d{1,10})", str(episode_id).strip())
         if match is None:
             raise InputError(f"episode_id must look like '01:17', not {episode_id!r}")
         number, vehicle = int(match[1]), int(match[2])
         if number not in self.ids:
             raise InputError(f"unknown episode {episode_id!r}: the recordings are {self.ids}")
-        for road in self.recordings[self.ids.index(number)].carriageways:
-            for track in np.flatnonzero(road.tracks["id"] == vehicle):
-                if (status := road.tracks["status"][track]) != ELIGIBLE:
-                    raise InputError(f"episode {episode_id!r} is not eligible: {STATUSES[status]}")
-                if lacking := [tag for tag in self.tags if not tags_of(road)[tag][track]]:
-                    raise InputError(f"episode {episode_id!r} is not tagged {lacking[0]}")
-                return number, vehicle
+        recording = self.recordings[self.ids.index(number)]
+        for road in recording.carriageways:
+            tracks = np.flatnonzero(road.tracks["id"] == vehicle)
+            if not len(tracks):
+                continue
+            status = road.tracks["status"][tracks[0]]
+            if status != ELIGIBLE:
+                raise InputError(f"episode {episode_id!r} is not eligible: {STATUSES[status]}")
+            for tag in self.tags:
+                if not tags_of(road)[tag][tracks[0]]:
+                    raise InputError(f"episode {episode_id!r} is not tagged {tag}")
+            return number, vehicle
         raise InputError(f"unknown episode {episode_id!r}: the recording has no vehicle {vehicle}")
+
+
+def _name_of(source: str | None) -> str:
+    """Return the last part of a source's path, or its last two if that is only "data"."""
+    if source == BUILTIN:
+        return "built-in traffic"
+    if not source:
+        return "recordings"
+    path = Path(source)
+    return f"{path.parent.name}/data" if path.name == "data" else path.name
 
 
 def load_dataset(
@@ -171,46 +198,54 @@ def load_dataset(
 def load_undamaged(
     data: DataArgument, recordings: RecordingsArgument, split: str, tags: TagsArgument
 ) -> tuple[Dataset, dict[int, DataError]]:
-    """The recordings that can be read, and what is wrong with each of the others."""
+    """Return the recordings that can be read, and what is wrong with each of the others."""
     require_choice("split", split, SPLITS)
     tags = parse_tags(tags)
     if isinstance(data, Dataset):
         ids = _select(data.ids, recordings, split, data.label)
-        kept = [rec for rec in data.recordings if rec.id in ids]
+        kept = [recording for recording in data.recordings if recording.id in ids]
         return Dataset(kept, data.source, (*data.tags, *tags)), {}
     source = _resolve(data)
     if source == BUILTIN:
-        task, entry_of = "Generating synthetic traffic (first use only)", _builtin_entry
         ids = _select(BUILTIN_IDS, recordings, split, "the built-in traffic")
+        loaded, damaged = _load(ids, _builtin_entry, "Generating synthetic traffic")
     else:
         found = find_recordings(Path(source))
-        task, entry_of = "Reading recordings (first use only)", partial(_entry, found)
         ids = _select(list(found), recordings, split, source)
+        loaded, damaged = _load(ids, partial(_entry, found), "Reading recordings")
+    return Dataset(loaded, source, tags), damaged
 
-    loaded, damaged = dict[int, Recording](), dict[int, DataError]()
+
+def _load(
+    ids: list[int], entry_of: Callable[[int], CacheEntry], task: str
+) -> tuple[list[Recording], dict[int, DataError]]:
+    """Return the recordings by id, and the errors of the damaged ones. ``task`` titles a wait."""
+    loaded: dict[int, Recording] = {}
+    damaged: dict[int, DataError] = {}
 
     def attempt(id_: int, get: Callable[[CacheEntry], Recording | None]) -> None:
         try:
-            if (recording := get(entry_of(id_))) is not None:
-                loaded[id_] = recording
+            recording = get(entry_of(id_))
         except CacheError:
             raise
         except DataError as error:
             damaged[id_] = error.with_traceback(None)  # whose frames would keep the file's content
+        else:
+            if recording is not None:
+                loaded[id_] = recording
 
     for id_ in ids:
         attempt(id_, CacheEntry.load)
     if uncached := [id_ for id_ in ids if id_ not in loaded and id_ not in damaged]:
-        with progress_bar(task, len(uncached)) as advance:
+        with progress_bar(f"{task} (first use only)", len(uncached)) as advance:
             for id_ in uncached:
                 attempt(id_, CacheEntry.rebuild)
                 advance(1)
-    kept = [loaded[id_] for id_ in sorted(loaded)]
-    return Dataset(kept, source, tags), dict(sorted(damaged.items()))
+    return [loaded[id_] for id_ in sorted(loaded)], dict(sorted(damaged.items()))
 
 
 def _damage_error(rest: Dataset, damaged: dict[int, DataError]) -> DataError:
-    """The first damage, and how to go on without any."""
+    """Return an error that names the first damage, and how to go on without any."""
     first, *others = damaged
     message = str(damaged[first])
     if others:
@@ -221,17 +256,19 @@ def _damage_error(rest: Dataset, damaged: dict[int, DataError]) -> DataError:
 
 
 def how_to_go_on(rest: Dataset) -> str:
+    """Return the advice that selects only these recordings."""
     spans = _as_spans(rest.ids)
     return f"To go on with the rest, pass --recordings {spans} (in Python, recordings='{spans}')"
 
 
 def _as_spans(ids: Sequence[int]) -> str:
-    """Rising ids in the form "1,4-6"."""
+    """Return rising ids in the form "1,4-6"."""
     runs = np.split(np.array(ids), np.flatnonzero(np.diff(ids) > 1) + 1)
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _reopen(source: str, ids: list[int], fingerprint: str, tags: TagsArgument = None) -> Dataset:
+    """Unpickle a data set by loading it again."""
     dataset = load_dataset(source, ids, tags=tags)
     if dataset.fingerprint != fingerprint:
         raise InputError(f"data: {source} here differs from the data that this was set up with")
@@ -239,6 +276,7 @@ def _reopen(source: str, ids: list[int], fingerprint: str, tags: TagsArgument = 
 
 
 def _resolve(data: "str | os.PathLike[str] | None") -> str:
+    """Return ``BUILTIN``, or the absolute path of the data."""
     if data is None:
         data = os.environ.get("HIGHD_DATA") or BUILTIN
     if not isinstance(data, str | os.PathLike) or not str(data).strip():
@@ -265,6 +303,7 @@ def _entry(found: dict[int, RecordingFiles], id_: int) -> CacheEntry:
 
 
 def _select(ids: Sequence[int], wanted: RecordingsArgument, split: str, where: str) -> list[int]:
+    """Return those of the ``ids`` that are wanted and in the split. ``where`` names the data."""
     chosen = list(ids) if wanted is None else _parse_ids(wanted, ids)
     if missing := [id_ for id_ in chosen if id_ not in ids]:
         raise InputError(f"recordings: {missing[:10]} not in {where}, which has {list(ids)}")
@@ -274,15 +313,27 @@ def _select(ids: Sequence[int], wanted: RecordingsArgument, split: str, where: s
 
 
 def _parse_ids(wanted: int | str | Iterable[int | str], ids: Sequence[int]) -> list[int]:
-    """Read 3, [1, 2], "01", "1,4-6" or "all"."""
-    if isinstance(wanted, str) and wanted == "all":
-        return list(ids)
+    """Return the rising ids in 3, [1, 2], "01", "1,4-6" or "all"."""
+    parts: Iterable[object]
     if isinstance(wanted, str):
-        parts: Iterable[object] = wanted.split(",")
+        if wanted == "all":
+            return list(ids)
+        parts = wanted.split(",")
+    elif isinstance(wanted, Iterable):
+        parts = wanted
     else:
-        parts = wanted if isinstance(wanted, Iterable) else [wanted]
-    matches = [re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", str(part)) for part in parts]
-    spans = [range(int(match[1]), int(match[2] or match[1]) + 1) for match in matches if match]
-    if not spans or len(spans) < len(matches) or not all(spans):
+        parts = [wanted]
+    spans = [_parse_span(str(part)) for part in parts]
+    if not spans or not all(spans):
         raise InputError(f"recordings must be ids such as [1, 2] or '1,4-6', not {wanted!r}")
-    return sorted({id_ for span in spans for id_ in span})
+    return sorted(set().union(*spans))
+
+
+def _parse_span(text: str) -> range:
+    """Return the ids in "4" or "4-6", and none for any other text."""
+    match = re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", text)
+    if match is None:
+        return range(0)
+    first = int(match[1])
+    last = int(match[2]) if match[2] else first
+    return range(first, last + 1)

@@ -1,20 +1,28 @@
-"""From highD's three files to a checked ``Recording``."""
+"""From highD's three files to a checked ``Recording``.
+
+``about`` is the table of ``recordingMeta``, and ``listing`` that of ``tracksMeta``.
+"""
 
 import math
 import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from highd_env.data.highd_format import (
     LOWER,
     MARKING_COLUMNS,
+    SIZE_COLUMNS,
+    SIZE_LIMITS,
     STATE_COLUMNS,
     UPPER,
     axis_signs,
     corner_to_centre,
 )
+from highd_env.data.indices import LAT, LON
 from highd_env.data.recording import FRAME_RATE, MAX_LANES, Carriageway, Recording, Vehicle
-from highd_env.data.sources import RecordingFiles
+from highd_env.data.sources import RecordingFiles, SourceFile
 from highd_env.data.tables.table import Table
 from highd_env.data.tables.text import read_text
 from highd_env.support.arrays import Array
@@ -22,175 +30,245 @@ from highd_env.support.arrays import Array
 MAX_FRAME = 5_000_000
 MAX_ID = 1_000_000_000
 MAX_VEHICLES_IN_VIEW = 2_000
-_STATE_LIMITS = (50_000, 150, 200, 1_000, 150, 200)  # m, m/s, m/s², in the order of STATE_COLUMNS
+_MAX_SPEED = 150  # m/s
+_MAX_ACCELERATION = 200  # m/s²
+_STATE_LIMITS = {
+    "x": 50_000,  # m
+    "xVelocity": _MAX_SPEED,
+    "xAcceleration": _MAX_ACCELERATION,
+    "y": 1_000,  # m
+    "yVelocity": _MAX_SPEED,
+    "yAcceleration": _MAX_ACCELERATION,
+}
+_MAX_LISTED_SIZE = 100  # m
 _MAX_JUMP = 25.0  # m between two frames
+_MAX_REVERSING = 25.0  # m over a whole track
+_SIZE_TOLERANCE = 0.5  # m by which the listing may differ from the tracks
+_MOST_OUTSIDE = 0.15  # share of the vehicles that may drive outside the markings
+_MOST_OUTSIDE_COUNT = 5  # vehicles, where that is more
 _EXCEL_ROWS = 1_048_576
+_EXCEL_SLACK = 100  # rows, for a header and for blank ones
+_MARKING = re.compile(r"-?[0-9]{1,4}(\.[0-9]*)?")
+_MARKING_DECIMALS = 2  # in highD's own files
 _RAMP_LOCATION = 6
+_MARKINGS_WITH_RAMP = 5  # of the upper carriageway there
 _MIXED = "the files may belong to different recordings"
 
 
-def read_recording(files: RecordingFiles) -> Recording:
-    def table(kind: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Table:
-        return read_text(str(files[kind]), files[kind].read(), required, optional)
+class _Listed(NamedTuple):
+    """The columns of the listing, each (vehicles,)."""
 
-    about = table(
-        "recordingMeta",
-        ("frameRate", "speedLimit", *MARKING_COLUMNS.values()),
-        ("id", "locationId", "numVehicles", "periodId"),
+    ids: Array
+    first_frames: Array
+    last_frames: Array
+    directions: Array
+    classes: list[str]  # in lower case
+    sizes: dict[str, Array]  # m: the length and the width, as far as they are listed
+
+
+class _Rows(NamedTuple):
+    """The rows of the tracks, by vehicle and frame."""
+
+    indices: Array  # (rows,) where each is in the table
+    ids: Array  # (rows,)
+    frames: Array  # (rows,)
+    states: Array  # (rows, 6) of the corner, in image axes
+    sizes: Array  # (rows, 2) m: the length and the width
+
+    def take(self, chosen: Array | slice) -> "_Rows":
+        return _Rows(*(column[chosen] for column in self))
+
+
+def read_recording(files: RecordingFiles) -> Recording:
+    """Return the recording, or raise a ``DataError`` that says where and how it is damaged."""
+    about = _read_table(
+        files["recordingMeta"],
+        required=("frameRate", "speedLimit", *MARKING_COLUMNS.values()),
+        optional=("id", "locationId", "numVehicles", "periodId"),
     )
-    listing = table(
-        "tracksMeta",
-        ("id", "initialFrame", "finalFrame", "class", "drivingDirection"),
-        ("width", "height"),
+    listing = _read_table(
+        files["tracksMeta"],
+        required=("id", "initialFrame", "finalFrame", "class", "drivingDirection"),
+        optional=tuple(SIZE_COLUMNS.values()),
     )
     _check_about(about, files.id, listing)
     location = int(about.integers("locationId", -1, MAX_ID)[0]) if "locationId" in about else 0
     period = int(about.integers("periodId", 0, MAX_ID)[0]) if "periodId" in about else files.id
-    limit = float(about.numbers("speedLimit", -MAX_ID, 150)[0])
-    vehicles = _read_vehicles(
-        table("tracks", ("frame", "id", "width", "height", *STATE_COLUMNS)), listing
-    )
+    speed_limit = float(about.numbers("speedLimit", -MAX_ID, _MAX_SPEED)[0])
+    if speed_limit <= 0:
+        speed_limit = math.inf
+    vehicles = _read_vehicles(files["tracks"], listing)
     carriageways = tuple(
         _carriageway(about, direction, vehicles[direction], location)
         for direction in (UPPER, LOWER)
         if vehicles[direction]
     )
-    limit = limit if limit > 0 else math.inf
-    return Recording(files.id, location, limit, carriageways, period=period)
+    return Recording(files.id, location, speed_limit, carriageways, period=period)
+
+
+def _read_table(file: SourceFile, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
+    return read_text(str(file), file.read(), required, optional)
 
 
 def _check_about(about: Table, recording_id: int, listing: Table) -> None:
     if len(about) != 1:
         about.fail(f"there are {len(about)} rows below the header, where highD has one")
-    if (rate := about.numbers("frameRate", 0, MAX_ID)[0]) != FRAME_RATE:
+    rate = about.numbers("frameRate", 0, MAX_ID)[0]
+    if rate != FRAME_RATE:
         about.fail(f"frameRate is {rate:g}, and only highD's {FRAME_RATE} is supported", 0)
-    if "id" in about and (stated := about.integers("id", 0, MAX_ID)[0]) != recording_id:
-        about.fail(f"id is {stated} but the file's name says {recording_id}; {_MIXED}", 0)
+    if "id" in about:
+        stated_id = about.integers("id", 0, MAX_ID)[0]
+        if stated_id != recording_id:
+            about.fail(f"id is {stated_id} but the file's name says {recording_id}; {_MIXED}", 0)
     if not len(listing):
         listing.fail("it lists no vehicle")
     if "numVehicles" in about:
-        stated = about.integers("numVehicles", 0, MAX_ID)[0]
-        if stated != len(listing):
+        stated_count = about.integers("numVehicles", 0, MAX_ID)[0]
+        if stated_count != len(listing):
             listing.fail(
-                f"it lists {len(listing)} vehicles but {about.name} says {stated}; "
+                f"it lists {len(listing)} vehicles but {about.name} says {stated_count}; "
                 f"it is cut short, or {_MIXED}"
             )
 
 
-def _read_vehicles(tracks: Table, listing: Table) -> dict[int, list[Vehicle]]:
-    """Each direction's vehicles, still in image axes but located by their centres."""
-    listed_ids = listing.integers("id", 0, MAX_ID)
-    first = listing.integers("initialFrame", 0, MAX_FRAME)
-    last = listing.integers("finalFrame", 0, MAX_FRAME)
-    directions = listing.integers("drivingDirection", UPPER, LOWER)
-    classes = [text.lower() for text in listing.texts("class")]
-    listed_sizes = {
-        axis: listing.numbers(column, 0, 100)
-        for axis, column in enumerate(("width", "height"))
-        if column in listing
-    }
-    _check_listing(listing, listed_ids, first, last, classes)
-
-    rows, ids, frames, values = _sorted_rows(tracks)
-    if (unlisted := ~np.isin(ids, listed_ids)).any():
-        at = unlisted.argmax()
-        tracks.fail(f"vehicle {ids[at]} is not in {listing.name}; {_MIXED}", rows[at])
+def _read_vehicles(file: SourceFile, listing: Table) -> dict[int, list[Vehicle]]:
+    """Return each direction's vehicles, still in image axes but located by their centres."""
+    tracks = _read_table(file, ("frame", "id", *SIZE_COLUMNS.values(), *STATE_COLUMNS))
+    listed = _read_listing(listing)
+    rows = _read_rows(tracks)
+    is_unlisted = ~np.isin(rows.ids, listed.ids)
+    if is_unlisted.any():
+        at = is_unlisted.argmax()
+        tracks.fail(f"vehicle {rows.ids[at]} is not in {listing.name}; {_MIXED}", rows.indices[at])
 
     vehicles: dict[int, list[Vehicle]] = {UPPER: [], LOWER: []}
-    for index, vehicle_id in enumerate(listed_ids):
-        own = slice(*np.searchsorted(ids, [vehicle_id, vehicle_id + 1]))
-        span = (frames[own][0], frames[own][-1]) if own.stop > own.start else None
-        if span != (first[index], last[index]):
-            found = f"frames {span[0]} to {span[1]}" if span else "no rows"
-            cause = f"the file is cut short, or {_MIXED}"
-            if _EXCEL_ROWS - 100 <= len(tracks) <= _EXCEL_ROWS:
-                cause = "the file was cut at Excel's row limit; use the original"
+    for index, vehicle_id in enumerate(listed.ids):
+        start, stop = np.searchsorted(rows.ids, [vehicle_id, vehicle_id + 1])
+        own = rows.take(slice(start, stop))
+        first, last = listed.first_frames[index], listed.last_frames[index]
+        if not len(own.frames) or (own.frames[0], own.frames[-1]) != (first, last):
+            found = f"frames {own.frames[0]} to {own.frames[-1]}" if len(own.frames) else "no rows"
             tracks.fail(
                 f"vehicle {vehicle_id} has {found}, but {listing.name} gives it "
-                f"{first[index]} to {last[index]}; {cause}"
+                f"{first} to {last}; {_why_rows_lack(tracks)}"
             )
-        size = np.median(values[own, 6:], axis=0)
-        if any(abs(size[axis] - sizes[index]) > 0.5 for axis, sizes in listed_sizes.items()):
-            listing.fail(f"vehicle {vehicle_id} has another size in {tracks.name}; {_MIXED}", index)
-        states = values[own, :6] + corner_to_centre(*size)
-        if (states[-1, 0] - states[0, 0]) * axis_signs(directions[index])[0] < -_MAX_JUMP:
+        length, width = np.median(own.sizes, axis=0)
+        for name, size in (("length", length), ("width", width)):
+            if name in listed.sizes and abs(size - listed.sizes[name][index]) > _SIZE_TOLERANCE:
+                cause = f"vehicle {vehicle_id} has another size in {tracks.name}; {_MIXED}"
+                listing.fail(cause, index)
+        states = own.states + corner_to_centre(length, width)
+        direction = listed.directions[index]
+        driven = (states[-1, LON] - states[0, LON]) * axis_signs(direction)[LON]
+        if driven < -_MAX_REVERSING:
             listing.fail(f"vehicle {vehicle_id} moves against its drivingDirection", index)
-        truck = classes[index] == "truck"
-        vehicles[directions[index]].append(
-            Vehicle(vehicle_id, first[index], size[0], size[1], truck, states)
-        )
+        truck = listed.classes[index] == "truck"
+        vehicles[direction].append(Vehicle(vehicle_id, first, length, width, truck, states))
     return vehicles
 
 
-def _check_listing(table: Table, ids: Array, first: Array, last: Array, classes: list[str]) -> None:
+def _why_rows_lack(tracks: Table) -> str:
+    if _EXCEL_ROWS - _EXCEL_SLACK <= len(tracks) <= _EXCEL_ROWS:
+        return "the file was cut at Excel's row limit; use the original"
+    return f"the file is cut short, or {_MIXED}"
+
+
+def _read_listing(listing: Table) -> _Listed:
+    listed = _Listed(
+        ids=listing.integers("id", 0, MAX_ID),
+        first_frames=listing.integers("initialFrame", 0, MAX_FRAME),
+        last_frames=listing.integers("finalFrame", 0, MAX_FRAME),
+        directions=listing.integers("drivingDirection", UPPER, LOWER),
+        classes=[text.lower() for text in listing.texts("class")],
+        sizes={
+            name: listing.numbers(column, 0, _MAX_LISTED_SIZE)
+            for name, column in SIZE_COLUMNS.items()
+            if column in listing
+        },
+    )
     seen = set()
-    for row, (vehicle_id, name) in enumerate(zip(ids, classes, strict=True)):
+    for row, (vehicle_id, name) in enumerate(zip(listed.ids, listed.classes, strict=True)):
         if name not in ("car", "truck"):
-            table.fail(f"class {name[:40]!r} is neither Car nor Truck", row)
+            listing.fail(f"class {name[:40]!r} is neither Car nor Truck", row)
         if vehicle_id in seen:
-            table.fail(f"vehicle {vehicle_id} is listed twice", row)
+            listing.fail(f"vehicle {vehicle_id} is listed twice", row)
         seen.add(vehicle_id)
-    in_view = np.arange(1, len(ids) + 1) - np.searchsorted(np.sort(last), np.sort(first))
-    if in_view.max() > MAX_VEHICLES_IN_VIEW:
-        table.fail(f"more than the limit of {MAX_VEHICLES_IN_VIEW:,} vehicles are in view at once")
+    # Counted whenever a vehicle enters.
+    entered = np.arange(1, len(listing) + 1)
+    gone = np.searchsorted(np.sort(listed.last_frames), np.sort(listed.first_frames))
+    if (entered - gone).max() > MAX_VEHICLES_IN_VIEW:
+        limit = f"{MAX_VEHICLES_IN_VIEW:,} vehicles"
+        listing.fail(f"more than the limit of {limit} are in view at once")
+    return listed
 
 
-def _sorted_rows(tracks: Table) -> tuple[Array, Array, Array, Array]:
-    """Row numbers, ids, frames and (n, 8) states and sizes, by id and frame, without repeats."""
-    ids, frames = tracks.integers("id", 0, MAX_ID), tracks.integers("frame", 0, MAX_FRAME)
-    columns = [
-        tracks.numbers(column, -limit, limit)
-        for column, limit in zip(STATE_COLUMNS, _STATE_LIMITS, strict=True)
-    ]
-    columns += [tracks.numbers("width", 0.1, 100), tracks.numbers("height", 0.1, 10)]
-    rows = np.lexsort((frames, ids))
-    ids, frames, values = ids[rows], frames[rows], np.column_stack(columns)[rows]
+def _read_rows(tracks: Table) -> _Rows:
+    """Return the rows without repeats, once each vehicle's are known to follow each other."""
+    ids = tracks.integers("id", 0, MAX_ID)
+    frames = tracks.integers("frame", 0, MAX_FRAME)
+    states = np.column_stack(
+        [tracks.numbers(name, -_STATE_LIMITS[name], _STATE_LIMITS[name]) for name in STATE_COLUMNS]
+    )
+    sizes = np.column_stack(
+        [tracks.numbers(column, *SIZE_LIMITS[name]) for name, column in SIZE_COLUMNS.items()]
+    )
+    rows = _Rows(np.arange(len(ids)), ids, frames, states, sizes).take(np.lexsort((frames, ids)))
 
-    same_vehicle, step, change = np.diff(ids) == 0, np.diff(frames), np.diff(values, axis=0)
-    repeated = same_vehicle & (step == 0)
-    jumps = np.hypot(change[:, 0], change[:, 3]) > _MAX_JUMP
-    for broken, cause in (
-        (repeated & change.any(axis=1), "has two different rows for frame {1}"),
-        (same_vehicle & (step > 1), "has a gap between frames {0} and {1}"),
-        (same_vehicle & jumps, f"jumps more than {_MAX_JUMP:g} m between frames {{0}} and {{1}}"),
+    # Each of these compares a row with the next one.
+    same_vehicle = np.diff(rows.ids) == 0
+    step = np.diff(rows.frames)
+    change = np.diff(rows.states, axis=0)
+    differs = change.any(axis=1) | np.diff(rows.sizes, axis=0).any(axis=1)
+    is_repeat = same_vehicle & (step == 0)
+    jumps = np.hypot(change[:, LON], change[:, LAT]) > _MAX_JUMP
+    between = "between frames {before} and {after}"
+    for is_broken, cause in (
+        (is_repeat & differs, "has two different rows for frame {after}"),
+        (same_vehicle & (step > 1), f"has a gap {between}"),
+        (same_vehicle & jumps, f"jumps more than {_MAX_JUMP:g} m {between}"),
     ):
-        if broken.any():
-            at = broken.argmax()
-            tracks.fail(f"vehicle {ids[at]} {cause.format(*frames[at : at + 2])}", rows[at + 1])
-    keep = np.ones(len(rows), bool)
-    keep[1:] = ~repeated
-    return rows[keep], ids[keep], frames[keep], values[keep]
+        if is_broken.any():
+            at = is_broken.argmax()
+            cause = cause.format(before=rows.frames[at], after=rows.frames[at + 1])
+            tracks.fail(f"vehicle {rows.ids[at]} {cause}", rows.indices[at + 1])
+    is_kept = np.ones(len(ids), bool)
+    is_kept[1:] = ~is_repeat
+    return rows.take(is_kept)
 
 
-def _carriageway(about: Table, direction: int, cars: list[Vehicle], location: int) -> Carriageway:
+def _carriageway(
+    about: Table, direction: int, vehicles: list[Vehicle], location: int
+) -> Carriageway:
+    """Return one direction's vehicles and markings in the road frame."""
     column = MARKING_COLUMNS[direction]
     markings = _read_markings(about, column)
-    outside = [not markings[0] < np.median(car.states[:, 3]) < markings[-1] for car in cars]
-    if sum(outside) > max(5, 0.15 * len(cars)):
-        about.fail(
-            f"{sum(outside)} of {len(cars)} vehicles drive outside {column}; "
-            f"a marking is missing, or {_MIXED}",
-            0,
-        )
-    if location == _RAMP_LOCATION and direction == UPPER and len(markings) == 5:
+    places = np.array([np.median(vehicle.states[:, LAT]) for vehicle in vehicles])
+    outside = np.count_nonzero((places <= markings[0]) | (places >= markings[-1]))
+    if outside > max(_MOST_OUTSIDE_COUNT, _MOST_OUTSIDE * len(vehicles)):
+        cause = f"{outside} of {len(vehicles)} vehicles drive outside {column}"
+        about.fail(f"{cause}; a marking is missing, or {_MIXED}", 0)
+    if location == _RAMP_LOCATION and direction == UPPER and len(markings) == _MARKINGS_WITH_RAMP:
         markings = markings[1:]  # the on-ramp keeps its traffic, to the right of the road
     signs = axis_signs(direction)
-    markings = np.sort(markings * signs[3])
-    right_edge = np.array([0, 0, 0, markings[0], 0, 0])
+    markings = np.sort(markings * signs[LAT])
+    right_edge = np.zeros(len(signs))
+    right_edge[LAT] = markings[0]
     return Carriageway.from_vehicles(
         markings - markings[0],
-        [car._replace(states=car.states * signs - right_edge) for car in cars],
+        [vehicle._replace(states=vehicle.states * signs - right_edge) for vehicle in vehicles],
     )
 
 
 def _read_markings(about: Table, column: str) -> Array:
+    """Return the rising positions (m) in a cell such as "8.51;12.59;16.43"."""
     text = about.texts(column)[0]
     parts = [part.strip().replace(",", ".") for part in text.rstrip("; ").split(";")]
     quoted = f"{column} {text[:80]!r}"
-    if len(parts) < 2 or not all(re.fullmatch(r"-?[0-9]{1,4}(\.[0-9]*)?", part) for part in parts):
+    if len(parts) < 2 or not all(_MARKING.fullmatch(part) for part in parts):
         about.fail(f"{quoted} is not two or more positions joined by ';'", 0)
-    decimals = [len(part.partition(".")[2]) for part in parts]
-    if about.may_be_cut_short and set(decimals[:-1]) == {2} and decimals[-1] < 2:
+    *other_decimals, last_decimals = (len(part.partition(".")[2]) for part in parts)
+    lacks_digits = set(other_decimals) == {_MARKING_DECIMALS} and last_decimals < _MARKING_DECIMALS
+    if about.may_be_cut_short and lacks_digits:
         about.fail(f"{quoted} ends in mid-number; the file is cut short", 0)
     markings = np.array(parts, float)
     if (np.diff(markings) <= 0).any():

@@ -8,8 +8,10 @@ from pathlib import Path, PurePosixPath
 
 from highd_env.errors import DataError, MissingDataError
 
-MAX_FILE_BYTES = 2 * 1024**3
+_GIB = 1024**3  # bytes
+MAX_FILE_BYTES = 2 * _GIB
 KINDS = ("recordingMeta", "tracksMeta", "tracks")
+_KIND_OF = {kind.lower(): kind for kind in KINDS}
 _NAME = re.compile(rf"(\d{{1,6}})_({'|'.join(KINDS)})\.csv", re.IGNORECASE)
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
@@ -29,14 +31,16 @@ class SourceFile:
         return PurePosixPath(self.member).name if self.member else self.path.name
 
     def stamp(self) -> list[int]:
-        """Changes whenever the content may have. The ctime catches copies that keep the mtime."""
+        """Return numbers that change whenever the content may have."""
         try:
             status = self.path.stat()
         except OSError as error:
             raise DataError(f"{self}: cannot be read: {error.strerror}") from None
+        # The ctime catches copies that keep the mtime.
         return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
     def read(self) -> bytes:
+        """Return the whole content, or raise a ``DataError``."""
         try:
             if self.member is None:
                 self._require_size(self.path.stat().st_size)
@@ -51,15 +55,18 @@ class SourceFile:
 
     def _require_size(self, size: int) -> None:
         if size > MAX_FILE_BYTES:
-            raise DataError(f"{self}: {size / 1024**3:.1f} GiB is over the limit of 2 GiB per file")
+            raise DataError(f"{self}: {size / _GIB:.1f} GiB is over the limit of 2 GiB per file")
 
 
 @dataclass(frozen=True)
 class RecordingFiles:
+    """The files that were found for one recording, by their kind."""
+
     id: int
     found: dict[str, list[SourceFile]]
 
     def __getitem__(self, kind: str) -> SourceFile:
+        """Return the file of a kind, and fail unless there is exactly one."""
         if kind not in self.found:
             neighbour = next(iter(self.found.values()))[0]
             raise MissingDataError(f"{self.id:02d}_{kind}.csv is missing beside {neighbour}")
@@ -70,7 +77,7 @@ class RecordingFiles:
 
 
 def find_recordings(path: Path) -> dict[int, RecordingFiles]:
-    """The recordings in a folder, a zip, or that of one file, by id."""
+    """Return the recordings in a folder or a zip, or that of one file, by id."""
     try:
         files = _candidates(path)
     except DataError:
@@ -79,9 +86,9 @@ def find_recordings(path: Path) -> dict[int, RecordingFiles]:
         raise DataError(f"data: cannot read {path}: {error.strerror}") from None
     recordings: dict[int, RecordingFiles] = {}
     for file in files:
-        number, kind = _parse_name(file.name) or (0, "")
-        found = recordings.setdefault(number, RecordingFiles(number, {})).found
-        found.setdefault(kind, []).append(file)
+        number, kind = _number_and_kind(file.name)
+        recording = recordings.setdefault(number, RecordingFiles(number, {}))
+        recording.found.setdefault(kind, []).append(file)
     if not recordings:
         raise MissingDataError(
             f"data: {path} holds no highD files such as 01_tracks.csv. "
@@ -90,29 +97,32 @@ def find_recordings(path: Path) -> dict[int, RecordingFiles]:
     return dict(sorted(recordings.items()))
 
 
-def _parse_name(name: str) -> tuple[int, str] | None:
-    match = _NAME.fullmatch(PurePosixPath(name).name)
-    if match is None:
-        return None
-    return int(match[1]), next(kind for kind in KINDS if kind.lower() == match[2].lower())
+def _is_highd_name(name: str) -> bool:
+    return _NAME.fullmatch(PurePosixPath(name).name) is not None
+
+
+def _number_and_kind(name: str) -> tuple[int, str]:
+    """Return (1, "tracks") for "01_tracks.csv", in whichever case it is written."""
+    number, kind = PurePosixPath(name).stem.split("_")
+    return int(number), _KIND_OF[kind.lower()]
 
 
 def _candidates(path: Path) -> list[SourceFile]:
+    """Return the files with highD's names that a path stands for."""
     if not path.exists():
         raise MissingDataError(f"data: {path} does not exist")
     if path.is_dir():
         return files_in_folder(path)
     if path.suffix.lower() == ".zip":
-        return [SourceFile(path, name) for name in names_in_zip(path) if _parse_name(name)]
-    if _parse_name(path.name) is None:
+        return [SourceFile(path, name) for name in names_in_zip(path) if _is_highd_name(name)]
+    if not _is_highd_name(path.name):
         return []
-    number = path.name.partition("_")[0]
-    return [
-        file for file in files_in_folder(path.parent) if file.path.name.startswith(f"{number}_")
-    ]
+    number, _ = path.name.split("_")
+    return [file for file in files_in_folder(path.parent) if file.name.startswith(f"{number}_")]
 
 
 def names_in_zip(path: Path) -> list[str]:
+    """Return the paths of a zip's members."""
     try:
         with zipfile.ZipFile(path) as archive:
             return archive.namelist()
@@ -121,9 +131,9 @@ def names_in_zip(path: Path) -> list[str]:
 
 
 def files_in_folder(folder: Path) -> list[SourceFile]:
-    """Look in the folder, then where unpacking the download puts the files."""
+    """Return highD's files in a folder, or else where unpacking the download puts them."""
     for place in (folder, folder / "data", *sorted(folder.glob("[hH]igh[dD]*/data"))):
         entries = sorted(place.iterdir()) if place.is_dir() else []
-        if files := [SourceFile(entry) for entry in entries if _parse_name(entry.name)]:
+        if files := [SourceFile(entry) for entry in entries if _is_highd_name(entry.name)]:
             return files
     return []

@@ -14,17 +14,19 @@ from highd_env.data.highd_format import (
     STATE_COLUMNS,
     UPPER,
     axis_signs,
-    corner_to_centre,
 )
+from highd_env.data.indices import LAT, LON, V_LON, frames_of_rows
 from highd_env.data.recording import FRAME_RATE, Carriageway, Recording, states_of
 from highd_env.data.sources import files_in_folder
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
-_VERGE, _MEDIAN = 8.0, 4.5  # m above the upper carriageway, and between the two
+_VERGE = 8.0  # m above the upper carriageway
+_MEDIAN = 4.5  # m between the two
 _DECIMALS = 3
 _ROWS_AT_ONCE = 200_000
+_NO_ROW = -1
 _TRACK_COLUMNS = (
     "frame id x y width height xVelocity yVelocity xAcceleration yAcceleration "
     "frontSightDistance backSightDistance dhw thw ttc precedingXVelocity precedingId followingId "
@@ -42,16 +44,154 @@ def require_no_recordings(folder: Path) -> None:
 def write_recording(recording: Recording, folder: Path, *, upper: bool = False) -> None:
     """Write two carriageways as upper and lower, and a single one as lower unless ``upper``."""
     roads = recording.carriageways
-    directions = (UPPER, LOWER) if len(roads) == 2 else (UPPER if upper else LOWER,)
-    upper_markings = _VERGE + roads[0].markings
-    lower_markings = upper_markings[-1] + _MEDIAN + roads[-1].markings[-1] - roads[-1].markings
-    markings = {UPPER: upper_markings, LOWER: lower_markings[::-1]}
-    strips = np.concatenate(list(markings.values()))
-    tracks = pd.concat(
-        _tracks(road, direction, upper_markings[0] if direction == UPPER else strips[-1], strips)
-        for road, direction in zip(roads, directions, strict=True)
-    ).sort_values(["id", "frame"])
+    directions = [UPPER, LOWER]
+    if len(roads) == 1:
+        directions = [UPPER if upper else LOWER]
+    markings = _markings_in_image(roads[0], roads[-1])
+    parts = zip(roads, directions, strict=True)
+    tracks = pd.concat(_tracks(road, direction, markings) for road, direction in parts)
+    tracks = tracks.sort_values(["id", "frame"])
     listing = _listing(tracks)
+    about = _about(recording, tracks, listing, markings)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_csv(tracks[_TRACK_COLUMNS.split()], folder / f"{recording.id:02d}_tracks.csv")
+    _write_csv(listing, folder / f"{recording.id:02d}_tracksMeta.csv")
+    _write_csv(about, folder / f"{recording.id:02d}_recordingMeta.csv")
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(f"{','.join(table.columns)}\n".encode())
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table.iloc[start : start + _ROWS_AT_ONCE].round(_DECIMALS)
+            pyarrow.csv.write_csv(pa.Table.from_pandas(rows, preserve_index=False), file, options)
+
+
+def _markings_in_image(upper: Carriageway, lower: Carriageway) -> dict[int, Array]:
+    """Return each direction's markings as rising positions in y (m), which points down."""
+    upper_markings = _VERGE + upper.markings
+    bottom = upper_markings[-1] + _MEDIAN + lower.markings[-1]
+    return {UPPER: upper_markings, LOWER: bottom - lower.markings[::-1]}
+
+
+def _tracks(road: Carriageway, direction: int, markings: dict[int, Array]) -> pd.DataFrame:
+    """Return a carriageway's rows of ``tracks``, with each one's class and direction."""
+    states = states_of(road.rows)
+    track = road.tracks[road.rows["track"]]
+    frames = frames_of_rows(road)
+    length = track["length"].astype(float).round(_DECIMALS)
+    width = track["width"].astype(float).round(_DECIMALS)
+
+    origin = np.zeros(len(STATE_COLUMNS))  # of the road frame, in the image
+    if direction == UPPER:
+        origin[LON] = round(road.end)
+        origin[LAT] = markings[UPPER][0]
+    else:
+        origin[LAT] = markings[LOWER][-1]
+    image = states * axis_signs(direction) + origin
+    every_marking = np.concatenate([markings[UPPER], markings[LOWER]])
+    lane_id = np.searchsorted(every_marking, image[:, LAT]) + 1
+    image[:, LON] -= length / 2  # from the centre to the corner
+    image[:, LAT] -= width / 2
+
+    lon = states[:, LON]
+    speed = states[:, V_LON]
+    neighbours = _neighbour_rows(frames, road.lane_of(states[:, LAT]), lon, length)
+    ids = {name: np.where(row != _NO_ROW, track["id"][row], 0) for name, row in neighbours.items()}
+    leader = neighbours["precedingId"]
+    has_leader = leader != _NO_ROW
+    gap = np.where(has_leader, lon[leader] - lon - (length[leader] + length) / 2, 0.0)
+    closing = speed - speed[leader]
+    return pd.DataFrame(
+        {
+            "frame": frames,
+            "id": track["id"],
+            **dict(zip(STATE_COLUMNS, image.T, strict=True)),
+            "width": length,
+            "height": width,
+            "frontSightDistance": road.end - lon,
+            "backSightDistance": lon,
+            "dhw": gap,
+            "thw": np.divide(gap, speed, out=np.zeros_like(gap), where=speed > 0),
+            "ttc": np.divide(gap, closing, out=np.zeros_like(gap), where=closing != 0),
+            "precedingXVelocity": np.where(has_leader, image[leader, V_LON], 0.0),
+            **ids,
+            "laneId": lane_id,
+            "class": pd.Categorical.from_codes(track["truck"], ["Car", "Truck"]),
+            "drivingDirection": direction,
+        },
+        copy=False,
+    )
+
+
+def _neighbour_rows(frames: Array, lanes: Array, lon: Array, length: Array) -> dict[str, Array]:
+    """Return for each of highD's neighbour columns the neighbour's row, or ``_NO_ROW``."""
+    # A queue is one lane at one frame. An empty one lies between the frames.
+    queue = frames * (lanes.max() + 2) + lanes
+    # With the queues laid end to end, one search finds a place in any of them.
+    queue_length = lon.max() + 1
+    order = np.lexsort((lon, queue))
+    positions = (queue * queue_length + lon)[order]
+
+    def row_at(rank: Array, side: int) -> Array:
+        """Return the row of each rank, if it is in the lane that is ``side`` to the left."""
+        row = order[np.clip(rank, 0, len(order) - 1)]
+        exists = (rank >= 0) & (rank < len(order)) & (queue[row] == queue + side)
+        return np.where(exists, row, _NO_ROW)
+
+    def is_alongside(row: Array) -> Array:
+        return (row != _NO_ROW) & (abs(lon[row] - lon) < (length[row] + length) / 2)
+
+    own_rank = np.argsort(order)
+    rows = {"precedingId": row_at(own_rank + 1, 0), "followingId": row_at(own_rank - 1, 0)}
+    for name, side in (("left", 1), ("right", -1)):
+        rank = np.searchsorted(positions, (queue + side) * queue_length + lon)
+        ahead = row_at(rank, side)
+        behind = row_at(rank - 1, side)
+        ahead_is_alongside = is_alongside(ahead)
+        behind_is_alongside = is_alongside(behind)
+        rows[f"{name}PrecedingId"] = np.where(ahead_is_alongside, row_at(rank + 1, side), ahead)
+        rows[f"{name}AlongsideId"] = np.select(
+            [ahead_is_alongside, behind_is_alongside], [ahead, behind], _NO_ROW
+        )
+        rows[f"{name}FollowingId"] = np.where(behind_is_alongside, row_at(rank - 2, side), behind)
+    return rows
+
+
+def _listing(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Return the table ``tracksMeta``, with a row for each vehicle."""
+    gaps = {name: tracks[name].where(tracks[name] > 0) for name in ("dhw", "thw", "ttc")}
+    vehicles = tracks.assign(
+        speed=tracks["xVelocity"].abs(),
+        changed=(tracks["laneId"].diff() != 0) & (tracks["id"].diff() == 0),
+        **gaps,
+    ).groupby("id")
+    columns = {
+        "width": vehicles["width"].first(),
+        "height": vehicles["height"].first(),
+        "initialFrame": vehicles["frame"].min(),
+        "finalFrame": vehicles["frame"].max(),
+        "numFrames": vehicles.size(),
+        "class": vehicles["class"].first().astype(str),
+        "drivingDirection": vehicles["drivingDirection"].first(),
+        "traveledDistance": (vehicles["x"].last() - vehicles["x"].first()).abs(),
+        "minXVelocity": vehicles["speed"].min(),
+        "maxXVelocity": vehicles["speed"].max(),
+        "meanXVelocity": vehicles["speed"].mean(),
+        "minDHW": vehicles["dhw"].min().fillna(-1),
+        "minTHW": vehicles["thw"].min().fillna(-1),
+        "minTTC": vehicles["ttc"].min().fillna(-1),
+        "numLaneChanges": vehicles["changed"].sum(),
+    }
+    return pd.DataFrame(columns).reset_index()
+
+
+def _about(
+    recording: Recording, tracks: pd.DataFrame, listing: pd.DataFrame, markings: dict[int, Array]
+) -> pd.DataFrame:
+    """Return the table ``recordingMeta``, which has one row."""
     about = {
         "id": recording.id,
         "frameRate": FRAME_RATE,
@@ -71,106 +211,4 @@ def write_recording(recording: Recording, folder: Path, *, upper: bool = False) 
         about["periodId"] = recording.period
     for direction, column in MARKING_COLUMNS.items():
         about[column] = ";".join(f"{y:.{_DECIMALS}f}" for y in markings[direction])
-
-    folder.mkdir(parents=True, exist_ok=True)
-    for kind, table in (
-        ("tracks", tracks[_TRACK_COLUMNS.split()]),
-        ("tracksMeta", listing),
-        ("recordingMeta", pd.DataFrame([about])),
-    ):
-        with replacing(folder / f"{recording.id:02d}_{kind}.csv") as path, path.open("wb") as file:
-            file.write(f"{','.join(table.columns)}\n".encode())
-            for start in range(0, len(table), _ROWS_AT_ONCE):
-                rows = table.iloc[start : start + _ROWS_AT_ONCE].round(_DECIMALS)
-                pyarrow.csv.write_csv(
-                    pa.Table.from_pandas(rows, preserve_index=False),
-                    file,
-                    pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"),
-                )
-
-
-def _tracks(road: Carriageway, direction: int, right_edge: float, strips: Array) -> pd.DataFrame:
-    states, track = states_of(road.rows), road.tracks[road.rows["track"]]
-    length, width = (track[name].astype(float).round(_DECIMALS) for name in ("length", "width"))
-    frames = np.repeat(np.arange(len(road.frame_start) - 1), np.diff(road.frame_start))
-    signs = axis_signs(direction)
-    image = states * signs + [round(road.end) if direction == UPPER else 0, 0, 0, right_edge, 0, 0]
-    lane_id = np.searchsorted(strips, image[:, 3]) + 1
-    image -= np.outer(length, corner_to_centre(1, 0)) + np.outer(width, corner_to_centre(0, 1))
-
-    lon, speed = states[:, 0], states[:, 1]
-    neighbours = _neighbour_rows(frames, road.lane_of(states[:, 3]), lon, length)
-    leader = neighbours["precedingId"]
-    led = leader >= 0
-    gap = np.where(led, lon[leader] - lon - (length[leader] + length) / 2, 0.0)
-    closing = speed - speed[leader]
-    return pd.DataFrame(
-        {
-            "frame": frames,
-            "id": track["id"],
-            **dict(zip(STATE_COLUMNS, image.T, strict=True)),
-            "width": length,
-            "height": width,
-            "frontSightDistance": road.end - lon,
-            "backSightDistance": lon,
-            "dhw": gap,
-            "thw": np.divide(gap, speed, out=np.zeros_like(gap), where=speed > 0),
-            "ttc": np.divide(gap, closing, out=np.zeros_like(gap), where=closing != 0),
-            "precedingXVelocity": np.where(led, image[leader, 1], 0.0),
-            **{name: np.where(at >= 0, track["id"][at], 0) for name, at in neighbours.items()},
-            "laneId": lane_id,
-            "class": pd.Categorical.from_codes(track["truck"], ["Car", "Truck"]),
-            "drivingDirection": direction,
-        },
-        copy=False,
-    )
-
-
-def _neighbour_rows(frames: Array, lanes: Array, lon: Array, length: Array) -> dict[str, Array]:
-    """For each of highD's neighbour columns, the neighbour's row, or -1."""
-    strip = frames * (lanes.max() + 2) + lanes
-    span = lon.max() + 1
-    order = np.lexsort((lon, strip))
-    keys = (strip * span + lon)[order]
-
-    def at(place: Array, side: int) -> Array:
-        row = order[np.clip(place, 0, len(order) - 1)]
-        return np.where((place >= 0) & (place < len(order)) & (strip[row] == strip + side), row, -1)
-
-    def beside(row: Array) -> Array:
-        return (row >= 0) & (abs(lon[row] - lon) < (length[row] + length) / 2)
-
-    own = np.argsort(order)
-    rows = {"precedingId": at(own + 1, 0), "followingId": at(own - 1, 0)}
-    for name, side in ("left", 1), ("right", -1):
-        place = np.searchsorted(keys, (strip + side) * span + lon)
-        ahead, behind = at(place, side), at(place - 1, side)
-        rows[f"{name}PrecedingId"] = at(place + beside(ahead), side)
-        rows[f"{name}AlongsideId"] = np.select([beside(ahead), beside(behind)], [ahead, behind], -1)
-        rows[f"{name}FollowingId"] = at(place - 1 - beside(behind), side)
-    return rows
-
-
-def _listing(tracks: pd.DataFrame) -> pd.DataFrame:
-    gaps = {name: tracks[name].where(tracks[name] > 0) for name in ("dhw", "thw", "ttc")}
-    vehicles = tracks.assign(
-        speed=tracks["xVelocity"].abs(),
-        changed=(tracks["laneId"].diff() != 0) & (tracks["id"].diff() == 0),
-        **gaps,
-    ).groupby("id")
-    columns = {
-        "width": vehicles["width"].first(),
-        "height": vehicles["height"].first(),
-        "initialFrame": vehicles["frame"].min(),
-        "finalFrame": vehicles["frame"].max(),
-        "numFrames": vehicles.size(),
-        "class": vehicles["class"].first().astype(str),
-        "drivingDirection": vehicles["drivingDirection"].first(),
-        "traveledDistance": (vehicles["x"].last() - vehicles["x"].first()).abs(),
-        "minXVelocity": vehicles["speed"].min(),
-        "maxXVelocity": vehicles["speed"].max(),
-        "meanXVelocity": vehicles["speed"].mean(),
-        **{f"min{name.upper()}": vehicles[name].min().fillna(-1) for name in gaps},
-        "numLaneChanges": vehicles["changed"].sum(),
-    }
-    return pd.DataFrame(columns).reset_index()
+    return pd.DataFrame([about])

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.data.convert.centre_line import STATION, CentreLine, Flow, trace, unit
+from highd_env.data.convert.centre_line import (
+    STATION,
+    CentreLine,
+    Flow,
+    distances_along,
+    trace,
+    unit,
+)
 from highd_env.data.convert.lanes import Comb, fit_comb, markings_around, through_lanes
 from highd_env.data.indices import LAT, LON, V_LAT, V_LON, runs_of
 from highd_env.data.recording import MAX_LANES
@@ -75,7 +82,7 @@ def path_of(states: Array) -> Flow:
     """Thin (frames, 6) states in x and y to a point every few metres. Standing has heading 0."""
     points = states[:, LON] + 1j * states[:, LAT]
     velocity = states[:, V_LON] + 1j * states[:, V_LAT]
-    driven = np.append(0, np.cumsum(np.abs(np.diff(points))))
+    driven = distances_along(points)
     _, first_of_each_step = np.unique(driven // _PATH_STEP, return_index=True)
     kept = np.union1d(first_of_each_step, len(points) - 1)
     is_moving = np.abs(velocity[kept]) > _STANDING

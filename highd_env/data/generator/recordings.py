@@ -4,15 +4,39 @@ import math
 
 import numpy as np
 
-from highd_env.data.generator.microsim import SECTION_END, SECTION_START, simulate
+from highd_env.data.generator.microsim import (
+    SECTION_END,
+    SECTION_START,
+    Driver,
+    Sighting,
+    simulate,
+)
 from highd_env.data.generator.styles import STYLES, Regime, Style
-from highd_env.data.recording import FRAME_RATE, SYNTHETIC_LOCATION, Carriageway, Recording, Vehicle
+from highd_env.data.recording import (
+    FRAME_RATE,
+    SYNTHETIC_LOCATION,
+    Carriageway,
+    Recording,
+    Vehicle,
+    states_of,
+)
+from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 GENERATOR_VERSION = 1  # raise it if the built-in traffic changes, so that caches are rebuilt
 BUILTIN_SEED = 0
 BUILTIN_DURATION = 90.0  # s
 BUILTIN_IDS = range(1, len(STYLES["builtin"].regimes) + 1)
 _WARM_UP = 120.0  # s
+_LANE_WIDTHS = (3.5, 4.0)  # m, from and to
+_LEAST_SPACING = 5.0  # m of lane for each vehicle, which sizes the film
+_DECIMALS = 3  # as in the files, so that writing a recording does not change it
+
+# In stop-and-go, the speed allowed past the section is a wave that reaches a standstill.
+_JAM_BEGINS = 40.0  # s into the warm-up
+_JAM_PERIODS = (45, 70)  # s, from and to
+_JAM_MEAN = 11.0  # m/s
+_JAM_AMPLITUDE = 16.0  # m/s
 
 
 def generate_recording(
@@ -22,7 +46,8 @@ def generate_recording(
     style: str = "builtin",
 ) -> Recording:
     """Simulate both carriageways of a 420 m section for ``duration`` seconds."""
-    rng, chosen = np.random.default_rng([seed, recording_id]), STYLES[style]
+    rng = np.random.default_rng([seed, recording_id])
+    chosen = STYLES[style]
     regime = chosen.regimes[(recording_id - 1) % len(chosen.regimes)]
     upper = _carriageway(rng, chosen, regime, duration, first_id=1)
     lower = _carriageway(rng, chosen, regime, duration, first_id=len(upper.tracks) + 1)
@@ -32,27 +57,41 @@ def generate_recording(
 def _carriageway(
     rng: np.random.Generator, style: Style, regime: Regime, duration: float, first_id: int
 ) -> Carriageway:
-    markings = np.cumsum([0, *rng.uniform(3.5, 4.0, regime.lanes).round(2)])
+    lane_widths = rng.uniform(*_LANE_WIDTHS, regime.lanes).round(2)
+    markings = np.cumsum([0, *lane_widths])
     drivers = style.drivers(rng, regime, _WARM_UP + duration)
-    time = np.arange(round((_WARM_UP + duration) * FRAME_RATE)) / FRAME_RATE
-    exit_speeds = np.full(len(time), math.inf)
-    if regime.stop_and_go:
-        wave = np.sin(2 * np.pi * (time / rng.uniform(45, 70) + rng.random()))
-        exit_speeds = np.where(time < 40, math.inf, np.maximum(11 + 16 * wave, 0.0))
+    exit_speeds = _exit_speeds(rng, regime, _WARM_UP + duration)
 
-    most_in_view = regime.lanes * round((SECTION_END - SECTION_START) / 5)
-    film = np.empty((math.ceil(duration * FRAME_RATE + 1) * most_in_view, 8))
+    most_in_view = regime.lanes * round((SECTION_END - SECTION_START) / _LEAST_SPACING)
+    film = Sighting.zeros(math.ceil(duration * FRAME_RATE + 1) * most_in_view)
     order = np.zeros(len(drivers) + 1, np.int64)
-    film = film[
-        : simulate(drivers, markings, exit_speeds, round(_WARM_UP * FRAME_RATE), order, film)
-    ]
-    film = film[np.argsort(film[:, 0], kind="stable")]
+    first_frame = round(_WARM_UP * FRAME_RATE)
+    sightings = simulate(drivers, markings, exit_speeds, first_frame, order, film)
+    return Carriageway.from_vehicles(markings, _vehicles_in(film[:sightings], drivers, first_id))
 
-    vehicles: list[Vehicle] = []
-    for rows in np.split(film, np.flatnonzero(np.diff(film[:, 0])) + 1):
-        driver = drivers[int(rows[0, 0])]
-        size = driver["length"], driver["width"]
-        vehicle_id = first_id + len(vehicles)
-        states = rows[:, 2:].round(3)
-        vehicles.append(Vehicle(vehicle_id, int(rows[0, 1]), *size, driver["truck"], states))
-    return Carriageway.from_vehicles(markings, vehicles)
+
+def _exit_speeds(rng: np.random.Generator, regime: Regime, duration: float) -> Array:
+    """Return (frames,) the speed that is allowed past the section (m/s)."""
+    time = np.arange(round(duration * FRAME_RATE)) / FRAME_RATE
+    if not regime.stop_and_go:
+        return np.full(len(time), math.inf)
+    period = rng.uniform(*_JAM_PERIODS)
+    wave = np.sin(2 * np.pi * (time / period + rng.random()))
+    speeds = np.maximum(_JAM_MEAN + _JAM_AMPLITUDE * wave, 0.0)
+    return np.where(time < _JAM_BEGINS, math.inf, speeds)
+
+
+def _vehicles_in(film: Records[Sighting], drivers: Records[Driver], first_id: int) -> list[Vehicle]:
+    """Return a track for each driver that was filmed."""
+    film = film[np.argsort(film["driver"], kind="stable")]
+    _, starts, counts = np.unique(film["driver"], return_index=True, return_counts=True)
+    vehicles = []
+    for number, (start, count) in enumerate(zip(starts, counts, strict=True), first_id):
+        own = film[start : start + count]
+        driver = drivers[int(own[0].driver)]
+        states = states_of(own).round(_DECIMALS)
+        first_frame = int(own[0].frame)
+        vehicles.append(
+            Vehicle(number, first_frame, driver.length, driver.width, driver.truck, states)
+        )
+    return vehicles
