@@ -8,17 +8,22 @@ from highd_env.models.driver_models import HARD_BRAKING
 from highd_env.support.arrays import Array
 
 SPEEDING_MARGIN = 0.5  # m/s
-_STEEPEST_HEADING, _SIDEWAYS_MARGIN = np.tan(np.radians(30)), 0.1  # and m/s
+_STEEPEST_HEADING = np.tan(np.radians(30))  # sideways speed over forward speed
+_SIDEWAYS_MARGIN = 0.1  # m/s
 
 
 def lane_changes(lanes: Array) -> int:
-    """Crossings of a marking by the centre, without visits of less than a second."""
-    return 0 if lanes.min() == lanes.max() else int(np.abs(np.diff(settled_lanes(lanes))).sum())
+    """Return how often the centre crosses a marking, without visits of less than a second."""
+    if lanes.min() == lanes.max():
+        return 0
+    return int(np.abs(np.diff(settled_lanes(lanes))).sum())
 
 
 def measure(trace: Array, speed_limit: float) -> dict[str, float]:
-    frames = trace[1:]
-    speed, forced = frames["v_lon"], frames["forced_braking"]
+    """Return the braking that the ego forces on others, its sliding, speeding and lane changes."""
+    frames = trace[1:]  # the first frame is given, not driven
+    speed = frames["v_lon"]
+    forced = frames["forced_braking"]
     sliding = np.abs(frames["v_lat"]) > _STEEPEST_HEADING * np.abs(speed) + _SIDEWAYS_MARGIN
     return {
         "max_forced_braking": forced.max(),

@@ -2,32 +2,37 @@
 
 import numpy as np
 
-from benchmarks.metrics.calm import earned
+from benchmarks.metrics.scale import Scale
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.support.arrays import Array
 
-COLUMNS = "conduct", "moves_on", "ends_in_lane", "spares_others"
-_LEAST = 0.5  # so that no crash ever beats a survival
+COLUMNS = ("conduct", "moves_on", "ends_in_lane", "spares_others")
+_LEAST_CONDUCT = 0.5  # so that no crash ever beats a survival
 
-# Each pair has the value that earns nothing, and the one that earns everything.
-_LINGERING = 3.0, 1.0  # s of dawdling with the way clear
-_OVERHANG = 0.5, 0.1  # m over a line
-_FORCED_BRAKING = 8.0, 5.0  # m/s²
-
-_CLEAR_GAP, _PULLING_AWAY = 100.0, 3.0  # m, m/s
-_CROSSING = 0.3  # m sideways in the last second that make it a lane change
+_LINGERING = Scale(nothing=3.0, everything=1.0)  # s of dawdling with the way clear
+_CLEAR_GAP = 100.0  # m
+_PULLING_AWAY = 3.0  # m/s by which a nearer leader is faster, if the way is to count as clear
+_OVERHANG = Scale(nothing=0.5, everything=0.1)  # m over a line
+_CROSSING = 0.3  # m sideways in the last second that make it a lane change instead
+_FORCED_BRAKING = Scale(nothing=8.0, everything=5.0)  # m/s²
 
 
 def measure(trace: Array, onset: float) -> dict[str, float]:
-    """``trace`` is ``TRACE`` records from the reset on, and ``onset`` seconds from there."""
-    after, last = trace[round(onset * FRAME_RATE) :], trace[-FRAME_RATE:]
+    """Return ``COLUMNS`` for the trace of an episode whose event begins after ``onset`` seconds."""
+    after = trace[round(onset * FRAME_RATE) :]
     pulls_away = after["leader_speed"] > after["v_lon"] + _PULLING_AWAY
     is_clear = (after["gap"] > _CLEAR_GAP) | pulls_away
-    is_crossing = abs(last["lat"][-1] - last["lat"][0]) > _CROSSING
-    terms = (
-        earned(np.count_nonzero(after["dawdling"] & is_clear) * FRAME_TIME, _LINGERING),
-        earned(0.0 if is_crossing else last["overhang"][-1], _OVERHANG),
-        earned(after["forced_braking"].max(initial=0), _FORCED_BRAKING),
-    )
-    conduct = _LEAST + (1 - _LEAST) * np.prod(terms)
-    return dict(zip(COLUMNS, map(float, (conduct, *terms)), strict=True))
+    moves_on = _LINGERING.earned(np.count_nonzero(after["dawdling"] & is_clear) * FRAME_TIME)
+
+    last_second = trace[-FRAME_RATE:]
+    is_crossing = abs(last_second["lat"][-1] - last_second["lat"][0]) > _CROSSING
+    ends_in_lane = _OVERHANG.earned(0.0 if is_crossing else last_second["overhang"][-1])
+
+    spares_others = _FORCED_BRAKING.earned(after["forced_braking"].max(initial=0))
+    earned = moves_on * ends_in_lane * spares_others
+    return {
+        "conduct": float(_LEAST_CONDUCT + (1 - _LEAST_CONDUCT) * earned),
+        "moves_on": float(moves_on),
+        "ends_in_lane": float(ends_in_lane),
+        "spares_others": float(spares_others),
+    }

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from staging import car, endless_road
 
-from benchmarks.metrics import METRICS, episode_metrics
+from benchmarks.metrics import METRICS, calm, episode_metrics
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env.config import EnvConfig
+from highd_env.sim.hazards.kind import ONSET
 from highd_env.sim.state import TRACE
 
 T = np.arange(101) / 25  # 4 s
@@ -92,3 +93,7 @@ def test_a_row_from_a_real_episode():
     assert (
         runner.drive("01:1", make_policy(lambda _: [-1, 0], config))["forced_hard_braking_time"] > 1
     )
+
+
+def test_the_pace_is_taken_at_the_latest_onset_of_the_exam():
+    assert ONSET.severe == calm.LATEST_ONSET
