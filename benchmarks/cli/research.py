@@ -34,36 +34,40 @@ def predict(
     default = default_folder("predict", dataset.fingerprint, parameters, *others, *dataset.tags)
     out = Path(options["out"] or default)
     scores = write_scores(dataset, parameters, out, others)["predictors"]
-    print_table(
-        f"{dataset.label}: RMSE (m)",
-        ("predictor", "1 s", "2 s", "3 s", "4 s", "5 s"),
-        ((name, *map(number, score["rmse"])) for name, score in scores.items()),
-    )
-    print_table(
-        "Lane changes",
-        (
-            "predictor",
-            "events",
-            "precision",
-            "recall",
-            "warning (s)",
-            "calibration error",
-            "intent skill",
-        ),
-        (
-            (
-                name,
-                changes["events"],
-                *map(percent, (changes["precision"], changes["recall"])),
-                number(changes["warning_time"]),
-                number(score["calibration"]["expected_error"], 3),
-                number(score["intent"]["skill"]),
-            )
-            for name, score in scores.items()
-            if (changes := score.get("lane_change"))
-        ),
-    )
+    rows = [(name, *map(number, score["rmse"])) for name, score in scores.items()]
+    header = ("predictor", "1 s", "2 s", "3 s", "4 s", "5 s")
+    print_table(f"{dataset.label}: RMSE (m)", header, rows)
+    _print_lane_changes(scores)
     say(f"Wrote {out / 'summary.json'} and prediction.png")
+
+
+def _print_lane_changes(scores: dict[str, Any]) -> None:
+    """Print a row for each predictor that gives the chances of lanes."""
+    header = (
+        "predictor",
+        "events",
+        "precision",
+        "recall",
+        "warning (s)",
+        "calibration error",
+        "intent skill",
+    )
+    rows = []
+    for name, score in scores.items():
+        if "lane_change" not in score:
+            continue
+        changes = score["lane_change"]
+        row = (
+            name,
+            changes["events"],
+            percent(changes["precision"]),
+            percent(changes["recall"]),
+            number(changes["warning_time"]),
+            number(score["calibration"]["expected_error"], 3),
+            number(score["intent"]["skill"]),
+        )
+        rows.append(row)
+    print_table("Lane changes", header, rows)
 
 
 @shared("recordings", "tags")
@@ -107,15 +111,21 @@ def cases(
     from benchmarks.cases.setups import PRINTED, printed_case, recorded_case
     from benchmarks.cases.study import compare_with_paper, run_case
 
-    sources = [] if data is None else [load_dataset(data, 1)]
-    scenes = [recorded_case(case, *sources) if sources else printed_case(case) for case in PRINTED]
+    if data is None:
+        sources = []
+        scenes = [printed_case(case) for case in PRINTED]
+    else:
+        dataset = load_dataset(data, 1)
+        sources = [dataset]
+        scenes = [recorded_case(case, dataset) for case in PRINTED]
     identity = {"command": "cases", "data": [source.fingerprint for source in sources]}
     with claim_folder(out, identity, *sources):
         lines = ["case,event,paper,ours"]
         for study in map(run_case, scenes):
-            case, rows = study.case.number, compare_with_paper(study)
+            case = study.case.number
             write_text(out / f"case{case}.csv", study.ego_table().to_csv(index=False))
             save_figures(study, out)
+            rows = compare_with_paper(study)
             rows.append(("ends", "completed", study.outcome))
             lines += [",".join((str(case), *row)) for row in rows]
             print_table(f"Case {case}: {study.case.description}", ("the EV", "paper", "ours"), rows)

@@ -8,17 +8,28 @@ The intent comes second, by maximum likelihood on more clips, since few drivers 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
-from benchmarks.prediction.samples import DT, Clip, Samples, new_predictor, spans_of
+from benchmarks.prediction.samples import (
+    DT,
+    LEFT,
+    RIGHT,
+    UNKNOWN,
+    Clip,
+    Sample,
+    new_predictor,
+    overtaking,
+    spans_of,
+)
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 from highd_env.support.progress import progress_bar
+from highd_env.support.records import Records
 from predictors import MODES, FilterParameters
 from predictors.model import lqr_gains
 
@@ -48,26 +59,40 @@ _INTENT_GUESS = {
     "intent_caution": 2.0,
     "intent_room": 30.0,
 }
-_INTENT_CLIPS = 6  # times as many
+_INTENT_SAMPLES = 6  # times as many as for the motion
 _SPREAD = 2.5  # how far a logarithm may move from the guess
 _RIDGE = 0.03  # holds parameters that the data say nothing about at their guess
 _LANE_CHANGE_WEIGHT = 0.6
 _CUT_IN_WEIGHT = 0.5
-_CUT_IN_SHAPES = (0, 0, 3, -2), (0, 0, 0, 10, -15, 6)  # polynomials from 0 to 1: abrupt, and smooth
-_LANE = 3.6  # m
-_MARKINGS = _LANE * np.arange(-0.5, 2)
+_LEAST_LIKELIHOOD = 1e-4  # so that one surprise cannot outweigh the rest
+_TINY_ERROR = 1e-9  # m, where constant velocity makes none
+_DIGITS = 5  # that a fitted value keeps
 _CLIP_SECONDS = 20.0
 _STEP = 0.1  # of the finite differences: wide, because the projection makes the errors rough
 
+# The staged cut-ins: a lone car changes from the lane at lat 0 to the one on its left.
+_ABRUPT = (0, 0, 3, -2)  # the coefficients of a polynomial that goes from 0 to 1
+_SMOOTH = (0, 0, 0, 10, -15, 6)
+_CUT_IN_DURATIONS = (2.0, 3.0)  # s
+_CUT_IN_ONSETS = (1.05, 1.15)  # s, which fall differently between two updates
+_CUT_IN_WATCHED = 0.8  # s from the onset
+_CUT_IN_SPEED = 30.0  # m/s
+_CUT_IN_SIZE = (4.5, 1.8)  # m
+_LANE_WIDTH = 3.6  # m
+_MARKINGS = _LANE_WIDTH * np.array([-0.5, 0.5, 1.5])
+
 
 def fit_parameters(datasets: Sequence[Dataset], samples: int, iterations: int) -> FilterParameters:
-    """Each data set has the same say, and gives about ``samples`` predictions."""
+    """Return fitted parameters. Each data set has the same say, and gives about ``samples``."""
     motion = _fit_motion([_draw_clips(dataset, samples) for dataset in datasets], iterations)
-    clips = [clip for dataset in datasets for clip in _draw_clips(dataset, _INTENT_CLIPS * samples)]
+    clips = []
+    for dataset in datasets:
+        clips += _draw_clips(dataset, _INTENT_SAMPLES * samples)
     return _fit_intent(motion, clips, iterations)
 
 
 def _fit_motion(groups: list[list[Clip]], iterations: int) -> FilterParameters:
+    """Return the parameters of motion that fit each data set's group of clips."""
     baselines = [_run(clips, "cv", None) for clips in groups]
 
     def residuals(values: Values) -> Array:
@@ -82,16 +107,19 @@ def _fit_motion(groups: list[list[Clip]], iterations: int) -> FilterParameters:
 
 
 def _fit_intent(motion: FilterParameters, clips: list[Clip], iterations: int) -> FilterParameters:
+    """Return ``motion`` with the intent that best foresees who overtakes."""
+
     def deviances(values: Values) -> Array:
         samples = _run(clips, "imm", replace(motion, **values))
-        chance, happens = samples.overtaking()
-        likelihood = np.where(happens, chance, 1 - chance).clip(1e-4, 1)
+        chance, happens = overtaking(samples)
+        likelihood = np.where(happens, chance, 1 - chance).clip(_LEAST_LIKELIHOOD, 1)
         return np.sqrt(-np.log(likelihood) / max(happens.sum(), 1))
 
     return replace(motion, **_fit("Fitting the intent", _INTENT_GUESS, deviances, iterations))
 
 
 def _fit(title: str, guess: Values, errors: Callable[[Values], Array], iterations: int) -> Values:
+    """Return the values near the guess whose errors have the least sum of squares."""
     size = len(np.hstack(list(guess.values())))
     with progress_bar(title, iterations) as advance:
 
@@ -110,59 +138,76 @@ def _fit(title: str, guess: Values, errors: Callable[[Values], Array], iteration
 
 
 def _values(guesses: Values, logs: Array) -> Values:
+    """Return the guesses, each number times the exponential of its own entry in ``logs``."""
     values = {}
+    start = 0
     for name, guess in guesses.items():
-        own, logs = np.split(logs, [np.size(guess)])
-        scaled = np.multiply(guess, np.exp(own))
-        scaled = lqr_gains(scaled) if name.endswith("gains") else scaled
-        rounded = [float(f"{value:.5g}") for value in scaled]
-        values[name] = rounded if np.ndim(guess) else rounded[0]
+        stop = start + np.size(guess)
+        scaled = np.multiply(guess, np.exp(logs[start:stop]))
+        if name.endswith("gains"):
+            scaled = lqr_gains(scaled)
+        rounded = [float(f"{value:.{_DIGITS}g}") for value in scaled]
+        values[name] = rounded if isinstance(guess, tuple) else rounded[0]
+        start = stop
     return values
 
 
 def _draw_clips(dataset: Dataset, samples: int) -> list[Clip]:
-    """Clips from anywhere in the data, in a fixed random order, until there are enough."""
-    roads = [road for _, road in dataset.carriageways]
-    spans = [
-        (road, *span, dataset.is_selected(road))
-        for road in roads
-        for span in spans_of(road, _CLIP_SECONDS)
-    ]
-    clips = list[Clip]()
+    """Return clips from anywhere in the data, in a fixed random order, until there are enough."""
+    spans = []
+    for _, road in dataset.carriageways:
+        spans += [(road, first, last) for first, last in spans_of(road, _CLIP_SECONDS)]
+    clips = []
+    drawn = 0
     for index in np.random.default_rng(0).permutation(len(spans)):
-        clips.append(Clip(*spans[index]))
-        if sum(map(len, clips)) >= samples:
+        road, first, last = spans[index]
+        clips.append(Clip(road, first, last, dataset.is_selected(road)))
+        drawn += len(clips[-1])
+        if drawn >= samples:
             break
-    if not sum(map(len, clips)):
+    if not drawn:
         raise InputError(f"data: no vehicle of {dataset.label} is tracked long enough to fit to")
     return clips
 
 
-def _run(clips: list[Clip], method: str, parameters: FilterParameters | None) -> Samples:
+def _run(clips: list[Clip], method: str, parameters: FilterParameters | None) -> Records[Sample]:
     predictor = new_predictor(method, parameters)
-    return Samples(*map(np.concatenate, zip(*(clip.run(predictor) for clip in clips), strict=True)))
+    parts = [clip.run(predictor) for clip in clips]
+    return cast(Records[Sample], np.concatenate(parts, dtype=Sample.dtype))
 
 
 def _missed_cut_ins(parameters: FilterParameters) -> Array:
-    """The chance that is not given to a quick lane change as it starts. Recordings have too few."""
-    predictor, missed = new_predictor("imm", parameters), []
-    for shape, seconds, onset in itertools.product(_CUT_IN_SHAPES, (2.0, 3.0), (1.05, 1.15)):
-        lat = Polynomial(_LANE * np.array(shape), (onset, onset + seconds), (0, 1))
+    """Return the chance that is not given to quick lane changes as they start.
+
+    They are staged, since recordings have too few.
+    """
+    predictor = new_predictor("imm", parameters)
+    missed = []
+    cut_ins = itertools.product((_ABRUPT, _SMOOTH), _CUT_IN_DURATIONS, _CUT_IN_ONSETS)
+    for shape, duration, onset in cut_ins:
+        lat = Polynomial(_LANE_WIDTH * np.array(shape), (onset, onset + duration), (0, 1))
         predictor.reset()
-        for time in np.arange(0, onset + 0.8, DT):
-            across = [lat.deriv(order)(time) * (time > onset) for order in range(3)]
-            state = [30 * time, 30, 0, *across]
-            chances = predictor.update([state], [[4.5, 1.8]], _MARKINGS).probabilities
-            if time > onset:
-                missed.append(1 - chances[0, MODES.index("VT left")])
+        for time in np.arange(0, onset + _CUT_IN_WATCHED, DT):
+            has_begun = time > onset
+            along = [_CUT_IN_SPEED * time, _CUT_IN_SPEED, 0]
+            across = [0, 0, 0]
+            if has_begun:
+                across = [lat.deriv(order)(time) for order in range(3)]
+            prediction = predictor.update([along + across], [_CUT_IN_SIZE], _MARKINGS)
+            if has_begun:
+                missed.append(1 - prediction.probabilities[0, MODES.index("VT left")])
     return np.array(missed) / np.sqrt(len(missed))
 
 
-def _residuals(samples: Samples, baseline: Samples) -> Array:
-    """Scaled so that constant velocity has a sum of squares of 1 at each horizon."""
-    scale = np.sqrt(np.nansum(baseline.errors**2, axis=(0, 2), keepdims=True)) + 1e-9
-    errors = samples.errors / scale
-    known = samples.next_lane >= 0
-    happens = samples.next_lane[known, None] == [1, 2]
-    chances = (samples.lane_chances[known, 1:] - happens) / np.sqrt(max(happens.sum(), 1))
-    return np.concatenate([errors[np.isfinite(errors)], _LANE_CHANGE_WEIGHT * chances.ravel()])
+def _residuals(samples: Records[Sample], baseline: Records[Sample]) -> Array:
+    """Return the errors of the positions and of the chances of a lane change.
+
+    The first are scaled so that constant velocity has a sum of squares of 1 at each horizon.
+    """
+    baseline_squares = np.nansum(baseline["errors"] ** 2, axis=(0, 2), keepdims=True)
+    errors = samples["errors"] / (np.sqrt(baseline_squares) + _TINY_ERROR)
+    known = samples[samples["next_lane"] != UNKNOWN]
+    sides = [LEFT, RIGHT]
+    happens = (known["next_lane"][:, None] == sides).astype(float)
+    misses = (known["lane_chances"][:, sides] - happens) / np.sqrt(max(happens.sum(), 1))
+    return np.concatenate([errors[np.isfinite(errors)], _LANE_CHANGE_WEIGHT * misses.ravel()])

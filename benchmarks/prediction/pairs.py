@@ -1,11 +1,12 @@
 """Pairs of history and future, to train a predictor on."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from benchmarks.prediction.samples import DT, frames_of, future_of, sizes_of, spans_of
+from benchmarks.prediction.samples import DT, frames_of, future_of, sizes_of, whole_span_of
 from highd_env.config import SensorNoise
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
@@ -23,21 +24,24 @@ def prediction_pairs(
     split: str = "train",
     times: ArrayLike | None = None,
 ) -> Iterator[tuple[History, Array]]:
-    """For every 0.2 s of each carriageway, what a predictor is given and what it should return.
+    """Yield what a predictor is given and what it should return, for each carriageway and 0.2 s.
 
     The second is (vehicles, steps, 2) lon and lat at ``times``, and NaN where a track has ended.
     The default ``times`` are 0.4 to 6 s in steps of 0.4. The other arguments are ``HighD-v0``'s.
     """
     ahead = np.round(checked_times(times) * FRAME_RATE).astype(int)
-    roads = load_dataset(data, recordings, split).carriageways
-    return (pair for _, road in roads for pair in _pairs_of(road, ahead))
+    dataset = load_dataset(data, recordings, split)
+    # This is no generator itself, so that a wrong argument fails at the call.
+    return chain.from_iterable(_pairs_of(road, ahead) for _, road in dataset.carriageways)
 
 
 def _pairs_of(road: Carriageway, ahead: Array) -> Iterator[tuple[History, Array]]:
-    tracker, recorder = Tracker(DT, SensorNoise()), Recorder(DT)
-    for frame in frames_of(*next(spans_of(road))).tolist():
+    tracker = Tracker(DT, SensorNoise())
+    recorder = Recorder(DT)
+    for frame in frames_of(*whole_span_of(road)):
         rows = road.frame(frame)
-        states, sizes = states_of(rows), sizes_of(road, rows).astype(float)
+        states = states_of(rows)
+        sizes = sizes_of(road, rows).astype(float)
         tracker.follow(states, sizes, 0.0)
         history = recorder.add(states, sizes, road.markings, tracker.previous, 0.0)
         if len(rows):

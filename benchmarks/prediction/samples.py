@@ -1,55 +1,57 @@
 """The protocol: predict from every fifth frame, for vehicles with 2 s of history."""
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
+from highd_env.data.indices import LAT, last_frame_of
 from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
 from highd_env.support.arrays import Array
+from highd_env.support.records import Floats, Record, Records
 from predictors import FilterParameters, Prediction, Predictor
 from predictors.predictor import Method
 
 STRIDE = 5  # frames
-DT = STRIDE / FRAME_RATE
+DT = STRIDE / FRAME_RATE  # s
 HORIZONS = np.arange(1, 6)  # s
-LANE_CHANGE_HORIZON, INTENT_HORIZON = 3, 6  # s
+LANE_CHANGE_HORIZON = 3  # s
+INTENT_HORIZON = 6  # s
 _STEADY = 0.2  # m/s sideways
-_HISTORY = 2 * FRAME_RATE
-_TIMES = (HORIZONS[:, None] - [0.68, 0.36, 0.0]).ravel()  # three steps to each second
+_HISTORY = 2 * FRAME_RATE  # frames
+
+# A predictor takes three steps to each horizon, which lie so many seconds before it.
+_STEPS = (0.68, 0.36, 0.0)
+_TIMES = (HORIZONS[:, None] - _STEPS).ravel()
+_AT_HORIZONS = slice(len(_STEPS) - 1, None, len(_STEPS))
+
+# The lane that a vehicle goes on in. The first three are also the columns of ``lane_chances``.
+OWN, LEFT, RIGHT = LANES = range(3)
+UNKNOWN = -1  # its track ends too early to tell
 
 
-class Samples(NamedTuple):
-    """A row for each vehicle and frame that is predicted from.
+class Sample(Record):
+    """A prediction for one vehicle from one frame, and what the vehicle went on to do."""
 
-    Attributes:
-        track, frame: (n,) which vehicle of the carriageway, and when.
-        errors: (n, 5, 2) lon and lat at each horizon; NaN where the track has ended by then.
-        lane_chances: (n, 3) the predicted probability of the own, left and right lane.
-        next_lane: (n,) 1 or 2 if it crosses into the left or right lane within 3 s, 0 if it does
-            not, and -1 if its track ends too early to tell.
-        later_lane: (n,) the same within 6 s, and -1 for any track that ends before that.
-        is_waiting: (n,) whether it has a lane on its left, and neither moves sideways nor crosses
-            within 3 s.
-        time_to_crossing: (n,) seconds until its next crossing, or infinite.
-    """
+    track: int  # its index in the carriageway's tracks
+    frame: int  # from which it is predicted
+    errors: Annotated[Floats, len(HORIZONS), 2]  # m in lon and lat; NaN once the track has ended
+    lane_chances: Annotated[Floats, len(LANES)]  # the predicted probability of each
+    next_lane: int  # the lane that it crosses into within 3 s, or OWN, or UNKNOWN
+    later_lane: int  # the same within 6 s, but UNKNOWN for any track that ends before that
+    is_waiting: bool  # it has a lane on its left, and neither moves sideways nor crosses within 3 s
+    time_to_crossing: float  # s until its next crossing, or infinite
 
-    track: Array
-    frame: Array
-    errors: Array
-    lane_chances: Array
-    next_lane: Array
-    later_lane: Array
-    is_waiting: Array
-    time_to_crossing: Array
 
-    def overtaking(self) -> tuple[Array, Array]:
-        """Of those who are waiting: the chance of the left lane, and whether they cross into it."""
-        rows = self.is_waiting & (self.later_lane >= 0)
-        return self.lane_chances[rows, 1], self.later_lane[rows] == 1
+def overtaking(samples: Records[Sample]) -> tuple[Array, Array]:
+    """Return for those who are waiting the chance of the left lane, and whether they take it."""
+    counts = samples["is_waiting"] & (samples["later_lane"] != UNKNOWN)
+    return samples["lane_chances"][counts, LEFT], samples["later_lane"][counts] == LEFT
 
 
 def new_predictor(method: Method, parameters: FilterParameters | None) -> Predictor:
+    """Return a predictor with the protocol's rate and times."""
     return Predictor(DT, times=_TIMES, method=method, parameters=parameters)
 
 
@@ -63,90 +65,124 @@ class Clip:
         self, road: Carriageway, first_frame: int, last_frame: int, selected: Array | None = None
     ) -> None:
         self._markings = road.markings
-        frames = frames_of(first_frame, last_frame)
-        groups = [road.frame(frame) for frame in frames.tolist()]
-        self._inputs = [(states_of(rows), sizes_of(road, rows)) for rows in groups]
-        track = np.concatenate([np.zeros(0, int), *(rows["track"] for rows in groups)])
-        frame = np.repeat(frames, [len(rows) for rows in groups])
-        tracks = road.tracks[track]
-        self._scored = frame - np.maximum(tracks["first_frame"], first_frame) >= _HISTORY
+        self._inputs = []
+        tracks: list[int] = []
+        frames: list[int] = []
+        for frame in frames_of(first_frame, last_frame):
+            rows = road.frame(frame)
+            self._inputs.append((states_of(rows), sizes_of(road, rows)))
+            tracks += rows["track"].tolist()
+            frames += [frame] * len(rows)
+        seen = Sample.zeros(len(tracks))
+        seen["track"] = tracks
+        seen["frame"] = frames
+
+        seen_since = np.maximum(road.tracks["first_frame"][seen["track"]], first_frame)
+        self._is_scored = seen["frame"] - seen_since >= _HISTORY
         if selected is not None:
-            self._scored &= selected[track]
-        self._track, self._frame, tracks = (x[self._scored] for x in (track, frame, tracks))
-
-        age = self._frame - tracks["first_frame"]
-        at, left = tracks["start"] + age, tracks["frames"] - 1 - age
-        self._truth = future_of(road, self._track, self._frame, HORIZONS * FRAME_RATE)
-
-        lanes = road.lane_of(road.rows["lat"][road.by_track])
-        crossings = np.append(np.flatnonzero(np.diff(lanes)) + 1, len(lanes))
-        crossing = crossings[np.searchsorted(crossings, at, side="right")]
-        self._time_to_crossing = np.where(
-            crossing - at <= left, (crossing - at) / FRAME_RATE, np.inf
-        )
-        side = np.where(lanes[np.minimum(crossing, len(lanes) - 1)] > lanes[at], 1, 2)
-        stays = np.where(left >= LANE_CHANGE_HORIZON * FRAME_RATE, 0, -1)
-        self._next_lane = np.where(self._time_to_crossing <= LANE_CHANGE_HORIZON, side, stays)
-        later = side * (self._time_to_crossing <= INTENT_HORIZON)
-        self._later_lane = np.where(left >= INTENT_HORIZON * FRAME_RATE, later, -1)
-        is_steady = (abs(road.rows["v_lat"][road.by_track[at]]) < _STEADY) & (self._next_lane == 0)
-        self._is_waiting = is_steady & (lanes[at] < len(road.markings) - 2)
+            self._is_scored &= selected[seen["track"]]
+        self._samples = seen[self._is_scored]
+        _note_lane_changes(self._samples, road)
+        ahead = HORIZONS * FRAME_RATE
+        self._truth = future_of(road, self._samples["track"], self._samples["frame"], ahead)
 
     def __len__(self) -> int:
-        return len(self._track)
+        return len(self._samples)
 
-    def run(self, predictor: Predictor) -> Samples:
+    def run(self, predictor: Predictor) -> Records[Sample]:
+        """Return the samples of the scored vehicles, with this predictor's errors and chances."""
         predictor.reset()
-        positions, chances = [np.zeros((0, len(HORIZONS), 2))], [np.zeros((0, 3))]
+        samples = self._samples.copy()
+        if not self._inputs:
+            return samples
+        positions = []
+        chances = []
         for states, sizes in self._inputs:
             prediction = predictor.update(states, sizes, self._markings)
-            positions.append(prediction.fused[:, 2::3])
-            chances.append(self._lane_chances(prediction, by_name=not callable(predictor.method)))
-        return Samples(
-            self._track,
-            self._frame,
-            np.concatenate(positions)[self._scored] - self._truth,
-            np.concatenate(chances)[self._scored],
-            self._next_lane,
-            self._later_lane,
-            self._is_waiting,
-            self._time_to_crossing,
-        )
-
-    def _lane_chances(self, prediction: Prediction, by_name: bool) -> Array:
-        """A user's modes have no names, so each counts for the lane in which it ends."""
-        if by_name:
-            return prediction.probabilities.reshape(-1, 2, 3).sum(axis=1)
-        now, end = prediction.states[:, None, 3], prediction.paths[:, :, -1, 1]
-        side = np.sign(np.digitize(end, self._markings) - np.digitize(now, self._markings))
-        return np.column_stack(
-            [(prediction.probabilities * (side == x)).sum(1) for x in (0, 1, -1)]
-        )
+            positions.append(prediction.fused[:, _AT_HORIZONS])
+            if callable(predictor.method):
+                chances.append(_chances_by_end(prediction, self._markings))
+            else:
+                chances.append(_chances_by_mode(prediction))
+        samples["errors"] = np.concatenate(positions)[self._is_scored] - self._truth
+        samples["lane_chances"] = np.concatenate(chances)[self._is_scored]
+        return samples
 
 
-def frames_of(first: int, last: int) -> Array:
-    """Those of a span that are predicted from."""
-    return np.arange(first + -first % STRIDE, last + 1, STRIDE)
+def _note_lane_changes(samples: Records[Sample], road: Carriageway) -> None:
+    """Fill in the fields about the lane that each sample's vehicle goes on in."""
+    tracks = road.tracks[samples["track"]]
+    age = samples["frame"] - tracks["first_frame"]
+    frames_left = tracks["frames"] - 1 - age
+
+    # These rows go track by track, so a crossing beyond ``frames_left`` is another vehicle's.
+    lanes = road.lane_of(road.rows["lat"][road.by_track])
+    now = tracks["start"] + age
+    crossings = np.append(np.flatnonzero(np.diff(lanes)) + 1, len(lanes))
+    crossing = crossings[np.searchsorted(crossings, now, side="right")]
+    seconds = np.where(crossing - now <= frames_left, (crossing - now) / FRAME_RATE, np.inf)
+    new_lane = lanes[np.minimum(crossing, len(lanes) - 1)]
+    side = np.where(new_lane > lanes[now], LEFT, RIGHT)
+    samples["time_to_crossing"] = seconds
+
+    otherwise = np.where(frames_left >= LANE_CHANGE_HORIZON * FRAME_RATE, OWN, UNKNOWN)
+    samples["next_lane"] = np.where(seconds <= LANE_CHANGE_HORIZON, side, otherwise)
+    later = np.where(seconds <= INTENT_HORIZON, side, OWN)
+    samples["later_lane"] = np.where(frames_left >= INTENT_HORIZON * FRAME_RATE, later, UNKNOWN)
+
+    is_steady = abs(road.rows["v_lat"][road.by_track[now]]) < _STEADY
+    has_left_lane = lanes[now] < road.lanes - 1
+    samples["is_waiting"] = is_steady & has_left_lane & (samples["next_lane"] == OWN)
 
 
-def spans_of(road: Carriageway, seconds: float = np.inf) -> Iterator[tuple[int, int]]:
+def _chances_by_mode(prediction: Prediction) -> Array:
+    """Return (vehicles, 3) the chance of each lane. Our modes are two kinds, each for all three."""
+    return prediction.probabilities.reshape(-1, 2, len(LANES)).sum(axis=1)
+
+
+def _chances_by_end(prediction: Prediction, markings: Array) -> Array:
+    """Return (vehicles, 3) the chance of each lane. A user's mode counts for where it ends."""
+    lane_now = np.digitize(prediction.states[:, None, LAT], markings)
+    lane_at_end = np.digitize(prediction.paths[:, :, -1, 1], markings)
+    ends_in = {
+        OWN: lane_at_end == lane_now,
+        LEFT: lane_at_end > lane_now,
+        RIGHT: lane_at_end < lane_now,
+    }
+    chances = [np.where(ends_in[lane], prediction.probabilities, 0).sum(axis=1) for lane in LANES]
+    return np.column_stack(chances)
+
+
+def frames_of(first: int, last: int) -> range:
+    """Return the frames of a span that are predicted from: the multiples of ``STRIDE``."""
+    return range(math.ceil(first / STRIDE) * STRIDE, last + 1, STRIDE)
+
+
+def whole_span_of(road: Carriageway) -> tuple[int, int]:
+    """Return the first and the last frame with a vehicle."""
+    return int(road.tracks["first_frame"][0]), last_frame_of(road)
+
+
+def spans_of(road: Carriageway, seconds: float) -> Iterator[tuple[int, int]]:
     """Cut a carriageway into first and last frames, at most ``seconds`` apart."""
-    first, last = int(road.tracks["first_frame"][0]), len(road.frame_start) - 2
-    length = int(min(seconds * FRAME_RATE, last - first + 1))
+    first, last = whole_span_of(road)
+    length = int(seconds * FRAME_RATE)
     for start in range(first, last + 1, length):
         yield start, min(start + length - 1, last)
 
 
 def future_of(road: Carriageway, track: Array, frame: Array | int, ahead: Array) -> Array:
-    """(tracks, steps, 2) lon and lat so many frames ``ahead``; NaN where a track has ended."""
+    """Return (tracks, steps, 2) lon and lat so many frames ``ahead``, or NaN past a track's end."""
     tracks = road.tracks[track]
-    ages, ends = (frame - tracks["first_frame"])[:, None] + ahead, tracks["frames"][:, None]
-    rows = road.rows[road.by_track[tracks["start"][:, None] + np.minimum(ages, ends - 1)]]
+    ages = (frame - tracks["first_frame"])[:, None] + ahead
+    lengths = tracks["frames"][:, None]
+    rows = road.rows[road.by_track[tracks["start"][:, None] + np.minimum(ages, lengths - 1)]]
     future = np.stack([rows["lon"], rows["lat"]], axis=-1).astype(float)
-    future[ages >= ends] = np.nan
+    future[ages >= lengths] = np.nan
     return future
 
 
 def sizes_of(road: Carriageway, rows: Array) -> Array:
+    """Return (rows, 2) the lengths and widths (m) of the vehicles in these rows."""
     tracks = road.tracks[rows["track"]]
     return np.column_stack([tracks["length"], tracks["width"]])
