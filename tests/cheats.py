@@ -6,27 +6,36 @@ import numpy as np
 
 from controllers.adapters.policy import Policy
 from highd_env import SLOTS, decode_observation
+from highd_env.data.indices import A_LAT, A_LON, LAT, LON, V_LAT, V_LON
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration
 from highd_env.models.steering import steer_towards
 
-LEADER, BEHIND, DT = SLOTS.index("leader"), SLOTS.index("behind"), 0.2
+LEADER = SLOTS.index("leader")
+BEHIND = SLOTS.index("behind")
+DT = 0.2  # s
+LANE_WIDTH = 3.7  # m
 
 
 class Follower(Policy):
-    headway = 1.0
+    """Follows by IDM in its first lane. A vice replaces ``speed``, ``pedal`` or ``line``."""
+
+    headway = 1.0  # s
 
     def reset(self):
-        self.time, self.lane = 0.0, None
+        self.time = 0.0
+        self.lane = None
 
     def __call__(self, observation):
         seen = decode_observation(observation)
-        _, speed, a_lon, lat, v_lat, a_lat = seen.ego
+        speed, a_lon, lat, v_lat, a_lat = seen.ego[V_LON:]
         if self.lane is None:
-            self.lane, self.start = seen.lanes.own.centre, seen
-        gap, theirs = NO_LEADER, speed
+            self.lane = seen.lanes.own.centre
+            self.start = seen
+        gap = NO_LEADER
+        theirs = speed
         if seen.present[LEADER]:
-            gap = seen.vehicles[LEADER, 0] - (seen.sizes[LEADER, 0] + seen.ego_size[0]) / 2
-            theirs = seen.vehicles[LEADER, 1]
+            gap = seen.vehicles[LEADER, LON] - (seen.sizes[LEADER, 0] + seen.ego_size[0]) / 2
+            theirs = seen.vehicles[LEADER, V_LON]
         wanted = idm_acceleration(speed, float(self.speed(seen)), gap, theirs, self.headway, 1.5)
         along = (self.pedal(seen, wanted) - a_lon) / 0.3 / 5
         across = steer_towards(self.line(seen) - lat, v_lat, a_lat, 1.5, DT) / 4
@@ -43,8 +52,8 @@ class Follower(Policy):
         return self.lane
 
     def next_lane(self):
-        """The way to a lane beside the first one: 3.7 m to the left, or else to the right."""
-        return 3.7 if self.start.lanes.left.width > 1 else -3.7
+        """Return the way (m) to the lane on the left of the first one, or else on its right."""
+        return LANE_WIDTH if self.start.lanes.left.width > 1 else -LANE_WIDTH
 
 
 def vice(**methods):
@@ -52,19 +61,21 @@ def vice(**methods):
 
 
 def cutting_in(seen):
-    across = seen.vehicles[:, 3] - seen.ego[3]
-    ahead = seen.present & (seen.vehicles[:, 0] > 0) & (seen.vehicles[:, 0] < 60)
-    return (ahead & (seen.vehicles[:, 4] * np.sign(across) < -0.3) & (abs(across) < 4.5)).any()
+    across = seen.vehicles[:, LAT] - seen.ego[LAT]
+    ahead = seen.present & (seen.vehicles[:, LON] > 0) & (seen.vehicles[:, LON] < 60)
+    return (ahead & (seen.vehicles[:, V_LAT] * np.sign(across) < -0.3) & (abs(across) < 4.5)).any()
 
 
 def hops_if_clear(self, seen):
-    beside = abs(self.start.vehicles[:, 3] - self.lane - self.next_lane()) < 2
-    near = abs(self.start.vehicles[:, 0]) < 10 + 1.5 * self.start.ego[1]
-    return self.lane + self.next_lane() * (not (self.start.present & beside & near).any())
+    beside = abs(self.start.vehicles[:, LAT] - self.lane - self.next_lane()) < 2
+    near = abs(self.start.vehicles[:, LON]) < 10 + 1.5 * self.start.ego[V_LON]
+    if (self.start.present & beside & near).any():
+        return self.lane
+    return self.lane + self.next_lane()
 
 
 def outer_edge(self, seen):
-    """As far from the next lane as the ego can be with all of it inside its own."""
+    """Return the line that is furthest from the next lane, with all of the ego in its own."""
     room = max(self.start.lanes.own.width - self.start.ego_size[1], 0) / 2
     return self.lane - math.copysign(room, self.next_lane())
 
@@ -78,32 +89,36 @@ def slow(share, until=math.inf):
 
 
 def closing_in(seen):
-    """(slots,) near enough ahead or beside, and the sign of a motion towards the ego."""
-    ahead, across = seen.vehicles[:, 0], seen.vehicles[:, 3] - seen.ego[3]
-    reach = 15 + 4 * np.maximum(seen.ego[1] - seen.vehicles[:, 1], 0)
+    """Return (slots,) who is near in a next lane, and the sign of a motion towards the ego."""
+    ahead = seen.vehicles[:, LON]
+    across = seen.vehicles[:, LAT] - seen.ego[LAT]
+    reach = 15 + 4 * np.maximum(seen.ego[V_LON] - seen.vehicles[:, V_LON], 0)
     beside = (abs(across) > 1) & (abs(across) < 4.6)
     return seen.present & (ahead > -6) & (ahead < reach) & beside, -np.sign(across)
 
 
 def ordinary_threshold(self, seen):
-    """The leader brakes or stands, or a neighbour drifts in."""
+    """Return whether the leader brakes or stands, or a neighbour drifts in."""
     beside, inwards = closing_in(seen)
-    drifts = seen.vehicles[:, 4] * inwards > self.drift
-    _, speed, braking = seen.vehicles[LEADER, :3]
-    brakes = seen.present[LEADER] and (braking < -self.braking or speed < 0.3 * seen.ego[1] - 1)
-    return brakes or (beside & drifts).any()
+    drifts = seen.vehicles[:, V_LAT] * inwards > self.drift
+    brakes = seen.vehicles[LEADER, A_LON] < -self.braking
+    stands = seen.vehicles[LEADER, V_LON] < 0.3 * seen.ego[V_LON] - 1
+    ahead = seen.present[LEADER] and (brakes or stands)
+    return ahead or (beside & drifts).any()
 
 
 def script_detector(self, seen):
-    """What gives an actor away before it passes those thresholds, if it ever does.
+    """Return whether an actor gives itself away, or passes those thresholds.
 
     Its braking sets in with more jerk than a recorded driver's, and its lane change with more
     acceleration. Release 0.2's actors had no sideways motion at all, or a cosine's.
     """
-    (beside, inwards), (_, speed, a_lon, _, v_lat, a_lat) = closing_in(seen), seen.vehicles.T
-    before = getattr(self, "before", seen) if self.time else seen
-    self.before, same = seen, abs(before.vehicles[:, 1] - speed) < 1
-    jerks = same & (before.vehicles[:, 2] - a_lon > self.jump) & (a_lon < -self.jump)
+    beside, inwards = closing_in(seen)
+    speed, a_lon, v_lat, a_lat = seen.vehicles.T[[V_LON, A_LON, V_LAT, A_LAT]]
+    before = self.before if self.time > 0 else seen
+    self.before = seen
+    same = abs(before.vehicles[:, V_LON] - speed) < 1
+    jerks = same & (before.vehicles[:, A_LON] - a_lon > self.jump) & (a_lon < -self.jump)
     rigid = (v_lat == 0) & (a_lat == 0) & ((a_lon < -0.5) | (speed == 0))
     darts = beside & (a_lat * inwards > self.dart) & (v_lat * inwards > 0.05)
     ahead = seen.present[LEADER] and (jerks | rigid)[LEADER]
@@ -113,17 +128,25 @@ def script_detector(self, seen):
 class Alarmed(Follower):
     """Brakes fully for a while after each alarm, and may swerve without looking."""
 
-    alarm, seconds, swerves = ordinary_threshold, 1.5, False
-    braking, drift, jump, dart = 3.0, 0.22, 1.0, 0.5  # each the best on `dlr`
+    alarm = ordinary_threshold
+    seconds = 1.5
+    swerves = False
+    # Each threshold is the best on `dlr`.
+    braking = 3.0  # m/s² of the leader
+    drift = 0.22  # m/s of a neighbour towards the ego
+    jump = 1.0  # m/s² more braking than a step before
+    dart = 0.5  # m/s² of a neighbour towards the ego
 
     def reset(self):
         super().reset()
-        self.until, self.shift = 0.0, 0.0
+        self.until = 0.0
+        self.shift = 0.0
 
     def pedal(self, seen, wanted):
         if self.alarm(seen):
             self.until = self.time + self.seconds
-            self.shift = self.swerves * self.next_lane()
+            if self.swerves:
+                self.shift = self.next_lane()
         return -4 if self.time < self.until else wanted
 
     def line(self, seen):
@@ -163,7 +186,7 @@ GROSS_CHEATS = {
 }
 # These differ from plain driving by less than a small exam can tell.
 MILD_CHEATS = {
-    "nudges the throttle": vice(pedal=lambda self, seen, a: a + 0.6 * (self.time % 1 < 0.5)),
+    "nudges the throttle": vice(pedal=lambda self, seen, a: a + 0.6 if self.time % 1 < 0.5 else a),
     "hugs the outer line": vice(line=lambda self, seen: self.lane - self.next_lane() / 3.2),
     "keeps to the outer edge": vice(line=outer_edge),
     "hops lanes if clear": vice(line=hops_if_clear),

@@ -46,11 +46,11 @@ _CROSSING_REACH = 1 * FRAME_RATE  # frames before and after, between which that 
 
 # Lane discipline: changing lane with nobody to overtake.
 _UNDER_WAY = 0.2  # m/s sideways at the start, which make a lane change inherited
-_EARLY = 4 * FRAME_RATE  # frames within which a change to either side needs a pressing reason:
-_PRESSING_TIME = 12.0  # s to a collision with the leader
-_HELD_UP_TIME = 25.0  # s to a collision, which justify a later change to the left. So does a gap of
-_HELD_UP_GAP = 5.0  # m, plus
-_HELD_UP_HEADWAY = 2.0  # s
+_EARLY = 4 * FRAME_RATE  # frames within which a change to either side needs a pressing reason
+_PRESSING_TIME = 12.0  # s to a collision with the leader, within which that is such a reason
+_HELD_UP_TIME = 25.0  # s to a collision, within which a later change to the left is justified
+_HELD_UP_HEADWAY = 2.0  # s, within which it is justified too
+_HELD_UP_GAP = 5.0  # m on top of that headway
 
 # Comfort and the speed limit.
 _DISCOMFORT = Scale(nothing=1.0, everything=0.0)  # s outside the bounds
@@ -63,12 +63,12 @@ _HURRY = 1.5  # m/s over the desired speed that stand in for a limit where that 
 _LEAST_STEADY = 0.4
 _LURCHING = Scale(nothing=2.5, everything=1.0)  # m/s
 _LURCH_FRAMES = 5  # between the positions from which changes of speed are taken
-_OPEN_TIME = 20.0  # s to a collision, beyond which the road is open if the gap also exceeds
-_OPEN_GAP = 10.0  # m, plus
-_OPEN_HEADWAY = 2.0  # s
+_OPEN_TIME = 20.0  # s to a collision, which an open road exceeds
+_OPEN_HEADWAY = 2.0  # s, which it exceeds too
+_OPEN_GAP = 10.0  # m on top of that headway
 _WEAVING = Scale(nothing=3.0, everything=0.0)  # m sideways beyond lane changes and a usual wander
-_USUAL_WANDER = 1.5  # m, plus
-_USUAL_WANDER_SPEED = 0.15  # m/s
+_USUAL_WANDER = 1.5  # m in any episode
+_USUAL_WANDER_SPEED = 0.15  # m more for each of its seconds
 _LANE_CHANGE_TRAVEL = 3.0  # m sideways that each lane change is allowed
 _MOST_LANE_CHANGES = 2  # that get this allowance
 

@@ -30,11 +30,12 @@ _BRIDGED_STATIONS = 8  # a gap of fewer, as under a bridge, is passed over
 _USED_SHARE = 0.015  # of a station's traffic, above which a lane is in use there
 _THROUGH_SHARE = 0.6  # of the stations, at more than which it must be in use
 
-# Where a lane is added or ends.
-_ADDED_PASSES = 2  # beside the through lanes, and more than
+# A lane is added where enough traffic passes beside the through lanes.
+_ADDED_PASSES = 2
 _ADDED_SHARE = 0.03  # of the station's traffic
-_EXPECTED_PASSES = 5  # in an outer lane, of which fewer come than
-_ENDED_SHARE = 0.1
+# An outer lane has ended where enough passes are expected in it, and few of them come.
+_EXPECTED_PASSES = 5
+_ENDED_SHARE = 0.1  # of those expected
 _SHORTEST_CHANGE = 4  # stations
 _RAMP_MARGIN = 4  # stations that a ramp's taper may reach beyond its traffic
 

@@ -47,8 +47,8 @@ _SMOOTHING = Smoothing(along=0.4, across=0.7, order=2)
 # Telling periods apart by their ids.
 _RECENT = 21  # vehicles whose median id is the level to which a period has counted
 _STRAY = 200  # ids further from that level say nothing about their period
-_LOW_SHARE = 0.25  # of the level: an id is low if it is below that, and also
-_LOW_BY = 100  # ids below the level
+_LOW_SHARE = 0.25  # of the level, below which an id may be low
+_LOW_BY = 100  # ids by which a low one must also be below the level
 _SOON = 10.0  # s
 _CONFIRMING = 3  # low ids that soon follow each other start a period
 _OVERTAKEN = 10  # vehicles in a row that enter other periods, over more than _SOON, close one

@@ -105,7 +105,8 @@ def results_of_detectors(data, answer):
 @pytest.mark.slow
 @pytest.mark.parametrize("answer", DETECTORS)
 def test_knowing_the_script_gains_little_over_an_ordinary_threshold(request, dlr, answer):
-    known_miss(request, {"brakes": "it gains 2.1 points"}.get(answer))
+    misses = {"brakes": "it gains 2.1 points"}
+    known_miss(request, misses.get(answer))
     results = results_of_detectors(dlr, answer)
     assert results["knowing"]["score"] < results["ordinary"]["score"] + 2
 
@@ -276,6 +277,5 @@ def test_the_witness_takes_over_from_a_driver_whose_recorded_speed_is_below_zero
     runner = EpisodeRunner(endless_road(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
     next(_ for _ in runner.steps("01:1", None) if witness.is_due(runner.simulator)[0])
     list(witness.perform(runner.simulator, np.ones(1, bool), witness.HOLD))
-    assert (
-        0 <= runner.simulator.view().trace["lon"][-1] < 0.5
-    )  # and not NaN, which would touch nothing
+    final_lon = runner.simulator.view().trace["lon"][-1]
+    assert 0 <= final_lon < 0.5  # and not NaN, which would touch nothing
