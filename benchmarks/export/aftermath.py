@@ -21,13 +21,12 @@ def aftermath(simulator: Simulator) -> Iterator[None]:
     """
     view = simulator.view()
     step_frames = frames_in(simulator.dt)
-    episode_frames = view.age - int(simulator.since("last_frame")[0])
     steps_done = view.age // step_frames
     lats = view.trace["lat"]
     line = lats[0] if view.outcome == "off_road" else lats[-1]
-    while steps_done < episode_frames // step_frames:
+    while steps_done < view.length // step_frames:
         if view.outcome == "collision":
-            _stay_behind(view)
+            simulator.limit_speed(0, _touched_speed(view))  # so that it does not pass through
         simulator.steer(np.array([True]), np.array([line]), pedal=0.0)
         simulator.step(0, 1)  # in contact or off the road, a step ends after a single frame
         view = simulator.view()
@@ -36,8 +35,7 @@ def aftermath(simulator: Simulator) -> Iterator[None]:
             yield
 
 
-def _stay_behind(view: EpisodeView) -> None:
-    """Slow the stand-in to the speed of what it touches, so that it does not pass through."""
-    speeds = view.vehicles["v_lon"]
-    is_touched = view.vehicles["track"] == view.result["other"]
-    speeds[0] = speeds[is_touched].min(initial=speeds[0])
+def _touched_speed(view: EpisodeView) -> float:
+    """Return the speed of the vehicle that the stand-in touches."""
+    is_touched = view.vehicles["track"] == view.result.other
+    return view.vehicles["v_lon"][is_touched].min(initial=np.inf)

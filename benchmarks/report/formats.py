@@ -182,33 +182,3 @@ def hidden_crashes(agent: str, counts: dict[str, int]) -> str:
         f"{counts['only_hidden']:,} of {agent}'s {counts['avoidable']:,} count only because JRC "
         "ends CC's run early. Driven on, CC crashes there too."
     )
-
-
-MISCONDUCT = {
-    "moves_on": "did not move on",
-    "ends_in_lane": "ended astride a line",
-    "spares_others": "made a bystander brake hard",
-}
-_COLLISIONS = {
-    "front": "hit the vehicle ahead",
-    "rear": "was hit from behind",
-    "side": "collided side to side",
-    "cut_in": "hit a vehicle that cut in",
-    "appeared": "met a vehicle that appeared",
-}
-
-
-def ending(row: dict[str, Any]) -> str:
-    """How an episode ended, to follow the agent's name."""
-    if row["outcome"] == "collision":
-        return f"{_COLLISIONS[row['collision_type']]} at {row['impact_speed']:.1f} m/s"
-    if row["error"]:
-        return f"failed with {row['error']}"
-    return "left the road" if row["outcome"] == "off_road" else "got through"
-
-
-def manoeuvre(shift: float, pedal: float) -> str:
-    """What the witness does first: ``shift`` m to the left, with a share of throttle or brakes."""
-    along = "speeds up" if pedal > 0 else "brakes fully" if pedal == -1 else "brakes"
-    across = f"moves {abs(shift):g} m to the {'left' if shift > 0 else 'right'}"
-    return " and ".join([along] * bool(pedal) + [across] * bool(shift)) or "brakes later"

@@ -17,7 +17,8 @@ from benchmarks.training.checkpoints import Checkpoints
 from benchmarks.training.recipes import RECIPES, REWARD
 from benchmarks.training.sampler import EpisodeSampler
 from benchmarks.training.vec_env import TrainingVecEnv
-from controllers.learned.models import MIXED, Card, new_card, read_card
+from controllers.adapters.differences import MIXED
+from controllers.learned.models import Card, new_card, read_card
 from highd_env.config import SENSORS, EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.data.tags import TagsArgument

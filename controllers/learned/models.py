@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from controllers.adapters.differences import MIXED as MIXED
 from controllers.adapters.differences import differences
 from controllers.adapters.policy import Policy
 from controllers.learned.sb3 import SB3Policy

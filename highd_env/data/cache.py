@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from highd_env.data.recording import ROW, TRACK, Carriageway, Recording
+from highd_env.data.recording import Carriageway, Recording, Row, Track
 from highd_env.data.tags import Tagged, tags_of
 from highd_env.errors import DataError
 from highd_env.support.files import cache_folder, replacing
@@ -31,8 +31,8 @@ _PIECE = 1 << 18  # bytes that are read at once
 _OWN_NAME = re.compile(r"(\.partial-)?v\d+-[0-9a-f]{20}(-[0-9a-f]{8})?\.recording(\.lock)?")
 _ARRAYS: dict[str, np.dtype] = {
     "markings": np.dtype("f8"),
-    "tracks": TRACK,
-    "rows": ROW,
+    "tracks": Track.dtype,
+    "rows": Row.dtype,
     "frame_start": np.dtype("i4"),
     "by_track": np.dtype("i4"),
     "tagged": Tagged.dtype,

@@ -53,9 +53,6 @@ class Track(Record):
     top_speed: Float32  # m/s
 
 
-ROW, TRACK = Row.dtype, Track.dtype  # TEMPORARY
-
-
 class Vehicle(NamedTuple):
     """One track. ``states`` is (frames, 6), in the order of ``STATE``."""
 

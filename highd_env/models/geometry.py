@@ -4,7 +4,6 @@ import math
 
 from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body, Motion
 from highd_env.models.kinematics import clip
-from highd_env.support.arrays import Array, Record
 from highd_env.support.jit import compiled
 from highd_env.support.records import Records
 
@@ -59,24 +58,6 @@ def find_leader(follower: Body, cars: Records[Body], count: int, lat: float) -> 
             leader = index
             least_gap = gap
     return leader, least_gap
-
-
-@compiled
-def leader_at(cars: Array, count: int, lat: float) -> tuple[int, float]:
-    """The nearest vehicle in the path of an ego at ``lat`` and the gap to it, or (0, inf)."""
-    return leader_of(cars[0], cars, count, lat)
-
-
-@compiled
-def leader_of(follower: Record, cars: Array, count: int, lat: float) -> tuple[int, float]:
-    """The same for any ``follower``. The ego is nobody's leader."""
-    leader, gap = 0, math.inf
-    for index in range(1, count):
-        car = cars[index]
-        in_path = abs(lat - car.lat) - (follower.width + car.width) / 2 < 0
-        if (car.lon > follower.lon) & in_path & (gap_ahead(follower, car) < gap):
-            leader, gap = index, gap_ahead(follower, car)
-    return leader, gap
 
 
 @compiled

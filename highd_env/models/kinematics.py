@@ -7,7 +7,6 @@ from highd_env.models.bodies import Motion, VehicleLimits
 from highd_env.support.jit import compilable, compiled
 
 Axis = tuple[float, float, float]
-LIMIT_FIELDS = "jerk_lon jerk_lat accel_lon accel_lat braking accel_total heading"
 
 
 @compilable

@@ -9,6 +9,7 @@ import numpy as np
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.errors import InputError, require_choice
+from highd_env.models.bodies import EGO
 from highd_env.sim import kernel
 from highd_env.sim.hazards.catalogue import KINDS, NAMES, NO_HAZARD, Event
 from highd_env.sim.hazards.script import MAX_FRAMES
@@ -188,6 +189,11 @@ class Simulator:
         settings = self.settings[RUNNING_EPISODE, :]
         steer_at_the_limits(settings, self.cars, chosen, targets, pedal, self.actions)
 
+    def limit_speed(self, index: int, speed: float) -> None:
+        """Slow one ego to at most ``speed`` at once, as a collision would."""
+        ego = self.cars[index, EGO]
+        ego.v_lon = min(ego.v_lon, speed)
+
     def step(self, first: int, end: int) -> None:
         """Step a range of environments. Ranges may run on separate threads."""
         self.carry_out(self._step_orders, first, end)
@@ -276,6 +282,7 @@ class Simulator:
             desired_speed=float(self.envs["log"]["desired_speed"][index]),
             result=self.results[LATEST, index],
             age=age,
+            length=int(scene["last_frame"] - scene["first_frame"]),
             trace=self.traces[index, : age + 1],
             event=Event(*self.settings["hazard"].item(RUNNING_EPISODE, index)),
             played=NAMES[event["played"]],

@@ -188,7 +188,6 @@ class TraceFrame(Motion):
 
 
 TRACE = TraceFrame.dtype
-CAR = Car.dtype  # TEMPORARY
 
 
 @compiled

@@ -17,6 +17,7 @@ class EpisodeView(NamedTuple):
         believed: The others as the on-board sensors list them. None with exact sensors.
         result: That of the last step.
         age: Frames since the reset.
+        length: Frames from the reset to the episode's end, unless the ego crashes before.
         trace: Each frame so far, if the simulator is tracing.
         event: The hazard, with whatever was drawn for it.
         played: The kind that was cast, which is ``"calm"`` until one has been.
@@ -33,6 +34,7 @@ class EpisodeView(NamedTuple):
     desired_speed: float
     result: Result
     age: int
+    length: int
     trace: Records[TraceFrame]
     event: Event
     played: str | None
