@@ -95,11 +95,11 @@ class _Traffic:
 
     def busiest_place(self) -> tuple[complex, complex]:
         """Return a point in the middle of the densest traffic, and the heading there."""
-        points, headings = self._flow
-        tried = np.linspace(0, len(points) - 1, _TRIED_STARTS).astype(int).tolist()
-        best = max(tried, key=lambda at: len(self.around(points[at], headings[at]).points))
-        to_the_left = np.median(self.around(points[best], headings[best]).points.imag)
-        return points[best] + 1j * headings[best] * to_the_left, headings[best]
+        tried = np.linspace(0, len(self._flow.points) - 1, _TRIED_STARTS).astype(int)
+        places = zip(self._flow.points[tried], self._flow.headings[tried], strict=True)
+        point, heading = max(places, key=lambda place: len(self.around(*place).points))
+        to_the_left = np.median(self.around(point, heading).points.imag)
+        return point + 1j * heading * to_the_left, heading
 
     def follow(self, start: complex, heading: complex, step: float) -> list[complex]:
         """Return points ``step`` metres apart, from the start to where the traffic ends."""

@@ -54,9 +54,8 @@ def _builtin_drivers(rng: np.random.Generator, regime: Regime, duration: float) 
     def uniform(low: float, high: float) -> Array:
         return rng.uniform(low, high, count)
 
-    pace = np.clip(
-        rng.standard_normal(count), -1.9, 2.4
-    )  # standard deviations above the mean speed
+    # A driver's pace is in standard deviations above the mean speed.
+    pace = np.clip(rng.standard_normal(count), -1.9, 2.4)
     spread = _SPEED_SPREAD if math.isinf(regime.speed_limit) else _LIMITED_SPEED_SPREAD
     drivers["truck"] = is_truck
     drivers["desired_speed"] = by_class(regime.car_speed + spread * pace, 25.0 + 1.8 * pace)
