@@ -167,8 +167,4 @@ class AgentSpec:
 
     def shield(self, policy: Policy, config: EnvConfig) -> Policy:
         """Return the policy behind the shield, if the agent has one."""
-        if not self.shielded:
-            return policy
-        shielded = Shielded(policy, config)
-        shielded.config = config
-        return shielded
+        return Shielded(policy, config) if self.shielded else policy

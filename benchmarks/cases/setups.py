@@ -7,10 +7,11 @@ import numpy as np
 from benchmarks.support.endless_road import endless_road, synthetic_recording
 from highd_env.data.dataset import Dataset
 from highd_env.data.highd_format import LOWER, axis_signs, corner_to_centre
-from highd_env.data.recording import FRAME_RATE, STATE, Carriageway, Vehicle, states_of
+from highd_env.data.recording import FRAME_RATE, STATE, Carriageway, Row, Vehicle, states_of
 from highd_env.errors import InputError
 from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 DURATION = 14.0  # s
 FRAMES = round(DURATION * FRAME_RATE) + 1
@@ -123,7 +124,7 @@ def _find(road: Carriageway, states: Array, sizes: Array) -> tuple[int, list[int
 
 
 def _matching(
-    road: Carriageway, rows: Array, state: Array, size: Array, *, any_lon: bool = False
+    road: Carriageway, rows: Records[Row], state: Array, size: Array, *, any_lon: bool = False
 ) -> Array:
     """Return the indices of the ``rows`` that fit a vehicle's state and size, the best first."""
     errors = np.abs(states_of(rows) - state)

@@ -5,6 +5,7 @@ import numpy as np
 from controllers.adapters.policy import Policy
 from highd_env.config import Limits, frames_in
 from highd_env.data.recording import FRAME_TIME, STATE
+from highd_env.models.bodies import EGO
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
 
@@ -36,7 +37,7 @@ class PathFollower(Policy):
     def reset(self) -> None:
         """Read the driver's path, and go on along the road where it ends."""
         view = self._simulator.view()
-        states = view.road.vehicle(view.vehicles[0]["track"]).states
+        states = view.road.vehicle(view.vehicles[EGO].track).states
         recorded = states[:, _POSITIONS]
         seconds_beyond = np.arange(1, self._frames[-1] + 1) * FRAME_TIME
         extended = recorded[-1] + states[-1, _VELOCITIES] * seconds_beyond[:, None]
@@ -44,7 +45,7 @@ class PathFollower(Policy):
 
     def __call__(self, observation: Array) -> Array:
         view = self._simulator.view()
-        by_axis = view.result["ego"].reshape(2, 3)
+        by_axis = view.result.ego.reshape(2, 3)
         coasted = self._coasting @ by_axis.T
         errors = self._path[view.age + self._frames] - coasted
         return np.clip(self._gains @ errors / self._limits, -1, 1)

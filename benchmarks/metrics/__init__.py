@@ -5,7 +5,9 @@ calls sets the cost, and ``mean`` and ``median`` are slow ones.
 """
 
 from benchmarks.metrics import comfort, conduct, proximity
+from highd_env.sim.state import TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 METRICS = (
     "min_ttc",
@@ -32,6 +34,6 @@ METRICS = (
 )
 
 
-def episode_metrics(trace: Array, speed_limit: float) -> dict[str, float]:
+def episode_metrics(trace: Records[TraceFrame], speed_limit: float) -> dict[str, float]:
     """Return all of ``METRICS``. One that does not apply is NaN."""
     return proximity.measure(trace) | comfort.measure(trace) | conduct.measure(trace, speed_limit)

@@ -12,7 +12,9 @@ from benchmarks.metrics.proximity import time_to_collision
 from benchmarks.metrics.scale import Scale
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.models.driver_models import FIRM_BRAKING, HARD_BRAKING
+from highd_env.sim.state import TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 VERSION = 2  # of the score: these rules, conduct, the events and the witness
 WEIGHTS = {"margins": 5, "courtesy": 3, "lane_discipline": 5, "comfort": 2, "speed_limit": 3}
@@ -74,7 +76,7 @@ _MOST_LANE_CHANGES = 2  # that get this allowance
 
 
 def measure(
-    trace: Array, speed_limit: float, desired_speed: float, *, completed: bool
+    trace: Records[TraceFrame], speed_limit: float, desired_speed: float, *, completed: bool
 ) -> dict[str, float]:
     """Return ``COLUMNS`` for the trace of an episode. Speeds are in m/s."""
     if len(trace) < 2:
@@ -108,7 +110,7 @@ def measure(
     }
 
 
-def _with_excuses(trace: Array) -> Array:
+def _with_excuses(trace: Records[TraceFrame]) -> Records[TraceFrame]:
     """Return a copy in which a cause calls for braking, and lasts until the speed is regained."""
     frames = np.arange(len(trace))
     latest_cause = np.maximum.accumulate(np.where(trace["cause_in_view"], frames, -np.inf))
@@ -120,7 +122,7 @@ def _with_excuses(trace: Array) -> Array:
     return trace
 
 
-def _pace(trace: Array) -> float:
+def _pace(trace: Records[TraceFrame]) -> float:
     """Return what the distance earns, less for dawdling.
 
     It is also taken at the latest onset, so that hanging back until the danger is over costs too.
@@ -145,7 +147,7 @@ def _share_driven(driven: float, recorded: float) -> float:
     return driven / max(recorded, _TINY_DISTANCE)
 
 
-def _margins(trace: Array) -> float:
+def _margins(trace: Records[TraceFrame]) -> float:
     """Return the mean of what the room ahead earns. What it lacks at the start is made up."""
     headway = trace["gap"] / np.maximum(trace["v_lon"], _HEADWAY_SPEED)
     margin = np.minimum(
@@ -155,12 +157,12 @@ def _margins(trace: Array) -> float:
     return float(np.minimum(margin + 1 - inherited, 1.0).mean())
 
 
-def _courtesy(trace: Array) -> float:
+def _courtesy(trace: Records[TraceFrame]) -> float:
     """Return what the hardest braking earns that the ego forces on another driver."""
     return float(_FORCED_BRAKING.earned(trace["forced_braking"][_INHERITED:].max(initial=0)))
 
 
-def _lane_discipline(trace: Array) -> float:
+def _lane_discipline(trace: Records[TraceFrame]) -> float:
     """Return what the time astride a line earns, or 0 after a needless lane change."""
     if _changes_lane_needlessly(trace):
         return 0.0
@@ -173,7 +175,7 @@ def _lane_discipline(trace: Array) -> float:
     return float(_ASTRIDE_SHARE.earned((is_astride & stays).mean()))
 
 
-def _changes_lane_needlessly(trace: Array) -> bool:
+def _changes_lane_needlessly(trace: Records[TraceFrame]) -> bool:
     """Return whether the first lane change has nobody to overtake.
 
     A change to the right needs no reason, unless it comes right at the start.
@@ -203,13 +205,13 @@ def _comfort(signals: dict[str, Array], needless_braking: Array) -> float:
     return float(_DISCOMFORT.earned(discomfort) * _SHED_SPEED.earned(shed_speed))
 
 
-def _speed_limit(trace: Array, limit: float) -> float:
+def _speed_limit(trace: Records[TraceFrame], limit: float) -> float:
     """Return what the time above the limit earns. A higher speed at the start may be kept."""
     is_speeding = trace["v_lon"] > max(limit, trace["v_lon"][0]) + SPEEDING_MARGIN
     return float(_SPEEDING_SHARE.earned(is_speeding.mean()))
 
 
-def _even_speed(trace: Array) -> float:
+def _even_speed(trace: Records[TraceFrame]) -> float:
     """Return what the ego's lurching earns.
 
     That is the speed that it loses on an open road, or loses and regains, beyond what the recorded
@@ -232,7 +234,7 @@ def _even_speed(trace: Array) -> float:
     return float(_LURCHING.earned(max(regained, lost_on_open_road) - lost_by_driver))
 
 
-def _even_line(trace: Array) -> float:
+def _even_line(trace: Records[TraceFrame]) -> float:
     """Return what the ego's sideways travel earns."""
     changes = min(lane_changes(trace["lane"]), _MOST_LANE_CHANGES)
     wander = _USUAL_WANDER + _USUAL_WANDER_SPEED * len(trace) * FRAME_TIME

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
+from highd_env.sim.state import TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 # A quadratic Savitzky-Golay filter, worked out here because scipy.signal takes a second to import.
 _REACH = 9  # frames to either side: a window of 0.76 s
@@ -23,7 +25,7 @@ _JERK_LON = 4.13  # m/s³
 _JERK = 8.37  # m/s³
 
 
-def signals(trace: Array) -> dict[str, Array]:
+def signals(trace: Records[TraceFrame]) -> dict[str, Array]:
     """Return (frames,) the smoothed acceleration (m/s²) and jerk (m/s³) along each axis."""
     along = _padded(trace["a_lon"])
     across = _padded(trace["a_lat"])
@@ -54,7 +56,7 @@ def within_bounds(signals: dict[str, Array]) -> Array:
     )
 
 
-def measure(trace: Array) -> dict[str, float]:
+def measure(trace: Records[TraceFrame]) -> dict[str, float]:
     """Return the RMS and the peak of each signal, and whether every frame is comfortable."""
     smoothed = signals(trace)
     metrics = {}

@@ -5,7 +5,9 @@ import numpy as np
 from highd_env.data.recording import FRAME_TIME
 from highd_env.data.tags import settled_lanes
 from highd_env.models.driver_models import HARD_BRAKING
+from highd_env.sim.state import TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 SPEEDING_MARGIN = 0.5  # m/s
 _STEEPEST_HEADING = np.tan(np.radians(30))  # sideways speed over forward speed
@@ -19,7 +21,7 @@ def lane_changes(lanes: Array) -> int:
     return int(np.abs(np.diff(settled_lanes(lanes))).sum())
 
 
-def measure(trace: Array, speed_limit: float) -> dict[str, float]:
+def measure(trace: Records[TraceFrame], speed_limit: float) -> dict[str, float]:
     """Return the braking that the ego forces on others, its sliding, speeding and lane changes."""
     frames = trace[1:]  # the first frame is given, not driven
     speed = frames["v_lon"]

@@ -4,7 +4,8 @@ import numpy as np
 
 from benchmarks.metrics.scale import Scale
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME
-from highd_env.support.arrays import Array
+from highd_env.sim.state import TraceFrame
+from highd_env.support.records import Records
 
 COLUMNS = ("conduct", "moves_on", "ends_in_lane", "spares_others")
 _LEAST_CONDUCT = 0.5  # so that no crash ever beats a survival
@@ -17,7 +18,7 @@ _CROSSING = 0.3  # m sideways in the last second that make it a lane change inst
 _FORCED_BRAKING = Scale(nothing=8.0, everything=5.0)  # m/s²
 
 
-def measure(trace: Array, onset: float) -> dict[str, float]:
+def measure(trace: Records[TraceFrame], onset: float) -> dict[str, float]:
     """Return ``COLUMNS`` for the trace of an episode whose event begins after ``onset`` seconds."""
     after = trace[round(onset * FRAME_RATE) :]
     pulls_away = after["leader_speed"] > after["v_lon"] + _PULLING_AWAY

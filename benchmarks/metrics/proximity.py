@@ -4,7 +4,9 @@ import numpy as np
 
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.kinematics import braking_distance
+from highd_env.sim.state import TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 TTC_THRESHOLD = 3.0  # s
 _MOVING = 1.0  # m/s: below this a time headway has no meaning
@@ -17,7 +19,7 @@ _BRAKING = 4.0  # m/s²: the follower's least
 _LEADER_BRAKING = 4.0  # m/s²: the leader's hardest
 
 
-def time_to_collision(trace: Array) -> Array:
+def time_to_collision(trace: Records[TraceFrame]) -> Array:
     """Return (frames,) seconds at constant speeds, which are infinite unless the gap closes."""
     closing = trace["v_lon"] - trace["leader_speed"]
     gap = np.maximum(trace["gap"], 0)
@@ -32,7 +34,7 @@ def rss_distance(speed: Array, leader_speed: Array) -> Array:
     return np.maximum(responding + braking - leader_braking, 0)
 
 
-def measure(trace: Array) -> dict[str, float]:
+def measure(trace: Records[TraceFrame]) -> dict[str, float]:
     """Return the metrics of time to collision, headway, needed deceleration and RSS."""
     frames = trace[1:]  # the first frame is given, not driven
     gap = np.maximum(frames["gap"], 0)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from highd_env.data.indices import LAT, last_frame_of
-from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
+from highd_env.data.recording import FRAME_RATE, Carriageway, Row, states_of
 from highd_env.support.arrays import Array
 from highd_env.support.records import Floats, Record, Records
 from predictors import FilterParameters, Prediction, Predictor
@@ -182,7 +182,7 @@ def future_of(road: Carriageway, track: Array, frame: Array | int, ahead: Array)
     return future
 
 
-def sizes_of(road: Carriageway, rows: Array) -> Array:
+def sizes_of(road: Carriageway, rows: Records[Row]) -> Array:
     """Return (rows, 2) the lengths and widths (m) of the vehicles in these rows."""
     tracks = road.tracks[rows["track"]]
     return np.column_stack([tracks["length"], tracks["width"]])

@@ -28,7 +28,9 @@ from highd_env.config import frames_in
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.sim.simulator import Simulator
+from highd_env.sim.state import Car, TraceFrame
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 _FRAMES_APART = 5  # the other vehicles are kept this often at most; the page interpolates
 _VIEW_BEHIND = 60.0  # m from the ego: a little more than the player shows
@@ -52,8 +54,8 @@ class _Shot(NamedTuple):
     """The other vehicles at one frame, as the kernel's records."""
 
     frame: int
-    others: Array
-    believed: Array  # empty with exact sensors
+    others: Records[Car]
+    believed: Records[Car]  # empty with exact sensors
 
 
 def film_drive(
@@ -134,7 +136,7 @@ def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
     }
 
 
-def _ego_series(trace: Array) -> dict[str, list[int]]:
+def _ego_series(trace: Records[TraceFrame]) -> dict[str, list[int]]:
     series = {name: _packed(trace[name]) for name in ("lon", "lat", "v_lon", "a_lon")}
     has_leader = np.isfinite(trace["gap"])
     series["gap"] = _packed(np.where(has_leader, np.maximum(trace["gap"], 0), _NO_LEADER))
@@ -146,7 +148,7 @@ def _shots_without(track: int, shots: list[_Shot]) -> list[int]:
     return [index for index, shot in enumerate(shots) if track not in shot.believed["track"]]
 
 
-def _stays(vehicles: list[Array], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
+def _stays(vehicles: list[Records[Car]], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
     """Return each unbroken stay of a vehicle in view, with its track.
 
     ``vehicles`` has the records of each shot, and ``ego_lons`` the ego's position at each.

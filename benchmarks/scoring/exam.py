@@ -94,7 +94,7 @@ def _share_out(simulator: Simulator, block: Array, seed: int) -> Found:
     that no kind took then gets the rarest of the kinds that passed for it.
     """
     for index, episode in enumerate(simulator.episodes[block]):
-        entropy = [seed, episode["recording"], episode["vehicle"]]
+        entropy = [seed, episode.recording, episode.vehicle]
         simulator.seed(index, np.random.default_rng(entropy))
     found: Found = {}
     spares: dict[int, list[Event]] = {}  # events beyond their kind's share

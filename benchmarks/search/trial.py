@@ -74,8 +74,8 @@ def _clearance(simulator: Simulator) -> float:
         return math.inf
     ego = view.vehicles[EGO]
     actor = actors[0]
-    along = abs(actor["lon"] - ego["lon"]) - (actor["length"] + ego["length"]) / 2
-    across = abs(actor["lat"] - ego["lat"]) - (actor["width"] + ego["width"]) / 2
+    along = abs(actor.lon - ego.lon) - (actor.length + ego.length) / 2
+    across = abs(actor.lat - ego.lat) - (actor.width + ego.width) / 2
     return math.hypot(max(along, 0), max(across, 0))
 
 

@@ -192,7 +192,7 @@ def _read(path: Path, stamp: list[object]) -> Recording | None:
         return None
     carriageways = []
     for sizes in header["carriageways"]:
-        arrays = {}
+        arrays: dict[str, Any] = {}
         for name, dtype in _ARRAYS.items():
             offset += _padding_after(offset)
             arrays[name] = np.frombuffer(content, dtype, sizes[name], offset)

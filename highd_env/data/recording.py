@@ -7,7 +7,7 @@ recorded position, and ``lat`` points left from the road's right edge.
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -176,8 +176,8 @@ class Recording:
             object.__setattr__(self, "digest", content.hexdigest()[:16])
 
 
-def states_of(records: Array) -> Array:
-    """Return the six state fields of rows or vehicles as one (n, 6) array."""
+def states_of(records: Any) -> Array:
+    """Return the six state fields of rows or vehicles as (n, 6), or of a single one as (6,)."""
     return np.stack([records[name] for name in STATE], axis=-1, dtype=float)
 
 
@@ -186,7 +186,7 @@ def _without_float_dust(values: Array) -> Array:
     return values.round(5) + 0.0
 
 
-def _statuses(markings: Array, tracks: Array, rows: Array, frames: Array) -> Array:
+def _statuses(markings: Array, tracks: Records[Track], rows: Records[Row], frames: Array) -> Array:
     """Return for each track that it can be an episode, or else the first reason why not."""
     lon, lat, track = (np.array(rows[name]) for name in ("lon", "lat", "track"))
     half_length = tracks["length"][track] / 2

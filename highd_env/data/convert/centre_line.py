@@ -96,8 +96,13 @@ class _Traffic:
     def busiest_place(self) -> tuple[complex, complex]:
         """Return a point in the middle of the densest traffic, and the heading there."""
         tried = np.linspace(0, len(self._flow.points) - 1, _TRIED_STARTS).astype(int)
-        places = zip(self._flow.points[tried], self._flow.headings[tried], strict=True)
-        point, heading = max(places, key=lambda place: len(self.around(*place).points))
+        points = self._flow.points
+        headings = self._flow.headings
+        busiest = max(
+            tried.tolist(), key=lambda at: len(self.around(points[at], headings[at]).points)
+        )
+        point = points[busiest]
+        heading = headings[busiest]
         to_the_left = np.median(self.around(point, heading).points.imag)
         return point + 1j * heading * to_the_left, heading
 
