@@ -12,7 +12,7 @@ from highd_env.base import BaseEnv
 from highd_env.config import EnvConfig
 from highd_env.env import HighDEnv
 from highd_env.errors import InputError
-from highd_env.interface.actions import checked_action
+from highd_env.interface.actions import DISCRETE_ACTIONS, checked_action
 from highd_env.interface.actuator import Override
 from highd_env.support.arrays import Array
 from highd_env.vector import HighDVectorEnv, masked
@@ -72,7 +72,13 @@ class _Shield:
         self._steps = np.zeros(batch)
         self._interventions = np.zeros(batch)
         self._intervened = np.zeros(batch, bool)
-        self._screened = b""  # the observations and aims for which the masks were worked out
+
+        # The verdicts on each discrete action, and the observations and aims that they are for.
+        choices = len(DISCRETE_ACTIONS)
+        self._safe = np.zeros((batch, choices, 2))
+        self._changed = np.zeros((batch, choices), bool)
+        self._masks = np.zeros((batch, choices), bool)
+        self._screened = b""
 
     def before_step(self, actions: Any, batch: tuple[int, ...]) -> Any:
         """Return the actions to pass on. Jerks are replaced here, and others by the actuator."""
@@ -123,10 +129,22 @@ class _Shield:
             return {}
         observations, aims = self._situation()
         self._screened = observations.tobytes() + aims.tobytes()
-        self._safe, self._changed, self._masks = self._filter.screen_all(
-            observations, self._actuator.actions, aims, moved
-        )
+        actions = self._actuator.actions
+        safe, changed, masks = self._filter.screen_all(observations, actions, aims, moved)
+        rows = slice(None) if moved is None else moved
+        self._safe[rows] = safe[rows]
+        self._changed[rows] = changed[rows]
+        self._masks[rows] = masks[rows]
         return {"action_mask": self._masks.astype(np.int8)}
+
+    def look_back(self, ended: Array) -> dict[str, Array]:
+        """Return any masks for ``final_info``, of those that have ``ended`` and been reset."""
+        if self._kind != "discrete":
+            return {}
+        actuator = self._actuator
+        observations = self._simulator.observe_ends()
+        *_, masks = self._filter.screen_all(observations, actuator.actions, actuator.aims, ended)
+        return {"action_mask": masks.astype(np.int8)}
 
     def masks(self) -> Array:
         """Return (batch, 5) which discrete actions are safe now."""
@@ -215,7 +233,8 @@ class VectorShieldWrapper(gym.vector.VectorWrapper):
         actions = shield.before_step(actions, (self.num_envs,))
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_info" in info:
-            info["final_info"] |= masked(info["_final_info"], **shield.figures())
+            ended = info["_final_info"]
+            info["final_info"] |= masked(ended, **shield.figures(), **shield.look_back(ended))
         fresh = self._base.actuator.simulator.fresh
         shield.begin(fresh)
         everyone = np.ones(self.num_envs, bool)

@@ -13,6 +13,7 @@ from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.sim.hazards.catalogue import NAMES, NO_HAZARD
 from highd_env.sim.kernel import LATEST
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
 from highd_env.support.arrays import Array
@@ -45,7 +46,8 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
     ## End
     A collision or leaving the road terminates. The end of the section or of the driver's track
     truncates; with a hazard, a time that the scene fixes does. The last ``info`` has ``outcome``,
-    ``collision_type`` and ``at_fault``.
+    ``collision_type`` and ``at_fault``. With a hazard it also has ``event``, the kind that was
+    played, and ``replaced``, which is true if the ordered kind had no room.
 
     Args:
         data: A folder, zip or file of highD recordings. The default is ``$HIGHD_DATA``, or else
@@ -182,11 +184,16 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
     def _ending(self) -> dict[str, Any]:
         """Return what the last ``info`` of an episode adds."""
         results = self._simulator.results
-        return {
+        ending = {
             "outcome": OUTCOMES[results["outcome"].item(0)],
             "collision_type": COLLISION_TYPES[results["collision_type"].item(0)],
             "at_fault": results["at_fault"].item(0),
         }
+        played = results["played"].item(0)
+        if played != NO_HAZARD:
+            ending["event"] = NAMES[played]
+            ending["replaced"] = results["replaced"].item(0)
+        return ending
 
     def render(self) -> Any:
         if self.render_mode is None:

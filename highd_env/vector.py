@@ -19,14 +19,17 @@ from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.sim.hazards.catalogue import NAMES, NO_HAZARD
 from highd_env.sim.kernel import BEFORE_RESET, LATEST, LEAVE_ALONE
 from highd_env.sim.settings import AUTORESET_MODES, REWARD_TERMS
 from highd_env.sim.state import COLLISION_TYPES, NEVER, OUTCOMES, RUNNING, Result
 from highd_env.support.arrays import Array
+from highd_env.support.cores import usable_cores
 from highd_env.support.records import Records
 
 _OUTCOMES = np.array(OUTCOMES, object)
 _COLLISION_TYPES = np.array(COLLISION_TYPES, object)
+_EVENTS = np.array([NAMES.get(code) for code in range(max(NAMES) + 1)], object)
 
 
 class HighDVectorEnv(BaseEnv, VectorEnv):
@@ -38,7 +41,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         num_envs: The number of environments.
         autoreset_mode: Gymnasium's ``AutoresetMode``, or its value: ``"NextStep"``,
             ``"SameStep"`` or ``"Disabled"``.
-        threads: How many threads share a step, or ``"all"`` for one on each core.
+        threads: How many threads share a step, or ``"all"`` for one on each core that this
+            process may use.
         render_mode: ``"rgb_array"`` or None.
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
@@ -68,7 +72,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         **settings: Any,
     ) -> None:
         self._pools: dict[int, ThreadPoolExecutor] = {}  # first, since close() may follow an error
-        threads = (os.cpu_count() or 1) if threads == "all" else threads
+        if threads == "all":
+            threads = usable_cores()
         require_count("num_envs", num_envs)
         require_count("threads", threads)
         require_choice("render_mode", render_mode, (None, "rgb_array"))
@@ -178,6 +183,10 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
                 collision_type=_COLLISION_TYPES[results["collision_type"]],
                 at_fault=results["at_fault"].copy(),
             )
+            had_hazard = ended & (results["played"] != NO_HAZARD)
+            if had_hazard.any():
+                events = _EVENTS[results["played"]]
+                info |= masked(had_hazard, event=events, replaced=results["replaced"].copy())
         return info
 
     def render(self) -> Any:

@@ -11,8 +11,9 @@ from highd_env.config import EnvConfig, SensorNoise
 from highd_env.data.recording import FRAME_RATE, STATE
 from highd_env.sim.hazards.kind import REACTION_TIME
 from highd_env.sim.simulator import Simulator
-from highd_env.sim.state import COLLISION, COMPLETED
+from highd_env.sim.state import COLLISION, COMPLETED, Result
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 _REACTION_FRAMES = round(REACTION_TIME * FRAME_RATE)
 _ROUNDING = 1e-9  # s
@@ -133,7 +134,7 @@ def perform(simulator: Simulator, chosen: Array, evasion: Evasion) -> Iterator[N
         yield
 
 
-def _try(simulator: Simulator, chosen: Array, evasion: Evasion) -> Array:
+def _try(simulator: Simulator, chosen: Array, evasion: Evasion) -> Records[Result]:
     """Return each one's last result under an evasion, and leave the simulator as it was."""
     snapshot = simulator.snapshot(np.flatnonzero(chosen))
     for _ in perform(simulator, chosen, evasion):

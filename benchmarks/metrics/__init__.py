@@ -6,7 +6,6 @@ calls sets the cost, and ``mean`` and ``median`` are slow ones.
 
 from benchmarks.metrics import comfort, conduct, proximity
 from highd_env.sim.state import TraceFrame
-from highd_env.support.arrays import Array
 from highd_env.support.records import Records
 
 METRICS = (

@@ -178,8 +178,8 @@ def _stays(vehicles: list[Records[Car]], ego_lons: Array) -> list[tuple[int, dic
     return stays
 
 
-def _size(car: Any) -> list[float]:
-    return [round(float(car[name]), 2) for name in ("length", "width")]
+def _size(car: Car) -> list[float]:
+    return [round(float(car.length), 2), round(float(car.width), 2)]
 
 
 def _packed(values: Array) -> list[int]:

@@ -54,7 +54,8 @@ class SafetyFilter:
 
         Args:
             aims: (batch,) the lateral aim of each ego's discrete actions so far.
-            moved: (batch,) which egos have made a step, if not all. No time passes for the others.
+            moved: (batch,) which egos have made a step, if not all. The others are left out, and
+                their rows of the results mean nothing.
 
         Returns:
             The safe jerks (batch, 5, 2), whether each was changed (batch, 5), and the masks.
@@ -66,7 +67,7 @@ class SafetyFilter:
         every_aim = np.repeat(aims, choices)
         jerks = actions.to_jerk(every_observation, every_action, every_aim)  # updates the aims
 
-        masks = np.empty((batch, choices), bool)
+        masks = np.zeros((batch, choices), bool)
         safe, changed = self._screen(
             observations,
             jerks.reshape(batch, choices, 2),
@@ -86,7 +87,7 @@ class SafetyFilter:
         observations = np.ascontiguousarray(observations, np.float32)
         wanted = np.array(jerks, float, order="C")
         safe = wanted.copy()
-        changed = np.empty(wanted.shape[:2], bool)
+        changed = np.zeros(wanted.shape[:2], bool)
         _screen_batch(
             self._rule_sets,
             self._knowledge,
@@ -129,10 +130,11 @@ def _screen_batch(
     (batch, choices) tells where. ``masks`` is filled in too, unless it is empty.
     """
     for row in range(len(rule_sets)):
+        if not moved[row]:
+            continue
         rules = rule_sets[row]
         known = knowledge[row]
-        if moved[row]:
-            look(known, observations[row], rules.dt, rules.remembers)
+        look(known, observations[row], rules.dt, rules.remembers)
         cars = known.cars[: known.count]
         for choice in range(wanted.shape[1]):
             push = min(max(wanted[row, choice, 0], -1.0), 1.0)

@@ -11,7 +11,7 @@ from highd_env.support.records import Records
 
 INFOS = ("full", "numeric")
 _FLOATS = [f"ego_{name}" for name in STATE] + [f"reward_{name}" for name in REWARD_TERMS]
-_CODES = ("outcome", "collision_type", "at_fault")
+_CODES = ("outcome", "collision_type", "at_fault", "replaced")
 
 
 def numeric_info(results: Any, episodes: Records[Episode]) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from highd_env.sim.chance import random_bits, random_index
 from highd_env.sim.contact import recording_touches_ego
 from highd_env.sim.hazards import script
 from highd_env.sim.hazards.acting import play
+from highd_env.sim.hazards.catalogue import SURPRISE
 from highd_env.sim.hazards.stage import Stage
-from highd_env.sim.results import clear_result, detect_crash, detect_end, report_ego, trace_frame
+from highd_env.sim.results import clear_result, detect_crash, detect_end, report, trace_frame
 from highd_env.sim.reward import fill_reward
 from highd_env.sim.road import Road, place, prefetch_step, recorded_row, track_of
 from highd_env.sim.sensors import onboard
@@ -118,11 +119,15 @@ def run(
             episode = episodes[scene.episode]
             scene.road = episode.road
             road = roads[scene.road]
+            is_surprise = settings.hazard.kind == SURPRISE
+            undrawn = scene.within_episode.state
             _reset(env, cars, road, episode.track, settings, with_reactions, with_hazards)
             if with_sensors is not None and settings.onboard:
-                onboard.settle(sensors, scene, cars[EGO], cars)
+                # A surprise gets the noise that the string of its event gets, which draws nothing.
+                seed = undrawn if is_surprise else scene.within_episode.state
+                onboard.settle(sensors, scene, cars[EGO], cars, seed)
             clear_result(result)
-            report_ego(scene, cars[EGO], result)
+            report(scene, env.event, cars[EGO], settings.hazard, result)
             if settings.tracing:
                 trace_frame(scene, env.log, cars[EGO], cars, road, trace)
 
@@ -248,7 +253,7 @@ def _step(
         along = _share_of(ego.a_lon - a_lon_before, dt, settings.limits.jerk_lon)
         across = _share_of(ego.a_lat - a_lat_before, dt, settings.limits.jerk_lat)
     fill_reward(scene, log, ego, cars, road, settings, along * along + across * across, result)
-    report_ego(scene, ego, result)
+    report(scene, env.event, ego, settings.hazard, result)
 
 
 @compiled

@@ -9,8 +9,8 @@ from highd_env.sim.causes import is_cause_in_view
 from highd_env.sim.contact import find_contact, is_off_road
 from highd_env.sim.hazards.catalogue import NO_HAZARD
 from highd_env.sim.road import Road, nearest_lane, recorded_lon
-from highd_env.sim.settings import Settings
-from highd_env.sim.state import Car, EgoLog, Result, SceneState, TraceFrame
+from highd_env.sim.settings import Hazard, Settings
+from highd_env.sim.state import Car, EgoLog, EventState, Result, SceneState, TraceFrame
 from highd_env.sim.watching import is_braking_called_for
 from highd_env.support.jit import compiled
 from highd_env.support.records import Records
@@ -34,9 +34,11 @@ def clear_result(result: Result) -> None:
 
 
 @compiled
-def report_ego(scene: SceneState, ego: Car, result: Result) -> None:
-    """Copy the ego's state, and which episode this is, into ``result``."""
+def report(scene: SceneState, event: EventState, ego: Car, hazard: Hazard, result: Result) -> None:
+    """Copy into ``result`` which episode and event this is, and the ego's state."""
     result.episode = scene.episode
+    result.played = NO_HAZARD if hazard.kind == NO_HAZARD else event.played
+    result.replaced = event.replaced
     motion = (ego.lon, ego.v_lon, ego.a_lon, ego.lat, ego.v_lat, ego.a_lat)
     for index in range(len(motion)):
         result.ego[index] = motion[index]

@@ -13,7 +13,14 @@ from highd_env.models.bodies import EGO
 from highd_env.sim import kernel
 from highd_env.sim.hazards.catalogue import KINDS, NAMES, NO_HAZARD, Event
 from highd_env.sim.hazards.script import MAX_FRAMES
-from highd_env.sim.kernel import LATEST, LEAVE_ALONE, NEXT_EPISODE, RUNNING_EPISODE, STEP
+from highd_env.sim.kernel import (
+    BEFORE_RESET,
+    LATEST,
+    LEAVE_ALONE,
+    NEXT_EPISODE,
+    RUNNING_EPISODE,
+    STEP,
+)
 from highd_env.sim.layout import SIZE
 from highd_env.sim.orders import order_steps, steer_at_the_limits
 from highd_env.sim.road import road_table
@@ -259,6 +266,10 @@ class Simulator:
     def observe(self, which: Any) -> Array:
         """Return the observations at an index, at several, or under a mask."""
         return self.observations[LATEST, which].copy()
+
+    def observe_ends(self) -> Array:
+        """Return (batch, SIZE) the last observations of the episodes that a step has just reset."""
+        return self.observations[BEFORE_RESET].copy()
 
     def view(self, index: int = 0) -> EpisodeView:
         """Return one environment's episode as it is now."""

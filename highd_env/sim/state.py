@@ -171,6 +171,8 @@ class Result(Record):
     collision_type: int  # an index of COLLISION_TYPES
     frames: int  # how many the step took; 0 after a reset
     other: int  # the track that was hit, or NO_TRACK
+    played: int  # the code of the event's kind so far, or NO_HAZARD if none was ordered
+    replaced: bool  # whether that is a replacement for the ordered kind
 
 
 class TraceFrame(Motion):

@@ -39,8 +39,9 @@ def _replace(path: Path, scratch: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8. What that cannot hold, such as a path's undecodable bytes, becomes escapes."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def cache_folder() -> Path:

@@ -1,4 +1,5 @@
 import multiprocessing
+import os
 import pickle
 
 import gymnasium as gym
@@ -114,6 +115,18 @@ def test_threads_change_nothing_even_in_a_child_process(small_data, method):
     child.start()
     assert np.array_equal(results.get(timeout=120), expected)
     threaded.close()
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity")
+def test_all_threads_are_as_many_as_the_cores_that_the_process_may_use(small_data):
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        confined = HighDVectorEnv(64, data=small_data, threads="all")
+    finally:
+        os.sched_setaffinity(0, cores)
+    free = HighDVectorEnv(len(cores), data=small_data, threads="all")
+    assert (len(confined._shares), len(free._shares)) == (1, len(cores))
 
 
 def test_bad_input_is_named(small_data):

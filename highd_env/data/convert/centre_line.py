@@ -96,13 +96,10 @@ class _Traffic:
     def busiest_place(self) -> tuple[complex, complex]:
         """Return a point in the middle of the densest traffic, and the heading there."""
         tried = np.linspace(0, len(self._flow.points) - 1, _TRIED_STARTS).astype(int)
-        points = self._flow.points
-        headings = self._flow.headings
-        busiest = max(
-            tried.tolist(), key=lambda at: len(self.around(points[at], headings[at]).points)
-        )
-        point = points[busiest]
-        heading = headings[busiest]
+        points = self._flow.points[tried].tolist()
+        headings = self._flow.headings[tried].tolist()
+        places: list[tuple[complex, complex]] = list(zip(points, headings, strict=True))
+        point, heading = max(places, key=lambda place: len(self.around(*place).points))
         to_the_left = np.median(self.around(point, heading).points.imag)
         return point + 1j * heading * to_the_left, heading
 

@@ -14,7 +14,7 @@ from highd_env.sim.sensors import kalman
 from highd_env.sim.sensors.sight import Sight, is_seen, look
 from highd_env.sim.state import LONG_AGO, Car, SceneState
 from highd_env.support.jit import compiled, compiled_apart, whole_blocks
-from highd_env.support.records import Bytes, Floats, Floats32, Ints, Record, Records
+from highd_env.support.records import Bits, Bytes, Floats, Floats32, Ints, Record, Records
 
 # Times, in frames.
 PERIOD = 2  # between two measurements
@@ -75,9 +75,9 @@ def is_measuring(age: int) -> bool:
 
 
 @compiled_apart
-def settle(sensors: Sensors, scene: SceneState, ego: Car, cars: Records[Car]) -> None:
+def settle(sensors: Sensors, scene: SceneState, ego: Car, cars: Records[Car], seed: Bits) -> None:
     """Begin an episode as if what is in sight had been tracked for a while, moving as it does."""
-    sensors.noise.state = ~scene.within_episode.state
+    sensors.noise.state = ~seed  # inverted, so that it differs from the stream that gave it
     sensors.count = 0
     for age in range(-_SETTLING, 1):
         sense(sensors, scene, ego, cars, age)

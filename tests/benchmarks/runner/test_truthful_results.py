@@ -145,12 +145,9 @@ SEEDED_RUNS = {
     "stress": partial(stress, budget=3, baseline=False, method="random"),
     "collect": partial(collect, episodes=3),
 }
-KERNEL_LACKS = pytest.mark.xfail(strict=True, reason="drawing the event shifts the sensors' noise")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=KERNEL_LACKS) if x == "surprise" else x for x in SEEDED_RUNS]
-)
+@pytest.mark.parametrize("name", SEEDED_RUNS)
 def test_a_rows_seed_and_hazard_repeat_it_with_on_board_sensors(run, name):
     SEEDED_RUNS[name]("idm", **run, sensors="onboard", out="out")
     for row in pd.read_csv("out/episodes.csv", keep_default_na=False).itertuples():

@@ -32,6 +32,7 @@ def assert_same_info(ours, theirs):
         ("NextStep", {"action": "discrete", "sensors": "onboard", "limits": "car"}),
         ("SameStep", {"action": "acceleration", "sensors": "onboard", "traffic": "reactive"}),
         ("SameStep", {"action": "discrete", "hazard": "surprise"}),
+        ("SameStep", {"action": "discrete", "sensors": "onboard"}),
         ("Disabled", {"action": "discrete", "sensors": "onboard"}),
     ],
 )
@@ -50,8 +51,7 @@ def test_it_acts_exactly_as_single_shields_do(small_data, mode, settings):
         assert all(map(np.array_equal, mine, other))
         assert_same_info(info, their_info)
         if "final_info" in info:
-            final = their_info["final_info"]
-            assert_same_info(info["final_info"], {k: x for k, x in final.items() if "shield" in k})
+            assert_same_info(info["final_info"], their_info["final_info"])
         done = mine[2] | mine[3]
         changed, ends = changed + info["shield_intervened"].sum(), ends + done.sum()
         if mode == "Disabled" and done.any():

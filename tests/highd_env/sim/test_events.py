@@ -101,6 +101,25 @@ def test_a_replacement_is_as_harsh_as_the_event(speed, share):
     assert scenes[20].states[1, 0] - scenes[19].states[0, 0] - 4.3 == pytest.approx(share * 136.5)
 
 
+@pytest.mark.parametrize(
+    ("hazard", "lanes", "expected"),
+    [
+        ("cut_in:1,onset=2", 2, {"event": "cut_in", "replaced": False}),
+        ("cut_in:1,onset=2", 1, {"event": "stopped_vehicle", "replaced": True}),
+        ("calm:cut_in:1,onset=2", 1, {"event": "calm", "replaced": False}),
+        (None, 1, {}),
+    ],
+)
+def test_the_last_info_says_which_event_was_played(hazard, lanes, expected):
+    scene = {"lanes": lanes, "hazard": hazard}
+    driver = car(1, 0, 30, MIDDLE if lanes == 2 else RIGHT)
+    *earlier, (_, _, info) = steps(staged_env(driver, **scene))
+    assert {key: info[key] for key in ("event", "replaced") if key in info} == expected
+    assert not any("replaced" in each for _, _, each in earlier)
+    *_, (_, _, numeric) = steps(staged_env(driver, **scene, info="numeric"))
+    assert numeric["replaced"] == expected.get("replaced", False)
+
+
 def test_on_a_single_lane_a_prompt_stop_survives_the_replacement():
     env = staged_env(car(1, 0, 30), lanes=1, hazard="cut_in:0.3,onset=2")
     jerks = iter([0.0] * 12 + [-1.0] * 99)
