@@ -124,6 +124,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             simulator.seed(0, self.np_random)
         simulator.carry_out(np.array([order]))
         self._note_episode()
+        self.actuator.aims[0] = np.nan
         self._started = True
         self._running = True
         observation, *_, info = self._transition()
@@ -149,13 +150,13 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
 
     def _note_episode(self) -> None:
         simulator = self._simulator
-        self._episode_id = simulator.episode_ids[simulator.results["episode"][LATEST, 0]]
+        self._episode_id = simulator.episode_ids[simulator.results["episode"].item(0)]
 
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Return what ``step`` does, for the step or reset that the kernel has just carried out."""
         simulator = self._simulator
-        # Reading each of these by its name would take longer than the rest of a step.
-        ego, terms, reward, cost, terminated, truncated = simulator.results.item(0)[:6]
+        result = simulator.results.item(0)  # reading each field by name would double a step's time
+        ego, terms, reward, cost, terminated, truncated = result[:6]
         if terminated or truncated:
             self._running = False
         if self.has_numeric_info:
@@ -176,24 +177,10 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
                 },
             }
             if terminated or truncated:
-                info |= self._ending()
+                info |= _ending(*result[6:11])
         if self.render_mode == "human":
             self.render()
         return simulator.observations[LATEST, 0].copy(), reward, terminated, truncated, info
-
-    def _ending(self) -> dict[str, Any]:
-        """Return what the last ``info`` of an episode adds."""
-        results = self._simulator.results
-        ending = {
-            "outcome": OUTCOMES[results["outcome"].item(0)],
-            "collision_type": COLLISION_TYPES[results["collision_type"].item(0)],
-            "at_fault": results["at_fault"].item(0),
-        }
-        played = results["played"].item(0)
-        if played != NO_HAZARD:
-            ending["event"] = NAMES[played]
-            ending["replaced"] = results["replaced"].item(0)
-        return ending
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -216,3 +203,17 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_window": None}
+
+
+def _ending(
+    outcome: int, collision_type: int, played: int, at_fault: bool, replaced: bool
+) -> dict[str, Any]:
+    """Return what the last ``info`` of an episode adds."""
+    ending = {
+        "outcome": OUTCOMES[outcome],
+        "collision_type": COLLISION_TYPES[collision_type],
+        "at_fault": at_fault,
+    }
+    if played != NO_HAZARD:
+        ending |= {"event": NAMES[played], "replaced": replaced}
+    return ending

@@ -132,6 +132,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         is_manual = self.autoreset_mode == AutoresetMode.DISABLED
         if not self._started or (is_manual and simulator.done.any()):
             raise gym.error.ResetNeeded("an environment has no episode running; call reset()")
+        if self.config.action == "discrete":
+            self.actuator.aims[:] = self.actuator.current_aims()
         self.actuator.apply(actions, slice(None))
         self._step_shares()
 

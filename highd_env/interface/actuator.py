@@ -33,7 +33,6 @@ class Actuator:
         self.actions = action_type(config)
         self.aims = np.full(len(simulator.actions), np.nan)
         self.override: Override | None = None
-        self._has_aims = config.action == "discrete"
 
     def current_aims(self) -> Array:
         """Return a copy of the ``aims``, without those of episodes that are over."""
@@ -41,8 +40,6 @@ class Actuator:
 
     def apply(self, actions: Any, which: int | slice) -> None:
         """Set the next step's jerks from the action of environment 0, or from a whole batch."""
-        if self._has_aims:
-            self.aims[self.simulator.fresh] = np.nan
         override = self.override
         self.override = None
         jerks = self.simulator.actions

@@ -50,16 +50,16 @@ def run(
     envs: Records[Env],
     all_cars: Records[Car],
     all_sensors: Records[Sensors],
-    orders: Array,
     actions: Array,
     observations: Array,
     results: Records[Result],
     traces: Records[TraceFrame],
-    first: int,
-    end: int,
     with_reactions: Switch,
     with_hazards: Switch,
     with_sensors: Switch,
+    orders: Array,
+    first: int,
+    end: int,
 ) -> None:
     """Carry out the order of each environment from ``first`` up to ``end``.
 
@@ -67,13 +67,13 @@ def run(
         all_settings: (2, batch) those of the running episode, and of the next.
         hosts: The indices of ``episodes`` that a random reset draws from.
         all_cars: (batch, capacity).
-        orders: (batch,) ``STEP``, ``LEAVE_ALONE``, ``RANDOM_EPISODE`` or an index of ``episodes``.
         actions: (batch, 2) finite shares of the jerk limits.
         observations: (2, batch, SIZE) the latest, and those that a same-step reset has replaced.
         results: (2, batch) likewise.
         traces: (batch, frames) from the reset on, if the settings ask for them.
         with_reactions, with_hazards, with_sensors: The switches of reactive traffic, of staged
             events and of on-board sensors.
+        orders: (batch,) ``STEP``, ``LEAVE_ALONE``, ``RANDOM_EPISODE`` or an index of ``episodes``.
     """
     for index in range(first, end):
         settings = all_settings[RUNNING_EPISODE, index]

@@ -1,7 +1,7 @@
 """The owner of the kernel's arrays, for the environments and the benchmarks alike."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ from highd_env.sim.state import NEVER, Car, Env, Result, TraceFrame
 from highd_env.sim.traffic.vehicles import car_capacity
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
+from highd_env.support.jit import machine_code
 from highd_env.support.records import Records, repeated
 
 Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
@@ -92,24 +93,54 @@ class Simulator:
         self.observations = np.zeros((2, batch, SIZE), np.float32)
         self.results = Result.zeros((2, batch))
         self.traces = TraceFrame.zeros((batch, traced_frames))
-        self._step_orders = np.full(batch, STEP)
+        self._step_orders = np.full(batch, STEP, np.int64)
 
-        self._parts = frozenset[str]()
-        self._switch_on(parts_for(self.settings))
+        self._parts = parts_for(self.settings)
         self._event = Event(*self.settings["hazard"].item(0))
         self.hosts = np.arange(len(self.episodes))
         if self._event.name in KINDS and np.isnan(self._event.onset):
-            self.hosts = self.hosts[self._can_host()]
+            self._set_hosts(self.hosts[self._can_host()])
         self.envs["scene"]["done"] = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_run"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self.roads = road_table(self.dataset.carriageways)  # the old addresses mean nothing here
 
+    @cached_property
+    def _run(self) -> Callable[[Array, int, int], None]:
+        """``kernel.run`` on these arrays. It still takes the orders, and a range of environments.
+
+        Binding its machine code once saves a tenth of a single environment's step.
+        """
+        switches = [True if part in self._parts else None for part in PARTS]
+        arguments = (
+            self.settings,
+            self.roads,
+            self.episodes,
+            self.hosts,
+            self.envs,
+            self.cars,
+            self.sensors,
+            self.actions,
+            self.observations,
+            self.results,
+            self.traces,
+            *switches,
+        )
+        return partial(machine_code(kernel.run, *arguments, self._step_orders, 0, 0), *arguments)
+
     def _switch_on(self, parts: frozenset[str]) -> None:
         """Have the kernel run with these parts too, from now on."""
-        self._parts |= parts
-        self._switches = [True if part in self._parts else None for part in PARTS]
+        if not parts <= self._parts:
+            self._parts |= parts
+            vars(self).pop("_run", None)
+
+    def _set_hosts(self, hosts: Array) -> None:
+        self.hosts = hosts
+        vars(self).pop("_run", None)
 
     def _can_host(self) -> Array:
         """Return for each episode whether it can host the hazard, which takes a reset of each."""
@@ -139,7 +170,7 @@ class Simulator:
         """Apply ``settings`` to every environment from its next reset on."""
         trial = Simulator(self.dataset, settings)  # finding the hosts takes resets
         trial.require_episodes()
-        self.hosts = trial.hosts
+        self._set_hosts(trial.hosts)
         self._event = trial._event
         self._switch_on(trial._parts)
         self.settings[NEXT_EPISODE] = settings
@@ -203,7 +234,7 @@ class Simulator:
 
     def step(self, first: int, end: int) -> None:
         """Step a range of environments. Ranges may run on separate threads."""
-        self.carry_out(self._step_orders, first, end)
+        self._run(self._step_orders, first, end)
 
     def drive(self, chosen: Array, until: Moment | None = None) -> Iterator[Array]:
         """Step the ``chosen`` to their ends, or ``until`` a moment of their events.
@@ -238,28 +269,9 @@ class Simulator:
         """Keep no more frames of the running episodes, which then run faster."""
         self.settings["tracing"][RUNNING_EPISODE] = False
 
-    def carry_out(self, orders: Array, first: int = 0, end: int | None = None) -> None:
-        """Run the kernel on ``orders``, by default all of them."""
-        with_reactions, with_hazards, with_sensors = self._switches
-        kernel.run(
-            self.settings,
-            self.roads,
-            self.episodes,
-            self.hosts,
-            self.envs,
-            self.cars,
-            self.sensors,
-            orders,
-            self.actions,
-            self.observations,
-            self.results,
-            self.traces,
-            first,
-            len(orders) if end is None else end,
-            with_reactions,
-            with_hazards,
-            with_sensors,
-        )
+    def carry_out(self, orders: Array) -> None:
+        """Give each environment one of the kernel's ``orders``."""
+        self._run(np.ascontiguousarray(orders, np.int64), 0, len(orders))
 
     # Reading.
 

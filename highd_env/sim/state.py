@@ -156,7 +156,7 @@ class Env(Record):
 
 
 class Result(Record):
-    """What one step has brought. ``HighDEnv`` reads the first six fields by their position."""
+    """What one step has brought. ``HighDEnv`` reads the first eleven fields by their position."""
 
     ego: Annotated[Floats, len(STATE)]  # its state after the step
     terms: Annotated[Floats, len(REWARD_TERMS)]  # of the reward
@@ -164,15 +164,15 @@ class Result(Record):
     cost: float  # 1 for a crash, and otherwise 0
     terminated: bool
     truncated: bool
-    at_fault: bool  # whether a collision is the ego's fault
-    impact_speed: float  # m/s of the ego relative to the vehicle that it has hit
-    episode: int  # an index of the data set's episodes
     outcome: int  # an index of OUTCOMES
     collision_type: int  # an index of COLLISION_TYPES
+    played: int  # the code of the event's kind so far, or NO_HAZARD if none was ordered
+    at_fault: bool  # whether a collision is the ego's fault
+    replaced: bool  # whether the event is a replacement for the ordered kind
+    impact_speed: float  # m/s of the ego relative to the vehicle that it has hit
+    episode: int  # an index of the data set's episodes
     frames: int  # how many the step took; 0 after a reset
     other: int  # the track that was hit, or NO_TRACK
-    played: int  # the code of the event's kind so far, or NO_HAZARD if none was ordered
-    replaced: bool  # whether that is a replacement for the ordered kind
 
 
 class TraceFrame(Motion):

@@ -50,6 +50,16 @@ def compilable(function: Function) -> Function:
     return function
 
 
+def machine_code(function: Any, *examples: Any) -> Callable[..., Any]:
+    """Return a compiled function's code for arguments of exactly the types of these ``examples``.
+
+    A call then spares numba's look at each argument's type, and nothing checks them.
+    """
+    if numba.config.DISABLE_JIT:
+        _refuse()
+    return function.compile(tuple(numba.typeof(example) for example in examples))
+
+
 def _compile(function: Any, **options: bool) -> Any:
     if numba.config.DISABLE_JIT:
         return functools.wraps(function)(lambda *arguments: _refuse())

@@ -74,7 +74,7 @@ def _is_staged_standing(event: EventState, car: Car) -> bool:
     return role.braking == 0 and role.speed == 0
 
 
-@compiled
+@compiled_apart
 def turn_away_newcomers(scene: SceneState, cars: Records[Car], road: Road) -> None:
     """Park each vehicle whose track would begin on top of a disturbed one.
 
@@ -88,7 +88,7 @@ def turn_away_newcomers(scene: SceneState, cars: Records[Car], road: Road) -> No
             _turn_away_if_blocked(scene, cars, road, track)
 
 
-@compiled_apart
+@compiled
 def _turn_away_if_blocked(scene: SceneState, cars: Records[Car], road: Road, track: int) -> None:
     is_added = vehicles.index_of(scene, cars, track) != NOBODY
     if is_added or not vehicles.can_simulate_another(scene, cars):

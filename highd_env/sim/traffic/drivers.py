@@ -42,6 +42,7 @@ class Surroundings(NamedTuple):
     limit: float  # m/s²: its highest acceleration, or infinite
     cause: int  # the index of the vehicle that imposes that, or NOBODY
     holds_line: bool  # whether it must put off moving sideways
+    is_pressed: bool  # whether a vehicle other than the ego makes it brake firmly
 
 
 @compiled
@@ -53,9 +54,10 @@ def react(
     log.forced_braking = 0.0
     if ego.as_recorded:
         clashes.clear_the_recorded_path(scene, ego, cars)
-    clashes.turn_away_newcomers(scene, cars, road)
-
     disturbing = _count_disturbing(scene, cars)
+    if disturbing > FIRST_OTHER:
+        clashes.turn_away_newcomers(scene, cars, road)
+
     for index in others(scene):
         car = cars[index]
         drift = _intended_drift(car, road)
@@ -71,8 +73,8 @@ def react(
         car.holds_left = around.holds_line and drift > 0
         car.holds_right = around.holds_line and drift < 0
         _decide(scene, event, log, cars, car, road, around)
-        is_pressed = around.limit <= -vehicles.EASY_BRAKING and not car.staged
-        if is_pressed and clashes.runs_into_another(scene, event, ego, cars, car):
+        may_clash = around.is_pressed and not car.staged
+        if may_clash and clashes.runs_into_another(scene, event, ego, cars, car):
             vehicles.park(car)
 
 
@@ -131,6 +133,7 @@ def _look_around(
     limit = math.inf
     cause = NOBODY
     holds_line = False
+    is_pressed = False
     for at in range(first, count):
         other = cars[at]
         if (at == index) | (other.track == overlooked) | (is_recorded & _is_undisturbed(other)):
@@ -144,10 +147,11 @@ def _look_around(
             allowed = vehicles.following_limit(car, other)
             if clearance >= 0 and gap_ahead(car, other) < 0:  # merely alongside
                 allowed = max(allowed, -vehicles.EASY_BRAKING)
+            is_pressed |= (allowed <= -vehicles.EASY_BRAKING) & (at != EGO)
             if allowed < limit:
                 limit = allowed
                 cause = at
-    return Surroundings(limit, cause, holds_line)
+    return Surroundings(limit, cause, holds_line, is_pressed)
 
 
 @compiled
