@@ -19,18 +19,25 @@ ACCELERATION_LIMIT = 4.0  # m/s², of the default vehicle
 
 
 def features(observations: np.ndarray) -> torch.Tensor:
-    """What a driver reacts to. Given its own acceleration, a clone would only repeat that."""
+    """Return what a driver reacts to. Given its own acceleration, a clone would repeat that."""
     seen = decode_observation(observations)
-    speed, leader, present = seen.ego[:, 1], seen.vehicles[:, LEADER], seen.present[:, LEADER]
+    speed = seen.ego[:, 1]
+    leader = seen.vehicles[:, LEADER]
     gap = leader[:, 0] - (seen.sizes[:, LEADER, 0] + seen.ego_size[:, 0]) / 2
-    nearness = present * 20 / (np.maximum(gap, 0) + 10)
-    columns = seen.desired_speed - speed, speed * nearness / 10, nearness
-    columns += (leader[:, 1] - speed) * nearness, leader[:, 2] * nearness
+    nearness = np.where(seen.present[:, LEADER], 20 / (np.maximum(gap, 0) + 10), 0)
+    columns = (
+        seen.desired_speed - speed,
+        speed * nearness / 10,
+        nearness,
+        (leader[:, 1] - speed) * nearness,
+        leader[:, 2] * nearness,
+    )
     return torch.tensor(np.column_stack(columns), dtype=torch.float32)
 
 
 with np.load(Path(sys.argv[1]) / "transitions.npz") as transitions:
-    inputs, targets = features(transitions["observations"]), torch.tensor(transitions["actions"])
+    inputs = features(transitions["observations"])
+    targets = torch.tensor(transitions["actions"])
 updates = int(sys.argv[2]) if len(sys.argv) > 2 else 3000
 
 torch.manual_seed(0)

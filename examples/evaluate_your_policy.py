@@ -20,9 +20,9 @@ def follow(observation: np.ndarray) -> np.ndarray:
         gap = seen.vehicles[LEADER, 0] - (seen.sizes[LEADER, 0] + seen.ego_size[0]) / 2
         wanted = min(wanted, 0.2 * (gap - 2 - 1.5 * speed) + seen.vehicles[LEADER, 1] - speed)
     offset = lat - seen.lanes.own.centre
-    return np.clip(
-        [0.6 * (min(wanted, 2) - a_lon), -0.3 * offset - 0.85 * v_lat - 0.9 * a_lat], -1, 1
-    )
+    along = 0.6 * (min(wanted, 2) - a_lon)
+    across = -0.3 * offset - 0.85 * v_lat - 0.9 * a_lat
+    return np.clip([along, across], -1, 1)
 
 
 if __name__ == "__main__":

@@ -5,20 +5,26 @@ import numpy as np
 
 from controllers import make_policy
 
-ALONG, ACROSS = np.arange(-20, 80, 2.0) + 1, np.arange(6, -6, -1.0) - 0.5  # cells' centres (m)
+# The centres of the grid's cells, in metres from the ego.
+ALONG = np.arange(-19, 80, 2.0)
+ACROSS = np.arange(5.5, -6, -1.0)
 
 
 class TailgatingCost(gym.Wrapper):
     """Adds to ``info["cost"]`` the seconds spent less than a second behind a vehicle."""
 
     def step(self, action):
-        *step, info = self.env.step(action)
+        observation, reward, terminated, truncated, info = self.env.step(action)
         scene = self.unwrapped.scene()
-        (lon, speed, _, lat, _, _), others = scene.states[0], scene.states[1:]
+        speed = scene.states[0, 1]
+        ahead = scene.states[1:, 0] - scene.states[0, 0]
+        aside = scene.states[1:, 3] - scene.states[0, 3]
         reach = (scene.sizes[1:] + scene.sizes[0]) / 2
-        in_path = (others[:, 0] > lon) & (np.abs(others[:, 3] - lat) < reach[:, 1])
-        too_close = (in_path & (others[:, 0] - lon - reach[:, 0] < speed)).any()
-        return *step, info | {"cost": info["cost"] + too_close * self.unwrapped.config.dt}
+        in_path = (ahead > 0) & (np.abs(aside) < reach[:, 1])
+        gaps = ahead - reach[:, 0]
+        if (gaps[in_path] < speed).any():
+            info = info | {"cost": info["cost"] + self.unwrapped.config.dt}
+        return observation, reward, terminated, truncated, info
 
 
 class OccupancyGrid(gym.ObservationWrapper):
@@ -30,7 +36,8 @@ class OccupancyGrid(gym.ObservationWrapper):
 
     def observation(self, observation):
         scene = self.unwrapped.scene()
-        lons, lats = scene.states[0, 0] + ALONG, scene.states[0, 3] + ACROSS
+        lons = scene.states[0, 0] + ALONG
+        lats = scene.states[0, 3] + ACROSS
         grid = np.zeros(self.observation_space.shape, np.float32)
         grid[(lats < scene.markings[0]) | (lats > scene.markings[-1])] = -1
         for state, (length, width) in zip(scene.states, scene.sizes, strict=True):
@@ -39,12 +46,17 @@ class OccupancyGrid(gym.ObservationWrapper):
 
 
 env = TailgatingCost(gym.make("highd_env:HighD-v0", split="test", hazard="lead_brake:3"))
-coast, (observation, _) = make_policy("coast", env), env.reset(seed=0)
-cost, done = 0.0, False
+coast = make_policy("coast", env)
+observation, _ = env.reset(seed=0)
+cost = 0.0
+done = False
 while not done:
     observation, _, terminated, truncated, info = env.step(coast(observation))
-    cost, done = cost + info["cost"], terminated or truncated
+    cost += info["cost"]
+    done = terminated or truncated
 print(f"Coasting behind a braking leader costs {cost:.1f}")
 
 grid, _ = OccupancyGrid(env).reset(seed=0)
-print("\n".join("".join(".#~"[int(cell)] for cell in row) for row in grid))
+symbols = {0: ".", 1: "#", -1: "~"}
+for row in grid:
+    print("".join(symbols[cell] for cell in row))

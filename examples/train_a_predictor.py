@@ -25,16 +25,27 @@ WEIGHTS = Path("my_predictor.pt")
 
 
 def features(history: History) -> torch.Tensor:
-    """(vehicles, 15): its own motion now and 1 s ago, its place in the lane, and its leader."""
-    now, before = history.states[:, -1], history.states[:, -1 - round(1 / history.dt)]
+    """Return (vehicles, 15): its motion now and 1 s ago, its place in the lane, and its leader."""
+    now = history.states[:, -1]
+    before = history.states[:, -1 - round(1 / history.dt)]
     before = np.where(np.isnan(before), now, before)
     centres = (history.markings[:-1] + history.markings[1:]) / 2
     offset = now[:, 3] - centres[abs(now[:, 3, None] - centres).argmin(axis=1)]
     ahead = now[:, 0] - now[:, None, 0]
     ahead[(ahead <= 0) | (abs(now[:, 3] - now[:, None, 3]) > 2)] = np.inf
-    leader, nearness = now[ahead.argmin(axis=1)], 20 / (ahead.min(axis=1) + 10)
-    columns = now[:, 1] / 30, now[:, [2, 4, 5]], (now - before)[:, 1:], offset, nearness
-    columns += (leader - now)[:, 1:3] * nearness[:, None], now[:, 1] / 30 * nearness, now[:, 2] ** 3
+    leader = now[ahead.argmin(axis=1)]
+    nearness = 20 / (ahead.min(axis=1) + 10)
+    speed = now[:, 1] / 30
+    columns = (
+        speed,
+        now[:, [2, 4, 5]],  # both accelerations, and the sideways speed
+        (now - before)[:, 1:],
+        offset,
+        nearness,
+        (leader - now)[:, 1:3] * nearness[:, None],
+        speed * nearness,
+        now[:, 2] ** 3,
+    )
     return torch.tensor(np.column_stack(columns), dtype=torch.float32).clip(-10, 10)
 
 
@@ -44,7 +55,7 @@ def constant_velocity(history: History, times: np.ndarray) -> np.ndarray:
 
 
 def new_network() -> torch.nn.Module:
-    """It learns what constant velocity misses, at each of ``TIMES``."""
+    """Return a network for what constant velocity misses, at each of ``TIMES``."""
     layers = torch.nn.Linear(15, 64), torch.nn.ReLU(), torch.nn.Linear(64, 2 * len(TIMES))
     return torch.nn.Sequential(*layers, torch.nn.Unflatten(1, (-1, 2)))
 
@@ -66,7 +77,8 @@ def train(updates: int) -> None:
     inputs = torch.cat([features(history) for history, _ in pairs])
     missed = np.concatenate([future - constant_velocity(past, TIMES) for past, future in pairs])
     whole = np.isfinite(missed).all(axis=(1, 2))
-    inputs, targets = inputs[whole], torch.tensor(missed[whole], dtype=torch.float32)
+    inputs = inputs[whole]
+    targets = torch.tensor(missed[whole], dtype=torch.float32)
 
     torch.manual_seed(0)
     network = new_network()
@@ -82,7 +94,8 @@ def train(updates: int) -> None:
 
 if __name__ == "__main__":
     train(int(sys.argv[1]) if len(sys.argv) > 1 else 5000)
-    name, scenes = "train_a_predictor:Network", sys.argv[2] if len(sys.argv) > 2 else "200"
-    for command in f"predict --predictor {name}", f"score scmpc scmpc@{name} --scenes {scenes}":
-        highd = Path(sysconfig.get_path("scripts")) / "highd"
+    name = "train_a_predictor:Network"
+    scenes = sys.argv[2] if len(sys.argv) > 2 else "200"
+    highd = Path(sysconfig.get_path("scripts")) / "highd"
+    for command in (f"predict --predictor {name}", f"score scmpc scmpc@{name} --scenes {scenes}"):
         subprocess.run([highd, *command.split(), "--split", "test"], check=True)

@@ -6,7 +6,7 @@ the same traffic, in sections and with `--section all`. A stopped run resumes.
 
 import argparse
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,13 @@ from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env.config import SENSORS, EnvConfig
 from highd_env.data.dataset import load_dataset
-from highd_env.data.recording import FRAME_RATE
+from highd_env.data.recording import FRAME_RATE, STATE, Vehicle, states_of
+from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.sim.state import Car
+from highd_env.sim.view import EpisodeView
 from predictors import FilterParameters
 
-PAGES = Path("docs/results.md"), Path("README.md")
+PAGES = (Path("docs/results.md"), Path("README.md"))
 SHIPPED = (
     "scmpc",
     "scmpc@cv",
@@ -36,7 +39,6 @@ SHIPPED = (
     "human",
 )
 MAIN = ("scmpc", "ppo+shield", "ppo", "idm")
-CAR = " with the car"
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Whole": {},
     "Without intent": {"filter": FilterParameters.load().without_intent()},
@@ -46,169 +48,195 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Without the trend": {"filter": FilterParameters.load().without_trend()},
     "Without escapes": {"escapes": False},
 }
+OPEN_ROAD_SECONDS = (-3, -1, 1, 3, 5)  # before a track begins, or after it ends
+POSITION = [STATE.index("lon"), STATE.index("lat")]
+
+# Runs a command on some agents, in a folder that ends in a suffix, and returns its summary.
+Run = Callable[..., dict[str, Any]]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    """Return a Markdown table. All columns but the first are aligned to the right."""
+    alignments = ["---"] + ["--:"] * (len(header) - 1)
+    lines = [header, alignments, *rows]
     return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
-def cells(scores: dict[str, Any]) -> list[str]:
-    """The score with its interval, and its halves. A star marks one that is worse than scmpc's."""
-    worse = scores.get("versus_baseline", {}).get("verdict") == "worse"
-    ends = f" ({interval(scores['score_interval'], 1)})" if "score" in scores else ""
-    halves = (number(scores.get(key), 1) for key in ("calm", "emergencies"))
-    return [number(scores.get("score"), 1) + r"\*" * worse + ends, *halves]
+def code(name: str) -> str:
+    return f"`{name}`"
 
 
-def score_table(runs: Sequence[dict[str, Any]], names: Iterable[str]) -> str:
-    """``runs`` has the agents under each of ``SENSORS``."""
-    header = "Agent", "Exact sensors", "Calm", "Emergencies", "On-board", "Calm", "Emergencies"
-    rows = (
-        (f"`{name}`".replace(CAR + "`", "`" + CAR), *(x for own in runs for x in cells(own[name])))
-        for name in names
-    )
-    return table(header, rows)
+def score_cells(scores: dict[str, Any]) -> list[str]:
+    """Return the score with its interval, and its halves. A star marks one below the baseline's."""
+    total = number(scores.get("score"), 1)
+    if scores.get("versus_baseline", {}).get("verdict") == "worse":
+        total += r"\*"
+    if "score" in scores:
+        total += f" ({interval(scores['score_interval'], 1)})"
+    return [total, number(scores.get("calm"), 1), number(scores.get("emergencies"), 1)]
 
 
-def score_tables(data: str, run: Any) -> dict[str, str]:
-    real, made = [], []
+def score_row(label: str, name: str, runs: Sequence[dict[str, Any]]) -> list[str]:
+    """Return one agent's row. ``runs`` has the summaries under each of ``SENSORS``."""
+    row = [label]
+    for summary in runs:
+        row += score_cells(summary["agents"][name])
+    return row
+
+
+def score_tables(data: str, run: Run) -> dict[str, str]:
+    real = []
+    with_car = []
+    built_in = []
     for sensors in SENSORS:
-        paper = run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors)["agents"]
-        car = run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
-        real.append(paper | {"scmpc" + CAR: car["agents"]["scmpc"]})
-        made.append(
-            run(score, MAIN, f"-built-in-{sensors}", data="builtin", sensors=sensors)["agents"]
+        real.append(run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors))
+        with_car.append(
+            run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
         )
+        built_in.append(run(score, MAIN, f"-built-in-{sensors}", data="builtin", sensors=sensors))
+
+    header = ("Agent", "Exact sensors", "Calm", "Emergencies", "On-board", "Calm", "Emergencies")
+    rows = {name: score_row(code(name), name, real) for name in SHIPPED}
+    car_row = score_row("`scmpc` with the car", "scmpc", with_car)
+    headline = ("scmpc", "scmpc@cv", "ppo+shield", "ppo", "idm", "human")
     return {
-        "score": score_table(real, real[0]),
-        "headline": score_table(real, ("scmpc", "scmpc@cv", *MAIN[1:], "human")),
-        "score-built-in": score_table(made, MAIN),
+        "score": table(header, [*rows.values(), car_row]),
+        "headline": table(header, [rows[name] for name in headline]),
+        "score-built-in": table(header, [score_row(code(name), name, built_in) for name in MAIN]),
     }
 
 
-def tag_table(run: Any) -> str:
-    """On the built-in traffic, since the Autobahn has no jam."""
+def tag_table(run: Run) -> str:
+    """Return the results by tag. They are on the built-in traffic, as the Autobahn has no jam."""
     scores = run(score, MAIN, "-built-in-exact", data="builtin", sensors="exact")["agents"]
     counts = run(evaluate, MAIN, "-tags", data="builtin", episodes="all")["agents"]
 
-    def cell(name: str, tag: str) -> str:
-        points, crashes = (agents[name]["by_tag"][tag] for agents in (scores, counts))
-        marks = ["**" * bool(own["clearly_worse"]) for own in (points, crashes)]
-        figures = number(points["score"], 1), f"{crashes['failures']} / {crashes['collisions']}"
-        return ", ".join(f"{mark}{text}{mark}" for mark, text in zip(marks, figures, strict=True))
+    def marked(text: str, results: dict[str, Any]) -> str:
+        return f"**{text}**" if results["clearly_worse"] else text
 
-    rows = (
-        (f"`{tag}`", f"{own['episodes']:,}", *(cell(name, tag) for name in MAIN))
-        for tag, own in counts["scmpc"]["by_tag"].items()
-    )
-    return table(("Tag", "Episodes", *(f"`{name}`" for name in MAIN)), rows)
+    rows = []
+    for tag, of_baseline in counts["scmpc"]["by_tag"].items():
+        row = [code(tag), f"{of_baseline['episodes']:,}"]
+        for name in MAIN:
+            scored = scores[name]["by_tag"][tag]
+            counted = counts[name]["by_tag"][tag]
+            points = marked(number(scored["score"], 1), scored)
+            crashes = marked(f"{counted['failures']} / {counted['collisions']}", counted)
+            row.append(f"{points}, {crashes}")
+        rows.append(row)
+    return table(("Tag", "Episodes", *map(code, MAIN)), rows)
 
 
-def regulation_table(run: Any) -> str:
-    columns = [
-        run(r157, MAIN, f"-{sensors}", cases=400, sensors=sensors)["agents"] for sensors in SENSORS
-    ] + [run(r157, ["scmpc", "idm"], "-car", cases=400, limits="car")["agents"]]
-    rows = [
-        (
-            f"`{name}`",
-            *(
-                "{avoidable} / {crashes}".format(**own[name]) if name in own else "-"
-                for own in columns
-            ),
-        )
-        for name in MAIN
-    ]
-    rows += [(x.upper(), columns[0]["scmpc"][f"{x}_crashes"], "", "") for x in ("cc", "fsm")]
+def regulation_table(run: Run) -> str:
+    runs = [run(r157, MAIN, f"-{sensors}", cases=400, sensors=sensors) for sensors in SENSORS]
+    runs.append(run(r157, ["scmpc", "idm"], "-car", cases=400, limits="car"))
+    rows = []
+    for name in MAIN:
+        row = [code(name)]
+        for summary in runs:
+            counts = summary["agents"].get(name)
+            row.append(f"{counts['avoidable']} / {counts['crashes']}" if counts else "-")
+        rows.append(row)
+    references = runs[0]["agents"]["scmpc"]
+    rows.append(["CC", references["cc_crashes"], "", ""])
+    rows.append(["FSM", references["fsm_crashes"], "", ""])
     return table(("Agent", "Exact sensors", "On-board", "Exact, with the car"), rows)
 
 
-def ablation_table(data: str, run: Any) -> str:
-    rows = [[name] for name in ABLATIONS]
+def ablation_table(data: str, run: Run) -> str:
+    rows = {name: [name] for name in ABLATIONS}
     for sensors in SENSORS:
         config = EnvConfig(sensors=sensors)
         variants = {name: make_policy("scmpc", config, **own) for name, own in ABLATIONS.items()}
         options = {"data": data, "sensors": sensors, "timeout": np.inf}
         agents = run(score, variants, f"-ablation-{sensors}", **options)["agents"]
-        for row in rows:
-            own = agents[row[0]]
-            row += (
-                number(own["score"], 1),
-                number(own.get("versus_baseline", {}).get("p"), 3).replace("0.000", "< 0.001"),
-            )
-    return table(("`scmpc`", "Exact", "p", "On-board", "p"), rows)
+        for name, row in rows.items():
+            p = number(agents[name].get("versus_baseline", {}).get("p"), 3)
+            row.append(number(agents[name]["score"], 1))
+            row.append(p.replace("0.000", "< 0.001"))
+    return table(("`scmpc`", "Exact", "p", "On-board", "p"), rows.values())
 
 
-def count_tables(data: str, run: Any) -> dict[str, str]:
+def replay_table(data: str, run: Run) -> str:
+    sources = {"Autobahn": {"data": data}, "Built-in": {"data": "builtin", "split": "test"}}
     rows = []
-    for label, options in (
-        ("Autobahn", {"data": data}),
-        ("Built-in", {"data": "builtin", "split": "test"}),
-    ):
+    for label, options in sources.items():
         agents = run(evaluate, [*MAIN, "human"], f"-{label}", episodes="all", **options)["agents"]
-        for name, s in agents.items():
-            counts = s["failures"], s["collisions"], number(s["progress"], 3)
-            style = percent(s["comfortable"] / s["episodes"]), number(s["means"]["lane_changes"])
-            rows.append((f"`{name}`", f"{label}, {s['episodes']:,}", *counts, *style))
-    header = "Episodes", "Failures", "All collisions", "Progress", "Comfortable", "Lane changes"
+        for name, counts in agents.items():
+            row = (
+                code(name),
+                f"{label}, {counts['episodes']:,}",
+                counts["failures"],
+                counts["collisions"],
+                number(counts["progress"], 3),
+                percent(counts["comfortable"] / counts["episodes"]),
+                number(counts["means"]["lane_changes"]),
+            )
+            rows.append(row)
+    header = ("Episodes", "Failures", "All collisions", "Progress", "Comfortable", "Lane changes")
+    return table(("Agent", *header), rows)
 
-    ladders = run(evaluate, MAIN, "-suite", data=data, episodes=120, suite=True)["conditions"]
-    crashes = [
-        (
-            f"`{name}`",
-            step["agents"]["scmpc"]["episodes"],
-            *(s["collisions"] + s["off_road"] for s in step["agents"].values()),
-        )
-        for name, step in ladders.items()
-        if ":" in name and step["agents"]
-    ]
-    return {
-        "replay": table(("Agent", *header), rows),
-        "suite": table(("Hazard", "Scenes", *(f"`{name}`" for name in MAIN)), crashes),
-    }
+
+def suite_table(data: str, run: Run) -> str:
+    conditions = run(evaluate, MAIN, "-suite", data=data, episodes=120, suite=True)["conditions"]
+    rows = []
+    for name, condition in conditions.items():
+        agents = condition["agents"]
+        is_hazard = ":" in name
+        if is_hazard and agents:
+            crashes = [counts["collisions"] + counts["off_road"] for counts in agents.values()]
+            rows.append((code(name), agents["scmpc"]["episodes"], *crashes))
+    return table(("Hazard", "Scenes", *map(code, MAIN)), rows)
 
 
 def prediction_table(data: str) -> str:
-    dataset, fitted = load_dataset(data), FilterParameters.load()
-    errors = score_predictors(dataset, fitted)
-    rows = {f"`{name}`": own for name, own in errors.items()}
-    rows["`imm` without intent"] = score_predictors(dataset, fitted.without_intent())["imm"]
-    return table(
-        ("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Intent skill"),
-        (
-            (name, *map(number, (*own["rmse"], own.get("intent", {}).get("skill"))))
-            for name, own in rows.items()
-        ),
-    )
+    dataset = load_dataset(data)
+    fitted = FilterParameters.load()
+    scores = {code(name): own for name, own in score_predictors(dataset, fitted).items()}
+    scores["`imm` without intent"] = score_predictors(dataset, fitted.without_intent())["imm"]
+    rows = []
+    for label, own in scores.items():
+        skill = own.get("intent", {}).get("skill")
+        rows.append((label, *map(number, own["rmse"]), number(skill)))
+    return table(("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Intent skill"), rows)
 
 
 def open_road_table(sections: str, uncut: str) -> str:
-    """Each guessed vehicle around a recorded driver, against the same vehicle on the uncut road."""
-    whole = {v.id: v for _, road in load_dataset(uncut).carriageways for v in road.vehicles()}
+    """Return how far vehicles outside their tracks are from their places on the uncut road."""
+    whole = {}
+    for _, road in load_dataset(uncut).carriageways:
+        whole |= {vehicle.id: vehicle for vehicle in road.vehicles()}
     runner = EpisodeRunner(load_dataset(sections), EnvConfig(traffic="reactive"), 0)
-    simulator, errors = runner.simulator, {seconds: [] for seconds in (-3, -1, 1, 3, 5)}
-    for episode in simulator.episode_ids:
+    errors: dict[float, list[Any]] = {seconds: [] for seconds in OPEN_ROAD_SECONDS}
+    for episode in runner.simulator.episode_ids:
         for _ in runner.steps(episode, None):
-            view = simulator.view()
-            road, frame = (
-                view.road,
-                view.road.tracks["first_frame"][view.vehicles[0]["track"]] + view.age,
-            )
-            for car in view.vehicles[1:]:
-                track = road.tracks[car["track"]]
-                edge = min(max(frame, track["first_frame"]), car["final_frame"])
-                seconds, true = round(5 * (frame - edge) / FRAME_RATE) / 5, whole.get(track["id"])
-                if seconds not in errors or true is None or car["lon"] < -1e4:
-                    continue
-                ages = np.array([edge, frame]) - true.first_frame
-                if ages.min() >= 0 and ages.max() < len(true.states):
-                    seen = road.rows[road.by_track[track["start"] + edge - track["first_frame"]]]
-                    guessed = [car[axis] - seen[axis] for axis in ("lon", "lat")]
-                    errors[seconds].append(guessed - np.diff(true.states[ages][:, ::3], axis=0)[0])
-    header = (f"{abs(s)} s {'before' if s < 0 else 'after'}" for s in errors)
+            view = runner.simulator.view()
+            for car in view.present[FIRST_OTHER:]:
+                note_error(view, car, whole, errors)
+    header = [f"{-time} s before" if time < 0 else f"{time} s after" for time in errors]
     rms = np.array([np.sqrt(np.mean(np.square(own), axis=0)) for own in errors.values()])
     rows = (("Along", *map(number, rms[:, 0])), ("Across", *map(number, rms[:, 1])))
     return table(("RMSE (m)", *header), rows)
+
+
+def note_error(
+    view: EpisodeView, car: Car, whole: dict[int, Vehicle], errors: dict[float, list[Any]]
+) -> None:
+    """Add the error in a vehicle's move since its track's edge, if that time is in ``errors``."""
+    track = view.road.tracks[car.track]
+    frame = view.road.tracks[view.vehicles[EGO].track].first_frame + view.age
+    edge = min(max(frame, track.first_frame), car.final_frame)
+    seconds = round(5 * (frame - edge) / FRAME_RATE) / 5  # to the nearest step
+    true = whole.get(track.id)
+    if seconds not in errors or true is None:
+        return
+    ages = np.array([edge, frame]) - true.first_frame
+    if ages.min() < 0 or ages.max() >= len(true.states):
+        return
+    at_edge = view.road.rows[view.road.by_track[track.start + edge - track.first_frame]]
+    guessed_move = (states_of(car) - states_of(at_edge))[POSITION]
+    true_then, true_now = true.states[ages][:, POSITION]
+    errors[seconds].append(guessed_move - (true_now - true_then))
 
 
 def main() -> None:
@@ -223,14 +251,24 @@ def main() -> None:
         out = arguments.out / f"{command.__name__}{suffix}"
         return command(agents, workers=2, out=out, trajectories=False, **options)
 
-    tables = score_tables(arguments.sections, run) | count_tables(arguments.sections, run)
-    tables["ablation"] = ablation_table(arguments.sections, run)
-    tables["prediction"] = prediction_table(arguments.sections)
-    tables["open-road"] = open_road_table(arguments.sections, arguments.uncut)
-    tables |= {"tags": tag_table(run), "r157": regulation_table(run)}
+    data = arguments.sections
+    tables = {
+        **score_tables(data, run),
+        "replay": replay_table(data, run),
+        "suite": suite_table(data, run),
+        "ablation": ablation_table(data, run),
+        "prediction": prediction_table(data),
+        "open-road": open_road_table(data, arguments.uncut),
+        "tags": tag_table(run),
+        "r157": regulation_table(run),
+    }
+
+    def replacement(match: re.Match[str]) -> str:
+        return f"{match['marker']}{tables[match['name']]}\n"
+
+    marked_table = r"(?P<marker><!-- (?P<name>\S+) -->\n)(\|.*\n)*"
     for path in arguments.pages:
-        page = path.read_text(encoding="utf-8")
-        page = re.sub(r"(<!-- (\S+) -->\n)(\|.*\n)*", lambda m: f"{m[1]}{tables[m[2]]}\n", page)
+        page = re.sub(marked_table, replacement, path.read_text(encoding="utf-8"))
         path.write_text(page, encoding="utf-8")
 
 

@@ -12,7 +12,7 @@ from benchmarks.analysis.by_tag import by_tag
 from benchmarks.evaluation.summary import decision_times, events
 from benchmarks.metrics import calm
 from benchmarks.runner.conditions import ConditionRun
-from highd_env.sim.hazards.catalogue import EXAM_KINDS, NAMES
+from highd_env.sim.hazards.catalogue import EXAM_KINDS
 from highd_env.support.arrays import Array
 
 # The conditions, which are the two halves of the exam.
@@ -21,7 +21,7 @@ EMERGENCY = "emergency"
 
 _FIGURES = ("score", "calm", "emergencies")  # each from 0 to 100, with an interval
 _CALM_PARTS = ("gate", "pace", "quality", *calm.WEIGHTS, "steadiness")
-_KIND_NAMES = [str(NAMES[kind.code]) for kind in EXAM_KINDS]
+_KIND_NAMES = [kind.name for kind in EXAM_KINDS]
 _LEAST_END = 1e-9  # points, so that every end of an interval has a logarithm
 _LEAST_SPREAD = 1e-12  # so that halves without any spread have no correlation
 

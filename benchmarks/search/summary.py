@@ -9,10 +9,10 @@ from benchmarks.runner.episodes import AGENT_ERROR, Rows
 from benchmarks.search.log import SearchLog
 from benchmarks.search.space import within
 from benchmarks.search.trial import VERDICTS
-from highd_env.sim.hazards.catalogue import EXAM_KINDS, KINDS, NAMES
+from highd_env.sim.hazards.catalogue import EXAM_KINDS, KINDS
 
 _SHOWN = 10  # cases of each kind beside its limit
-_KIND_NAMES = [str(NAMES[kind.code]) for kind in EXAM_KINDS]
+_KIND_NAMES = [kind.name for kind in EXAM_KINDS]
 _CASE_KEYS = (
     "episode_id",
     "hazard",

@@ -9,7 +9,7 @@ import math
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.bodies import FIRST_OTHER, NOBODY
 from highd_env.models.geometry import end_gap, side_gap, towards
-from highd_env.sim.road import Road, track_of
+from highd_env.sim.road import Road, first_row, track_of
 from highd_env.sim.state import DECISION_FRAMES, Car, EventState, SceneState, others
 from highd_env.sim.traffic import open_road, vehicles
 from highd_env.support.jit import compiled, compiled_apart
@@ -95,6 +95,7 @@ def _turn_away_if_blocked(scene: SceneState, cars: Records[Car], road: Road, tra
         return
     newcomer = cars[-1]  # a place that no vehicle ever takes
     open_road.place_upstream(scene, newcomer, road, track)
+    newcomer.v_lat = first_row(road, track).v_lat  # it may be changing lane as it enters
     for index in range(FIRST_OTHER, scene.simulated):
         other = cars[index]
         if not (other.as_recorded or other.guessed) and _are_about_to_touch(newcomer, other):
