@@ -1,6 +1,8 @@
 """Small hand-built scenes. Lanes are 3.6 m wide, and vehicle 1 is the ego."""
 
+import json
 import math
+import re
 import shutil
 import subprocess
 import sysconfig
@@ -104,3 +106,9 @@ def highd(*arguments, **options):
     """Run the command, and return the finished process."""
     command = [HIGHD, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
+def player_of(folder):
+    """What the page of a run gives its player."""
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    return json.loads(re.search(r'id="data">(.*?)</script>', page)[1])

@@ -13,6 +13,7 @@ from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import Car
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
@@ -69,6 +70,11 @@ class _Camera(NamedTuple):
         y = _CAPTION_HEIGHT + self.height / 2 - (lat - self.middle) * _SCALE
         return x, y
 
+    def may_show(self, cars: Records[Car]) -> Array:
+        """Return (cars,) whether each is near enough to reach into the picture."""
+        right = self.left + _WIDTH / _SCALE
+        return (cars["lon"] + cars["length"] > self.left) & (cars["lon"] - cars["length"] < right)
+
     def box_of(self, car: Car) -> pygame.Rect:
         corner = self.pixel(car.lon - car.length / 2, car.lat + car.width / 2)
         return pygame.Rect(corner, (car.length * _SCALE, car.width * _SCALE))
@@ -94,7 +100,8 @@ def draw(
         points = [camera.pixel(*point) for point in line.points.tolist()]
         pygame.draw.lines(surface, line.colour, False, points, line.width)
         pygame.draw.circle(surface, line.colour, points[-1], line.width + 2)
-    for car in view.vehicles[FIRST_OTHER:][::-1]:  # the replayed ones lowest
+    others = view.vehicles[FIRST_OTHER:]
+    for car in others[camera.may_show(others)][::-1]:  # the replayed ones lowest
         _draw_vehicle(surface, camera, car, _colour_of(car, view))
     _draw_vehicle(surface, camera, ego, _RED if view.result.terminated else _EGO)
     if view.believed is not None:
