@@ -170,6 +170,7 @@ class EnvConfig:
             "hazard": parse_hazard(self.hazard),
             "noisy": any(vars(self.noise).values()),
             "reactive": self.traffic == "reactive",
+            "prevents_clashes": True,
             "onboard": self.sensors == "onboard",
             "frames_per_step": frames_in(self.dt),
             "max_steps": NEVER,

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from mypy import build
 from mypy.main import process_options
-from mypy.nodes import Decorator, MemberExpr
+from mypy.nodes import Decorator, IndexExpr, MemberExpr, StrExpr
 from mypy.server.subexpr import get_subexpressions
-from mypy.types import AnyType, get_proper_type
+from mypy.types import AnyType, Instance, get_proper_type
 
 from highd_env.support.records import Record
 
@@ -74,6 +74,36 @@ def test_no_compiled_function_reads_an_attribute_of_something_untyped(checked):
         if isinstance(get_proper_type(checked.types.get(read.expr)), AnyType)
     ]
     assert untyped == []
+
+
+def test_each_column_that_is_read_by_its_name_is_a_field(records, checked):
+    dtypes = {f"{kind.__module__}.{kind.__name__}": kind.dtype for kind in records}
+
+    def dtype_of(expression):
+        """That of an array of records, or of a column that holds nested ones, or else None."""
+        if is_column(expression):
+            outer = dtype_of(expression.base)
+            has_it = outer is not None and expression.index.value in outer.names
+            inner = outer[expression.index.value].base if has_it else None
+            return inner if inner is not None and inner.names else None
+        kind = get_proper_type(checked.types.get(expression))
+        if isinstance(kind, Instance) and kind.type.name == "Records":
+            element = get_proper_type(kind.args[0])
+            return dtypes.get(element.type.fullname) if isinstance(element, Instance) else None
+        return None
+
+    columns = []
+    for name, tree in checked.files.items():
+        if name.startswith(PACKAGES):
+            for read in filter(is_column, get_subexpressions(tree)):
+                if (dtype := dtype_of(read.base)) is not None:
+                    columns.append((f"{name}:{read.line}", read.index.value, dtype.names))
+    assert len(columns) > 200
+    assert [(place, column) for place, column, names in columns if column not in names] == []
+
+
+def is_column(expression):
+    return isinstance(expression, IndexExpr) and isinstance(expression.index, StrExpr)
 
 
 def is_compiled(definition):

@@ -2,7 +2,8 @@
 
 import json
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,10 @@ def score_predictors(
     dataset: Dataset, parameters: FilterParameters, others: Sequence[str] = ()
 ) -> dict[str, dict[str, Any]]:
     """Return the results of our methods, and of the ``others`` that are named as module:attr."""
-    predictors = {
-        name: new_predictor(predictor_named(name), parameters) for name in (*METHODS, *others)
-    }
+    predictors = {}
+    for name in (*METHODS, *others):
+        with _blaming(name):
+            predictors[name] = new_predictor(predictor_named(name), parameters)
     tallies = {name: Tally() for name in predictors}
     with progress_bar("Predicting", len(dataset.carriageways)) as advance:
         for _, road in dataset.carriageways:
@@ -81,10 +83,11 @@ def write_scores(
     return summary
 
 
-def _predict(clip: Clip, name: str, predictor: Predictor) -> Records[Sample]:
-    """Run a predictor over a clip, and name it if it fails or cannot be scored."""
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    """Turn whatever a user's predictor raises into an error that names it."""
     try:
-        samples = clip.run(predictor)
+        yield
     except (Exception, SystemExit) as error:  # a user's code can raise anything
         if name in METHODS or isinstance(error, InputError):
             raise
@@ -92,6 +95,12 @@ def _predict(clip: Clip, name: str, predictor: Predictor) -> Records[Sample]:
         raise InputError(
             f"predictor {name!r} raised {error!r} in {place.filename}, line {place.lineno}"
         ) from error
+
+
+def _predict(clip: Clip, name: str, predictor: Predictor) -> Records[Sample]:
+    """Run a predictor over a clip, and name it if it fails or cannot be scored."""
+    with _blaming(name):
+        samples = clip.run(predictor)
     if (np.abs(samples["errors"]) > _LARGEST_ERROR).any():
         raise InputError(
             f"predictor {name!r} returned positions more than {_LARGEST_ERROR:g} m off, "

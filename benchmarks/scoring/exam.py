@@ -69,7 +69,9 @@ def _pass_episodes(
     dataset: Dataset, config: EnvConfig, wanted: int, seed: int
 ) -> tuple[list[_Passed], int]:
     """Try blocks of episodes until enough have passed. Return those, and how many were tried."""
-    settings = exam_config(replace(config, hazard="surprise")).settings()
+    # Version 2 chooses its scenes in traffic that may pass through itself. One other verdict of
+    # the witness would shift the roles and kinds of many scenes after it.
+    settings = exam_config(replace(config, hazard="surprise")).settings(prevents_clashes=False)
     Simulator(dataset, settings).require_episodes()
     queue = np.random.default_rng(seed).permutation(len(dataset.episodes))
     block_sizes = chain(_FIRST_BLOCK_SIZES, repeat(_BLOCK_SIZE))

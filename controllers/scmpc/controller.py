@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -121,7 +122,7 @@ class SCMPC(Policy):
         self.decision = Decision(
             rung,
             name,
-            self._costs,
+            cast(dict[str, float], self._costs),  # which is how they read
             jerk,
             nominal_plan,
             prediction,

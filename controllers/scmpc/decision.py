@@ -1,9 +1,9 @@
 """What the SCMPC decided, and why."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,25 @@ _SCENARIOS_LISTED = 64
 Cost: TypeAlias = float | Callable[[], float]  # a number, or a function that works it out
 
 
+class _Costs:
+    """A dataclass field that is given a ``Cost`` for each manoeuvre, and reads as plain numbers.
+
+    Solving each lane change that cannot win would slow every step, so that waits for a reader.
+    """
+
+    def __set__(self, decision: "Decision", costs: dict[str, Cost]) -> None:
+        vars(decision)["costs"] = costs
+
+    def __get__(self, decision: "Decision | None", owner: type) -> dict[str, float]:
+        if decision is None:
+            raise AttributeError("costs")  # which tells dataclasses that the field has no default
+        costs = vars(decision)["costs"]
+        for name, cost in costs.items():
+            if callable(cost):
+                costs[name] = cost()
+        return costs
+
+
 @dataclass(frozen=True)
 class Decision:
     """One step of the SCMPC. Positions along the road count from where the ego was at that step.
@@ -29,6 +48,7 @@ class Decision:
         rung: ``"strict"``, ``"slack"``, ``"way_out"``, ``"recovering"`` or ``"escape"``; without
             escapes, the last is ``"stored_plan"`` or ``"full_braking"``.
         manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` on the way back from a change.
+        costs: Of each manoeuvre that was open to the ego; infinite where it was infeasible.
         jerk: (2,) the input that was applied (m/s³).
         nominal_plan: (steps, 6) states at ``prediction.times``; None on the last rung.
         prediction: The other vehicles' futures.
@@ -37,7 +57,7 @@ class Decision:
 
     rung: str
     manoeuvre: str
-    _costs: dict[str, Cost] = field(repr=False)
+    costs: dict[str, float]
     jerk: Array
     nominal_plan: Array | None
     prediction: Prediction
@@ -45,17 +65,12 @@ class Decision:
     _scenario_threshold: float
     escape: Array | None = None
 
+    if not TYPE_CHECKING:  # mypy would take the descriptor for a default value
+        costs = _Costs()
+
     def __getstate__(self) -> dict[str, Any]:
         """Return what pickle stores: the costs as numbers, so that it needs no planner."""
-        return vars(self) | {"_costs": self.costs}
-
-    @cached_property
-    def costs(self) -> dict[str, float]:
-        """The cost of each manoeuvre that was open to the ego; infinite where it was infeasible.
-
-        A lane change that could not have won is solved only when this is read.
-        """
-        return {name: cost() if callable(cost) else cost for name, cost in self._costs.items()}
+        return vars(self) | {"costs": self.costs}
 
     @cached_property
     def worst_case_plan(self) -> Array:

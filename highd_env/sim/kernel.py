@@ -184,6 +184,7 @@ def _reset(
     scene.last_frame = ego.final_frame
     scene.simulated = FIRST_OTHER
     scene.sway = 0.0
+    scene.prevents_clashes = settings.prevents_clashes
     scene.done = False
     watching.begin_log(scene, env.log, ego, road)
 

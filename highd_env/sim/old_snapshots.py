@@ -125,6 +125,7 @@ def _from_1_to_2(snapshot: Snapshot) -> Snapshot:
 
 
 def _from_2_to_3(snapshot: Snapshot) -> Snapshot:
+    """Move each field to its new record. The episode goes on without ``prevents_clashes``."""
     cars, envs, old_settings, results, observations, *sensors = snapshot.arrays
     settings = _settings_from_2(old_settings.view(_SETTINGS_2))
     arrays = [
@@ -162,7 +163,7 @@ def _settings_from_2(old: Array) -> Array:
 
 
 def _sensors_from_2(old: Array) -> Array:
-    """Its object list began with the ego."""
+    """Return the sensors with their object lists, from which the ego is dropped."""
     sensors = Sensors.zeros(len(old))
     _copy_fields(old, sensors, but=("believed",))
     _copy_fields(old["believed"][:, FIRST_OTHER:], sensors["believed"])

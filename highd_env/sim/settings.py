@@ -51,6 +51,7 @@ class Settings(Record):
     max_steps: int  # after which the episode is truncated
     autoreset: int  # an index of AUTORESET_MODES
     reactive: bool  # whether the other drivers react to the ego
+    prevents_clashes: bool  # whether other vehicles are kept from passing through each other
     noisy: bool  # whether any `noise` is above zero
     recorded_driver: bool  # whether the ego follows its recording instead of the actions
     tracing: bool  # whether every frame is kept for the metrics

@@ -70,6 +70,7 @@ class SceneState(Record):
     next_track: int  # the first track that has not yet been looked at as a newcomer
     lookahead: int  # how many frames before its track a newcomer is added
     sway: float  # m/s: the top sideways speed of a vehicle that is outside its track
+    prevents_clashes: bool  # as in the settings
     done: bool  # whether the episode has ended
 
 

@@ -1,10 +1,11 @@
 """Digests of code as it is in memory, with all that it refers to. Files may have changed since."""
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,7 @@ def _state_of(value: Any) -> Iterable[Any]:
         return value.dtype, value.shape, content
     if isinstance(value, dict):
         return (each for item in list(value.items()) for each in item)
-    if isinstance(value, tuple | list):
+    if isinstance(value, tuple | list | deque):
         return value
     if isinstance(value, MethodType):
         return value.__func__, value.__self__
@@ -100,4 +101,15 @@ def _state_of(value: Any) -> Iterable[Any]:
     own = getattr(value, "__dict__", {})
     if wrapped := own.get("py_func") or own.get("_defn") or own.get("__wrapped__"):  # numba's
         return wrapped, own.get("targetoptions")
-    return getattr(value, "__name__", None), dict(own)
+    return getattr(value, "__name__", None), dict(own) | _slots_of(value)
+
+
+def _slots_of(value: Any) -> dict[str, Any]:
+    """Return the attributes that an object keeps in ``__slots__``."""
+    slots = {}
+    for kind in type(value).__mro__:
+        if "__slots__" in vars(kind):
+            for name, member in vars(kind).items():
+                if isinstance(member, MemberDescriptorType):
+                    slots[name] = getattr(value, name, None)
+    return slots

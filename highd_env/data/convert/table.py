@@ -41,6 +41,13 @@ class TableRun(NamedTuple):
     origin: float  # s: the time on its clock from which an excerpt counts
 
 
+class _Clock(NamedTuple):
+    """The times of a run in the files so far."""
+
+    origin: float  # s
+    latest: float  # s
+
+
 class _Part(NamedTuple):
     """The samples that a period needs, which may begin before it and end after it."""
 
@@ -109,7 +116,7 @@ def runs_in(
     A copy is left out, since it could land in another split.
     """
     seen = set()
-    origin = None
+    clocks: dict[str, _Clock] = {}
     with progress_bar("Converting files", len(files)) as advance:
         for file in files:
             try:
@@ -124,11 +131,26 @@ def runs_in(
                     skipped[f"copy of other traffic: {file.name}{label}"] += 1
                     continue
                 seen.add(digest)
-                # Each run has its own clock. Files without runs share the first one's.
-                if run or origin is None:
-                    origin = samples["time"].min()
+                origin = _origin_of(run, samples, clocks)
                 yield TableRun(f"{file}{label}", f"{file.name}{label}", samples, origin)
             advance(1)
+
+
+def _origin_of(run: str, samples: Records[Sample], clocks: dict[str, _Clock]) -> float:
+    """Return the time from which a run's excerpt counts, and note how far its clock has come.
+
+    A run keeps its origin in a later file that goes on where it was. Files without runs all share
+    the first one's.
+    """
+    first = samples["time"].min()
+    origin = first
+    if run in clocks:
+        earlier = clocks[run]
+        goes_on = earlier.origin <= first <= earlier.latest + PAUSE
+        if goes_on or not run:
+            origin = earlier.origin
+    clocks[run] = _Clock(origin, samples["time"].max())
+    return float(origin)
 
 
 def read_periods(

@@ -49,7 +49,8 @@ def read_runs(
     is_possible = _has_possible_size(table, samples)
     skipped["rows with an impossible length or width"] += int((~is_possible).sum())
 
-    run_of_row, run_names = np.zeros(len(table), int), [""]
+    run_of_row = np.zeros(len(table), int)
+    run_names = [""]
     if "run" in columns:
         run_of_row, run_names = _labels(table, columns["run"])
     blame = f"{table.name}, column {columns['time']} or {columns['id']}"

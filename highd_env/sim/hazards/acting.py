@@ -68,7 +68,7 @@ def _move(stage: Stage, car: Car, role: Role) -> None:
     if not is_acting:
         change = surging + _planned_acceleration(stage, car, role) - car.a_lon
         wanted = car.a_lon + clip(change, -_SMOOTH_JERK * FRAME_TIME, _SMOOTH_JERK * FRAME_TIME)
-    elif not is_actor and _is_about_to_be_hit(stage, car):
+    elif not is_actor and scene.prevents_clashes and _is_about_to_be_hit(stage, car):
         wanted = _BRISK
     else:
         wanted = _scripted_acceleration(event, car, role, surging)
@@ -141,8 +141,12 @@ def _is_about_to_be_hit(stage: Stage, car: Car) -> bool:
     hardest = max(event.roles[vehicles.role_of(event, actor)].braking, vehicles.MAX_BRAKING)
 
     # Positions count from the actor's front bumper.
-    front, v_actor, a_actor = 0.0, actor.v_lon, actor.a_lon
-    rear, v_car, a_car = gap_ahead(actor, car), car.v_lon, min(car.a_lon, 0.0)
+    front = 0.0
+    v_actor = actor.v_lon
+    a_actor = actor.a_lon
+    rear = gap_ahead(actor, car)
+    v_car = car.v_lon
+    a_car = min(car.a_lon, 0.0)
     frame = stage.scene.frame
     while rear - front >= _LEAST_GAP:
         if v_actor <= v_car and a_actor <= a_car:

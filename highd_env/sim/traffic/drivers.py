@@ -52,10 +52,10 @@ def react(
     """Let every driver look around, and take over those that are disturbed or out of track."""
     ego.as_recorded = vehicles.is_as_recorded(scene, ego, road)
     log.forced_braking = 0.0
-    if ego.as_recorded:
+    if scene.prevents_clashes and ego.as_recorded:
         clashes.clear_the_recorded_path(scene, ego, cars)
     disturbing = _count_disturbing(scene, cars)
-    if disturbing > FIRST_OTHER:
+    if scene.prevents_clashes and disturbing > FIRST_OTHER:
         clashes.turn_away_newcomers(scene, cars, road)
 
     for index in others(scene):
@@ -73,7 +73,7 @@ def react(
         car.holds_left = around.holds_line and drift > 0
         car.holds_right = around.holds_line and drift < 0
         _decide(scene, event, log, cars, car, road, around)
-        may_clash = around.is_pressed and not car.staged
+        may_clash = scene.prevents_clashes and around.is_pressed and not car.staged
         if may_clash and clashes.runs_into_another(scene, event, ego, cars, car):
             vehicles.park(car)
 
@@ -189,7 +189,7 @@ def _heed_recording(
         return
     least = open_road.push_from_behind(scene, cars, car, road)
     is_too_slow = least > car.command
-    if is_too_slow and clashes.is_disproved(scene, cars, car):
+    if is_too_slow and scene.prevents_clashes and clashes.is_disproved(scene, cars, car):
         vehicles.park(car)
         return
     is_boxed_in = brakes_for != NOBODY and cars[brakes_for].as_recorded
@@ -208,7 +208,9 @@ def _wanted_acceleration(scene: SceneState, car: Car, road: Road) -> float:
         lon, speed, acceleration = open_road.upstream_state(car, road, scene.frame)
     else:
         row = recorded_row(road, car.track, scene.frame)
-        lon, speed, acceleration = float(row.lon), float(row.v_lon), float(row.a_lon)
+        lon = row.lon
+        speed = row.v_lon
+        acceleration = row.a_lon
     catching_up = min(_CATCH_UP_GAIN * (lon - car.lon), _CATCH_UP_SPEED)
     wanted = acceleration + speed + catching_up - car.v_lon  # closes the speed's gap in a second
     lowest = max(min(acceleration, -vehicles.EASY_BRAKING), -vehicles.MAX_BRAKING)

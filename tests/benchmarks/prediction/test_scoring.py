@@ -40,6 +40,13 @@ def exits(history, times):
     sys.exit(0)
 
 
+class ExitsOnReset:
+    __call__ = staticmethod(constant_velocity)
+
+    def reset(self):
+        sys.exit()
+
+
 def raises(history, times):
     raise KeyError("weights")
 
@@ -52,6 +59,7 @@ def diverges(history, times):
     ("function", "message"),
     [
         ("exits", r"raised SystemExit\(0\) in .*test_scoring.py, line \d+"),
+        ("ExitsOnReset", r"raised SystemExit\(\) in .*test_scoring.py"),
         ("raises", r"raised KeyError\('weights'\) in .*test_scoring.py"),
         ("diverges", "returned positions more than .* m off"),
     ],

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections import deque
 from functools import partial
 
 import gymnasium as gym
@@ -52,6 +53,16 @@ class Holder:
         return self.parts["driver"](observation)
 
 
+class Slotted:
+    __slots__ = ("drivers",)
+
+    def __init__(self, policy):
+        self.drivers = deque([policy])
+
+    def __call__(self, observation):
+        return self.drivers[0](observation)
+
+
 def in_a_closure(policy):
     return lambda observation: policy(observation)
 
@@ -60,7 +71,7 @@ def as_it_is(policy):
     return policy
 
 
-@pytest.mark.parametrize("hold", [as_it_is, in_a_closure, Holder, partial])
+@pytest.mark.parametrize("hold", [as_it_is, in_a_closure, Holder, Slotted, partial])
 @pytest.mark.parametrize("name", ["scmpc", "idm", "coast", "random", "idm+shield"])
 def test_each_of_our_policies_knows_its_configuration_wherever_it_is_held(run, name, hold):
     agent = hold(make_policy(name, HighDEnv(run["data"], dt=0.4)))

@@ -26,6 +26,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
 from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
 from highd_env.sim.simulator import Simulator
+from highd_env.support.digest import short_hash
 
 
 @pytest.fixture(params=["dlr", "us101"])
@@ -141,6 +142,16 @@ def test_the_exam_has_every_kind_and_the_brakes_are_not_enough(real):
     stops = witness.gets_through(simulator, everyone, witness.FULL_STOP)
     assert stops.mean() <= 0.5
     assert not stops[foresight].any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("limits", "seed", "digest"),
+    [("paper", 1, "bb7b87c276d8c3cf"), ("car", 3, "7a0d0bf7550dce8c")],
+)
+def test_the_exam_on_real_traffic_has_the_scenes_of_release_0_3(dlr, limits, seed, digest):
+    calm, events, _ = set_exam(load_dataset(dlr), EnvConfig(limits=limits), FULL_EXAM, seed)
+    assert short_hash(repr(sorted(map(tuple, calm + events)))) == digest
 
 
 def chance_of_telling(features, labels):

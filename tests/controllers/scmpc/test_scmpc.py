@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import json
 import math
@@ -190,6 +191,8 @@ def test_a_pickled_decision_is_whole_and_leaves_its_planner_behind():
     assert b"Planner" not in stored
     copy = pickle.loads(stored)
     assert json.loads(json.dumps(copy.costs)) == decision.costs
+    assert dataclasses.asdict(decision)["costs"] == decision.costs
+    assert dataclasses.replace(decision, costs={"keep": 1.0}).costs == {"keep": 1.0}
     assert decision.costs["keep"] < decision.costs["right"] < math.inf
     assert np.array_equal(copy.worst_case_plan, decision.worst_case_plan)
 
@@ -295,7 +298,7 @@ def test_costs_that_were_not_needed_are_worked_out_when_read_and_would_have_lost
             decisions.append((lazy.decision, eager.decision))
             observation, *_, info = env.step(action)
         for ours, theirs in decisions:
-            skipped += any(map(callable, ours._costs.values()))
+            skipped += any(map(callable, vars(ours)["costs"].values()))
             assert pickle.loads(pickle.dumps(ours)).costs == pytest.approx(theirs.costs, abs=1e-5)
     assert skipped > 20
 

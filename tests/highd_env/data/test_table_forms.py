@@ -278,6 +278,17 @@ def test_an_excerpt_counts_from_the_start_of_each_run_whatever_its_name(tmp_path
         assert road.rows["lon"] == pytest.approx(alone.rows["lon"], abs=0.01)
 
 
+def test_a_run_that_goes_on_in_a_second_file_keeps_its_start(tmp_path, clean):
+    table = clean[0].assign(run="a")
+    is_early = table["time"] < table["time"].min() + 12
+    files = [tmp_path / "early.csv", tmp_path / "late.csv"]
+    table[is_early].to_csv(files[0])
+    table[~is_early].to_csv(files[1])
+    layout = Layout(PLAIN.columns | {"run": "run"})
+    report = convert_table(files, tmp_path / "out", layout, replace(WHOLE, start=1, end=11))
+    assert ["early.csv" in line for line in report.written] == [True]
+
+
 def test_a_copy_of_a_table_is_left_out(tmp_path, clean):
     clean[0].to_csv(tmp_path / "a.csv")
     clean[0][::-1].to_csv(tmp_path / "b.csv", sep=";")
