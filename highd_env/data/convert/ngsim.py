@@ -146,7 +146,8 @@ def _carriageway(period: list[Track], lanes: int, skipped: Counter[str]) -> Carr
                 skipped["tracks that jump about or run backwards"] += 1
                 continue
             number = len(vehicles) + 1
-            truck = track.samples["kind"][0] == _TRUCK
+            samples = cast(Records[NgsimSample], track.samples)
+            truck = samples["kind"][0] == _TRUCK
             vehicles.append(Vehicle(number, first_frame, track.length, track.width, truck, states))
     if not vehicles:
         return None
