@@ -76,7 +76,7 @@ def test_episodes_come_by_their_shares_and_only_from_their_recordings(sb3, small
     shares = 0.75 * one / (one + five), 0.25, 0.75 * five / (one + five)
     assert np.allclose(np.bincount(recordings)[[1, 3, 5]] / 20_000, shares, atol=0.02)
     assert drawn["onboard"].mean() == pytest.approx(0.5, abs=0.02)
-    assert np.array_equal(drawn["severity"] == 0.5, recordings == 3)
+    assert np.array_equal(drawn["hazard"]["severity"] == 0.5, recordings == 3)
     assert len(set(drawn["episode"][recordings == 3])) == 1
 
 
