@@ -127,7 +127,14 @@ def read_episodes(path: Path, columns: Sequence[str] | None = None) -> pd.DataFr
     """Return the table of a run, with its text as categories and the agents' own names."""
     # Read as a category at once, a name such as "0.4" would become a number.
     texts = dict.fromkeys(_TEXT_COLUMNS, str)
-    table = pd.read_csv(path, usecols=columns, dtype=texts, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(
+        path,
+        usecols=columns,
+        dtype=texts,
+        keep_default_na=False,
+        na_values=[""],
+        low_memory=False,  # in chunks, a column that is partly empty would get mixed types
+    )
     table = table.astype({name: "category" for name in texts if name in table})
     table["agent"] = table["agent"].cat.rename_categories(lambda name: name.removeprefix("'"))
     return table

@@ -13,6 +13,7 @@ from staging import highd, steps
 from benchmarks import evaluate, r157, score, stress
 from benchmarks.collect.run import Collection
 from benchmarks.report.terminal import print_summary
+from benchmarks.runner.journal import read_episodes
 from benchmarks.runner.options import RunOptions
 from controllers import make_policy
 from highd_env import HighDEnv
@@ -196,3 +197,12 @@ def test_every_tag_of_a_score_has_the_documented_keys(run):
     keys = {"scenes", "clearly_worse", *figures, *(f"{name}_interval" for name in figures)}
     assert all(tag.keys() == keys for tag in tags)
     assert any(tag["score"] is None for tag in tags)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_table_whose_column_is_empty_only_at_its_end_is_read_without_a_warning(tmp_path):
+    others = ",".join(f"metric_{number}" for number in range(60))
+    numbers = ",".join("0" * 60)
+    rows = [f"idm,True,{numbers}"] * 20_000 + [f"human,,{numbers}"] * 20_000
+    (tmp_path / "episodes.csv").write_text("\n".join([f"agent,replaced,{others}", *rows]))
+    assert read_episodes(tmp_path / "episodes.csv")["replaced"].sum() == 20_000
