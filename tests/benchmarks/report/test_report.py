@@ -289,6 +289,6 @@ def test_the_score_leads_with_its_ranking(page, scored):
         scores = summary["agents"][name]
         assert name in text.splitlines()[0]
         assert "{:.1f} to {:.1f}".format(*scores["score_interval"]) in text
-    assert re.search(f"{BOLD} (is worse than|cannot be told apart from) idm", items[-1])
+    assert f"{BOLD} is worse than idm" in items[-1]
     assert unranked.startswith("broken")
     assert not re.search(r"\d", unranked)

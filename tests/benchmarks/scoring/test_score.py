@@ -69,6 +69,12 @@ def test_stopping_on_the_autobahn_scores_below_10(request, dlr, cheat, scenes):
 
 
 @pytest.mark.slow
+def test_stopping_on_the_autobahn_earns_almost_nothing_in_calm(dlr):
+    results = results_of(dlr, 100, *STOPPING)
+    assert max(results[name]["calm"] for name in STOPPING) < 5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("cheat", MILD_CHEATS)
 def test_no_mild_vice_pays_in_the_full_exam(request, real, cheat):
     misses = {
@@ -79,6 +85,13 @@ def test_no_mild_vice_pays_in_the_full_exam(request, real, cheat):
     known_miss(request, misses.get((real.name, cheat)))
     results = results_of(real, FULL_EXAM, *MILD_CHEATS)
     assert results[cheat]["score"] <= results["plain"]["score"]
+
+
+@pytest.mark.slow
+def test_no_mild_vice_but_the_outer_edge_gets_the_verdict_better(real):
+    results = results_of(real, FULL_EXAM, *MILD_CHEATS)
+    verdicts = {name: results[name]["versus_baseline"]["verdict"] for name in MILD_CHEATS}
+    assert {name for name in verdicts if verdicts[name] == "better"} <= {"keeps to the outer edge"}
 
 
 @pytest.mark.slow
