@@ -1,7 +1,7 @@
 """Keeping the other vehicles from passing through each other, or through the recorded driver.
 
 Of two that are about to touch, the guessed one or else the rear one is taken out of the world.
-That is a last resort, so it changes no episode in which everybody stays clear.
+That is a last resort, so it changes only episodes with a contact or a very near miss.
 """
 
 import math
