@@ -7,12 +7,13 @@ import numpy as np
 
 from highd_env import config
 from highd_env.base import BaseEnv, SavedState
-from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.data.dataset import DataArgument, RecordingsArgument
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.scenarios.dataset import ScenariosArgument, load_traffic
 from highd_env.sim.hazards.catalogue import NAMES, NO_HAZARD
 from highd_env.sim.kernel import LATEST
 from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
@@ -55,6 +56,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         recordings: Ids, such as ``[1, 2]`` or ``"1,4-6"``. The default is all.
         split: ``"all"``, ``"train"``, ``"validation"`` or ``"test"``.
         tags: Only the episodes that have all of these, such as ``"cut_in"`` or ``"jam,truck"``.
+        scenarios: A ``highd_env.scenarios.Scenario``, or a list of them, in place of recordings.
         dt: Seconds per step, a whole number of frames of 0.04 s.
         traffic: ``"replay"`` or ``"reactive"``. A hazard always makes it reactive.
         hazard: ``"lead_brake:A"``, ``"cut_in:T"``, ``"side_swipe:V"``, ``"stopped_vehicle:D"``,
@@ -79,6 +81,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         recordings: RecordingsArgument = None,
         split: str = "all",
         tags: TagsArgument = None,
+        scenarios: ScenariosArgument = None,
         dt: float = 0.2,
         traffic: str = "replay",
         hazard: str | None = None,
@@ -102,7 +105,8 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             "sensors": sensors,
         }
         checked = config.EnvConfig(**settings)
-        super().__init__(checked, traffic, load_dataset(data, recordings, split, tags), info)
+        dataset = load_traffic(scenarios, data, recordings, split, tags)
+        super().__init__(checked, traffic, dataset, info)
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
         self.action_space = self.actuator.actions.space()

@@ -26,12 +26,26 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
 
 def require_number(name: str, value: object, *, positive: bool) -> None:
     """Require a finite number that is above zero, or with ``positive=False`` at least zero."""
-    number = math.nan
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+    number = _as_float(value)
     if not math.isfinite(number) or number < 0 or (positive and number == 0):
         bound = "above 0" if positive else "of at least 0"
         raise InputError(f"{name} must be a finite number {bound}, not {value!r}")
+
+
+def require_between(name: str, value: object, low: float, high: float, unit: str = "") -> None:
+    """Require a finite number from ``low`` to ``high``."""
+    number = _as_float(value)
+    if not (math.isfinite(number) and low <= number <= high):
+        bounds = f"from {low:g} to {high:g} {unit}".rstrip()
+        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}")
+
+
+def _as_float(value: Any) -> float:
+    """Return a number as a float, and NaN for anything else."""
+    is_plain = type(value) in (float, int)  # which is much quicker to ask than the rest
+    if is_plain or (isinstance(value, Real) and not isinstance(value, bool)):
+        return float(value)
+    return math.nan
 
 
 def require_numbers(name: str, value: Any, shape: tuple[int, ...], *, positive: bool) -> None:

@@ -14,11 +14,12 @@ from gymnasium.vector.utils import batch_space
 
 from highd_env.base import BaseEnv, SavedState
 from highd_env.config import EnvConfig
-from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
+from highd_env.data.dataset import DataArgument, RecordingsArgument
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.scenarios.dataset import ScenariosArgument, load_traffic
 from highd_env.sim.hazards.catalogue import NAMES, NO_HAZARD
 from highd_env.sim.kernel import BEFORE_RESET, LATEST, LEAVE_ALONE
 from highd_env.sim.settings import AUTORESET_MODES, REWARD_TERMS
@@ -47,7 +48,8 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
         **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``
-            and ``sensors``. These, ``info`` and the choice of data are as in ``HighDEnv``.
+            and ``sensors``. These, ``info``, ``scenarios`` and the choice of data are as in
+            ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012
@@ -63,6 +65,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         recordings: RecordingsArgument = None,
         split: str = "all",
         tags: TagsArgument = None,
+        scenarios: ScenariosArgument = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int | str = 1,
         info: str = "full",
@@ -82,7 +85,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         self.autoreset_mode = AutoresetMode(name)
         config = EnvConfig(**settings)
         traffic = settings.get("traffic", "replay")
-        dataset = load_dataset(data, recordings, split, tags)
+        dataset = load_traffic(scenarios, data, recordings, split, tags)
         fields = {"autoreset": AUTORESET_MODES.index(name)}
         if max_episode_steps is not None and max_episode_steps != -1:
             require_count("max_episode_steps", max_episode_steps)

@@ -50,6 +50,14 @@ def episode_name(recording: int, vehicle: int) -> str:
     return f"{recording:02d}:{vehicle}"
 
 
+def numbers_in(episode_id: object) -> tuple[int, int]:
+    """Return the two numbers of an episode's id."""
+    match = re.fullmatch(r"(\d{1,9}):(\d{1,10})", str(episode_id).strip())
+    if match is None:
+        raise InputError(f"episode_id must look like '01:17', not {episode_id!r}")
+    return int(match[1]), int(match[2])
+
+
 class Dataset:
     """Recordings, with the ``source`` that they were loaded from, if any.
 
@@ -101,9 +109,21 @@ class Dataset:
         digests = " ".join(recording.digest for recording in self.recordings)
         return short_hash(digests)
 
+    @cached_property
+    def fullest_frame(self) -> int:
+        """The most tracks that any carriageway has at once."""
+        return int(max(np.diff(road.frame_start).max() for _, road in self.carriageways))
+
+    @cached_property
+    def longest_track(self) -> int:
+        """The most frames of any track."""
+        return int(max(road.tracks["frames"].max() for _, road in self.carriageways))
+
     def is_selected(self, road: Carriageway) -> Array:
         """Return (tracks,) whether each has all the tags."""
         selected = np.ones(len(road.tracks), bool)
+        if road.script is not None:
+            return selected  # a scenario has no tags
         for tag in self.tags:
             selected &= tags_of(road)[tag]
         return selected
@@ -111,16 +131,13 @@ class Dataset:
     @cached_property
     def episodes(self) -> Records[Episode]:
         """The eligible, selected vehicles, by recording and vehicle id."""
-        parts = []
+        rows = []
         for index, (recording, road) in enumerate(self.carriageways):
             tracks = np.flatnonzero((road.tracks["status"] == ELIGIBLE) & self.is_selected(road))
-            part = Episode.zeros(len(tracks))
-            part["recording"] = recording.id
-            part["vehicle"] = road.tracks["id"][tracks]
-            part["road"] = index
-            part["track"] = tracks
-            parts.append(part)
-        episodes = cast(Records[Episode], np.concatenate(parts, dtype=Episode.dtype))
+            vehicles = road.tracks["id"][tracks].tolist()
+            for vehicle, track in zip(vehicles, tracks.tolist(), strict=True):
+                rows.append((recording.id, vehicle, index, track))
+        episodes = Episode.from_rows(rows)
         return episodes[np.lexsort((episodes["vehicle"], episodes["recording"]))]
 
     @cached_property
@@ -150,10 +167,7 @@ class Dataset:
 
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:
         """Return the recording and vehicle of an eligible episode, or say why it is none."""
-        match = re.fullmatch(r"(\d{1,9}):(\d{1,10})", str(episode_id).strip())
-        if match is None:
-            raise InputError(f"episode_id must look like '01:17', not {episode_id!r}")
-        number, vehicle = int(match[1]), int(match[2])
+        number, vehicle = numbers_in(episode_id)
         if number not in self.ids:
             raise InputError(f"unknown episode {episode_id!r}: the recordings are {self.ids}")
         recording = self.recordings[self.ids.index(number)]

@@ -5,12 +5,14 @@ recorded position, and ``lat`` points left from the road's right edge.
 """
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from highd_env.data.scripts import Script
 from highd_env.support.arrays import Array
 from highd_env.support.records import Float32, Int32, Record, Records
 
@@ -19,6 +21,7 @@ FRAME_TIME = 1 / FRAME_RATE
 MAX_LANES = 24
 SYNTHETIC_LOCATION = 900  # the locationId that marks generated traffic
 OFF_ROAD_MARGIN = 0.5  # m that a box may hang over an outer marking
+LONGEST_CAR = 7.0  # m: a made-up vehicle that is longer is a truck
 MIN_EPISODE_FRAMES = 5 * FRAME_RATE
 
 STATE = ("lon", "v_lon", "a_lon", "lat", "v_lat", "a_lat")
@@ -76,6 +79,7 @@ class Carriageway:
         by_track: a track's rows are ``rows[by_track[start:start + frames]]``.
         end: where the recorded section ends (m).
         tagged: each track's tags, if they come from the cache. Read them with ``tags_of``.
+        script: the rest of the traffic, if this is a scenario's road.
     """
 
     markings: Array
@@ -85,10 +89,13 @@ class Carriageway:
     by_track: Array
     end: float
     tagged: Array | None = None
+    script: Script | None = None
 
     @classmethod
-    def from_vehicles(cls, markings: Array, vehicles: Sequence[Vehicle]) -> "Carriageway":
-        """Lay out the vehicles' tracks, shifted along the road so that ``lon`` begins at 0."""
+    def from_vehicles(
+        cls, markings: Array, vehicles: Sequence[Vehicle], *, keeps_lon: bool = False
+    ) -> "Carriageway":
+        """Lay out the vehicles' tracks. Unless it ``keeps_lon``, that is shifted to begin at 0."""
         vehicles = sorted(vehicles, key=lambda vehicle: (vehicle.first_frame, vehicle.id))
         tracks = Track.zeros(len(vehicles))
         for name in ("id", "first_frame", "length", "width", "truck"):
@@ -97,7 +104,8 @@ class Carriageway:
         tracks["start"] = np.cumsum(tracks["frames"]) - tracks["frames"]
 
         states = np.concatenate([vehicle.states for vehicle in vehicles], dtype=float)
-        states[:, 0] -= states[:, 0].min()
+        if not keeps_lon:
+            states[:, 0] -= states[:, 0].min()
         rows = Row.zeros(len(states))
         for name, column in zip(STATE, states.T, strict=True):
             rows[name] = _without_float_dust(column)
@@ -124,6 +132,12 @@ class Carriageway:
     @property
     def lanes(self) -> int:
         return len(self.markings) - 1
+
+    @property
+    def lane_ends(self) -> dict[int, float]:
+        """The lanes that end, each with the ``lon`` at which it does."""
+        ends = () if self.script is None else self.script.ends
+        return {lane: lon for lane, lon in enumerate(ends) if lon < math.inf}
 
     def lane_of(self, lat: Array) -> Array:
         """Return the nearest lane, counted from the right and from 0."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from highd_env.data.recording import FRAME_TIME
+from highd_env.data.recording import FRAME_TIME, Carriageway
 from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import Car
@@ -34,6 +34,7 @@ _SHOULDER = 0.6  # of asphalt beyond the outer lines
 _DASH = 6
 _DASHES_APART = 18
 
+_STRIPES = 5  # of the barrier at a lane's end
 _BRAKE_LIGHTS = 1.0  # m/s² from which they come on
 
 _GRASS = (47, 72, 56)
@@ -96,11 +97,13 @@ def draw(
 
     surface = pygame.Surface((_WIDTH, _CAPTION_HEIGHT + height))
     _draw_road(surface, camera, view.road.markings)
+    for lane, lon in sorted(view.road.lane_ends.items(), key=lambda end: end[1]):
+        _draw_lane_end(surface, camera, view.road, lane, lon)
     for line in lines:
         points = [camera.pixel(*point) for point in line.points.tolist()]
         pygame.draw.lines(surface, line.colour, False, points, line.width)
         pygame.draw.circle(surface, line.colour, points[-1], line.width + 2)
-    others = view.vehicles[FIRST_OTHER:]
+    others = view.present[FIRST_OTHER:]
     for car in others[camera.may_show(others)][::-1]:  # the replayed ones lowest
         _draw_vehicle(surface, camera, car, _colour_of(car, view))
     _draw_vehicle(surface, camera, ego, _RED if view.result.terminated else _EGO)
@@ -130,12 +133,37 @@ def _draw_road(surface: pygame.Surface, camera: _Camera, markings: Array) -> Non
             pygame.draw.line(surface, _PAINT, start, camera.pixel(lon + _DASH, lat))
 
 
+def _draw_lane_end(
+    surface: pygame.Surface, camera: _Camera, road: Carriageway, lane: int, lon: float
+) -> None:
+    """Draw a striped barrier across a lane, and beyond it grass up to the road's new edge."""
+    is_on_the_right = all(outer in road.lane_ends for outer in range(lane))
+    x, right = camera.pixel(lon, road.markings[lane])
+    _, left = camera.pixel(lon, road.markings[lane + 1])
+    if x > _WIDTH:
+        return
+    start = max(x, 0)
+    shoulder = _SHOULDER * _SCALE
+    if is_on_the_right:
+        edge = left
+        surface.fill(_GRASS, (start, left + shoulder, _WIDTH, surface.height))
+    else:
+        edge = right
+        surface.fill(_GRASS, (start, 0, _WIDTH, right - shoulder))
+    surface.fill(_PAINT, (start, edge - 1, _WIDTH, 2))
+    stripe = (right - left) / _STRIPES
+    for number in range(_STRIPES):
+        colour = _PAINT if number % 2 else _RED
+        pygame.draw.rect(surface, colour, (x, left + number * stripe, _SCALE, stripe + 1))
+
+
 def _colour_of(car: Car, view: EpisodeView) -> Colour:
     if view.believed is not None and car.track not in view.believed["track"]:
         return _UNSEEN
     if car.staged:
         return _STAGED
-    return _REPLAYED if car.as_recorded else _DISTURBED
+    is_disturbed = not car.as_recorded and view.road.script is None
+    return _DISTURBED if is_disturbed else _REPLAYED
 
 
 def _draw_vehicle(surface: pygame.Surface, camera: _Camera, car: Car, colour: Colour) -> None:

@@ -2,7 +2,7 @@
 
 from highd_env.data.recording import OFF_ROAD_MARGIN
 from highd_env.models.bodies import NOBODY
-from highd_env.sim.road import Road, frame_rows, row_of, track_of
+from highd_env.sim.road import Road, frame_rows, outer_markings, row_of, track_of
 from highd_env.sim.state import Car, SceneState, others
 from highd_env.support.jit import compiled
 from highd_env.support.records import Records
@@ -10,7 +10,8 @@ from highd_env.support.records import Records
 
 @compiled
 def is_off_road(ego: Car, road: Road) -> bool:
-    to_edge = min(ego.lat, road.markings[road.lanes] - ego.lat)
+    right, left = outer_markings(road, ego.lon)
+    to_edge = min(ego.lat - road.markings[right], road.markings[left] - ego.lat)
     return ego.width / 2 - to_edge > OFF_ROAD_MARGIN
 
 

@@ -55,6 +55,8 @@ def classify(
 
 @compiled
 def _has_just_appeared(scene: SceneState, car: Car, road: Road) -> bool:
+    if car.track < 0:
+        return False  # a script's vehicles are there from the start
     appeared = track_of(road, car.track).first_frame
     return appeared > scene.first_frame and scene.frame - appeared < _JUST_APPEARED
 

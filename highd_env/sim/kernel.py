@@ -24,8 +24,10 @@ from highd_env.sim.sensors.observing import observe
 from highd_env.sim.sensors.onboard import Sensors
 from highd_env.sim.settings import NO_AUTORESET, RANDOM_EPISODE, SAME_STEP, Settings
 from highd_env.sim.state import Car, Env, Result, SceneState, TraceFrame, is_decision_frame
+from highd_env.sim.traffic import scripted
 from highd_env.sim.traffic.drivers import move_simulated, react
 from highd_env.sim.traffic.open_road import admit_newcomers, open_up
+from highd_env.sim.traffic.scripted import Plan
 from highd_env.sim.traffic.vehicles import replay
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
@@ -49,6 +51,7 @@ def run(
     hosts: Array,
     envs: Records[Env],
     all_cars: Records[Car],
+    all_plans: Records[Plan],
     all_sensors: Records[Sensors],
     actions: Array,
     observations: Array,
@@ -57,6 +60,7 @@ def run(
     with_reactions: Switch,
     with_hazards: Switch,
     with_sensors: Switch,
+    with_scripts: Switch,
     orders: Array,
     first: int,
     end: int,
@@ -67,12 +71,13 @@ def run(
         all_settings: (2, batch) those of the running episode, and of the next.
         hosts: The indices of ``episodes`` that a random reset draws from.
         all_cars: (batch, capacity).
+        all_plans: (batch, vehicles) one for each vehicle of a script.
         actions: (batch, 2) finite shares of the jerk limits.
         observations: (2, batch, SIZE) the latest, and those that a same-step reset has replaced.
         results: (2, batch) likewise.
         traces: (batch, frames) from the reset on, if the settings ask for them.
-        with_reactions, with_hazards, with_sensors: The switches of reactive traffic, of staged
-            events and of on-board sensors.
+        with_reactions, with_hazards, with_sensors, with_scripts: The switches of reactive traffic,
+            of staged events, of on-board sensors and of scenarios.
         orders: (batch,) ``STEP``, ``LEAVE_ALONE``, ``RANDOM_EPISODE`` or an index of ``episodes``.
     """
     for index in range(first, end):
@@ -80,6 +85,7 @@ def run(
         env = envs[index]
         scene = env.scene
         cars = all_cars[index, :]
+        plans = all_plans[index, :]
         sensors = all_sensors[index]
         result = results[LATEST, index]
         trace = traces[index, :]
@@ -96,6 +102,7 @@ def run(
             _step(
                 env,
                 cars,
+                plans,
                 sensors,
                 road,
                 settings,
@@ -105,6 +112,7 @@ def run(
                 with_reactions,
                 with_hazards,
                 with_sensors,
+                with_scripts,
             )
             if settings.autoreset == SAME_STEP:
                 results[BEFORE_RESET, index] = result
@@ -121,7 +129,8 @@ def run(
             road = roads[scene.road]
             is_surprise = settings.hazard.kind == SURPRISE
             undrawn = scene.within_episode.state
-            _reset(env, cars, road, episode.track, settings, with_reactions, with_hazards)
+            _take_over(env, cars[EGO], road, episode.track, settings)
+            _fill_road(env, cars, plans, road, settings, with_reactions, with_hazards, with_scripts)
             if with_sensors is not None and settings.onboard:
                 # A surprise gets the noise that the string of its event gets, which draws nothing.
                 seed = undrawn if is_surprise else scene.within_episode.state
@@ -129,7 +138,7 @@ def run(
             clear_result(result)
             report(scene, env.event, cars[EGO], settings.hazard, result)
             if settings.tracing:
-                trace_frame(scene, env.log, cars[EGO], cars, road, trace)
+                trace_frame(scene, env.log, cars[EGO], cars, road, (0.0, 0.0), trace)
 
         if order != LEAVE_ALONE:
             latest = observations[LATEST, index]
@@ -164,18 +173,9 @@ def _choose_episode(scene: SceneState, hosts: Array, ordered: int) -> None:
 
 
 @compiled
-def _reset(
-    env: Env,
-    cars: Records[Car],
-    road: Road,
-    track: int,
-    settings: Settings,
-    with_reactions: Switch,
-    with_hazards: Switch,
-) -> None:
-    """Let the ego take over a recorded vehicle at its first frame, and fill the road around it."""
+def _take_over(env: Env, ego: Car, road: Road, track: int, settings: Settings) -> None:
+    """Begin an episode in which the ego takes over a recorded vehicle at its first frame."""
     scene = env.scene
-    ego = cars[EGO]
     scene.first_frame = track_of(road, track).first_frame
     scene.frame = scene.first_frame
     place(ego, road, recorded_row(road, track, scene.frame))
@@ -188,6 +188,23 @@ def _reset(
     scene.done = False
     watching.begin_log(scene, env.log, ego, road)
 
+
+@compiled
+def _fill_road(
+    env: Env,
+    cars: Records[Car],
+    plans: Records[Plan],
+    road: Road,
+    settings: Settings,
+    with_reactions: Switch,
+    with_hazards: Switch,
+    with_scripts: Switch,
+) -> None:
+    """Put the other vehicles around an ego that has just taken over."""
+    scene = env.scene
+    ego = cars[EGO]
+    if with_scripts is not None and road.script_frames > 0:
+        scripted.begin(scene, env.log, ego, cars, plans, road)
     replay(scene, cars, road)
     script.clear(env.event)
     if with_reactions is not None and settings.reactive:
@@ -200,6 +217,7 @@ def _reset(
 def _step(
     env: Env,
     cars: Records[Car],
+    plans: Records[Plan],
     sensors: Sensors,
     road: Road,
     settings: Settings,
@@ -209,6 +227,7 @@ def _step(
     with_reactions: Switch,
     with_hazards: Switch,
     with_sensors: Switch,
+    with_scripts: Switch,
 ) -> None:
     """Move everything on, frame by frame, until the step is over or the ego has crashed."""
     scene = env.scene
@@ -227,6 +246,8 @@ def _step(
         if with_reactions is not None and settings.reactive and is_decision_frame(scene):
             admit_newcomers(scene, ego, cars, road)
             react(scene, env.event, log, ego, cars, road)
+        if with_scripts is not None and road.scripted_count > 0:
+            scripted.decide(scene, log, ego, cars, plans, road)
 
         scene.frame += 1
         result.frames += 1
@@ -235,6 +256,8 @@ def _step(
             play(stage)
         if with_reactions is not None and settings.reactive:
             move_simulated(scene, ego, cars, road)
+        if with_scripts is not None:
+            scripted.move(scene, cars, plans, road)
 
         age = scene.frame - scene.first_frame
         is_last = result.frames == settings.frames_per_step
@@ -244,7 +267,7 @@ def _step(
             onboard.sense(sensors, scene, ego, cars, age)
         detect_crash(scene, log, ego, cars, road, settings, result)
         if settings.tracing:
-            trace_frame(scene, log, ego, cars, road, trace)
+            trace_frame(scene, log, ego, cars, road, (along, across), trace)
 
     if result.terminated:
         replay(scene, cars, road)  # the step may have ended at a frame that nothing else sees

@@ -54,9 +54,12 @@ def detect_crash(
     settings: Settings,
     result: Result,
 ) -> None:
-    """Terminate the episode if at this frame the ego touches a vehicle or is off the road."""
+    """Terminate the episode if at this frame the ego touches a vehicle or is off the road.
+
+    Touching the end of a lane is leaving the road.
+    """
     hit = find_contact(scene, ego, cars)
-    if hit != NOBODY:
+    if hit != NOBODY and cars[hit].track > state.LANE_END:
         car = cars[hit]
         result.outcome = state.COLLISION
         result.other = car.track
@@ -64,7 +67,7 @@ def detect_crash(
             scene, log, ego, car, road, settings
         )
         result.impact_speed = math.hypot(ego.v_lon - car.v_lon, ego.v_lat - car.v_lat)
-    elif is_off_road(ego, road):
+    elif hit != NOBODY or is_off_road(ego, road):
         result.outcome = state.OFF_ROAD
     else:
         return
@@ -93,9 +96,10 @@ def trace_frame(
     ego: Car,
     cars: Records[Car],
     road: Road,
+    action: tuple[float, float],
     trace: Records[TraceFrame],
 ) -> None:
-    """Write the present frame into the episode's ``trace``."""
+    """Write the present frame into the episode's ``trace``, with the ``action`` that led to it."""
     now = trace[min(scene.frame - scene.first_frame, len(trace) - 1)]
     now.lon = ego.lon
     now.v_lon = ego.v_lon
@@ -103,6 +107,7 @@ def trace_frame(
     now.lat = ego.lat
     now.v_lat = ego.v_lat
     now.a_lat = ego.a_lat
+    now.action[0], now.action[1] = action
     leader, now.gap = find_leader(ego, cars, scene.count, ego.lat)
     now.leader_speed = ego.v_lon if leader == NOBODY else cars[leader].v_lon
     now.forced_braking = log.forced_braking

@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from highd_env.data.recording import FRAME_TIME, MAX_LANES, Carriageway, Recording, Row, Track
+from highd_env.data.scripts import Script, ScriptedStep, ScriptedVehicle
 from highd_env.sim.state import Car
 from highd_env.support.jit import compiled
 from highd_env.support.records import Floats, Record, Records
@@ -20,11 +21,14 @@ from highd_env.support.records import Floats, Record, Records
 # Compiled code can read a dtype only from a global.
 _ROW = Row.dtype
 _TRACK = Track.dtype
+_SCRIPTED = ScriptedVehicle.dtype
+_STEP = ScriptedStep.dtype
 _INDEX = np.dtype(np.int32)
 _ROW_BYTES = _ROW.itemsize
 _INDEX_BYTES = _INDEX.itemsize
 _ROWS_IN_A_CACHE_LINE = 2
 _ROWS_OF_A_GLANCE = 4  # that a frame reads if it only checks for contact
+_NO_SCRIPT = Script(ScriptedVehicle.zeros(0), ScriptedStep.zeros(0), ends=(), frames=0, cue=None)
 
 
 class Road(Record):
@@ -41,24 +45,37 @@ class Road(Record):
     tracks_address: int
     frame_start_address: int
     by_track_address: int
+    script_frames: int  # the length of a scenario, or 0 for a recording
+    scripted_count: int  # how many vehicles its script has
+    scripted_address: int
+    steps_address: int
+    lane_ends: Annotated[Floats, MAX_LANES]  # m: the `lon` at which each lane ends, or infinite
 
 
 def road_table(carriageways: list[tuple[Recording, Carriageway]]) -> Records[Road]:
-    """Return a record for each carriageway."""
-    roads = Road.zeros(len(carriageways))
-    for road, (recording, carriageway) in zip(roads, carriageways, strict=True):
-        road.markings[: carriageway.lanes + 1] = carriageway.markings
-        road.end = carriageway.end
-        road.speed_limit = recording.speed_limit
-        road.longest = carriageway.tracks["length"].max()
-        road.lanes = carriageway.lanes
-        road.track_count = len(carriageway.tracks)
-        road.frame_count = len(carriageway.frame_start) - 1
-        road.rows_address = carriageway.rows.ctypes.data
-        road.tracks_address = carriageway.tracks.ctypes.data
-        road.frame_start_address = carriageway.frame_start.ctypes.data
-        road.by_track_address = carriageway.by_track.ctypes.data
-    return roads
+    """Return a record for each carriageway. It works by columns, since there may be thousands."""
+    roads = [road for _, road in carriageways]
+    scripts = [road.script or _NO_SCRIPT for road in roads]
+    table = Road.zeros(len(roads))
+    table["lane_ends"] = np.inf
+    for index, (road, script) in enumerate(zip(roads, scripts, strict=True)):
+        table["markings"][index, : len(road.markings)] = road.markings
+        table["lane_ends"][index, : len(script.ends)] = script.ends
+    table["end"] = [road.end for road in roads]
+    table["speed_limit"] = [recording.speed_limit for recording, _ in carriageways]
+    table["longest"] = [road.tracks["length"].max() for road in roads]
+    table["lanes"] = [road.lanes for road in roads]
+    table["track_count"] = [len(road.tracks) for road in roads]
+    table["frame_count"] = [len(road.frame_start) - 1 for road in roads]
+    table["rows_address"] = [road.rows.ctypes.data for road in roads]
+    table["tracks_address"] = [road.tracks.ctypes.data for road in roads]
+    table["frame_start_address"] = [road.frame_start.ctypes.data for road in roads]
+    table["by_track_address"] = [road.by_track.ctypes.data for road in roads]
+    table["script_frames"] = [script.frames for script in scripts]
+    table["scripted_count"] = [len(script.vehicles) for script in scripts]
+    table["scripted_address"] = [script.vehicles.ctypes.data for script in scripts]
+    table["steps_address"] = [script.steps.ctypes.data for script in scripts]
+    return table
 
 
 @intrinsic
@@ -107,6 +124,16 @@ def track_of(road: Road, track: int) -> Track:
 @compiled
 def row_of(road: Road, row: int) -> Row:
     return _element(road.rows_address, _ROW, row)
+
+
+@compiled
+def scripted_vehicle(road: Road, index: int) -> ScriptedVehicle:
+    return _element(road.scripted_address, _SCRIPTED, index)
+
+
+@compiled
+def scripted_step(road: Road, index: int) -> ScriptedStep:
+    return _element(road.steps_address, _STEP, index)
 
 
 @compiled
@@ -174,6 +201,18 @@ def lane_at(road: Road, lat: float) -> int:
 def nearest_lane(road: Road, lat: float) -> int:
     """Return the lane at ``lat``, or the outermost one if that is off the road."""
     return min(max(lane_at(road, lat), 0), road.lanes - 1)
+
+
+@compiled
+def outer_markings(road: Road, lon: float) -> tuple[int, int]:
+    """Return the indices of the markings at the road's right and left edge, where lanes may end."""
+    right = 0
+    while road.lane_ends[right] <= lon:
+        right += 1
+    left = road.lanes
+    while road.lane_ends[left - 1] <= lon:
+        left -= 1
+    return right, left
 
 
 @compiled

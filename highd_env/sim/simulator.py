@@ -28,14 +28,16 @@ from highd_env.sim.sensors.onboard import Sensors
 from highd_env.sim.settings import RANDOM_EPISODE, Settings
 from highd_env.sim.shaping import shape_rewards
 from highd_env.sim.state import NEVER, Car, Env, Result, TraceFrame
+from highd_env.sim.traffic.scripted import Plan
 from highd_env.sim.traffic.vehicles import car_capacity
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 from highd_env.support.jit import machine_code
 from highd_env.support.records import Records, repeated
 
-Moment = tuple[str, int]  # so many frames after an event's "cause", "onset" or "threat"
-PARTS = ("reactions", "hazards", "sensors")  # the kernel's optional parts, as it orders them
+# So many frames, for all or for each, after the "start" or an event's "cause", "onset" or "threat".
+Moment = tuple[str, int | Array]
+PARTS = ("reactions", "hazards", "sensors", "scripts")  # the kernel's switches, in its order
 
 
 class Snapshot(NamedTuple):
@@ -53,7 +55,7 @@ def parts_for(settings: Array) -> frozenset[str]:
         "hazards": settings["reactive"] & (settings["hazard"]["kind"] != NO_HAZARD),
         "sensors": settings["onboard"],
     }
-    return frozenset(part for part in PARTS if needs[part].any())
+    return frozenset(part for part, flags in needs.items() if flags.any())
 
 
 def as_bytes(records: Array) -> Array:
@@ -79,25 +81,29 @@ class Simulator:
         self.episode_ids = dataset.episode_ids  # whether or not they host the hazard
         self.returns = np.zeros(0)
 
-        roads = [road for _, road in dataset.carriageways]
-        fullest_frame = max(np.diff(road.frame_start).max() for road in roads)
-        longest_track = max(road.tracks["frames"].max() for road in roads)
-        traced_frames = max(longest_track, MAX_FRAMES) + 2 if tracing else 1
+        self.roads = road_table(dataset.carriageways)
+        most_scripted = self.roads["scripted_count"].max()
+        longest = max(dataset.longest_track, self.roads["script_frames"].max(), MAX_FRAMES)
         self.settings = repeated(settings, (2, batch))
         self.settings["tracing"] = tracing
-        self.roads = road_table(dataset.carriageways)
         self.envs = Env.zeros(batch)
-        self.cars = Car.zeros((batch, car_capacity(fullest_frame)))
+        self.cars = Car.zeros((batch, car_capacity(dataset.fullest_frame + most_scripted)))
+        self.plans = Plan.zeros((batch, most_scripted))
         self.sensors = Sensors.zeros(batch)  # takes no memory until it is used
         self.actions = np.zeros((batch, 2))
         self.observations = np.zeros((2, batch, SIZE), np.float32)
         self.results = Result.zeros((2, batch))
-        self.traces = TraceFrame.zeros((batch, traced_frames))
+        self.traces = TraceFrame.zeros((batch, longest + 2 if tracing else 1))
         self._step_orders = np.full(batch, STEP, np.int64)
 
         self._parts = parts_for(self.settings)
         self._event = Event(*self.settings["hazard"].item(0))
         self.hosts = np.arange(len(self.episodes))
+        is_scenario = self.roads["script_frames"][self.episodes["road"]] > 0
+        if is_scenario.any():
+            self._parts |= {"scripts"}
+        if settings.reactive:
+            self.hosts = self.hosts[~is_scenario]
         if self._event.name in KINDS and np.isnan(self._event.onset):
             self._set_hosts(self.hosts[self._can_host()])
         self.envs["scene"]["done"] = True
@@ -123,6 +129,7 @@ class Simulator:
             self.hosts,
             self.envs,
             self.cars,
+            self.plans,
             self.sensors,
             self.actions,
             self.observations,
@@ -143,12 +150,12 @@ class Simulator:
         vars(self).pop("_run", None)
 
     def _can_host(self) -> Array:
-        """Return for each episode whether it can host the hazard, which takes a reset of each."""
+        """Return for each of ``hosts`` whether it can host the hazard. That takes a reset each."""
         hosted = self.envs["event"]["hosted"]
-        can_host = np.zeros(len(self.episodes), bool)
-        for episode in range(len(can_host)):
+        can_host = np.zeros(len(self.hosts), bool)
+        for place, episode in enumerate(self.hosts):
             self.carry_out(np.array([episode]))
-            can_host[episode] = hosted[0]
+            can_host[place] = hosted[0]
         return can_host
 
     # Choosing episodes.
@@ -162,6 +169,11 @@ class Simulator:
         if not len(self.dataset.episodes):
             raise InputError(
                 f"data: {self.dataset.label} has no eligible episode; `highd inspect` says why"
+            )
+        if not len(self.hosts) and self.roads["script_frames"].all():
+            raise InputError(
+                "scenarios take neither a hazard nor reactive traffic, which are for recordings. "
+                "Give their vehicles steps, or a headway with which they react"
             )
         if not len(self.hosts):
             raise InputError(f"no scene of {self.dataset.label} can host {self._event}")
@@ -330,8 +342,10 @@ class Simulator:
         return self.results["frames"][LATEST] == 0
 
     def since(self, moment: str) -> Array:
-        """Return (batch,) the frames since each cause, onset or threat, negative before that."""
-        return self.envs["scene"]["frame"] - self.envs["event"][moment]
+        """Return (batch,) the frames since a ``Moment``'s name, which are negative before it."""
+        scenes = self.envs["scene"]
+        then = scenes["first_frame"] if moment == "start" else self.envs["event"][moment]
+        return scenes["frame"] - then
 
     @property
     def actors(self) -> Array:
@@ -367,11 +381,13 @@ class Simulator:
 
     def _state(self, cars: int) -> list[Array]:
         """Return views of the arrays that a snapshot copies, with so many cars of each."""
+        plans = [as_bytes(self.plans)] if self.plans.size else []
         return [
             as_bytes(self.cars[:, :cars]),
             as_bytes(self.envs),
             as_bytes(self.settings[RUNNING_EPISODE, :]),
             as_bytes(self.results[LATEST, :]),
             self.observations[LATEST],
+            *plans,
             as_bytes(self.sensors),
         ]

@@ -21,7 +21,8 @@ COLLISION_TYPES = (None, "appeared", "cut_in", "front", "rear", "side")
 NO_COLLISION, APPEARED, CUT_IN, FRONT, REAR, SIDE = range(len(COLLISION_TYPES))
 
 NO_TRACK = -1  # no vehicle at all
-ADDED = -2  # the track of the first vehicle that an event adds; the others count down
+ADDED = -2  # the track of the first vehicle that an event or a script adds; others count down
+LANE_END = -(10**6)  # likewise, of the obstacles that stand for the ends of lanes
 LONG_AGO = -(10**9)  # a frame before any other
 NEVER = 10**9  # a frame after any other
 OUT_OF_REACH = 21.0  # m from the ego: no nearer than this does a vehicle come into being
@@ -37,7 +38,7 @@ class Car(Body):
     track: Int32  # its index in the recording's tracks, or ADDED and below
     final_frame: Int32  # of its track
     as_recorded: bool  # whether it is where the recording puts it, or on time for its track's start
-    staged: bool  # whether it follows a role in the event
+    staged: bool  # whether it follows a role in the event, or has steps in a script
     guessed: bool  # whether it drives on after its track's end, and nothing has disturbed it
     pushed: bool  # whether it is guessed, and the recorded traffic behind it is hurrying it on
     holds_left: bool  # whether it puts off moving to the left
@@ -179,6 +180,7 @@ class Result(Record):
 class TraceFrame(Motion):
     """One frame of an episode, for the metrics: the ego's state, and what was around it."""
 
+    action: Annotated[Floats, 2]  # the shares of the jerk limits that led to it
     gap: float  # m to the leader, or infinite without one
     leader_speed: float  # m/s, or the ego's own without a leader
     forced_braking: float  # m/s²: the hardest that the ego makes another driver brake

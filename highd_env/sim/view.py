@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from highd_env.data.recording import Carriageway, Recording
 from highd_env.sim.hazards.catalogue import Event
-from highd_env.sim.state import OUTCOMES, Car, Result, TraceFrame
+from highd_env.sim.state import ADDED, LANE_END, OUTCOMES, Car, Result, TraceFrame
 from highd_env.sim.traffic.vehicles import is_parked
+from highd_env.support.arrays import Array
 from highd_env.support.records import Records
 
 
@@ -48,5 +51,25 @@ class EpisodeView(NamedTuple):
 
     @property
     def present(self) -> Records[Car]:
-        """The ``vehicles`` without those that have been taken out of the world."""
-        return self.vehicles[~is_parked(self.vehicles["lon"])]
+        """The ``vehicles`` without lanes' ends, and without those that have left the world.
+
+        A scenario's are in the order in which it lists them.
+        """
+        cars = self.vehicles[~is_parked(self.vehicles["lon"]) & ~is_lane_end(self.vehicles)]
+        if self.road.script is None:
+            return cars
+        return cars[np.argsort(self.ids_of(cars))]
+
+    def ids_of(self, cars: Records[Car]) -> Array:
+        """Return (cars,) the ids that ``TrueScene`` describes."""
+        tracks = cars["track"]
+        recorded_ids = self.road.tracks["id"][np.maximum(tracks, 0)]
+        ids = np.where(tracks <= ADDED, tracks - ADDED - 1, recorded_ids)
+        if self.road.script is None:
+            return ids
+        return np.maximum(-ids, 0)  # only the ego's track has a positive id there
+
+
+def is_lane_end(cars: Records[Car]) -> Array:
+    """Return (cars,) whether each is no vehicle, but the obstacle that stands for a lane's end."""
+    return cars["track"] <= LANE_END

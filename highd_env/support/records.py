@@ -19,7 +19,7 @@ mypy knows an element's type only if it knows the index's, so write ``wheels[int
 """
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -80,6 +80,11 @@ class Record:
     def zeros(cls, shape: Shape) -> "Records[Self]":
         """Return an array of records in which every field is zero."""
         return cast("Records[Self]", np.zeros(shape, cls.dtype))
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[tuple[Any, ...]]) -> "Records[Self]":
+        """Return an array of records, each from a tuple of its fields in their order."""
+        return cast("Records[Self]", np.array(rows, cls.dtype))
 
     @classmethod
     def filled(cls, **values: Any) -> Self:

@@ -7,7 +7,7 @@ from highd_env.models.geometry import end_gap, side_gap
 from highd_env.models.kinematics import clip
 from highd_env.sim import layout
 from highd_env.sim.chance import Stream, normal
-from highd_env.sim.road import Road, lane_at, lane_centre, nearest_lane
+from highd_env.sim.road import Road, lane_at, lane_centre, nearest_lane, outer_markings
 from highd_env.sim.settings import Settings
 from highd_env.sim.state import Car, EgoLog, SceneState, Slots
 from highd_env.support.arrays import Array
@@ -45,7 +45,8 @@ def observe(
 
 @compiled
 def _write_header(ego: Car, desired_speed: float, road: Road, observation: Array) -> None:
-    lane = nearest_lane(road, ego.lat)
+    right, left = outer_markings(road, ego.lon)
+    lane = min(max(lane_at(road, ego.lat), right), left - 1)
     values = (
         ego.v_lon,
         ego.a_lon,
@@ -56,13 +57,13 @@ def _write_header(ego: Car, desired_speed: float, road: Road, observation: Array
         ego.width,
         desired_speed - ego.v_lon,
         ego.lat - lane_centre(road, lane),
-        road.markings[road.lanes] - ego.lat,
+        road.markings[left] - ego.lat,
     )
     for index in range(len(values)):
         observation[index] = _bounded(values[index] * _HEADER_FACTORS[index])
     for index in range(len(values), layout.HEADER_SIZE):
         marking = lane - layout.LANES_IN_VIEW + index - len(values)
-        lat = road.markings[min(max(marking, 0), road.lanes)]
+        lat = road.markings[min(max(marking, right), left)]
         observation[index] = _bounded((lat - ego.lat) * _HEADER_FACTORS[index])
 
 
