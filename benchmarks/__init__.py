@@ -9,14 +9,16 @@ if TYPE_CHECKING:
     from benchmarks.regulation.run import r157
     from benchmarks.scoring.run import score
     from benchmarks.search.run import stress
+    from benchmarks.sweeps.run import sweep
 
-__all__ = ["evaluate", "prediction_pairs", "r157", "score", "stress"]
+__all__ = ["evaluate", "prediction_pairs", "r157", "score", "stress", "sweep"]
 _HOMES = {
     "evaluate": "evaluation.run",
     "prediction_pairs": "prediction.pairs",
     "r157": "regulation.run",
     "score": "scoring.run",
     "stress": "search.run",
+    "sweep": "sweeps.run",
 }
 
 

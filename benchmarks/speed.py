@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from controllers import ShieldWrapper, VectorShieldWrapper, make_policy
 from highd_env.config import SENSORS, EnvConfig
 from highd_env.data.dataset import Dataset
+from highd_env.scenarios.library import random_manoeuvres
 from highd_env.support.arrays import Array
 from highd_env.support.progress import progress_bar
 
@@ -24,6 +25,7 @@ CAVEAT = (
 _CARTPOLE = "CartPole-v1"
 _HIGHWAY = "highway-fast-v0"
 _VECTOR_SIZE = 256
+_SCENARIOS = 10_000
 _ROUNDS = 5
 _ACTIONS = 1009  # that are drawn beforehand: a prime, so that episodes do not repeat them in step
 _LONGEST_CHUNK = 200  # steps between two looks at the clock
@@ -101,6 +103,8 @@ def _timers(dataset: Dataset) -> dict[str, Timer]:
         for sensors in SENSORS:
             envs[f"{many}, {traffic}, {sensors}"] = vector(traffic=traffic, sensors=sensors)
     envs[f"{many}, reactive, shielded"] = VectorShieldWrapper(vector(traffic="reactive"))
+    scenarios = random_manoeuvres.sample(_SCENARIOS)
+    envs[f"{many}, scenarios"] = gym.make_vec("HighD-v0", _VECTOR_SIZE, scenarios=scenarios)
     return {name: _stepper(env) for name, env in envs.items()}
 
 

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import evaluate, r157, score
+from benchmarks import evaluate, r157, score, sweep
 from benchmarks.prediction.scoring import score_predictors
-from benchmarks.report.formats import interval, number, percent
+from benchmarks.report.formats import crashes_beside_progress, interval, number, percent
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env.config import SENSORS, EnvConfig
@@ -143,6 +143,19 @@ def regulation_table(run: Run) -> str:
     return table(("Agent", "Exact sensors", "On-board", "Exact, with the car"), rows)
 
 
+def library_table(run: Run, sensors: str) -> str:
+    def library(agents: Any, **options: Any) -> dict[str, Any]:
+        return sweep("all", agents, **options)
+
+    agents = run(library, [*MAIN, "coast"], f"-{sensors}", sensors=sensors)["agents"]
+    rows = []
+    for family in agents["scmpc"]["families"]:
+        cells = [crashes_beside_progress(own["families"][family]) for own in agents.values()]
+        rows.append([code(family), *cells])
+    rows.append(["All", *map(crashes_beside_progress, agents.values())])
+    return table(("Family", *map(code, agents)), rows)
+
+
 def ablation_table(data: str, run: Run) -> str:
     rows = {name: [name] for name in ABLATIONS}
     for sensors in SENSORS:
@@ -261,6 +274,7 @@ def main() -> None:
         "open-road": open_road_table(data, arguments.uncut),
         "tags": tag_table(run),
         "r157": regulation_table(run),
+        **{f"library-{sensors}": library_table(run, sensors) for sensors in SENSORS},
     }
 
     def replacement(match: re.Match[str]) -> str:

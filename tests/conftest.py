@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
-from staging import MIDDLE, RIGHT, car, recording
+from staging import car, recording, speeding_up, track
 
 from highd_env.data.convert.dlr import convert_dlr
 from highd_env.data.convert.table import Excerpt
@@ -12,6 +12,7 @@ from highd_env.data.dataset import load_dataset
 from highd_env.data.generator.recordings import generate_recording
 from highd_env.data.recording import Recording
 from highd_env.data.writer import write_recording
+from highd_env.scenarios import After, ChangeLane
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
@@ -68,11 +69,11 @@ def small_data(tmp_path_factory):
 def folder(tmp_path):
     """Recording 01: three vehicles on the upper carriageway and one on the lower."""
     upper = recording(
-        car(1, 0, 20.5, seconds=6, accel=0.25),
-        car(2, 40, 22, MIDDLE, seconds=6, move=(1, 4, RIGHT)),
-        car(3, 90, 18, seconds=2, start=40, size=(12.5, 2.5)),
+        track(car(0, 0, 20.5, speeding_up(0.25)), seconds=6),
+        track(car(1, 40, 22, ChangeLane(0, 4, After(1))), seconds=6),
+        track(car(0, 90, 18, size=(12.5, 2.5)), seconds=2, start=40),
     )
-    lower = recording(car(17, 10, 30, seconds=5.2))
+    lower = recording(track(car(0, 10, 30), number=17, seconds=5.2))
     both = Recording(1, 2, 33.33, upper.carriageways + lower.carriageways)
     write_recording(both, tmp_path / "clean")
     return tmp_path / "clean"

@@ -18,8 +18,10 @@ from staging import highd
 from benchmarks.metrics import calm, emergency
 from benchmarks.regulation.run import CASE_COLUMNS
 from benchmarks.runner.episodes import COLUMNS
+from benchmarks.sweeps.run import FIRST_COLUMNS, LAST_COLUMNS
 from controllers import SCMPCSettings
 from highd_env.data.tags import TAGS
+from highd_env.scenarios import library
 from predictors import FilterParameters
 
 ROOT = Path(__file__).parent.parent
@@ -29,9 +31,11 @@ LAYERS = ["highd_env", "predictors", "controllers", "benchmarks"]
 PUBLIC = {
     "highd_env": "SLOTS DataError HighDEnv InputError Limits Observation RewardWeights SensorNoise "
     "decode_observation",
+    "highd_env.scenarios": "After ChangeLane ChangeSpeed Ego Family GapBelow Road Scenario "
+    "TimeToCollisionBelow Vehicle family",
     "predictors": "MODES FilterParameters History Prediction Predictor",
     "controllers": "Decision SCMPCSettings ShieldWrapper VectorShieldWrapper make_policy",
-    "benchmarks": "evaluate prediction_pairs r157 score stress",
+    "benchmarks": "evaluate prediction_pairs r157 score stress sweep",
 }
 
 
@@ -67,6 +71,7 @@ def test_every_column_and_parameter_is_documented():
         ("benchmark.md", COLUMNS),
         ("score.md", calm.COLUMNS + emergency.COLUMNS),
         ("r157.md", CASE_COLUMNS[:-1]),
+        ("scenarios.md", FIRST_COLUMNS + LAST_COLUMNS + tuple(library.__all__)),
         ("data.md", TAGS),
     ):
         text = (ROOT / "docs" / page).read_text()
@@ -79,6 +84,7 @@ def test_every_column_and_parameter_is_documented():
         ("evaluate_your_policy.py", "follow: 0 failures"),
         ("inspect_a_decision.py", "In the worst case it stops"),
         ("own_cost_and_grid.py", "##"),
+        pytest.param("sweep_a_cut_in.py", "were avoidable", marks=pytest.mark.slow),
     ],
 )
 def test_an_example_runs(example, says, tmp_path):

@@ -15,12 +15,12 @@ from highd_env.sim.state import COLLISION, COMPLETED, Result
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records
 
-_REACTION_FRAMES = round(REACTION_TIME * FRAME_RATE)
+REACTION_FRAMES = round(REACTION_TIME * FRAME_RATE)
 _ROUNDING = 1e-9  # s
 
 # The moments at which the witness takes the wheel: a reaction time after each.
-AT_CAUSE = ("cause", _REACTION_FRAMES)
-AT_THREAT = ("threat", _REACTION_FRAMES)
+AT_CAUSE = ("cause", REACTION_FRAMES)
+AT_THREAT = ("threat", REACTION_FRAMES)
 
 
 class Evasion(NamedTuple):
@@ -74,7 +74,7 @@ def exam_config(config: EnvConfig) -> EnvConfig:
 
 def is_due(simulator: Simulator) -> Array:
     """Return (batch,) whether the witness would take the wheel by now."""
-    return simulator.since("cause") >= _REACTION_FRAMES
+    return simulator.since("cause") >= REACTION_FRAMES
 
 
 def admits(simulator: Simulator, chosen: Array, *, foresight: bool) -> tuple[Array, Array]:

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.support.endless_road import endless_road, synthetic_recording
 from highd_env.data.dataset import Dataset
 from highd_env.data.highd_format import LOWER, axis_signs, corner_to_centre
-from highd_env.data.recording import FRAME_RATE, STATE, Carriageway, Row, Vehicle, states_of
+from highd_env.data.recording import FRAME_RATE, FRAME_TIME, STATE, Carriageway, Row, states_of
 from highd_env.errors import InputError
 from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.scenarios import Road, Scenario, Vehicle
+from highd_env.scenarios.paths import Path
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records
 
 DURATION = 14.0  # s
-FRAMES = round(DURATION * FRAME_RATE) + 1
 NAMES = ("EV", "TV1", "TV2")  # the ego vehicle and the two target vehicles
 MARKINGS_Y = (21.00, 24.96, 28.80)  # m, of recording 01's lower carriageway, in image axes
 
@@ -39,8 +39,6 @@ PRINTED = {
         (201.31, 23.21, 0.17, 25.62, 0.17, -0.02, 9.2, 2.5),
     ),
 }
-_EGO_ID = 1
-_LONGEST_CAR = 7.0  # m: anything longer is a truck
 # How far a recorded vehicle may be from a printed one.
 _STATE_TOLERANCES = np.array([0.3, 0.1, 0.1, 0.1, 0.1, 0.1])  # in SI units, for each of STATE
 _SIZE_TOLERANCE = 0.1  # m
@@ -50,7 +48,7 @@ class PaperCase(NamedTuple):
     """One of the paper's cases, ready to drive."""
 
     number: int
-    dataset: Dataset  # has one episode, whose vehicles 1, 2 and 3 are NAMES
+    scenario: Scenario  # whose ego and first two vehicles are NAMES
     start: float  # m: the EV's printed `lon`, which the results are shifted to
     description: str
 
@@ -69,13 +67,16 @@ def printed_vehicles(case: int) -> tuple[Array, Array]:
 def printed_case(case: int) -> PaperCase:
     """Return a case in which the other vehicles keep their printed speed and their lane."""
     states, sizes = printed_vehicles(case)
-    states[FIRST_OTHER:] = _steady(states[FIRST_OTHER:])
+    road = _road(MARKINGS_Y[-1] - np.array(MARKINGS_Y[::-1]))
+    states[FIRST_OTHER:, [A_LON, V_LAT, A_LAT]] = 0.0
     vehicles = []
-    for index, (length, width) in enumerate(sizes):
-        path = _continued(states[[index]])
-        vehicles.append(Vehicle(_EGO_ID + index, 1, length, width, length > _LONGEST_CAR, path))
-    markings = MARKINGS_Y[-1] - np.array(MARKINGS_Y[::-1])
-    return _case(case, markings, vehicles, "the printed states at constant speed (synthetic)")
+    for state, size in zip(states, sizes, strict=True):
+        two_frames = np.tile(state, (2, 1))
+        two_frames[1, LON] += state[V_LON] * FRAME_TIME
+        vehicles.append(_along(two_frames, 0, *size))
+    scenario = Scenario(road, vehicles[EGO], vehicles[FIRST_OTHER:], DURATION)
+    description = "the printed states at constant speed (synthetic)"
+    return PaperCase(case, scenario, states[EGO, LON], description)
 
 
 def recorded_case(case: int, dataset: Dataset) -> PaperCase:
@@ -85,28 +86,36 @@ def recorded_case(case: int, dataset: Dataset) -> PaperCase:
         found = _find(road, states, sizes)
         if found is not None:
             frame, tracks = found
-            vehicles = _vehicles_from(road, frame, tracks)
-            return _case(case, road.markings, vehicles, f"{dataset.label}, from frame {frame}")
+            ego, *others = _vehicles_from(road, frame, tracks)
+            scenario = Scenario(_road(road.markings), ego, others, DURATION)
+            description = f"{dataset.label}, from frame {frame}"
+            return PaperCase(case, scenario, states[EGO, LON], description)
     raise InputError(
         f"data: recording 01 of {dataset.label} has no frame with the vehicles of Case {case}; "
         "it must be highD's own recording 01"
     )
 
 
-def _vehicles_from(road: Carriageway, frame: int, named_tracks: list[int]) -> list[Vehicle]:
+def _vehicles_from(road: Carriageway, frame: int, named_tracks: list[int]) -> list[Path]:
     """Return the vehicles that are there during a case from ``frame``, the named ones first."""
     other_tracks = [track for track in range(len(road.tracks)) if track not in named_tracks]
-    vehicles: list[Vehicle] = []
+    vehicles = []
     for track in named_tracks + other_tracks:
         vehicle = road.vehicle(track)
         delay = vehicle.first_frame - frame  # frames; negative if it was there before
-        if -len(vehicle.states) < delay < DURATION * FRAME_RATE:
-            # Vehicles drive on past the end of the section, as the ego does.
-            path = _continued(vehicle.states[max(-delay, 0) :])
-            number = _EGO_ID + len(vehicles)
-            first_frame = 1 + max(delay, 0)
-            vehicles.append(vehicle._replace(id=number, first_frame=first_frame, states=path))
+        if len(vehicle.states) > 1 and -len(vehicle.states) < delay < DURATION * FRAME_RATE:
+            vehicles.append(_along(vehicle.states, delay, vehicle.length, vehicle.width))
     return vehicles
+
+
+def _along(states: Array, delay: int, length: float, width: float) -> Path:
+    """Return a vehicle with these (frames, 6) states from the frame ``delay``. It drives on."""
+    times = (delay + np.arange(len(states))) * FRAME_TIME
+    return Vehicle.along(times, states[:, :LAT], states[:, LAT:], length, width)
+
+
+def _road(markings: Array) -> Road:
+    return Road(lanes=len(markings) - 1, lane_width=np.diff(markings).tolist())
 
 
 def _find(road: Carriageway, states: Array, sizes: Array) -> tuple[int, list[int]] | None:
@@ -135,25 +144,3 @@ def _matching(
     fits = (errors < _STATE_TOLERANCES).all(axis=1) & (size_errors < _SIZE_TOLERANCE).all(axis=1)
     best_first = np.argsort(errors[fits].sum(axis=1), kind="stable")
     return np.flatnonzero(fits)[best_first]
-
-
-def _steady(states: Array) -> Array:
-    """Return a copy of (n, 6) states that neither accelerate nor move sideways."""
-    steady = states.copy()
-    steady[:, [A_LON, V_LAT, A_LAT]] = 0.0
-    return steady
-
-
-def _continued(states: Array) -> Array:
-    """Return a track's (frames, 6) states, continued at its last speed to the case's end."""
-    missing = max(FRAMES - len(states), 0)
-    rest = _steady(np.tile(states[-1], (missing, 1)))
-    rest[:, LON] += states[-1, V_LON] * np.arange(1, missing + 1) / FRAME_RATE
-    return np.vstack([states, rest])
-
-
-def _case(case: int, markings: Array, vehicles: list[Vehicle], description: str) -> PaperCase:
-    # The EV's made-up track only supplies the start and the length of the episode.
-    road = endless_road(markings, vehicles, _EGO_ID)
-    states, _ = printed_vehicles(case)
-    return PaperCase(case, Dataset([synthetic_recording([road])]), states[EGO, LON], description)

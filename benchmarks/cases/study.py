@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.cases.setups import FRAMES, LAT, LON, NAMES, V_LAT, V_LON, PaperCase
+from benchmarks.cases.setups import LAT, LON, NAMES, V_LAT, V_LON, PaperCase
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import Decision
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import paper_settings
 from highd_env.config import EnvConfig
-from highd_env.data.recording import FRAME_TIME, Carriageway, states_of
-from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.data.recording import FRAME_TIME
+from highd_env.interface.true_scene import read_scene
+from highd_env.models.bodies import EGO
+from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.support.arrays import Array
 
 _SPEED_BAND = 0.5  # m/s: closer than this, two speeds count as the same
@@ -31,7 +33,7 @@ class Study(NamedTuple):
 
     @property
     def markings(self) -> Array:
-        return _road_of(self.case).markings
+        return np.array(self.case.scenario.road.markings)
 
     def costs(self, manoeuvre: str) -> Array:
         """Return (steps,) a manoeuvre's cost: infinite if infeasible, and NaN if not on offer."""
@@ -53,24 +55,25 @@ class Study(NamedTuple):
 def run_case(case: PaperCase) -> Study:
     """Drive a case with the paper's method, which decides at every frame."""
     config = EnvConfig(dt=FRAME_TIME)
-    runner = EpisodeRunner(case.dataset, config, seed=0)
+    runner = EpisodeRunner(ScenarioSet({(1, 1): case.scenario}), config, seed=0)
     policy = SCMPC(config, paper_settings())
-    ego_states = []
+
+    def named_states() -> Array:
+        return read_scene(runner.simulator.view()).states[: len(NAMES)]
+
+    steps = []
     decisions = []
     for _ in runner.steps("01:1", policy):
-        ego_states.append(states_of(runner.simulator.view().vehicles[EGO]))
+        steps.append(named_states())
         if policy.decision is not None:
             decisions.append(policy.decision)
-    ego_states.append(states_of(runner.simulator.view().vehicles[EGO]))
+    steps.append(named_states())
     decisions.append(decisions[-1])  # the last state has no decision of its own
 
-    steps = min(len(ego_states), FRAMES)
-    targets = _road_of(case).vehicles()[FIRST_OTHER : len(NAMES)]
-    paths = [np.array(ego_states), *(target.states for target in targets)]
-    states = np.stack([path[:steps] for path in paths], axis=1)
+    states = np.array(steps)
     states[..., LON] += case.start - states[0, EGO, LON]
-    times = np.arange(steps) * FRAME_TIME
-    return Study(case, times, states, decisions[:steps], runner.row["outcome"])
+    times = np.arange(len(states)) * FRAME_TIME
+    return Study(case, times, states, decisions, runner.row["outcome"])
 
 
 def compare_with_paper(study: Study) -> list[tuple[str, str, str]]:
@@ -96,8 +99,3 @@ def compare_with_paper(study: Study) -> list[tuple[str, str, str]]:
         ("could change lane", "about 5 s", first(study.costs("left") < math.inf)),
         ("changes lane", "never", changes),
     ]
-
-
-def _road_of(case: PaperCase) -> Carriageway:
-    _, road = case.dataset.carriageways[0]
-    return road

@@ -22,6 +22,7 @@ _PANELS: dict[str, list[Any]] = {
         benchmark.score,
         benchmark.evaluate,
         benchmark.stress,
+        benchmark.sweep,
         benchmark.r157,
         benchmark.report,
         benchmark.render,

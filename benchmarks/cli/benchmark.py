@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from benchmarks.cli.compiling import compile_ahead
-from benchmarks.cli.options import Episodes, agents_argument, count_or_all, require_extra, shared
+from benchmarks.cli.options import (
+    Episodes,
+    agents_argument,
+    count_or_all,
+    refuse_recordings,
+    require_extra,
+    shared,
+)
 from benchmarks.report.terminal import print_summary
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.folders import default_folder
@@ -19,9 +26,18 @@ from highd_env.errors import InputError
 if TYPE_CHECKING:
     from benchmarks.runner.agents import AgentSet
     from benchmarks.runner.run import Run
+    from highd_env.data.dataset import Dataset
 
 _Episode = Annotated[
     str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
+]
+_OneScenario = Annotated[
+    str | None,
+    Option(
+        help="In place of recordings: a family as for sweep, such as cut_out,speed=30, "
+        "or r157 for a case of the regulation.",
+        metavar="FAMILY",
+    ),
 ]
 
 
@@ -115,9 +131,47 @@ def r157(
     _complete(Regulation, agents or DEFAULT_AGENTS, options, grids or GRIDS, count_or_all(cases))
 
 
+@shared("episode", "running", "trajectories")
+def sweep(
+    family: Annotated[
+        str,
+        Argument(
+            help="Your own as module:attr, all of the library, or one of it: cut_out, jam_end, "
+            "aborted_change, leaves_queue, pull_out_right, stop_and_go, lost_load, on_ramp, "
+            "lane_drop or random_manoeuvres. Fix parameters as in cut_out,speed=30."
+        ),
+    ],
+    agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo")] = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(
+            help="Values, as in gap=10:60:11 or speed=15,20,25. Repeat it to cross them.",
+            metavar="NAME=VALUES",
+        ),
+    ] = None,
+    cases: Annotated[
+        int | None,
+        Option(
+            min=1,
+            help="Draw so many of each family, or at each point of the grid. "
+            "Default: 100 without a grid.",
+            metavar="N",
+        ),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Drive the cases of a family of scenarios, and count each agent's avoidable crashes.
+
+    Writes cases.csv, maps.pdf, summary.json and report.html. The same command resumes a run.
+    """
+    from benchmarks.sweeps.run import DEFAULT_AGENTS, Sweep
+
+    _complete(Sweep, agents or DEFAULT_AGENTS, options, family, grid, cases)
+
+
 @shared("trajectories")
 def report(
-    run: Annotated[Path, Argument(help="The folder of score, evaluate, stress or r157.")],
+    run: Annotated[Path, Argument(help="The folder of score, evaluate, stress, r157 or sweep.")],
     **options: Any,
 ) -> None:
     """Print a stored run and rebuild its page. No agent drives, and nothing is counted again."""
@@ -137,12 +191,13 @@ def render(
     agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,
     episode: _Episode = None,
     out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
+    scenarios: _OneScenario = None,
     **options: Any,
 ) -> None:
     """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
     from benchmarks.report.video import render_episode
 
-    filmed = _for_one_episode(agents or "scmpc", episode, options)
+    filmed = _for_one_episode(agents or "scmpc", episode, scenarios, options)
     for ending in render_episode(filmed, episode, out):
         say(ending)
     say(f"Wrote {out}")
@@ -158,6 +213,7 @@ def export(
     free_ego: Annotated[
         bool, Option("--free-ego", help="Leave the ego to the other simulator's driver.")
     ] = False,
+    scenarios: _OneScenario = None,
     **options: Any,
 ) -> None:
     """Write one drive as OpenSCENARIO 1.2 and OpenDRIVE 1.7, or as a table.
@@ -173,20 +229,38 @@ def export(
         require_extra("OpenSCENARIO", "export", "scenariogeneration")
     elif free_ego:
         raise InputError("--free-ego is for .xosc files; in a table, the column ego marks its rows")
-    agents = _for_one_episode(agent, episode, options)
+    agents = _for_one_episode(agent, episode, scenarios, options)
     say(export_drive(agents, episode, out, free_ego=free_ego))
     say(f"Wrote {out} and {out.with_suffix('.xodr')}" if is_scenario else f"Wrote {out}")
-    warnings.warn(
-        "an export holds the recorded trajectories, which fall under the data's licence. "
-        "highD's forbids passing them on",
-        stacklevel=1,
-    )
+    if scenarios is None:
+        warnings.warn(
+            "an export holds the recorded trajectories, which fall under the data's licence. "
+            "highD's forbids passing them on",
+            stacklevel=1,
+        )
 
 
-def _for_one_episode(agents: Any, episode: str | None, options: dict[str, Any]) -> "AgentSet":
-    """Return the agents, unguarded, on data that has only that episode's recording."""
+def _for_one_episode(
+    agents: Any, episode: str | None, scenarios: str | None, options: dict[str, Any]
+) -> "AgentSet":
+    """Return the agents, unguarded, on data that has only that episode's recording or scenario."""
     from benchmarks.runner.agents import AgentSet
 
-    recording = episode.partition(":")[0] if episode else ""
-    recordings = recording if recording.isdecimal() else None
-    return AgentSet(agents, RunOptions(**options, recordings=recordings, timeout=math.inf))
+    if scenarios is None:
+        recording = episode.partition(":")[0] if episode else ""
+        options["recordings"] = recording if recording.isdecimal() else None
+    else:
+        refuse_recordings(options)
+        options["data"] = _one_scenario(scenarios, episode, options["seed"])
+    return AgentSet(agents, RunOptions(**options, timeout=math.inf))
+
+
+def _one_scenario(name: str, episode: str | None, seed: int) -> "Dataset":
+    from benchmarks.regulation import scenarios as regulation
+    from benchmarks.sweeps.choosing import one_case
+
+    if name != regulation.NAME:
+        return one_case(name, episode, seed)
+    if episode is None:
+        raise InputError("--scenarios r157 needs the id of a case, such as --episode 01:7483")
+    return regulation.stage([episode])

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from benchmarks.cli.benchmark import folder_of
-from benchmarks.cli.options import Episodes, count_or_all, require_extra, shared
+from benchmarks.cli.options import Episodes, count_or_all, refuse_recordings, require_extra, shared
+from benchmarks.runner.drawing import checked_count
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.terminal import say
 
@@ -39,6 +40,13 @@ def train(
             help="Mix in the cases of highd stress: its summary.json or folder.", metavar="FILE"
         ),
     ] = None,
+    scenarios: Annotated[
+        str | None,
+        Option(help="Mix in families as for sweep, such as random_manoeuvres.", metavar="FAMILY"),
+    ] = None,
+    scenario_share: Annotated[
+        float, Option(help="The share of the episodes that are --scenarios. 1 leaves no others.")
+    ] = 0.5,
     out: Annotated[Path, Option(help="The folder for the model.")] = Path("runs/train"),
     **options: Any,
 ) -> None:
@@ -51,6 +59,7 @@ def train(
     from controllers.learned.models import read_card
 
     options |= {"traffic": traffic, "hazards": hazard, "cases": cases, "sensors": sensors}
+    options |= {"scenarios": scenarios, "scenario_share": scenario_share}
     trainer.train(out, algorithm=algorithm, steps=steps, **options)
     best = read_card(out / "model.zip")["validation"]
     say(f"Best validation return {best['return']:.2f} after {best['steps']:,.0f} steps.")
@@ -73,6 +82,10 @@ def collect(
         str | None,
         Option(help="Also write a Minari data set, such as highd/human-v0.", metavar="ID"),
     ] = None,
+    scenarios: Annotated[
+        str | None,
+        Option(help="In place of recordings: a family as for sweep.", metavar="FAMILY"),
+    ] = None,
     **options: Any,
 ) -> None:
     """Store every step that an agent takes, as the kind of --action, for imitation and offline RL.
@@ -86,7 +99,14 @@ def collect(
         from benchmarks.collect import minari_export
 
         minari_export.require_free(minari)
-    run = Collection(agent, RunOptions(**options), count_or_all(episodes), minari)
+    count = checked_count("episodes", count_or_all(episodes))
+    if scenarios is not None:
+        from benchmarks.sweeps.choosing import DEFAULT_CASES, sampled
+
+        refuse_recordings(options)
+        drawn = DEFAULT_CASES if isinstance(count, str) else count
+        options["data"] = sampled(scenarios, drawn, options["seed"])
+    run = Collection(agent, RunOptions(**options), count, minari)
     outcomes = Counter(run.complete(folder_of(run)))
     if failed := outcomes.pop("agent_error", 0):
         warnings.warn(f"{failed} episodes are left out; episodes.csv has the errors", stacklevel=1)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from benchmarks.runner.options import takes_options
+from benchmarks.runner.options import option_fields, takes_options
 from highd_env.errors import InputError
 
 Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
@@ -22,6 +22,15 @@ def agents_argument(default: str) -> Any:
 
 def count_or_all(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
+
+
+def refuse_recordings(options: dict[str, Any]) -> None:
+    """Refuse the flags that choose recordings, for a command that was given ``--scenarios``."""
+    for option in option_fields("source"):
+        if options.get(option.name, option.default) != option.default:
+            raise InputError(
+                f"--{option.name} is for recordings, and --scenarios takes their place"
+            )
 
 
 def require_extra(what: str, extra: str, *modules: str) -> None:

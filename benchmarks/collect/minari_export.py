@@ -22,6 +22,9 @@ from benchmarks.runner.conditions import ConditionRun
 from benchmarks.runner.episodes import reset_seed
 from highd_env.data.dataset import BUILTIN
 from highd_env.errors import InputError
+from highd_env.interface.actions import action_type
+from highd_env.interface.observation import observation_space
+from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.support.digest import short_hash
 
 
@@ -43,8 +46,6 @@ def export(dataset_id: str, run: ConditionRun) -> Path:
     """Store the run's episodes as a data set, and return its folder."""
     dataset = run.dataset
     (agent,) = run.agents.specs
-    source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
-    env = gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())
     episodes: Any = (_episode(row, run.agents.seed) for row in run.journal if not row["error"])
     require_free(dataset_id)
     target = get_dataset_path(dataset_id)
@@ -52,7 +53,7 @@ def export(dataset_id: str, run: ConditionRun) -> Path:
         warnings.filterwarnings("ignore", ".* is set to None")  # the author and the like
         description = f"{agent} in HighD-v0, on {dataset.label}"
         minari.create_dataset_from_buffers(
-            dataset_id, episodes, env, algorithm_name=agent, description=description
+            dataset_id, episodes, algorithm_name=agent, description=description, **_env_of(run)
         )
     namespace, *_ = parse_dataset_id(dataset_id)
     if namespace and namespace not in list_local_namespaces():
@@ -60,6 +61,16 @@ def export(dataset_id: str, run: ConditionRun) -> Path:
     (scratch / dataset_id).replace(target)
     shutil.rmtree(scratch)
     return target
+
+
+def _env_of(run: ConditionRun) -> dict[str, Any]:
+    """Return the environment as Minari takes it. It can store scenarios only as their spaces."""
+    dataset = run.dataset
+    if isinstance(dataset, ScenarioSet):
+        actions = action_type(run.config).space()
+        return {"observation_space": observation_space(), "action_space": actions}
+    source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
+    return {"env": gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())}
 
 
 @contextmanager

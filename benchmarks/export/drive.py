@@ -11,7 +11,7 @@ from benchmarks.runner.single import SingleDrive, choose_episode
 from benchmarks.support.folders import make_folder
 from benchmarks.support.text import printable
 from highd_env.interface.true_scene import read_scene
-from highd_env.sim.view import EpisodeView
+from highd_env.sim.view import EpisodeView, is_lane_end
 from highd_env.support.files import write_text
 
 _SLOWEST = 2.0  # m/s: the direction of anything slower says little about a heading
@@ -37,10 +37,10 @@ def export_drive(agents: AgentSet, episode_id: str | None, out: Path, *, free_eg
         f"{name} in episode {episode_id} of {agents.dataset.label}{hazard}: {drive.story()}"
     )
     if is_table:
-        write_text(out, table.to_csv(index=False, lineterminator="\n"))
+        write_text(out, _with_lane_ends(table, view).to_csv(index=False, lineterminator="\n"))
     else:
         limits = agents.config.limits
-        openscenario.write_scenario(out, table, read_scene(view), limits, about, free_ego=free_ego)
+        openscenario.write_scenario(out, table, view, limits, about, free_ego=free_ego)
     return about
 
 
@@ -54,6 +54,19 @@ def _table_of(drive: SingleDrive) -> pd.DataFrame:
             rows = _rows_of(simulator.view())
             steps.append(rows[rows["ego"] == 0])
     return pd.concat(steps, ignore_index=True).round(4)
+
+
+def _with_lane_ends(table: pd.DataFrame, view: EpisodeView) -> pd.DataFrame:
+    """Return the table with a standing obstacle at each lane's end, as the agent has seen it."""
+    if not view.road.lane_ends:
+        return table
+    parts = [table.assign(lane_end=0)]
+    for number, end in enumerate(view.vehicles[is_lane_end(view.vehicles)], 1):
+        place = {"id": -number, "x": end.lon, "y": end.lat, "lane_end": 1}
+        size = {"length": end.length, "width": end.width}
+        rows = dict.fromkeys(table, 0) | {"time": table["time"].unique()} | place | size
+        parts.append(pd.DataFrame(rows))
+    return pd.concat(parts).sort_values("time", kind="stable").round(4)
 
 
 def _rows_of(view: EpisodeView) -> pd.DataFrame:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scenariogeneration import xodr, xosc
+from scenariogeneration import xosc
 
+from benchmarks.export.opendrive import road_network
 from highd_env.config import Limits
 from highd_env.errors import InputError
-from highd_env.interface.true_scene import TrueScene
+from highd_env.sim.view import EpisodeView
 from highd_env.support.digest import short_hash
 from highd_env.support.files import replacing
 
@@ -51,9 +52,9 @@ def _signed(xml: bytes) -> bytes:
 
 
 def write_scenario(
-    out: Path, table: pd.DataFrame, scene: TrueScene, limits: Limits, about: str, *, free_ego: bool
+    out: Path, table: pd.DataFrame, view: EpisodeView, limits: Limits, about: str, *, free_ego: bool
 ) -> None:
-    """Write the drive in ``table`` to ``out``, and beside it the road of any of its scenes."""
+    """Write the drive in ``table`` to ``out``, and beside it the road of its episode."""
     road_path = out.with_suffix(".xodr")
     entities, storyboard = _entities_and_storyboard(table, limits, free_ego=free_ego)
     scenario = xosc.Scenario(
@@ -66,7 +67,8 @@ def write_scenario(
         xosc.Catalog(),
         osc_minor_version=2,
     )
-    road = _road(scene, table["x"].min() - _SPARE_ROAD, table["x"].max() + _SPARE_ROAD)
+    places = [table["x"].min(), table["x"].max(), *view.road.lane_ends.values()]
+    road = road_network(view, min(places) - _SPARE_ROAD, max(places) + _SPARE_ROAD)
     with replacing(out) as scenario_file, replacing(road_path) as road_file:
         scenario.write_xml(str(scenario_file))
         road.write_xml(str(road_file))
@@ -171,21 +173,3 @@ def _group(name: str, events: _Events) -> Any:
 def _at(time: float, point: str = "start") -> Any:
     reached = xosc.SimulationTimeCondition(round(time, _DECIMALS), xosc.Rule.greaterOrEqual)
     return xosc.ValueTrigger(f"at {time:.2f} s", 0, xosc.ConditionEdge.none, reached, point)
-
-
-def _road(scene: TrueScene, start: float, end: float) -> Any:
-    """Return the road between two ``x``, with right-hand lanes from a line on its left edge."""
-    left_edge = xodr.Lane(xodr.LaneType.none).add_roadmark(xodr.std_roadmark_solid())
-    section = xodr.LaneSection(0, left_edge)
-    widths = np.diff(scene.markings)
-    for lane in reversed(range(len(widths))):
-        right_mark = xodr.std_roadmark_solid() if lane == 0 else xodr.std_roadmark_broken()
-        section.add_right_lane(xodr.Lane(a=round(widths[lane], _DECIMALS)).add_roadmark(right_mark))
-    line = xodr.PlanView(math.floor(start), scene.markings[-1], 0)
-    line.add_geometry(xodr.Line(math.ceil(end - start)))
-    road = xodr.Road(1, line, xodr.Lanes().add_lanesection(section))
-    speed_limit = scene.speed_limit if math.isfinite(scene.speed_limit) else None
-    road.add_type(xodr.RoadType.motorway, speed=speed_limit)
-    network = xodr.OpenDrive("motorway", revMinor="7").add_road(road)
-    network.adjust_roads_and_lanes()
-    return network

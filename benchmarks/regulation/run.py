@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.regulation.grids import GRIDS, Case, cases_of
-from benchmarks.regulation.page import write_report
-from benchmarks.regulation.staging import episode_id_of, stage
+from benchmarks.regulation.listing import clearest_first, listed_crash
+from benchmarks.regulation.scenarios import episode_id_of, stage
 from benchmarks.regulation.verdicts import CaseTask, avoids
+from benchmarks.report.player import Listed
 from benchmarks.runner.agents import Agents
-from benchmarks.runner.conditions import Condition, ConditionRun
+from benchmarks.runner.conditions import Condition
 from benchmarks.runner.drawing import checked_count, draw
-from benchmarks.runner.episodes import AGENT_ERROR, Scene
-from benchmarks.runner.journal import read_episodes
-from benchmarks.runner.options import RunOptions, option_fields, takes_options
-from highd_env.errors import InputError, require_choice
+from benchmarks.runner.episodes import Rows, Scene
+from benchmarks.runner.options import RunOptions, takes_options
+from benchmarks.support.provenance import describe_data
+from benchmarks.sweeps.case_run import CaseRun
+from highd_env.data.dataset import Dataset
+from highd_env.errors import require_choice
 from highd_env.support.digest import short_hash
 
 DEFAULT_AGENTS = ("scmpc", "idm", "ppo")
@@ -55,19 +58,20 @@ def r157(
         cases: How many to draw from each, or ``"all"``.
         **options: Those of ``evaluate``, but for the data, ``traffic`` and ``hazard``.
     """
-    if given := [each.name for each in option_fields("source") if each.name in options]:
-        raise InputError(f"{given[0]}: r157 drives the regulation's own scenarios")
-    run = Regulation(agents, RunOptions.for_own_events(options), grids, cases)
+    run = Regulation(agents, Regulation.options_of(options), grids, cases)
     return run.complete(options.get("out"))
 
 
-class Regulation(ConditionRun):
+class Regulation(CaseRun):
     """A run in which each grid is a condition."""
 
     command = "r157"
     format = 2
     task_type = CaseTask
-    write_page = write_report
+    rules = ("format", "data")  # the cases are the same, but release 0.3 laid them out otherwise
+    groups = "grids"
+    case_columns = CASE_COLUMNS
+    most_listed = 100  # enough to play every crash on most maps of the default size
 
     def __init__(
         self, agents: Agents, options: RunOptions, grids: str | Sequence[str], cases: int | str
@@ -77,8 +81,6 @@ class Regulation(ConditionRun):
         # Each task stages its own cases. These stand for them all in the run's identity.
         samples = stage(episode_id_of(grid, 1) for grid in GRIDS)
         super().__init__(agents, replace(options, data=samples))
-        if self.agents.has_human:
-            raise InputError("agent 'human' never drove these cases; the references stand for it")
         self.conditions = [self._condition(grid, count) for grid in chosen_grids]
         self.size = {"grids": chosen_grids, "cases": count}
 
@@ -89,23 +91,38 @@ class Regulation(ConditionRun):
         return Condition(grid, self.config, scenes, total)
 
     def summarise(self, folder: Path) -> dict[str, Any]:
-        self.journal.write_csv(folder / "episodes.csv", self.columns)
-        self.journal.write_csv(folder / "cases.csv", CASE_COLUMNS)
-        table = read_episodes(folder / "cases.csv")
         grids = self.size["grids"]
-        agents = {}
-        for name in self.agents.specs:
-            rows = table[table["agent"] == name]
-            by_grid = {grid: _counts(rows[rows["grid"] == grid]) for grid in grids}
-            agents[name] = _counts(rows) | {"grids": by_grid}
+        agents = self.tabulate_cases(folder)
         self.notes += _notes_on_jrc(agents)
-        data = {
-            "label": "UN Regulation 157's scenarios (synthetic)",
-            "synthetic": True,
-            "recordings": [],
-            "fingerprint": short_hash(repr([cases_of(grid) for grid in grids])),
-        }
+        fingerprint = short_hash(repr([cases_of(grid) for grid in grids]))
+        data = describe_data(self.dataset) | {"fingerprint": fingerprint}
         return {"data": data, "agents": agents}
+
+    def more_counts(self, rows: pd.DataFrame) -> dict[str, Any]:
+        crashes = rows["crash"] == 1
+        avoidable = rows["avoidable"] == 1
+        cc_crashes = rows["cc_crash"] == 1
+        fsm_crashes = rows["fsm_crash"] == 1
+        avoidable_for_jrc = crashes & ~(cc_crashes & fsm_crashes)
+        counted = {
+            "cc_avoids": crashes & avoids(rows, "cc"),
+            "fsm_avoids": crashes & avoids(rows, "fsm"),
+            "only_hidden": avoidable & (rows["cc_crash_hidden"] == 1) & ~avoids(rows, "fsm"),
+            "only_by_jrc": avoidable_for_jrc & ~avoidable,
+            "cc_crashes": cc_crashes,
+            "fsm_crashes": fsm_crashes,
+        }
+        return {name: int(flags.sum()) for name, flags in counted.items()}
+
+    def candidates(self, agent: str) -> Rows:
+        lost = [row for row in self.journal if row["crash"] and row["agent"] == agent]
+        return sorted(lost, key=clearest_first)
+
+    def listing(self, row: dict[str, Any]) -> Listed:
+        return listed_crash(row, self.config)
+
+    def filmed_data(self, episode_ids: list[str]) -> Dataset:
+        return stage(episode_ids)
 
 
 def _checked_grids(grids: str | Sequence[str]) -> list[str]:
@@ -130,24 +147,3 @@ def _notes_on_jrc(agents: dict[str, Any]) -> list[str]:
         "There the reference crashes in our kernel, which drives each case to its end and tests "
         "for contact every 0.04 s."
     ]
-
-
-def _counts(rows: pd.DataFrame) -> dict[str, int]:
-    """Return the counts of ``summary.json`` for some of an agent's cases."""
-    crashes = rows["crash"] == 1
-    avoidable = rows["avoidable"] == 1
-    cc_crashes = rows["cc_crash"] == 1
-    fsm_crashes = rows["fsm_crash"] == 1
-    avoidable_for_jrc = crashes & ~(cc_crashes & fsm_crashes)
-    counted = {
-        "avoidable": avoidable,
-        "cc_avoids": crashes & avoids(rows, "cc"),
-        "fsm_avoids": crashes & avoids(rows, "fsm"),
-        "only_hidden": avoidable & (rows["cc_crash_hidden"] == 1) & ~avoids(rows, "fsm"),
-        "only_by_jrc": avoidable_for_jrc & ~avoidable,
-        "crashes": crashes,
-        "cc_crashes": cc_crashes,
-        "fsm_crashes": fsm_crashes,
-        "agent_errors": rows["outcome"] == AGENT_ERROR,
-    }
-    return {"cases": len(rows)} | {name: int(flags.sum()) for name, flags in counted.items()}

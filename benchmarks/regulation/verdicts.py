@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.regulation.drivers import CC, CRASH, FSM, HIDDEN_CRASH, LENGTH
 from benchmarks.regulation.grids import others_in
-from benchmarks.regulation.staging import case_of, references_in, stage, stage_reference
+from benchmarks.regulation.scenarios import case_of, references_in, stage, stage_reference
 from benchmarks.runner.episodes import EpisodeRunner, Rows
 from benchmarks.runner.workers import Task
 from controllers.adapters.policy import Policy

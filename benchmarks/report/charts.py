@@ -80,13 +80,14 @@ def _round_step(least: float) -> float:
 
 @dataclass
 class Chart:
-    """A plot whose vertical axis includes zero."""
+    """A plot of some series."""
 
     title: str
     x_label: str
     y_label: str
     series: list[Series]
     falling: bool = False  # whether x falls towards the right
+    from_zero: bool = True  # whether the vertical axis includes zero
 
     @cached_property
     def x(self) -> Axis:
@@ -99,7 +100,7 @@ class Chart:
 
     @cached_property
     def y(self) -> Axis:
-        values = [0.0]
+        values = [0.0] if self.from_zero else []
         for series in self.series:
             values += chain(series.y, *series.y_ends)
         return Axis(values, _BOTTOM, _TOP)

@@ -15,14 +15,17 @@ _HASH_LENGTH = 6
 def render_command(run: Run, agent: str, episode_id: str, staging: list[str]) -> str | None:
     """Return the command that films an episode, or None if no flags can express the run.
 
-    ``staging`` is the flag ``--hazard`` or ``--traffic``, and its value.
+    ``staging`` is the flag ``--hazard``, ``--traffic`` or ``--scenarios``, and its value.
     """
     spec = run.agents.specs[agent]
     source = run.dataset.source
     flags = run.options.flags()
-    if spec.function is not None or source is None or flags is None:
+    is_traffic_named = source is not None or "--scenarios" in staging
+    if spec.function is not None or not is_traffic_named or flags is None:
         return None
-    words = ["highd", "render", str(spec), "--episode", episode_id, "--data", _shortest(source)]
+    words = ["highd", "render", str(spec), "--episode", episode_id]
+    if source is not None:
+        words += ["--data", _shortest(source)]
     return with_own_file(shlex.join(words + staging + flags), agent, episode_id)
 
 

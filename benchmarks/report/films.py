@@ -3,14 +3,16 @@
 A film is plain data for ``player.json``:
 
 - ``markings``: The lines' lateral positions in m.
+- ``ends``: For each lane the ``lon`` at which it ends, or None. It is absent if no lane ends.
 - ``cause``, ``onset``: The times in s at which an event's cause shows and it begins, or None.
+  A scenario's cue is its cause.
 - ``outcome``: As in ``episodes.csv``.
 - ``ego``: Its ``size``, and a series with a value for every frame for each of ``lon``, ``lat``,
   ``v_lon``, ``a_lon`` and ``gap``. The gap is -1 where there is no leader.
 - ``frames``: The frames of the shots, at which the other vehicles are recorded.
 - ``others``: An entry for each stay of a vehicle in view. It has its ``size``, its ``first`` shot,
-  the series ``lon`` and ``lat``, and whether it is the event's ``actor``. ``braking`` and
-  ``unseen`` list shots, counted from its first.
+  the series ``lon`` and ``lat``, and whether it is an ``actor``, which plays the event or has steps
+  in a script. ``braking`` and ``unseen`` list shots, counted from its first.
 - ``believed``: The same for the vehicles as on-board sensors list them.
 
 A series is in hundredths, each as its difference from the one before, which takes half the room.
@@ -21,14 +23,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.analysis import witness
+from benchmarks.analysis import hindsight, witness
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers.adapters.policy import Policy
-from highd_env.config import frames_in
+from highd_env.config import EnvConfig, frames_in
 from highd_env.data.recording import FRAME_TIME
 from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import Car, TraceFrame
+from highd_env.sim.view import is_lane_end
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records
 
@@ -90,6 +94,19 @@ def film_escape(
     return Escape(_film(simulator, shots), evasion, takeover)
 
 
+def film_hindsight(
+    scenarios: ScenarioSet, config: EnvConfig, drive: hindsight.Drive, verdict: hindsight.Verdict
+) -> Escape:
+    """Return how the witness gets through a scenario, after it takes over from a ``drive``."""
+    simulator = hindsight.simulator_for(scenarios, config, [drive], tracing=True)
+    frames = np.array([verdict.cue + witness.REACTION_FRAMES])
+    shots = [_shot(simulator) for _ in hindsight.repeat(simulator, [drive], frames)]
+    evasion = hindsight.LIBRARY[verdict.evasion]
+    takeover = simulator.view().age * FRAME_TIME
+    shots += _shoot(simulator, witness.perform(simulator, _ONLY_ENV, evasion))
+    return Escape(_film(simulator, shots), evasion, takeover)
+
+
 def _shoot(simulator: Simulator, steps: Iterator[Any]) -> list[_Shot]:
     """Return a shot from before each of the steps, and one from after the last."""
     shots = [_shot(simulator) for _ in steps]
@@ -99,7 +116,8 @@ def _shoot(simulator: Simulator, steps: Iterator[Any]) -> list[_Shot]:
 def _shot(simulator: Simulator) -> _Shot:
     view = simulator.view()
     believed = view.vehicles[:0] if view.believed is None else view.believed
-    return _Shot(view.age, view.vehicles[FIRST_OTHER:].copy(), believed.copy())
+    others = view.vehicles[FIRST_OTHER:]
+    return _Shot(view.age, others[~is_lane_end(others)], believed.copy())
 
 
 def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
@@ -110,9 +128,12 @@ def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
     frames = [shot.frame for shot in shots]
     ego_lons = view.trace["lon"][frames]
 
+    actors = [view.actor]
+    if view.road.script is not None:
+        actors = view.vehicles["track"][view.vehicles["staged"]].tolist()
     others = []
     for track, stay in _stays([shot.others for shot in shots], ego_lons):
-        stay["actor"] = track == view.actor
+        stay["actor"] = track in actors
         if view.believed is not None:
             own_shots = shots[stay["first"] : stay["first"] + len(stay["lon"])]
             stay["unseen"] = _shots_without(track, own_shots)
@@ -124,8 +145,10 @@ def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
         cause_frame = view.age - int(simulator.since("cause")[0])
         cause = round(cause_frame * FRAME_TIME, 2)
         onset = round(view.onset, 2)
-    return {
-        "markings": view.road.markings.round(2).tolist(),
+    road = {"markings": view.road.markings.round(2).tolist()}
+    if view.road.lane_ends:
+        road["ends"] = [view.road.lane_ends.get(lane) for lane in range(view.road.lanes)]
+    return road | {
         "cause": cause,
         "onset": onset,
         "outcome": view.outcome,
@@ -153,7 +176,7 @@ def _stays(vehicles: list[Records[Car]], ego_lons: Array) -> list[tuple[int, dic
 
     ``vehicles`` has the records of each shot, and ``ego_lons`` the ego's position at each.
     """
-    cars = np.concatenate(vehicles)
+    cars = np.concatenate(vehicles, dtype=Car.dtype)  # or its elements lose their attributes
     shot_of = np.repeat(np.arange(len(vehicles)), [len(each) for each in vehicles])
     ahead = cars["lon"] - ego_lons[shot_of]
     in_view = np.flatnonzero((ahead > -_VIEW_BEHIND) & (ahead < _VIEW_AHEAD))

@@ -174,6 +174,18 @@ REFERENCES = (
 )
 
 
+HINDSIGHT = (
+    "A crash is avoidable if the witness, a library of evasions, gets through when it takes over "
+    "from the agent 0.4 s after the danger shows. The brakes suffice if full braking in the lane "
+    "does. Progress is the distance driven, over that at the desired speed."
+)
+
+
+def crashes_beside_progress(counts: dict[str, Any]) -> str:
+    """Return a sweep's crashes, the avoidable ones and the progress, as in "5 / 3 (0.82)"."""
+    return f"{counts['crashes']:,} / {counts['avoidable']:,} ({number(counts['progress'])})"
+
+
 def hidden_crashes(agent: str, counts: dict[str, int]) -> str:
     """Return a sentence on the crashes that CC only seems to avoid, or else an empty string."""
     if not counts["only_hidden"]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.report import charts, formats, selection
 from benchmarks.report.commands import with_own_file
-from benchmarks.report.crash_maps import crash_maps
+from benchmarks.report.crash_maps import crash_maps, write_maps
 from benchmarks.runner.journal import read_episodes
 from benchmarks.support.folders import read_json
 from controllers.registry import HUMAN
@@ -19,6 +19,7 @@ from highd_env.support.files import write_text
 DISTRIBUTIONS = ("min_ttc", "rms_jerk_lon")  # the columns that an evaluation's page draws
 _PAGE = "report.html"
 _PLAYER = "player.json"
+_MAPS = "maps.pdf"
 _ORIGINAL_PAGE = "report-original.html"
 
 
@@ -81,8 +82,9 @@ def _render(folder: Path, summary: dict[str, Any], player: dict[str, Any]) -> No
     }
     if summary["command"] == "evaluate" and judged:
         context |= _evaluation_charts(folder, summary, player, judged)
-    if summary["command"] == "r157":
-        context["maps"] = _maps(folder, player, judged)
+    if summary["command"] in ("r157", "sweep") and judged:
+        context["maps"] = _maps(folder, summary, player, judged)
+        write_maps(folder / _MAPS, context["maps"], summary["data"]["label"])
     text = environment.get_template(f"{summary['command']}.html").render(context)
     # A user's text may hold a lone surrogate, which UTF-8 cannot.
     write_text(folder / _PAGE, text.encode("utf-8", "backslashreplace").decode())
@@ -105,8 +107,10 @@ def _evaluation_charts(
     }
 
 
-def _maps(folder: Path, player: dict[str, Any], agents: list[str]) -> dict[str, list[charts.Chart]]:
-    """Return each agent's maps of the regulation's cases."""
+def _maps(
+    folder: Path, summary: dict[str, Any], player: dict[str, Any], agents: list[str]
+) -> dict[str, list[charts.Chart]]:
+    """Return each agent's maps of where it crashes."""
     cases = read_episodes(folder / "cases.csv")
     maps = {}
     for agent in agents:
@@ -114,5 +118,5 @@ def _maps(folder: Path, player: dict[str, Any], agents: list[str]) -> dict[str, 
         for place, episode in enumerate(player["episodes"]):
             if episode["agent"] == agent and episode["views"]:
                 places[episode["episode_id"]] = place
-        maps[agent] = crash_maps(cases[cases["agent"] == agent], places)
+        maps[agent] = crash_maps(summary, cases[cases["agent"] == agent], places)
     return maps

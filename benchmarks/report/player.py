@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+from benchmarks.analysis.hindsight import Drive, Verdict
 from benchmarks.analysis.witness import exam_config
 from benchmarks.report import stories
 from benchmarks.report.commands import render_command
-from benchmarks.report.films import Film, film_drive, film_escape
+from benchmarks.report.films import Escape, Film, film_drive, film_escape, film_hindsight
 from benchmarks.runner.agents import BASELINE
 from benchmarks.runner.episodes import AGENT_ERROR, EpisodeRunner
 from benchmarks.runner.run import Run
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
+from highd_env.data.recording import FRAME_RATE
+from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.sim.hazards.kind import REACTION_TIME
 
@@ -38,6 +41,7 @@ class Listed(NamedTuple):
     config: EnvConfig
     why: str = ""  # a sentence on what it cost, or on why it is listed
     reference: RecordedDriver | None = None
+    staging: list[str] | None = None  # the flag that names a scenario, and its value
 
 
 def make_player(
@@ -88,6 +92,8 @@ def _entry(run: Run, episode: Listed) -> dict[str, Any]:
 
 def _staging(episode: Listed) -> list[str]:
     """Return the flag of ``highd render`` that stages an episode as the run did, and its value."""
+    if episode.staging is not None:
+        return episode.staging
     config = episode.config
     hazard = episode.hazard
     if not hazard:
@@ -115,22 +121,29 @@ class _Filming:
         views: list[dict[str, Any]] = []
         notes: list[str] = []
         try:
-            self._add_agent(episode, views, notes)
+            drive = self._add_agent(episode, views, notes)
             self._add_others(episode, views)
+            if row.get("cue_time") is not None and not notes:
+                self._add_hindsight(episode, drive, views)
             if stories.ordered_kind(row) in KINDS:
                 self._add_witness(episode, views, notes)
         except (Exception, SystemExit) as failure:  # making an agent runs the user's code
             notes.append(f"Filming failed: {type(failure).__name__}: {failure}"[:_LONGEST_FAILURE])
         return views, notes
 
-    def _add_agent(self, episode: Listed, views: list[dict[str, Any]], notes: list[str]) -> None:
+    def _add_agent(self, episode: Listed, views: list[dict[str, Any]], notes: list[str]) -> Drive:
         runner = self._runner(episode.config)
-        views.append(self._drive("agent", episode.agent, runner, episode.agent, episode))
+        policy = self._agents.policy(episode.agent)
+        film = film_drive(runner, policy, episode.episode_id, episode.hazard)
+        if episode.row.get("cue_time") is not None:
+            film["cause"] = episode.row["cue_time"]
+        views.append(self._view("agent", episode.agent, _ending(runner), film))
         if not _is_same_drive(runner.row, episode.row):
             notes.append(
                 f"{episode.agent} drove differently the second time, so it is random or keeps "
                 "state. This film is not the drive that was counted."
             )
+        return Drive.of(runner.simulator.view())
 
     def _add_others(self, episode: Listed, views: list[dict[str, Any]]) -> None:
         """Add the baseline, unless it is the agent, and the episode's reference, if it has one."""
@@ -155,9 +168,21 @@ class _Filming:
         if escape is None:
             notes.append(f"The witness, which {start} {moment}, finds no way out.")
             return
+        views.append(self._witness_view(escape, start, moment))
+
+    def _add_hindsight(self, episode: Listed, drive: Drive, views: list[dict[str, Any]]) -> None:
+        """Add the witness that a sweep has found to avoid a crash, if there is one."""
+        row = episode.row
+        if row["avoidable"] and isinstance(self._dataset, ScenarioSet):
+            verdict = Verdict(round(row["cue_time"] * FRAME_RATE), row["evasion"])
+            escape = film_hindsight(self._dataset, episode.config, drive, verdict)
+            start = f"takes over from {episode.agent}"
+            views.append(self._witness_view(escape, start, f"{REACTION_TIME} s after the cue"))
+
+    def _witness_view(self, escape: Escape, start: str, moment: str) -> dict[str, Any]:
         manoeuvre = stories.manoeuvre(escape.evasion.shift, escape.evasion.first)
         words = f"{start} at {escape.takeover:.1f} s, {moment}, then {manoeuvre}"
-        views.append(self._view("witness", "witness", words, escape.film))
+        return self._view("witness", "witness", words, escape.film)
 
     def _drive(
         self, role: str, name: str, runner: EpisodeRunner, agent: str | None, episode: Listed
@@ -165,7 +190,7 @@ class _Filming:
         """Return the view of an agent's drive, or else of the recorded driver's."""
         policy = None if agent is None else self._agents.policy(agent)
         film = film_drive(runner, policy, episode.episode_id, episode.hazard)
-        return self._view(role, name, stories.ending_with_event(runner.row), film)
+        return self._view(role, name, _ending(runner), film)
 
     def _view(self, role: str, name: str, words: str, film: Film) -> dict[str, Any]:
         if film not in self.films:  # agents share scenes, and so the other drivers' films
@@ -176,6 +201,10 @@ class _Filming:
         if config not in self._runners:
             self._runners[config] = EpisodeRunner(self._dataset, config, self._agents.seed)
         return self._runners[config]
+
+
+def _ending(runner: EpisodeRunner) -> str:
+    return stories.ending_with_event(runner.row)
 
 
 def _is_same_drive(row: dict[str, Any], stored: dict[str, Any]) -> bool:

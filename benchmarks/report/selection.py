@@ -82,7 +82,7 @@ def _totals(summary: dict[str, Any], agent: str) -> Counter[Ending]:
             continue
         own = results["agents"][agent]
         errors = own["agent_errors"]
-        if summary["command"] == "r157":
+        if summary["command"] in ("r157", "sweep"):
             episodes = own["cases"]
             crashes = own["crashes"] - errors
         elif summary["command"] == "score":

@@ -6,7 +6,7 @@ from typing import Any
 from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.errors import InputError
 
-_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 2, "r157": 2}
+_NEWEST_FORMATS = {"evaluate": 2, "score": 2, "stress": 2, "r157": 2, "sweep": 1}
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -18,7 +18,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if command not in _NEWEST_FORMATS:
         found = f"a run of `highd {command}`" if command else "no run"
         raise InputError(
-            f"{folder} holds {found}; give the folder of score, evaluate, stress or r157"
+            f"{folder} holds {found}; give the folder of score, evaluate, stress, r157 or sweep"
         )
     if not path.exists():
         raise InputError(f"the run in {folder} is unfinished; its own command resumes it")

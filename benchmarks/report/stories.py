@@ -3,6 +3,7 @@
 from typing import Any
 
 from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
+from highd_env.sim.hazards.kind import REACTION_TIME
 
 _COLLISIONS = {
     "front": "hit the vehicle ahead",
@@ -58,6 +59,41 @@ def ordered_kind(row: dict[str, Any]) -> str | None:
 def warning(row: dict[str, Any]) -> str | None:
     """Return what can be seen before an episode's event begins, if anything."""
     return _WARNINGS.get(ordered_kind(row) or "")
+
+
+def case_of_regulation(row: dict[str, Any]) -> str:
+    """Return what happens in a case of the regulation, as a sentence."""
+    if row["other_kmh"]:
+        event = "a car at {other_kmh:g} km/h cuts in at {vy_mps:g} m/s, {dx0_m:g} m ahead"
+    elif row["dx0_f_m"]:
+        event = "the leader moves out at {vy_mps:g} m/s, {dx0_f_m:g} m short of a standing car"
+    else:
+        event = "the leader brakes at {decel_g:g} g"
+    return f"At {row['ego_kmh']} km/h, {event.format(**row)}."
+
+
+def case_of_family(parameters: dict[str, float]) -> str:
+    """Return a case's parameters, as a sentence."""
+    return f"It has {', '.join(_assignments(parameters)) or 'no parameters'}."
+
+
+def scenarios_flag(reference: str, parameters: dict[str, float]) -> list[str]:
+    """Return the flag of ``highd render`` that names a family's case, and its value."""
+    return ["--scenarios", ",".join([reference, *_assignments(parameters)])]
+
+
+def _assignments(parameters: dict[str, float]) -> list[str]:
+    return [f"{name}={value:.15g}" for name, value in parameters.items()]
+
+
+def hindsight(row: dict[str, Any]) -> str:
+    """Return whether a crash in a scenario could have been avoided."""
+    after = f"{REACTION_TIME} s after the cue at {row['cue_time']:.1f} s"
+    if row["brakes_suffice"]:
+        return f"Full braking {after} avoids that"
+    if row["avoidable"]:
+        return f"An evasion {after} avoids that, but full braking does not"
+    return f"The witness finds no way out {after}"
 
 
 def manoeuvre(shift: float, pedal: float) -> str:

@@ -24,6 +24,7 @@ def print_summary(summary: Summary) -> None:
         "score": _print_score,
         "stress": _print_search,
         "r157": _print_regulation,
+        "sweep": _print_sweep,
     }
     if judged:
         printers[command](summary, judged)
@@ -197,6 +198,28 @@ def _print_regulation(summary: Summary, judged: list[str]) -> None:
             say(hidden)
         _print_errors(agent, counts["agent_errors"])
     say(formats.REFERENCES)
+
+
+def _print_sweep(summary: Summary, judged: list[str]) -> None:
+    agents = {agent: summary["agents"][agent] for agent in judged}
+    first = agents[judged[0]]  # the cases are the same for all
+    rows = [
+        [agent, own["crashes"], own["avoidable"], own["brakes_suffice"], number(own["progress"])]
+        for agent, own in agents.items()
+    ]
+    cases = "1 case" if first["cases"] == 1 else f"{first['cases']:,} cases"
+    title = f"{summary['data']['label']}, {cases} with {formats.senses(summary)}"
+    print_table(title, ("agent", "crashes", "avoidable", "brakes suffice", "progress"), rows)
+    if len(summary["families"]) > 1:
+        rows = []
+        for family, shared in first["families"].items():
+            in_family = [own["families"][family] for own in agents.values()]
+            rows.append([family, shared["cases"], *map(formats.crashes_beside_progress, in_family)])
+        title = "By family: crashes / the avoidable ones (progress)"
+        print_table(title, ("family", "cases", *agents), rows)
+    for agent, own in agents.items():
+        _print_errors(agent, own["agent_errors"])
+    say(formats.HINDSIGHT)
 
 
 def _print_errors(agent: str, count: int) -> None:

@@ -21,6 +21,7 @@ from controllers.learned.models import read_card
 from controllers.learned.sb3 import normalisation_of
 from controllers.registry import AgentSpec
 from highd_env.errors import InputError, require_choice
+from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
 from predictors.custom import name_of
@@ -41,6 +42,8 @@ class AgentSet:
         self.specs = {name: AgentSpec.parse(agent) for name, agent in _named(agents).items()}
         self.config = options.config()
         self.dataset = options.dataset()
+        if self.has_human and isinstance(self.dataset, ScenarioSet):
+            raise InputError("agent 'human' never drove these scenarios, which are no recordings")
         self.seed = int(options.seed)
         self.scmpc_options: dict[str, Any] = {"backend": options.backend}
         if options.filter_file:

@@ -4,7 +4,7 @@ import math
 import time
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -58,6 +58,7 @@ _SHORTEST_DECISION = 1e-5  # ms, so that every time has a logarithm
 _SEED_WORD = 32  # bits
 
 Rows = list[dict[str, Any]]
+Measure = Callable[[EpisodeView], dict[str, Any]]  # gives more columns for an episode at its end
 
 
 class Scene(NamedTuple):
@@ -105,7 +106,9 @@ class EpisodeRunner:
         """Drive one episode, and return its row."""
         return self.drive_all([Scene(episode_id, hazard)], policy)[0]
 
-    def drive_all(self, scenes: Sequence[Scene], policy: Policy | None) -> Rows:
+    def drive_all(
+        self, scenes: Sequence[Scene], policy: Policy | None, measure: Measure | None = None
+    ) -> Rows:
         """Return a row for each scene. As many drive at once as the batch and the policy allow."""
         at_once = self._batch if policy is None or policy.batched else 1
         rows = []
@@ -115,7 +118,10 @@ class EpisodeRunner:
                 pass
             if len(group) > 1 and any(row["error"] for row in self.rows):
                 # A batch fails as a whole, which must not cost the episodes that are not to blame.
-                self.rows = [self.drive(scene.episode_id, policy, scene.hazard) for scene in group]
+                self.rows = [self.drive_all([scene], policy, measure)[0] for scene in group]
+            elif measure is not None:
+                for index, row in enumerate(self.rows):
+                    row |= measure(self.simulator.view(index))
             rows += self.rows
         return rows
 

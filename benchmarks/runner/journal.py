@@ -7,7 +7,7 @@ import csv
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ _TEXT_COLUMNS = (
     "error_kind",
     "hazard",
     "event",
+    "family",
 )
 _DECIMALS = 4
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -84,19 +85,25 @@ class Journal:
         The ``run_seed`` gives a ``seed`` to the rows of releases that stored none.
         """
         times: TimeBins = defaultdict(Counter)
-        with (
-            replacing(path) as scratch,
-            scratch.open("w", encoding="utf-8", newline="") as file,
-        ):
-            writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
-            writer.writeheader()
-            for row in self:
-                bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
-                times[row["condition"], row["agent"]].update(bins)
-                if run_seed is not None:
-                    row.setdefault("seed", reset_seed(run_seed, row["episode_id"]))
-                writer.writerow({name: _as_text(value) for name, value in row.items()})
+
+        def counted(row: dict[str, Any]) -> dict[str, Any]:
+            bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
+            times[row["condition"], row["agent"]].update(bins)
+            if run_seed is not None:
+                row.setdefault("seed", reset_seed(run_seed, row["episode_id"]))
+            return row
+
+        write_rows(path, columns, map(counted, self))
         return times
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> None:
+    """Write these columns of the rows as a table, in which users' text stays text."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            writer.writerow({name: _as_text(value) for name, value in row.items()})
 
 
 def _line(task: int, rows: Rows) -> bytes:

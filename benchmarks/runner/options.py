@@ -15,9 +15,10 @@ from highd_env.config import (
     RewardArgument,
     SensorNoise,
 )
-from highd_env.data.dataset import DataArgument, Dataset, RecordingsArgument, load_dataset
+from highd_env.data.dataset import DataArgument, Dataset, RecordingsArgument
 from highd_env.data.tags import TAGS, TagsArgument
 from highd_env.errors import InputError, require_count, require_number
+from highd_env.scenarios.dataset import load_traffic
 from highd_env.sim.hazards.catalogue import KINDS
 
 PathArgument = str | os.PathLike[str]
@@ -124,7 +125,7 @@ class RunOptions:
         return self.workers > 1 or self.scheduler is not None
 
     def dataset(self) -> Dataset:
-        return load_dataset(self.data, self.recordings, self.split, self.tags)
+        return load_traffic(None, self.data, self.recordings, self.split, self.tags)
 
     def config(self) -> EnvConfig:
         given = {each.name: getattr(self, each.name) for each in fields(EnvConfig)}

@@ -25,6 +25,7 @@ _PUBLISHED = (
     "summary.json",
     "report.html",
     "player.json",
+    "maps.pdf",
     "transitions.npz",
 )
 _REPEATS = 8  # stored episodes of each condition that a user's agent drives again

@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -11,6 +11,7 @@ from benchmarks.runner.episodes import EpisodeRunner, Rows, Scene
 from benchmarks.runner.guards import KILLED
 from controllers.adapters.policy import Policy
 from highd_env.config import EnvConfig
+from highd_env.sim.view import EpisodeView
 
 BATCH = 128  # episodes at once, for agents that take batches
 RESUMES = "The results so far are saved, and the same command resumes"
@@ -27,7 +28,11 @@ class Task(NamedTuple):
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         """Drive the scenes, and return a row for each."""
         labels = {"agent": self.agent, "condition": self.condition}
-        return [labels | row for row in runner.drive_all(self.scenes, policy)]
+        return [labels | row for row in runner.drive_all(self.scenes, policy, self.measure)]
+
+    def measure(self, view: EpisodeView) -> dict[str, Any]:
+        """Return what a command adds to the row of an episode that has just ended."""
+        return {}
 
 
 class Worker:

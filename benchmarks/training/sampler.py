@@ -62,6 +62,13 @@ class EpisodeSampler:
             settings = replace(self.config, hazard=scene.hazard).settings()
             self._extend(settings, np.array([episode]), share / len(scenes))
 
+    def add_scenarios(self, share: float) -> None:
+        """Let the data set's scenarios make up a ``share`` of all episodes. Add them last."""
+        is_scenario = np.array([road.script is not None for _, road in self.dataset.carriageways])
+        episodes = np.flatnonzero(is_scenario[self.dataset.episodes["road"]])
+        self._weights *= (1 - share) / self._weights.sum()
+        self._extend(self.config.settings(), episodes, share / len(episodes))
+
     def _extend(self, settings: Settings, episodes: Array, weight: float) -> None:
         index = len(self._settings)
         self._settings = np.concatenate(

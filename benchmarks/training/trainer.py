@@ -12,6 +12,8 @@ import torch
 from benchmarks.runner.episodes import Scene
 from benchmarks.runner.options import RunOptions
 from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
+from benchmarks.sweeps.choosing import sampled
+from benchmarks.sweeps.naming import find_families
 from benchmarks.training.cases import read_cases
 from benchmarks.training.checkpoints import Checkpoints
 from benchmarks.training.recipes import RECIPES, REWARD
@@ -22,12 +24,14 @@ from controllers.learned.models import Card, new_card, read_card
 from highd_env.config import SENSORS, EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.data.tags import TagsArgument
-from highd_env.errors import InputError, require_choice
+from highd_env.errors import InputError, require_between, require_choice
 from highd_env.sim.hazards.catalogue import EXAM_KINDS, Event, parse_hazard
 
 _HAZARD_SHARE = 0.75  # of the episodes, apart from cases
 _MIXED_TRAFFIC = {"replay": 0.7, "reactive": 0.3}  # only replay teaches keeping up with the flow
 _CASES_SHARE = 0.2  # of all episodes
+_TRAINING_CASES = 5000  # of each family of scenarios
+_VALIDATION_CASES = 500
 _SEEDS = 2**32
 
 
@@ -41,6 +45,8 @@ def train(
     traffic: str = MIXED,
     hazards: Sequence[str] | None = None,
     cases: Path | None = None,
+    scenarios: str | None = None,
+    scenario_share: float = 0.5,
     limits: LimitsArgument = "paper",
     sensors: str = "exact",
     seed: int = 0,
@@ -58,10 +64,22 @@ def train(
     scenes = read_cases(cases, data) if cases else []
     recordings = {int(scene.episode_id.partition(":")[0]) for scene in scenes}
     seen = load_dataset(data, sorted({*training.ids, *recordings}))
-    sampler = _sampler(seen, training, replace(config, reward=REWARD), identity)
+    trained_in = seen
+    validated_in = validation
+    if scenarios is not None:
+        require_between("scenario_share", scenario_share, 0, 1)
+        drawn = sampled(scenarios, _TRAINING_CASES, seed)
+        trained_in = _joined(seen, drawn)
+        validated_in = _joined(validation, sampled(scenarios, _VALIDATION_CASES, seed + 1))
+        identity["families"] = [each.family.name for each in find_families(scenarios)[0]]
+        identity |= {"scenarios": drawn.fingerprint, "scenario_share": scenario_share}
+    sampler = _sampler(trained_in, training, replace(config, reward=REWARD), identity)
     if scenes:
         sampler.add_scenes(scenes, _CASES_SHARE / (1 - _CASES_SHARE))
-    held_out = _sampler(validation, validation, config, identity)
+    held_out = _sampler(validated_in, validation, config, identity)
+    if scenarios is not None:
+        sampler.add_scenarios(scenario_share)
+        held_out.add_scenarios(scenario_share)
     torch.set_num_threads(1)  # the networks are small, and results should not depend on the cores
     with claim_folder(out, identity, training):
         model, earlier = _model(out, algorithm, sampler, seed)
@@ -101,6 +119,13 @@ def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> 
         "trained_on": _digests(training),
         "validated_on": _digests(validation),
     }
+
+
+def _joined(recorded: Dataset, scenarios: Dataset) -> Dataset:
+    """Return both as one data set, in which the scenarios' numbers follow the recordings'."""
+    last = max(recorded.ids)
+    renumbered = [replace(each, id=last + each.id) for each in scenarios.recordings]
+    return Dataset([*recorded.recordings, *renumbered], recorded.source, recorded.tags)
 
 
 def _digests(dataset: Dataset) -> dict[str, int]:

@@ -56,18 +56,23 @@ def predictor_named(name: str) -> Method:
     return name
 
 
-def import_callable(name: str, role: str = "agent") -> Any:
-    """Return the callable ``module:attr``. A class is called without arguments to make one."""
+def import_named(name: str, role: str, *, calls_classes: bool = False) -> Any:
+    """Return what ``module:attr`` names. ``role`` says in an error what it was meant to be."""
     module, _, attribute = name.partition(":")
     try:
         found = _import(module, Path.cwd())
         for part in attribute.split("."):
             found = getattr(found, part)
-        policy = found() if inspect.isclass(found) else found
+        return found() if calls_classes and inspect.isclass(found) else found
     except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
         raise InputError(
             f"{role} {name!r} cannot be loaded: {type(error).__name__}: {error}"
         ) from error
+
+
+def import_callable(name: str, role: str = "agent") -> Any:
+    """Return the callable ``module:attr``. A class is called without arguments to make one."""
+    policy = import_named(name, role, calls_classes=True)
     if not callable(policy):
         raise InputError(f"{role} {name!r} is a {type(policy).__name__}, which is not callable")
     return policy

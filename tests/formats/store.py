@@ -17,7 +17,7 @@ from typer.main import get_command
 
 import benchmarks
 import controllers
-import highd_env
+import highd_env.scenarios
 import predictors
 from benchmarks.cli.app import app
 
@@ -28,6 +28,7 @@ COMMANDS = (
     f"stress coast --budget 4 --method random --no-baseline --out stress {TRAFFIC}",
     f"collect idm --episodes 1 --dt 1 --out collect --minari highd/idm-v0 {TRAFFIC}",
     "r157 idm --cases 1 --out r157",
+    "sweep lane_drop coast --cases 1 --out sweep",
     f"predict --out predict {TRAFFIC}",
     f"fit --samples 100 --iterations 1 --split all --out filter.json {TRAFFIC}",
     "train --data builtin --steps 48 --out train",
@@ -89,7 +90,7 @@ def interface():
         found[f"highd {name}"] = [
             f"{'/'.join(each.opts + each.secondary_opts)}={each.default}" for each in command.params
         ]
-    for package in (highd_env, predictors, controllers, benchmarks):
+    for package in (highd_env, highd_env.scenarios, predictors, controllers, benchmarks):
         for name in package.__all__:
             if callable(member := getattr(package, name)) and not name.endswith("Error"):
                 found[f"{package.__name__}.{name}"] = [

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
-from staging import MIDDLE, RIGHT, car, staged_env
+from staging import MIDDLE, RIGHT, car, ego, recorded_env, staged_env, track
 
 from controllers import ShieldWrapper
 from highd_env import HighDEnv, InputError, Limits, SensorNoise, decode_observation
@@ -103,7 +103,7 @@ def test_configure_applies_from_the_next_reset(small_data):
 
 
 def test_the_shield_allows_for_noise_that_is_configured_later():
-    vehicles, futures = (car(1, 0, 25), car(2, 40, 20)), []
+    vehicles, futures = (ego(0, 25), car(0, 40, 20)), []
     for made_with in NOISE, SensorNoise():
         env = ShieldWrapper(staged_env(*vehicles, action="discrete", noise=made_with))
         env.unwrapped.configure(noise=NOISE)
@@ -141,8 +141,8 @@ def test_a_wrong_change_raises_and_changes_nothing(kind, small_data):
 
 
 def test_the_scene_is_the_truth_beyond_the_sensors():
-    others = car(7, 30, 20, MIDDLE, size=(12, 2.5)), car(9, 900, 22)
-    env = staged_env(car(1, 0, 25), *others, noise=NOISE)
+    others = track(car(1, 30, 20, size=(12, 2.5)), number=7), track(car(0, 900, 22), number=9)
+    env = recorded_env(car(0, 0, 25), *others, noise=NOISE)
     env.reset(seed=0)
     env.step(np.zeros(2))
     scene = env.scene()

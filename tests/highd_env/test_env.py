@@ -7,7 +7,22 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from staging import LEFT, MIDDLE, RIGHT, car, ending, recording, staged_env, steps
+from staging import (
+    LEFT,
+    MIDDLE,
+    RIGHT,
+    car,
+    ego,
+    ending,
+    lane_of,
+    recorded_env,
+    recording,
+    speeding_up,
+    staged_env,
+    steps,
+    stopping,
+    track,
+)
 
 from controllers import make_policy
 from highd_env import (
@@ -99,13 +114,13 @@ def test_both_carriageways_give_the_same_observations(tmp_path, small_data):
 
 
 def test_the_observation_decodes_to_the_scene():
-    env = staged_env(
-        car(1, 100, 20, MIDDLE + 0.2, accel=0.5),
-        car(2, 403.9, 31, MIDDLE, accel=-1),
-        car(3, 70, 25, LEFT, size=(12, 2.5)),
-        car(4, 110, 0, RIGHT),
-        car(5, 130, 18, RIGHT),
-        car(6, 95, 22, LEFT + 3.6),
+    env = recorded_env(
+        car(lane_of(MIDDLE + 0.2), 100, 20, speeding_up(0.5)),
+        car(1, 403.9, 31, stopping(1)),
+        car(2, 70, 25, size=(12, 2.5)),
+        car(0, 110, 0),
+        car(0, 130, 18),
+        car(3, 95, 22),
         lanes=4,
     )
     seen = decode_observation(env.reset()[0])
@@ -126,28 +141,26 @@ def test_the_observation_decodes_to_the_scene():
 
 
 def test_a_queue_next_door_cannot_hide_a_vehicle_in_the_path():
-    queue = [car(n, 10 * n, 10, MIDDLE + 0.5) for n in range(2, 8)]
-    env = staged_env(car(1, 0, 10, RIGHT + 0.3), *queue, car(9, 90, 10, 3.7))
+    queue = [car(lane_of(MIDDLE + 0.5), 10 * n, 10) for n in range(2, 8)]
+    env = staged_env(ego(lane_of(RIGHT + 0.3), 10), *queue, car(lane_of(3.7), 90, 10))
     assert decode_observation(env.reset()[0]).vehicles[0, 0] == pytest.approx(90, abs=1e-3)
 
 
 @pytest.mark.parametrize(("start", "limit", "desired"), [(20, 25, 25), (27, 25, 27), (20, 40, 32)])
 def test_the_desired_speed_is_the_top_speed_within_the_limit(start, limit, desired):
-    env = HighDEnv(Dataset([recording(car(1, 0, start, accel=1), limit=limit)]))
+    env = HighDEnv(Dataset([recording(car(0, 0, start, speeding_up(1)), limit=limit)]))
     assert decode_observation(env.reset()[0]).desired_speed == pytest.approx(desired)
 
 
 def test_sensor_noise_has_the_stated_size():
-    env = staged_env(
-        car(1, 0, 10, seconds=80), car(2, 50, 10, seconds=80), noise=SensorNoise(position=0.5)
-    )
+    env = staged_env(ego(0, 10), car(0, 50, 10), seconds=80, noise=SensorNoise(position=0.5))
     seen = decode_observation([observation for observation, _, _ in steps(env)])
     assert seen.vehicles[:, 0, 0].std() == pytest.approx(0.5, rel=0.15)
     assert np.allclose(seen.vehicles[:, 0, 1], 10)
 
 
 def test_episodes_end_with_the_track_the_section_or_the_road():
-    env = HighDEnv(Dataset([recording(car(1, 0, 10, seconds=10))]))
+    env = HighDEnv(Dataset([recording(track(car(0, 0, 10), seconds=10))]))
     assert len(list(steps(env))) == 50
     *_, (_, _, info) = steps(env, lambda _: np.array([1.0, 0.0]))
     assert info["outcome"] == "completed"
@@ -158,7 +171,7 @@ def test_episodes_end_with_the_track_the_section_or_the_road():
 
 
 def test_stopping_weaving_and_crashing_score_below_plain_driving():
-    env = staged_env(car(1, 0, 25, MIDDLE), lanes=3)
+    env = staged_env(ego(1, 25), lanes=3)
 
     def score(policy):
         log = list(steps(env, policy))
@@ -175,7 +188,7 @@ def test_stopping_weaving_and_crashing_score_below_plain_driving():
 
 def test_limits_and_weights_take_effect():
     env = staged_env(
-        car(1, 0, 10), limits=Limits(jerk_lon=2, accel_lon=1), reward=RewardWeights(comfort=0)
+        ego(0, 10), limits=Limits(jerk_lon=2, accel_lon=1), reward=RewardWeights(comfort=0)
     )
     log = [info for _, _, info in steps(env, lambda _: np.array([1.0, 0.0]))]
     assert [info["ego_state"][2] for info in log[:4]] == pytest.approx([0.4, 0.8, 1, 1])
@@ -226,7 +239,7 @@ def test_a_wrong_data_variable_never_falls_back(monkeypatch, tmp_path):
     ],
 )
 def test_a_bad_action_is_named_and_changes_nothing(action, message):
-    env = staged_env(car(1, 0, 10))
+    env = staged_env(ego(0, 10))
     env.reset()
     with pytest.raises(InputError, match=message):
         env.step(action)
@@ -245,22 +258,22 @@ def test_a_bad_action_is_named_and_changes_nothing(action, message):
 )
 def test_an_unknown_episode_is_named(options, message):
     with pytest.raises(InputError, match=message):
-        staged_env(car(1, 0, 10), car(2, 50, 10)).reset(options=options)
+        recorded_env(car(0, 0, 10), car(0, 50, 10)).reset(options=options)
 
 
 def test_stepping_after_the_end_asks_for_a_reset():
-    env = staged_env(car(1, 0, 10))
+    env = staged_env(ego(0, 10))
     assert ending(env) == ("completed", None, False)
     with pytest.raises(gym.error.ResetNeeded):
         env.step([0, 0])
 
 
 def test_frames_show_the_ego_and_the_window_opens():
-    env = staged_env(car(1, 0, 10), render_mode="rgb_array")
+    env = staged_env(ego(0, 10), render_mode="rgb_array")
     env.reset()
     blue = (env.render() == (66, 165, 245)).all(axis=2)
     assert blue.sum() == pytest.approx(4 * 2 * 7**2, rel=0.1)  # 7 pixels to the metre
-    window = staged_env(car(1, 0, 10), render_mode="human")
+    window = staged_env(ego(0, 10), render_mode="human")
     window.reset()
     import pygame
 

@@ -3,7 +3,18 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from staging import MIDDLE, car, constant_velocity, highd, recording, staged_env, steps
+from staging import (
+    car,
+    constant_velocity,
+    ego,
+    highd,
+    on_path,
+    recording,
+    speeding_up,
+    staged_env,
+    steps,
+    track,
+)
 
 from benchmarks import prediction_pairs
 from controllers import make_policy
@@ -24,8 +35,8 @@ def broken(history, times):
 
 
 def test_the_history_is_fixed_to_the_road_and_follows_each_vehicle():
-    passing, late = car(2, -10, 30, MIDDLE), car(3, 150, 24, start=3)
-    env, given = staged_env(car(1, 0, 22, seconds=4), passing, late), []
+    passing, late = car(1, -10, 30), car(0, 150, 24)
+    env, given = staged_env(ego(0, 22), passing, on_path(late, start=3), seconds=4), []
 
     def predict(history, times):
         given.append(history)
@@ -37,9 +48,9 @@ def test_the_history_is_fixed_to_the_road_and_follows_each_vehicle():
     states = given[-1].states
     assert (states.shape, given[-1].dt) == ((3, 16, 6), 0.2)
     _, newer, older = sorted(states, key=lambda own: own[-1, 1] if own[-1, 0] > 100 else -1)
-    assert older == pytest.approx(passing.states[25:101:5], abs=0.01)
+    assert older == pytest.approx(track(passing).states[25:101:5], abs=0.01)
     assert np.isnan(newer[:10]).all()
-    assert newer[10:] == pytest.approx(late.states[:26:5], abs=0.01)
+    assert newer[10:] == pytest.approx(track(late).states[:26:5], abs=0.01)
     assert prediction.states[0, 0] == pytest.approx(0)
 
 
@@ -58,7 +69,7 @@ def test_a_bad_answer_is_named(spoil, says):
     def mine(history, times):
         return spoil(constant_velocity(history, times))
 
-    env = staged_env(car(1, 0, 20), car(2, 50, 20))
+    env = staged_env(ego(0, 20), car(0, 50, 20))
     with pytest.raises(InputError, match=f"predictor 'mine' returned .*{says}"):
         make_policy("scmpc", env, prediction=mine)(env.reset()[0])
 
@@ -66,11 +77,11 @@ def test_a_bad_answer_is_named(spoil, says):
 @pytest.mark.parametrize("name", ["scmpc@", "scmpc@lstm", "scmpc@absent:predict", "idm@cv"])
 def test_a_bad_name_is_refused(name):
     with pytest.raises(InputError, match=r"unknown|cannot be loaded"):
-        make_policy(name, staged_env(car(1, 0, 20)))
+        make_policy(name, staged_env(ego(0, 20)))
 
 
 def test_the_pairs_hold_what_a_vehicle_went_on_to_do():
-    data = Dataset([recording(car(1, 0, 10, accel=1, seconds=6))])
+    data = Dataset([recording(track(car(0, 0, 10, speeding_up(1)), seconds=6))])
     pairs = list(prediction_pairs(data, split="all", times=[1, 2]))
     missed = np.concatenate(
         [future - constant_velocity(past, np.array([1, 2])) for past, future in pairs]

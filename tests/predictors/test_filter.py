@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from filterpy.kalman import IMMEstimator, KalmanFilter
 from scipy.linalg import block_diag, expm
-from staging import LEFT, MIDDLE, RIGHT, car
+from staging import LEFT, MIDDLE, RIGHT, car, lane_of, speeding_up, stopping, track
 
 from highd_env import InputError, SensorNoise
+from highd_env.scenarios import After, ChangeLane
 from predictors import MODES, FilterParameters, Predictor
 from predictors.model import build_model, closed_loop, jerk_model, lqr_gains
 
@@ -17,6 +18,7 @@ FITTED = FilterParameters.load()
 
 
 def watch(predictor, *vehicles, frames, stride=5):
+    vehicles = list(map(track, vehicles))
     for frame in range(0, frames + 1, stride):
         states = [vehicle.states[frame] for vehicle in vehicles]
         yield predictor.update(states, [(v.length, v.width) for v in vehicles], MARKINGS)
@@ -30,7 +32,8 @@ def test_with_linear_modes_and_no_interaction_it_is_filterpy():
     """One vehicle alone has three modes, each a linear system in (lon, v_ref, lat, offset)."""
     p, (a, b) = FITTED.without_trend().without_intent(), jerk_model(0.04)
     model = build_model(p, 0.04, np.array([0.04]), SensorNoise(), "exact", projects=False)
-    truth = car(1, 0, 25, MIDDLE - 0.2, accel=0.3, move=(1, 9, LEFT - 0.4))
+    changes = speeding_up(0.3), ChangeLane(lane_of(LEFT - 0.4), 9, After(1))
+    truth = track(car(lane_of(MIDDLE - 0.2), 0, 25, *changes))
     noisy = truth._replace(states=truth.states + np.random.default_rng(0).normal(0, 0.01, (301, 6)))
     first, variance = noisy.states[0], np.square(p.measurement_noise)
 
@@ -77,7 +80,7 @@ def test_the_lateral_loop_includes_a_and_converges():
 
 def test_a_follower_at_equilibrium_stays_there():
     """The printed E_lon would throw it back by the leader's position."""
-    prediction = last(watch(Predictor(), car(1, 155, 20), car(2, 199, 20), frames=50))
+    prediction = last(watch(Predictor(), car(0, 155, 20), car(0, 199, 20), frames=50))
     expected = 195 + 20 * prediction.times
     assert np.allclose(prediction.paths[0, MODES.index("DK own"), :, 0], expected, atol=1e-6)
 
@@ -99,7 +102,7 @@ def test_a_prediction_is_its_feedback_law_integrated_frame_by_frame(mode):
 
 def test_a_reference_speed_never_leaks_into_a_time_gap():
     predictor = Predictor()
-    last(watch(predictor, car(1, 0, 30), car(2, 40, 30), frames=250))
+    last(watch(predictor, car(0, 0, 30), car(0, 40, 30), frames=250))
     speed, time_gap = predictor._tracker.filters[0].estimate[[0, 3], 0, 3]
     assert (speed, time_gap) == pytest.approx((30, 36 / (30 + FITTED.creep_speed)), abs=1e-3)
 
@@ -111,7 +114,7 @@ def test_lqr_gains_approach_the_continuous_closed_form():
 @pytest.mark.parametrize("offset", [-1.0, 0.6, 1.0])
 def test_holding_a_position_off_centre_is_not_a_lane_change(offset):
     for step, prediction in enumerate(
-        watch(Predictor(), car(1, 0, 20, MIDDLE + offset), frames=150)
+        watch(Predictor(), car(lane_of(MIDDLE + offset), 0, 20), frames=150)
     ):
         keeps, *others = prediction.probabilities[0]
         assert max(others) < 0.25 * keeps  # in no scenario
@@ -120,26 +123,25 @@ def test_holding_a_position_off_centre_is_not_a_lane_change(offset):
 
 
 def test_a_lane_change_is_seen_early_and_followed_across_the_line():
-    predictions = list(watch(Predictor(), car(1, 0, 25, move=(2, 6, MIDDLE)), frames=200))
+    predictions = list(watch(Predictor(), car(0, 0, 25, ChangeLane(1, 6, After(2))), frames=200))
     assert predictions[20].probabilities[0, MODES.index("VT left")] > 0.5  # 1 s before the line
     assert predictions[-1].probabilities[0, MODES.index("VT own")] > 0.9
 
 
 def test_braking_beside_a_slow_lane_is_not_taken_for_a_lane_change():
-    braking = car(1, 0, 20, accel=lambda t: -4 * (t > 2))
-    for prediction in watch(Predictor(), braking, car(2, 40, 12, MIDDLE), frames=150):
+    braking = car(0, 0, 20, stopping(4, after=2))
+    for prediction in watch(Predictor(), braking, car(1, 40, 12), frames=150):
         assert prediction.probabilities[0, MODES.index("VT own")] > 0.85
 
 
 def test_nobody_is_predicted_to_reverse():
-    prediction = last(watch(Predictor(), car(1, 0, 4, accel=-3), car(2, 9, 0), frames=25))
+    prediction = last(watch(Predictor(), car(0, 0, 4, stopping(3)), car(0, 9, 0), frames=25))
     assert (np.diff(prediction.fused[..., 0]) >= 0).all()
 
 
 def test_tracks_survive_any_order_and_vehicles_coming_and_going():
-    vehicles = [
-        car(n, 12 * n, 10 + n % 3, RIGHT + 3.6 * (n % 3), accel=0.2 * n - 1) for n in range(9)
-    ]
+    changes = [*map(stopping, (1, 0.8, 0.6, 0.4, 0.2)), *map(speeding_up, (0.1, 0.2, 0.4, 0.6))]
+    vehicles = [track(car(n % 3, 12 * n, 10 + n % 3, change)) for n, change in enumerate(changes)]
     rng, shuffled = np.random.default_rng(0), Predictor()
     for frame, expected in zip(
         range(0, 51, 5), watch(Predictor(), *vehicles, frames=50), strict=True

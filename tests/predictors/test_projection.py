@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from staging import MIDDLE, RIGHT, car
+from staging import car, track
 
 from benchmarks.prediction.samples import Clip
 from highd_env.data.dataset import load_dataset
+from highd_env.scenarios import After, ChangeLane
 from predictors import MODES, FilterParameters, Predictor, reference
 from predictors.miqp import solve_miqp
 
@@ -16,7 +17,7 @@ LENIENT = replace(FilterParameters.load(), projection_bound=4.0)
 def predict(method, *vehicles, frame, **options):
     predictor = Predictor(method=method, **options)
     for at in range(0, frame + 1, 5):
-        states = [vehicle.states[at] for vehicle in vehicles]
+        states = [track(vehicle).states[at] for vehicle in vehicles]
         prediction = predictor.update(states, [[4, 2]] * len(vehicles), MARKINGS)
     return prediction
 
@@ -46,8 +47,8 @@ def test_the_fast_solver_and_scip_agree_on_problems_from_traffic(monkeypatch):
 
 
 def test_a_lane_change_loses_probability_when_the_lane_is_occupied():
-    drifting = car(1, 0, 25, move=(1, 9, MIDDLE))
-    alongside, far_ahead = (car(2, lon, 25, MIDDLE) for lon in (1, 300))
+    drifting = car(0, 0, 25, ChangeLane(1, 9, After(1)))
+    alongside, far_ahead = (car(1, lon, 25) for lon in (1, 300))
 
     def chance(method, other):
         probabilities = predict(method, drifting, other, frame=75).probabilities[0]
@@ -58,7 +59,7 @@ def test_a_lane_change_loses_probability_when_the_lane_is_occupied():
 
 
 def test_predictions_are_moved_just_clear_of_a_vehicle_with_priority():
-    vehicles = car(1, 0, 22), car(2, 14, 20)
+    vehicles = car(0, 0, 22), car(0, 14, 20)
     raw, moved = (
         predict(m, *vehicles, frame=0, parameters=LENIENT) for m in ("imm-no-projection", "imm")
     )
@@ -73,13 +74,13 @@ def test_predictions_are_moved_just_clear_of_a_vehicle_with_priority():
 
 
 def test_when_no_allowed_change_suffices_the_raw_prediction_stays():
-    vehicles = car(1, 0, 30, RIGHT), car(2, 9, 5, RIGHT)
+    vehicles = car(0, 0, 30), car(0, 9, 5)
     raw, kept = (predict(method, *vehicles, frame=0) for method in ("imm-no-projection", "imm"))
     assert np.array_equal(raw.paths[0, 0], kept.paths[0, 0])
 
 
 def test_both_back_ends_predict_the_same():
-    vehicles = car(1, 0, 23), car(2, 18, 20), car(3, 3, 22, MIDDLE)
+    vehicles = car(0, 0, 23), car(0, 18, 20), car(1, 3, 22)
     fast, slow = (predict("imm", *vehicles, frame=10, backend=b) for b in ("fast", "reference"))
     assert np.allclose(fast.fused, slow.fused, atol=0.01)
     assert not np.allclose(

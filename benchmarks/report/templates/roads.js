@@ -58,6 +58,24 @@ function addMarkings(road, { ego, markings }, span) {
   });
 }
 
+// Draw a barrier across each lane that ends, and beyond it grass up to the road's new edge.
+function addLaneEnds(road, { ego, markings, ends = [] }, span) {
+  const lanes = [...ends.keys()].filter((lane) => ends[lane] !== null);
+  for (const lane of lanes.sort((one, other) => ends[one] - ends[other])) {
+    const lon = ends[lane];
+    const length = Math.max(ego.lon.at(-1) + span - lon, 0);
+    const [right, left] = markings.slice(lane);
+    const isOnTheRight = ends.slice(0, lane).every((end) => end !== null);
+    const edge = isOnTheRight ? left : right;
+    const height = markings.at(-1) + 2 * VERGE;
+    add(road, "rect", { class: "gone", x: lon, y: isOnTheRight ? -edge : -edge - height, width: length, height });
+    add(road, "path", { class: "marking", d: `M${lon} ${-edge}h${length}` });
+    for (const kind of ["barrier", "barrier stripes"]) {
+      add(road, "path", { class: kind, d: `M${lon + 0.5} ${-right}V${-left}` });
+    }
+  }
+}
+
 function addCaption(figure, view) {
   const caption = add(figure, "figcaption");
   add(caption, "i");
@@ -83,6 +101,7 @@ function addRoad(parent, view, span) {
   const right = Math.min(markings[0], ...ego.lat) - VERGE;
   const left = Math.max(markings.at(-1), ...ego.lat) + VERGE;
   addMarkings(road, film, span);
+  addLaneEnds(road, film, span);
   const otherPainters = [
     ...film.others.map((other) => addOther(road, other, other.actor ? "actor" : "")),
     ...film.believed.map((other) => addOther(road, other, "believed")),

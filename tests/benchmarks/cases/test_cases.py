@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from staging import car, highd
+from staging import car, highd, lane_of, track
 
 from benchmarks.cases.setups import printed_case, printed_vehicles, recorded_case
 from benchmarks.cases.study import run_case
@@ -41,7 +41,7 @@ def test_case_2_follows_the_truck_and_cannot_change_until_tv1_has_passed():
 
 
 def test_the_scenes_are_found_in_a_recording_and_its_vehicles_are_replayed(tmp_path, folder):
-    vehicles = [car(99, -30, 30, 1.9, seconds=3)]
+    vehicles = [track(car(lane_of(1.9), -30, 30), number=99, seconds=3)]
     for case, start in (1, 10), (2, 60):
         for state, size in zip(*printed_vehicles(case), strict=True):
             # Tracks that began earlier, pass through the printed state, and keep accelerating.
@@ -52,9 +52,9 @@ def test_the_scenes_are_found_in_a_recording_and_its_vehicles_are_replayed(tmp_p
                 state[2::3] * [1, 0] + [0, 1] * (t == 0) * state[2::3],
             )
             fade = np.exp(-np.abs(t) * [0, 3])
-            track = np.stack([p + (v * t + a * t * t / 2) * fade, (v + a * t) * fade, a], axis=2)
-            made = car(len(vehicles), 0, 0, start=start, size=size)
-            vehicles.append(made._replace(states=track.reshape(-1, 6)))
+            path = np.stack([p + (v * t + a * t * t / 2) * fade, (v + a * t) * fade, a], axis=2)
+            made = track(car(0, 0, 0, size=size), number=len(vehicles), start=start)
+            vehicles.append(made._replace(states=path.reshape(-1, 6)))
     road = Carriageway.from_vehicles(np.array([0, 3.84, 7.8]), vehicles)
     write_recording(Recording(1, 2, np.inf, (road,)), tmp_path / "data")
 

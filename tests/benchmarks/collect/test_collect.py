@@ -4,12 +4,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from staging import MIDDLE, car, endless_road, highd
+from staging import car, highd, recorded, track
 
 from benchmarks import evaluate
 from benchmarks.collect.run import Collection
 from benchmarks.runner.options import RunOptions
 from highd_env import HighDEnv, InputError
+from highd_env.scenarios import After, ChangeLane, ChangeSpeed
 
 
 def collected(agent, data, out, episodes=4, **settings):
@@ -59,8 +60,10 @@ def test_playing_the_actions_gives_exactly_what_is_stored(agent, settings, small
 
 @pytest.mark.parametrize("dt", [0.04, 0.2, 1.0])
 def test_human_follows_a_braking_lane_change(dt, tmp_path):
-    driver = car(1, 0, 30, seconds=10, accel=lambda t: -2.0 * (2 < t < 6), move=(3, 4, MIDDLE))
-    data = endless_road(driver)
+    driver = track(
+        car(0, 0, 30, ChangeSpeed(22, 2, After(2)), ChangeLane(1, 4, After(1))), seconds=10
+    )
+    data = recorded(driver)
     info = play(HighDEnv(data, dt=dt), collected("human", data, tmp_path / "out", dt=dt))
     assert np.allclose(info["ego_state"][[0, 3]], driver.states[-1, [0, 3]], atol=0.1)
 
@@ -151,3 +154,13 @@ def test_a_stopped_minari_export_loses_no_driving(small_data, tmp_path, monkeypa
     collect()
     assert (tmp_path / "out/journal.jsonl").read_bytes() == journal  # which holds timings
     assert (tmp_path / "minari/highd/mine-v0").exists()
+
+
+@pytest.mark.extras
+def test_minari_stores_scenarios_by_their_spaces(tmp_path, monkeypatch):
+    minari = pytest.importorskip("minari", reason="needs the minari extra")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    command = "collect", "idm", "--scenarios", "cut_out", "--episodes", 2, "--out", tmp_path / "out"
+    highd(*command, "--minari", "highd/cut-v0", check=True)
+    dataset = minari.load_dataset("highd/cut-v0")
+    assert (len(dataset), dataset.observation_space.shape) == (2, (176,))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from staging import car, endless_road
+from staging import car, recorded, stopping
 
 from benchmarks.metrics import METRICS, calm, episode_metrics
 from benchmarks.runner.episodes import EpisodeRunner
@@ -82,14 +82,14 @@ def test_conduct():
 
 def test_a_row_from_a_real_episode():
     config = EnvConfig()
-    runner = EpisodeRunner(endless_road(car(1, 0, 20, accel=-2), car(2, 43.9, 10)), config, 0)
+    runner = EpisodeRunner(recorded(car(0, 0, 20, stopping(2)), car(0, 43.9, 10)), config, 0)
     row = runner.drive("01:1", make_policy("coast", config))
     assert row["impact_speed"] == pytest.approx(9.4, abs=0.3)
     assert row["driver_distance"] == pytest.approx(20 * row["duration"] - row["duration"] ** 2)
     assert row["distance"] == pytest.approx(39.9 + 10 * row["duration"], abs=0.4)
 
     config = EnvConfig(traffic="reactive")
-    runner = EpisodeRunner(endless_road(car(1, 0, 20), car(2, -15, 20)), config, 0)
+    runner = EpisodeRunner(recorded(car(0, 0, 20), car(0, -15, 20)), config, 0)
     assert (
         runner.drive("01:1", make_policy(lambda _: [-1, 0], config))["forced_hard_braking_time"] > 1
     )

@@ -2,23 +2,26 @@ import sys
 
 import numpy as np
 import pytest
-from staging import MIDDLE, car, constant_velocity, recording
+from staging import car, constant_velocity, recording, speeding_up
 
 from benchmarks.prediction import fitting
 from benchmarks.prediction.scoring import score_predictors, write_scores
 from highd_env import InputError
 from highd_env.data.dataset import Dataset, load_dataset
+from highd_env.scenarios import After, ChangeLane
 from predictors import FilterParameters
 
 FITTED = FilterParameters.load()
 
 
 def test_errors_and_warnings_on_a_worked_example():
-    speeding_up = score_predictors(Dataset([recording(car(1, 0, 10, accel=1))]), FITTED)
-    assert speeding_up["cv"]["rmse"] == pytest.approx([0.5, 2, 4.5, 8, 12.5], abs=1e-3)
-    assert speeding_up["ca"]["rmse"] == pytest.approx([0] * 5, abs=1e-3)
-    assert speeding_up["cv"]["samples"] == [45, 40, 35, 30, 25]
-    changing = score_predictors(Dataset([recording(car(1, 0, 25, move=(4, 6, MIDDLE)))]), FITTED)
+    steadily = score_predictors(Dataset([recording(car(0, 0, 10, speeding_up(1)))]), FITTED)
+    assert steadily["cv"]["rmse"] == pytest.approx([0.5, 2, 4.5, 8, 12.5], abs=1e-3)
+    assert steadily["ca"]["rmse"] == pytest.approx([0] * 5, abs=1e-3)
+    assert steadily["cv"]["samples"] == [45, 40, 35, 30, 25]
+    changing = score_predictors(
+        Dataset([recording(car(0, 0, 25, ChangeLane(1, 6, After(4))))]), FITTED
+    )
     scores = changing["imm"]["lane_change"]
     assert (scores["events"], scores["precision"], scores["recall"]) == (1, 1, 1)
     assert 1 < scores["warning_time"] < 3
@@ -67,7 +70,7 @@ def diverges(history, times):
 def test_a_predictor_that_fails_is_named_and_leaves_no_result(tmp_path, function, message):
     name = f"{__name__}:{function}"
     with pytest.raises(InputError, match=f"predictor '{name}' {message}"):
-        write_scores(Dataset([recording(car(1, 0, 10))]), FITTED, tmp_path, [name])
+        write_scores(Dataset([recording(car(0, 0, 10))]), FITTED, tmp_path, [name])
     assert not (tmp_path / "summary.json").exists()
 
 

@@ -9,10 +9,10 @@ import pytest
 from staging import highd
 
 from benchmarks import r157
-from benchmarks.regulation import staging, verdicts
+from benchmarks.regulation import scenarios, verdicts
 from benchmarks.regulation.drivers import CC, CLEAR, CRASH, FSM, HIDDEN_CRASH
 from benchmarks.regulation.grids import GRIDS, Case, cases_of, others_in, reference, travelled
-from benchmarks.regulation.staging import episode_id_of, references_in, stage
+from benchmarks.regulation.scenarios import episode_id_of, references_in, stage
 from benchmarks.regulation.verdicts import crashes_in_kernel
 from benchmarks.report.page import rebuild_page
 from benchmarks.report.stored import read_summary
@@ -96,7 +96,7 @@ def test_each_reference_drives_a_case_once_for_all_agents(monkeypatch, tmp_path)
         drives[case, model] += 1
         return reference(case, model)
 
-    monkeypatch.setattr(staging, "reference", counting)
+    monkeypatch.setattr(scenarios, "reference", counting)
     references_in.cache_clear()
     verdicts._case_columns.cache_clear()
     r157(["coast", "idm"], grids="deceleration", cases=2, out=tmp_path)

@@ -6,10 +6,10 @@ import re
 import gymnasium as gym
 import pandas as pd
 import pytest
-from staging import steps
+from staging import player_of, steps
 
 from benchmarks import evaluate, r157, score, stress
-from benchmarks.regulation.staging import stage
+from benchmarks.regulation.scenarios import stage
 from benchmarks.report import page
 from controllers import make_policy
 from highd_env import HighDEnv
@@ -99,3 +99,12 @@ def test_the_seed_of_a_row_repeats_it_with_on_board_sensors(command, run, small_
         reset = {"seed": row["seed"], "options": {"episode_id": row["episode_id"]}}
         rewards = [reward for _, reward, _ in steps(env, make_policy("idm", env), **reset)]
         assert sum(rewards) == pytest.approx(row["return"], abs=2e-4)
+
+
+@pytest.mark.parametrize("hazard", [None, "cut_in:1"])
+def test_a_film_with_on_board_sensors_has_what_was_believed(hazard, small_data, tmp_path):
+    evaluate("idm", data=small_data, episodes=1, hazard=hazard, sensors="onboard", out=tmp_path)
+    player = player_of(tmp_path)
+    (episode,) = player["episodes"]
+    assert "failed" not in (episode["note"] or "")
+    assert player["films"][episode["views"][0]["film"]]["believed"]

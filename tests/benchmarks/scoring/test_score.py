@@ -15,7 +15,7 @@ from cheats import (
     outer_edge,
 )
 from scipy import stats
-from staging import car, endless_road, highd
+from staging import car, highd, recorded, track
 
 from benchmarks import score
 from benchmarks.analysis import witness
@@ -229,7 +229,7 @@ def test_the_witness_agrees_with_the_stopping_distance(distance, lanes, verdict)
     """From 30 m/s: 12 m of reaction and 124 m of braking, or about 55 m to get 2 m across."""
     config = EnvConfig(hazard=f"stopped_vehicle:{distance},onset=2")
     runner, chosen = (
-        EpisodeRunner(endless_road(car(1, 0, 30), lanes=lanes), config, 0),
+        EpisodeRunner(recorded(car(0, 0, 30), lanes=lanes), config, 0),
         np.ones(1, bool),
     )
     simulator = runner.simulator
@@ -296,9 +296,9 @@ def test_bad_options_are_named(small_data, options, message):
 
 
 def test_the_witness_takes_over_from_a_driver_whose_recorded_speed_is_below_zero():
-    driver = car(1, 0, 0)
+    driver = track(car(0, 0, 0))
     driver.states[:, 1:3] = -0.05, 0.07
-    runner = EpisodeRunner(endless_road(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
+    runner = EpisodeRunner(recorded(driver), EnvConfig(hazard="stopped_vehicle:30,onset=2"), 0)
     next(_ for _ in runner.steps("01:1", None) if witness.is_due(runner.simulator)[0])
     list(witness.perform(runner.simulator, np.ones(1, bool), witness.HOLD))
     final_lon = runner.simulator.view().trace["lon"][-1]

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from staging import car, ending, endless_road, highd
+from staging import car, ending, highd, recorded
 
 from benchmarks import stress
 from benchmarks.analysis import witness
@@ -94,7 +94,7 @@ def test_every_case_has_a_witness_from_the_agents_own_state(found, small_data):
 def test_the_verdicts_on_an_empty_road(hazard, action, verdict):
     config = EnvConfig(traffic="reactive")
     trial = Trial("find", config, "mine", [Scene("01:1", hazard)])
-    runner = EpisodeRunner(endless_road(car(1, 0, 35)), config, 0)
+    runner = EpisodeRunner(recorded(car(0, 0, 35)), config, 0)
     assert trial.run(runner, make_policy(lambda _: action, config))[0]["verdict"] == verdict
 
 

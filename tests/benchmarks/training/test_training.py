@@ -4,9 +4,9 @@ import zipfile
 
 import numpy as np
 import pytest
-from staging import car, endless_road, highd
+from staging import car, highd, recorded, track
 
-from benchmarks import evaluate
+from benchmarks import evaluate, sweep
 from controllers import make_policy
 from controllers.learned.models import read_card
 from highd_env import HighDEnv, InputError
@@ -33,13 +33,13 @@ def training_env(vehicles, config, envs):
     from benchmarks.training.sampler import EpisodeSampler
     from benchmarks.training.vec_env import TrainingVecEnv
 
-    sampler = EpisodeSampler(road := endless_road(*vehicles), road, config)
+    sampler = EpisodeSampler(road := recorded(*vehicles), road, config)
     sampler.add(1.0)
     return TrainingVecEnv(sampler, envs)
 
 
 def test_the_env_tells_truncation_from_termination(sb3):
-    env = training_env([car(1, 0, 10, seconds=2)], EnvConfig(), 2)
+    env = training_env([track(car(0, 0, 10), seconds=2)], EnvConfig(), 2)
     first, ends = env.reset(), {}
     for _ in range(10):
         observations, _, dones, infos = env.step(np.array([[0.1, 0], [0, -1]]))
@@ -51,7 +51,7 @@ def test_the_env_tells_truncation_from_termination(sb3):
 
 
 def test_a_crash_is_tried_again_from_the_onset_three_times(sb3):
-    env = training_env([car(1, 0, 20)], EnvConfig(hazard="stopped_vehicle:39,onset=3"), 1)
+    env = training_env([car(0, 0, 20)], EnvConfig(hazard="stopped_vehicle:39,onset=3"), 1)
     env.reset()
     ends = np.flatnonzero([env.step(np.zeros((1, 2)))[2][0] for _ in range(80)]) + 1
     assert np.diff([0, *ends]).tolist() == [25, 10, 10, 10, 25]
@@ -149,3 +149,30 @@ def test_sac_trains_and_resumes_with_its_replay_buffer(sb3, small_data, tmp_path
     assert curve["steps"].tolist() == [0, 2_400, 2_800]
     summary = evaluate(str(tmp_path / "model.zip"), data=small_data, split="test", episodes=2)
     assert summary["agents"][str(tmp_path / "model.zip")]["agent_errors"] == 0
+
+
+def test_scenarios_are_mixed_in_by_their_share_and_never_get_a_hazard(sb3, small_data, monkeypatch):
+    from benchmarks.training import trainer
+
+    def draw(out, algorithm, sampler, seed):
+        drawn.append((sampler.dataset, sampler.draw(np.random.default_rng(0), 4000)))
+        raise KeyboardInterrupt
+
+    drawn = []
+    monkeypatch.setattr(trainer, "_model", draw)
+    with pytest.raises(KeyboardInterrupt):
+        out = small_data.parent / "mixed"
+        trainer.train(out, data=small_data, scenarios="jam_end", scenario_share=0.3)
+    ((dataset, settings),) = drawn
+    roads = dataset.episodes["road"][settings["episode"]]
+    is_scenario = np.array([dataset.carriageways[road][1].script is not None for road in roads])
+    assert is_scenario.mean() == pytest.approx(0.3, abs=0.03)
+    assert not settings["reactive"][is_scenario].any()
+    assert settings["reactive"][~is_scenario].any()
+
+
+def test_a_sweep_says_that_a_model_was_trained_on_its_family(sb3, small_data, tmp_path):
+    options = "--scenarios", "on_ramp", "--scenario-share", 1, "--steps", 100
+    highd("train", "--data", small_data, *options, "--out", tmp_path, check=True)
+    summary = sweep("on_ramp,jam_end", {"mine": str(tmp_path / "policy.npz")}, cases=1)
+    assert summary["notes"] == ["mine was trained on on_ramp"]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from staging import MIDDLE, car, ending, staged_env, steps
+from staging import car, ego, ending, staged_env, steps, stopping
 
 from controllers import make_policy
 from controllers.safety.memory import Memory
@@ -18,8 +18,8 @@ def full_throttle(observation):
 @pytest.mark.parametrize("agent", ["scmpc", "coast+shield"])
 def test_it_stops_for_what_comes_into_range(agent, limits):
     fast = sight_speed(EnvConfig(sensors="onboard", limits=limits)) + 6
-    vehicles = car(1, 0, fast, seconds=35), car(2, 18 * fast, 0, seconds=35)
-    env = staged_env(*vehicles, lanes=1, sensors="onboard", limits=limits)
+    vehicles = ego(0, fast), car(0, 18 * fast, 0)
+    env = staged_env(*vehicles, lanes=1, seconds=35, sensors="onboard", limits=limits)
     assert ending(env, make_policy(agent, env))[0] == "completed"
     unaware = make_policy(agent, EnvConfig(limits=limits))
     assert ending(env, unaware)[0] == "collision"
@@ -29,13 +29,15 @@ def test_it_stops_for_what_comes_into_range(agent, limits):
 @pytest.mark.parametrize("agent", ["scmpc", "test_senses:full_throttle+shield"])
 def test_it_stops_behind_a_leader_that_does_its_worst(agent, seed):
     speed = 8 + 4 * seed
-    leader = car(2, 8 + speed, speed, accel=lambda t: -4.0 * (t > 8), seconds=20)
-    env = staged_env(car(1, 0, speed, accel=0.3, seconds=20), leader, lanes=1, sensors="onboard")
+    leader = car(0, 8 + speed, speed, stopping(4, after=8))
+    env = staged_env(
+        ego(0, speed, desired_speed=speed + 6), leader, lanes=1, seconds=20, sensors="onboard"
+    )
     assert ending(env, make_policy(agent, env), seed=seed)[0] == "completed"
 
 
 def test_a_lost_vehicle_is_carried_on_for_two_seconds_and_never_doubled():
-    env = staged_env(car(1, 0, 30), car(2, 40, 26, MIDDLE))
+    env = staged_env(ego(0, 30), car(1, 40, 26))
     memory = Memory(EnvConfig(sensors="onboard"))
     for step, (observation, _, _) in enumerate(steps(env)):
         seen = decode_observation(observation)

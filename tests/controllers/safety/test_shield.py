@@ -3,7 +3,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from staging import MIDDLE, car, ending, staged_env, steps
+from staging import car, ego, ending, staged_env, steps, stopping
 
 from benchmarks import evaluate
 from controllers import ShieldWrapper, make_policy
@@ -19,13 +19,13 @@ def shield_in(env):
 
 
 def test_a_safe_action_passes_untouched():
-    env = staged_env(car(1, 0, 20), car(2, 100, 20))
+    env = staged_env(ego(0, 20), car(0, 100, 20))
     action = np.array([0.3, 0.123456789])
     assert shield_in(env)(action) == [action.tolist(), False]
 
 
 def test_an_unsafe_action_is_moved_no_further_than_it_must_be():
-    env = staged_env(car(1, 0, 20), car(2, 15, 20))
+    env = staged_env(ego(0, 20), car(0, 15, 20))
     shield = shield_in(env)
     safe, changed = shield(np.array([1.0, 0.1]))
     assert changed
@@ -45,16 +45,9 @@ def test_no_sequence_of_actions_leaves_the_road_or_hits_a_braking_leader(dt):
     )
     def check(speed, calm, actions):
         ahead = [
-            car(
-                2 + n,
-                6 + 0.6 * speed + 20 * n,
-                speed,
-                1.8 + 3.6 * n,
-                accel=lambda t: -4 * (t > calm),
-            )
-            for n in range(2)
+            car(lane, 6 + 0.6 * speed + 20 * lane, speed, stopping(4, calm)) for lane in (0, 1)
         ]
-        env = ShieldWrapper(staged_env(car(1, 0, speed), *ahead, dt=dt, traffic="reactive"))
+        env = ShieldWrapper(staged_env(ego(0, speed), *ahead, dt=dt))
         held = iter(np.repeat(actions, int(12 / dt / len(actions)) + 1, axis=0))
         assert ending(env, lambda _: next(held))[0] == "completed"
 
@@ -63,13 +56,11 @@ def test_no_sequence_of_actions_leaves_the_road_or_hits_a_braking_leader(dt):
 
 def test_it_keeps_the_ego_out_of_an_occupied_lane_but_not_out_of_a_free_one():
     def final_lat(*others):
-        *_, (_, _, info) = steps(
-            ShieldWrapper(staged_env(car(1, 0, 20), *others)), lambda _: [0, 1]
-        )
+        *_, (_, _, info) = steps(ShieldWrapper(staged_env(ego(0, 20), *others)), lambda _: [0, 1])
         assert info["shield_rate"] > 0.5
         return info["ego_state"][3]
 
-    assert final_lat(car(2, 0, 20, MIDDLE)) == pytest.approx(2.6, abs=0.05)
+    assert final_lat(car(1, 0, 20)) == pytest.approx(2.6, abs=0.05)
     assert final_lat() == pytest.approx(6.2, abs=0.05)
 
 

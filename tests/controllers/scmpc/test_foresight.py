@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from staging import MIDDLE, RIGHT, car, constant_velocity, staged_env, steps
+from staging import MIDDLE, car, constant_velocity, ego, staged_env, steps
 
 from controllers import make_policy
+from highd_env.scenarios import After, ChangeLane, ChangeSpeed
 from predictors import FilterParameters
 
 
@@ -13,12 +14,12 @@ def overtaking(seed, pulls_out, **settings):
         (33, 9, 5, 1.5, 2.5), (42, 15, 9, 2.5, 3.5)
     )
     lon, theirs = 4 + slower * (4 + reach), speed - slower
-    truck = car(3, lon + 10 + closing * (4 + to_truck), theirs - closing, size=(16, 2.5))
+    truck = car(0, lon + 10 + closing * (4 + to_truck), theirs - closing, size=(16, 2.5))
     if pulls_out:
-        neighbour = car(2, lon, theirs, RIGHT, move=(4, 3, MIDDLE))
+        neighbour = car(0, lon, theirs, ChangeLane(1, 3, After(4)))
     else:
-        neighbour = car(2, lon, theirs, accel=lambda t: -2.0 * (4 <= t < 4 + closing / 2))
-    return staged_env(car(1, 0, speed, MIDDLE), neighbour, truck, **settings)
+        neighbour = car(0, lon, theirs, ChangeSpeed(theirs - closing, 2, After(4)))
+    return staged_env(ego(1, speed), neighbour, truck, **settings)
 
 
 def drive(env, agent, **options):
@@ -54,7 +55,7 @@ def test_a_users_unlikely_mode_gets_a_contingency_plan(chance, eases):
         paths[:, 1, :, 1] = np.minimum(paths[:, 1, :, 1] + times, MIDDLE)
         return paths, np.tile([1 - chance, chance], (len(paths), 1))
 
-    env = staged_env(car(1, 0, 35, MIDDLE), car(2, 80, 23))
+    env = staged_env(ego(1, 35), car(0, 80, 23))
     crashed, given_up = drive(env, "scmpc", prediction=predict)
     assert not crashed
     assert 2 < given_up < 10 if eases else given_up < 0.1
@@ -62,14 +63,13 @@ def test_a_users_unlikely_mode_gets_a_contingency_plan(chance, eases):
 
 @pytest.mark.slow
 def test_the_reference_back_end_eases_off_alike():
-    env = staged_env(car(1, 0, 35, MIDDLE, seconds=1), car(2, 45, 23), car(3, 85, 16))
+    env = staged_env(ego(1, 35), car(0, 45, 23), car(0, 85, 16), seconds=1)
     fast, reference = (drive(env, "scmpc", backend=name)[1] for name in ("fast", "reference"))
     assert 0.5 < fast == pytest.approx(reference, abs=0.01)
 
 
 @pytest.mark.parametrize(("behind", "changes"), [(150, False), (290, True)])
 def test_it_does_not_pull_out_before_a_much_faster_follower(behind, changes):
-    ego = car(1, 0, 28, seconds=4)
-    env = staged_env(ego, car(2, 75, 21), car(3, -behind - 28, 42, MIDDLE))
+    env = staged_env(ego(0, 28), car(0, 75, 21), car(1, -behind - 28, 42), seconds=4)
     policy = make_policy("scmpc", env)
     assert ("left" in [policy.decision.manoeuvre for _ in steps(env, policy)]) == changes

@@ -3,31 +3,32 @@
 import pytest
 from hypothesis import Phase, example, given, reject, settings
 from hypothesis import strategies as st
-from staging import car, staged_env
+from staging import RIGHT, car, speeding_up, staged_env, stopping
 
 from controllers import make_policy
 from controllers.safety.records import rules_of
 from controllers.safety.worst_case import stopping_plan
 from highd_env.config import EnvConfig
+from highd_env.scenarios import Vehicle
 
 SECONDS = 24
-# A leader's acceleration in each 1.5 s, as a share of its limit. After the last it brakes fully.
+# A leader's acceleration in each 1.52 s, as a share of its limit. After the last it brakes fully.
 antics = st.lists(st.sampled_from([-1.0, 0.0, 0.5]) | st.floats(-1, 0.5), max_size=6)
 leaders = st.tuples(st.floats(0, 1), st.floats(0, 50), antics)
 starts = st.tuples(st.floats(0, 50), st.floats(-4, 3))
 
 
-def leader(number, lat, ego_speed, own, braking, nearness, speed, shares):
+def leader(lane, ego_speed, own, braking, nearness, speed, shares):
     """Placed between the least gap that could be feasible and 40 m more, within sight."""
     gap = max(
         0.55 * ego_speed + ego_speed**2 / (2 * own) - speed**2 / (2 * braking), 0.4 * ego_speed
     )
     gap = min(gap + 1 + 40 * nearness**2, 295)
-
-    def accel(t):
-        return braking * (shares[int(t / 1.5)] if t < 1.5 * len(shares) else -1)
-
-    return car(number, 4 + gap, speed, lat, accel=accel, seconds=SECONDS)
+    changes = []
+    for share in [*shares, -1]:
+        change = speeding_up if share > 0 else stopping
+        changes.append(change(max(braking * abs(share), 1e-9), after=1.52 if changes else 0))
+    return car(lane, 4 + gap, speed, *changes)
 
 
 def drive(agent, dt, start, *ahead, limits="paper", **options):
@@ -35,12 +36,11 @@ def drive(agent, dt, start, *ahead, limits="paper", **options):
     own = 8 if limits == "car" else 4
     braking = 3 if agent == "scmpc-paper" else own
     speed, acceleration = start
-    ego = car(1, 0, speed, seconds=SECONDS)
-    ego.states[0, 2], ego.states[-1, 1] = acceleration, min(speed + 5, 50)  # it wants to go faster
-    others = [
-        leader(2 + n, 1.8 + 3.6 * n, speed, own, braking, *spec) for n, spec in enumerate(ahead)
-    ]
-    env = staged_env(ego, *others, lanes=len(ahead), dt=dt, limits=limits)
+    desired = min(speed + 5, 50)
+    along = [(0, speed, acceleration), (desired, desired, 0)]
+    driver = Vehicle.along([0, 1], along, [RIGHT, RIGHT], length=4, width=2)
+    others = [leader(lane, speed, own, braking, *spec) for lane, spec in enumerate(ahead)]
+    env = staged_env(driver, *others, lanes=len(ahead), seconds=SECONDS, dt=dt, limits=limits)
     policy = make_policy(agent, env, **options)
     observation, _ = env.reset()
     manoeuvres, done = [], False

@@ -6,7 +6,17 @@ import pickle
 
 import numpy as np
 import pytest
-from staging import MIDDLE, RIGHT, car, ending, staged_env, steps
+from staging import (
+    MIDDLE,
+    car,
+    ego,
+    ending,
+    lane_of,
+    on_path,
+    speeding_up,
+    staged_env,
+    steps,
+)
 
 from benchmarks import evaluate
 from controllers import make_policy
@@ -16,6 +26,7 @@ from controllers.scmpc.planner import Manoeuvre
 from controllers.scmpc.reference import ReferenceBackend
 from highd_env import HighDEnv, InputError, Limits, SensorNoise, decode_observation
 from highd_env.config import EnvConfig
+from highd_env.scenarios import After, ChangeLane
 
 TRUCK = (15, 2.5)
 
@@ -82,7 +93,7 @@ def test_both_back_ends_give_the_same_first_input(shared, source):
 
 
 def test_the_whole_reference_controller_drives_like_the_fast_one():
-    env = staged_env(car(1, 0, 25, seconds=3), car(2, 45, 20, seconds=3), car(3, -9, 27, MIDDLE))
+    env = staged_env(ego(0, 25), car(0, 45, 20), car(1, -9, 27), seconds=3)
     fast, slow = (
         decisions(env, make_policy("scmpc", env, backend=b)) for b in ("fast", "reference")
     )
@@ -90,57 +101,49 @@ def test_the_whole_reference_controller_drives_like_the_fast_one():
 
 
 def test_it_overtakes_a_slow_truck_in_one_decisive_change():
-    log = decisions(staged_env(car(1, 0, 32, seconds=20), car(2, 110, 22, size=TRUCK, seconds=20)))
+    log = decisions(staged_env(ego(0, 32), car(0, 110, 22, size=TRUCK), seconds=20))
     assert phases(log) == ["keep", "left", "keep"]
     assert log[-1][1]["ego_state"][[1, 3]] == pytest.approx([32, MIDDLE], abs=0.2)
     assert log[-1][1]["ego_state"][0] > 110 + 22 * 20
 
 
 def test_it_aborts_when_the_gap_closes():
-    vehicles = car(1, 0, 28), car(2, 70, 20, size=TRUCK)
+    vehicles = ego(0, 28), car(0, 70, 20, size=TRUCK)
     start = [d.manoeuvre for d, _ in decisions(staged_env(*vehicles))].index("left") * 0.2
-    racer = car(3, 28 * start - 25, 42, MIDDLE, start=start + 0.4)
+    racer = on_path(car(1, 28 * start - 25, 42), start=start + 0.4)
     log = decisions(staged_env(*vehicles, racer))
     assert phases(log)[:3] == ["keep", "left", "abort"]
     assert log[-1][1]["outcome"] == "completed"
 
 
 def test_it_starts_no_lane_change_at_walking_pace():
-    ego = car(1, 0, 1.5, accel=1)
-    log = decisions(staged_env(ego, car(2, 7, 1.5)))
+    log = decisions(staged_env(ego(0, 1.5, desired_speed=13.5), car(0, 7, 1.5)))
     assert phases(log) == ["keep"]
     assert list(log[-1][0].costs) == ["keep"]
 
 
 def test_it_starts_no_lane_change_while_it_brakes_hard():
-    log = decisions(staged_env(car(1, 0, 25), car(2, 110, 0)))
+    log = decisions(staged_env(ego(0, 25), car(0, 110, 0)))
     braking = [d for d, _ in log[11:] if d.prediction.states[0, 2] < -1.2]
     assert len(braking) > 10
     assert {name for decision in braking for name in decision.costs} == {"keep"}
 
 
 def test_it_does_not_pull_out_where_it_would_have_to_race_a_follower():
-    ego = car(1, 0, 10, seconds=20)
-    ego.states[-1, 1] = 25
-    log = decisions(
-        staged_env(ego, car(2, 16, 10, seconds=20), car(3, -90, 22, MIDDLE, seconds=20))
-    )
+    own = ego(0, 10, desired_speed=25)
+    log = decisions(staged_env(own, car(0, 16, 10), car(1, -90, 22), seconds=20))
     start = next(d for d, _ in log if d.manoeuvre == "left")
     assert (start.prediction.states[1:, 0] > 0).all()  # only once it has gone by
 
 
 def test_a_first_lane_change_can_be_made_to_wait_for_a_distance():
-    ego = car(1, 0, 8)
-    ego.states[-1, 1] = 20
-    env = staged_env(ego, car(2, 14, 8))
+    env = staged_env(ego(0, 8, desired_speed=20), car(0, 14, 8))
     log = decisions(env, make_policy("scmpc", env, change_distance=60))
     assert 60 < next(info["ego_state"][0] for d, info in log if d.manoeuvre == "left") < 65
 
 
 def test_it_regains_its_desired_speed_and_the_papers_variant_does_not():
-    ego = car(1, 0, 20)
-    ego.states[-1, 1] = 28
-    env = staged_env(ego)
+    env = staged_env(ego(0, 20, desired_speed=28))
     speeds = [
         decisions(env, make_policy(a, env))[-1][1]["ego_state"][1] for a in ("scmpc", "scmpc-paper")
     ]
@@ -148,7 +151,7 @@ def test_it_regains_its_desired_speed_and_the_papers_variant_does_not():
 
 
 def test_it_slows_for_a_cut_in_before_it_arrives():
-    env = staged_env(car(1, 0, 28), car(2, 45, 20, MIDDLE, move=(0.5, 6, RIGHT)))
+    env = staged_env(ego(0, 28), car(1, 45, 20, ChangeLane(0, 6, After(0.5))))
     log = decisions(env, make_policy("scmpc", env, change_speed=99))
     assert log[10][1]["ego_state"][2] < -0.5  # at 2.2 s it is still wholly in its own lane
     assert log[-1][1]["outcome"] == "completed"
@@ -156,28 +159,28 @@ def test_it_slows_for_a_cut_in_before_it_arrives():
 
 def test_each_rung_of_the_ladder_is_reached_in_turn():
     def rungs(*others, lanes=1, **options):
-        env = staged_env(car(1, 0, 20), *others, lanes=lanes)
+        env = staged_env(ego(0, 20), *others, lanes=lanes)
         return [d.rung for d, _ in decisions(env, make_policy("scmpc", env, **options))]
 
-    assert set(rungs(car(2, 60, 20))) == {"strict"}
-    tailgating = rungs(car(2, 9, 23))
+    assert set(rungs(car(0, 60, 20))) == {"strict"}
+    tailgating = rungs(car(0, 9, 23))
     assert (tailgating[0], tailgating[-1]) == ("slack", "strict")
-    assert rungs(car(2, 9, 19))[0] == "recovering"
-    assert rungs(car(2, 40, 0), lanes=2)[0] == "escape"
-    assert set(rungs(car(2, 30, 0), escapes=False)) == {"full_braking"}
-    late = rungs(car(2, 65, 0, start=2), escapes=False)
+    assert rungs(car(0, 9, 19))[0] == "recovering"
+    assert rungs(car(0, 40, 0), lanes=2)[0] == "escape"
+    assert set(rungs(car(0, 30, 0), escapes=False)) == {"full_braking"}
+    late = rungs(on_path(car(0, 65, 0), start=2), escapes=False)
     assert late[9:12] == ["strict", "stored_plan", "stored_plan"]
 
 
 def test_a_failing_solver_ends_in_a_stop_and_not_in_an_exception(monkeypatch):
-    env = staged_env(car(1, 0, 20), car(2, 90, 0), lanes=1)
+    env = staged_env(ego(0, 20), car(0, 90, 0), lanes=1)
     policy = make_policy("scmpc", env)
     monkeypatch.setattr(policy._planner.backend, "longitudinal", lambda *_: None)
     assert ending(env, policy)[0] == "completed"
 
 
 def test_a_decision_can_be_inspected():
-    env = staged_env(car(1, 0, 25), car(2, 40, 22), car(3, 0, 25, MIDDLE))
+    env = staged_env(ego(0, 25), car(0, 40, 22), car(1, 0, 25))
     decision = decisions(env)[15][0]
     assert decision.costs["left"] == math.inf > decision.costs["keep"]
     assert sum(scenario.probability for scenario in decision.scenarios) == pytest.approx(1)
@@ -186,7 +189,7 @@ def test_a_decision_can_be_inspected():
 
 
 def test_a_pickled_decision_is_whole_and_leaves_its_planner_behind():
-    decision = decisions(staged_env(car(1, 0, 25, MIDDLE)))[15][0]
+    decision = decisions(staged_env(ego(1, 25)))[15][0]
     stored = pickle.dumps(decision)
     assert b"Planner" not in stored
     copy = pickle.loads(stored)
@@ -231,13 +234,13 @@ def test_it_follows_the_environments_configuration(small_data, settings):
 
 @pytest.mark.parametrize("agent", ["scmpc", "idm", "coast", "random", "ppo+shield"])
 def test_a_batch_of_observations_is_refused(agent):
-    env = staged_env(car(1, 0, 20))
+    env = staged_env(ego(0, 20))
     with pytest.raises(InputError, match="one observation"):
         make_policy(agent, env)(np.stack([env.reset()[0]] * 2))
 
 
 def test_bad_options_are_named():
-    env = staged_env(car(1, 0, 20))
+    env = staged_env(ego(0, 20))
     for agent, options, message in (
         ("scmcp", {}, "unknown agent 'scmcp'"),
         ("human", {}, "only the benchmark"),
@@ -272,8 +275,9 @@ def test_each_switch_that_follows_patience_can_be_set_alone():
         env = staged_env(*vehicles, lanes=2)
         return decisions(env, make_policy("scmpc", env, change_speed=99, **options))[0][0]
 
-    close, changing = (car(1, 0, 20), car(2, 9, 19)), (car(1, 0, 30, move=(-1.5, 5, MIDDLE)),)
-    cramped = car(1, 0, 20), car(2, 14, 20)
+    close = ego(0, 20), car(0, 9, 19)
+    changing = (on_path(car(0, 0, 30, ChangeLane(1, 5)), start=-1.5),)
+    cramped = ego(0, 20), car(0, 14, 20)
     for off, on in ({"patience": 0}, {}), ({}, {"patience": 0}):
         assert first(close, **on, recovers=True).rung == "recovering"
         assert first(close, **off, recovers=False).rung != "recovering"
@@ -304,7 +308,7 @@ def test_costs_that_were_not_needed_are_worked_out_when_read_and_would_have_lost
 
 
 def test_the_lower_bound_is_the_solvers_cost_where_nothing_binds():
-    env = staged_env(car(1, 0, 30, 2.1, accel=0.1))
+    env = staged_env(on_path(car(lane_of(2.1), 0, 30, speeding_up(0.1))))
     policy, (observation, _) = make_policy("scmpc", env), env.reset()
     seen = decode_observation(observation)
     situation = policy._planner.assess(seen, policy._predictor(seen))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
-from staging import car
+from staging import car, track
 
 from highd_env.data.convert.table import Excerpt, convert_table
 from highd_env.data.convert.table_layout import FIELDS, Layout
@@ -36,10 +36,10 @@ def motorway(*extra, lanes=2, seconds=40):
     """One carriageway of 1 km with evenly spaced traffic at 25 m/s, for the whole time."""
     vehicles = []
     for number, lon in enumerate(range(-25 * seconds, 990, 35), 1):
-        lat = 1.8 + 3.6 * (number % lanes)
         start = max(-lon, 0) / 25
         lasts = min(seconds - start, (1000 - max(lon, 0)) / 25)
-        vehicles.append(car(number, max(lon, 0), 25, lat, start=start, seconds=lasts))
+        vehicle = car(number % lanes, max(lon, 0), 25)
+        vehicles.append(track(vehicle, number=number, start=start, seconds=lasts))
     return [Carriageway.from_vehicles(3.6 * np.arange(lanes + 1), [*vehicles, *extra])]
 
 

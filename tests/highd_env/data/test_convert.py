@@ -12,7 +12,7 @@ from bending import COLUMNS, PLAIN, WHOLE, converted, milling, motorway, two_run
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import make_smoothing_spline
-from staging import car, highd
+from staging import car, highd, track
 
 from highd_env import DataError, InputError
 from highd_env.data.convert.smoothing import smooth
@@ -20,6 +20,7 @@ from highd_env.data.convert.table import Excerpt, convert_table
 from highd_env.data.convert.table_layout import Layout
 from highd_env.data.dataset import load_dataset, split_of
 from highd_env.data.generator.recordings import generate_recording
+from highd_env.scenarios import After, ChangeLane
 
 generated = functools.cache(lambda number: generate_recording(number, 3, 120).carriageways)
 
@@ -93,7 +94,7 @@ def test_the_smoother_is_a_smoothing_spline():
 
 
 def test_units_reference_and_axis_give_the_same_traffic(tmp_path):
-    roads = motorway(car(99, 20, 25, seconds=20, size=(16, 2.5)))
+    roads = motorway(track(car(0, 20, 25, size=(16, 2.5)), number=99, seconds=20))
     table = world(roads, 1e-9, 0)
     plain = converted(tmp_path / "plain", table).carriageways[0][1]
     odd = table.assign(time=(table["time"] * 25).round(), x=table["x"] + table["length"] / 2)
@@ -126,9 +127,10 @@ def test_broken_tracks_are_joined_smoothly(tmp_path):
 
 
 def test_a_ramp_is_left_out(tmp_path):
-    merging = [
-        car(100 + n, 417, 25, -1.8, start=2.8 * n, seconds=12, move=(4, 4, 1.8)) for n in range(9)
-    ]
+    moving_left = car(0, 417, 25, ChangeLane(1, 4, After(4)))
+    merging = [track(moving_left, number=100 + n, start=2.8 * n) for n in range(9)]
+    for vehicle in merging:
+        vehicle.states[:, 3] -= 3.6  # from the ramp
     dataset = converted(tmp_path, world(motorway(*merging)))
     assert [road.lanes for _, road in dataset.carriageways] == [2, 2]
     assert all(road.rows["lat"].min() > 1 for _, road in dataset.carriageways)

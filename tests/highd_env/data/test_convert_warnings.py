@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from bending import PLAIN, converted, motorway, world
-from staging import MIDDLE, RIGHT, car
+from staging import car, track
 
 from highd_env.data.convert.checks import is_fastest_on_the_right, speeds_by_lane
 from highd_env.data.convert.dlr import convert_dlr
@@ -13,6 +13,7 @@ from highd_env.data.convert.ngsim import convert_ngsim
 from highd_env.data.convert.table import Excerpt
 from highd_env.data.dataset import load_dataset
 from highd_env.data.generator.recordings import generate_recording
+from highd_env.scenarios import After, ChangeLane
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -74,7 +75,9 @@ def test_dlrs_traffic_converts_without_a_warning(shared, tmp_path):
 
 def changing_lane(duration, every):
     changers = [
-        car(100 + n, 17 + 70 * n, 25, RIGHT, seconds=15, move=(5, duration, MIDDLE))
+        track(
+            car(0, 17 + 70 * n, 25, ChangeLane(1, duration, After(5))), number=100 + n, seconds=15
+        )
         for n in range(3)
     ]
     return world(motorway(*changers, seconds=15), every=every)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from staging import MIDDLE, car, highd, recording
+from staging import car, highd, lane_of, recording, track
 
 from benchmarks.support.folders import make_folder
 from highd_env import DataError, HighDEnv, InputError, decode_observation
@@ -61,12 +61,12 @@ def test_the_ramp_of_location_6_carries_traffic_but_is_no_road(tmp_path):
 
 def test_eligibility_and_its_reasons():
     (road,) = recording(
-        car(1, 0, 20, seconds=4.96),
-        car(2, 100, 20, seconds=4.92),
-        car(3, 200, 20, MIDDLE),
-        car(4, 230, 10, MIDDLE, size=(18, 2.5)),
-        car(5, 600, 20, 0.45),
-        car(6, 700, 20, 0.55),
+        track(car(0, 0, 20), seconds=4.96),
+        track(car(0, 100, 20), seconds=4.92),
+        car(1, 200, 20),
+        car(1, 230, 10, size=(18, 2.5)),
+        car(lane_of(0.45), 600, 20),
+        car(lane_of(0.55), 700, 20),
     ).carriageways
     short, collides, leaves = STATUSES[1:]
     expected = ["eligible", short, collides, collides, leaves, "eligible"]
@@ -144,7 +144,7 @@ def test_a_zip_that_is_cut_short_is_named(folder, tmp_path):
 
 
 def test_a_period_survives_files_and_the_cache_and_is_no_part_of_the_traffic(tmp_path):
-    alone = recording(car(1, 0, 20), number=4)
+    alone = recording(car(0, 0, 20), number=4)
     section = replace(alone, period=1, digest="")
     write_recording(section, tmp_path)
     assert (alone.period, load_dataset(tmp_path).recordings[0].period) == (4, 1)
@@ -153,7 +153,7 @@ def test_a_period_survives_files_and_the_cache_and_is_no_part_of_the_traffic(tmp
 
 def test_damaged_recordings_are_all_listed_and_the_rest_stays_usable(tmp_path):
     for number in range(1, 8):
-        write_recording(recording(car(1, 0, 20), number=number), tmp_path)
+        write_recording(recording(car(0, 0, 20), number=number), tmp_path)
     (tmp_path / "02_tracks.csv").write_text("")
     (tmp_path / "05_tracksMeta.csv").unlink()
     shutil.copy(tmp_path / "06_tracks.csv", tmp_path / "6_tracks.csv")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 from bending import PLAIN, WHOLE, converted, motorway, two_runs, world
-from staging import car
+from staging import car, track
 
 from highd_env import DataError, InputError
 from highd_env.data.convert.table import Excerpt, convert_table
@@ -215,7 +215,9 @@ BY_TYPE = {"id": "id", "time": "time", "x": "x", "y": "y", "type": "kind"}
 
 
 def test_sizes_by_type_give_the_same_traffic_as_columns_of_sizes(tmp_path):
-    table = world(motorway(car(99, 20, 25, seconds=15, size=(16, 2.5)), seconds=15))
+    table = world(
+        motorway(track(car(0, 20, 25, size=(16, 2.5)), number=99, seconds=15), seconds=15)
+    )
     by_columns = converted(tmp_path / "columns", table, replace(PLAIN, reference="front"))
     kinds = np.where(table["id"] == 99, "none", "car" + table["id"].astype(str))
     typed = table.drop(columns=["length", "width"]).assign(kind=kinds)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from staging import LEFT, MIDDLE, RIGHT, car, highd, recording
+from staging import car, highd, lane_of, recording, track
 
 from benchmarks import evaluate, score
 from benchmarks.inspection import episode_table
@@ -14,6 +14,7 @@ from highd_env import HighDEnv, InputError, decode_observation
 from highd_env.data import tags
 from highd_env.data.dataset import Dataset, load_dataset
 from highd_env.data.tags import FLOWS, TAGS
+from highd_env.scenarios import After, ChangeLane, ChangeSpeed
 
 
 def table_of(*vehicles):
@@ -25,8 +26,8 @@ def tagged(row):
 
 
 def test_a_lane_change_is_a_cut_in_for_one_follower_and_a_cut_out_for_the_other():
-    changer = car(2, 50, 28, MIDDLE, move=(1, 3.96, RIGHT))
-    table = table_of(car(1, 0, 30), changer, car(3, 5, 28, MIDDLE), car(4, 0, 30, LEFT))
+    changer = car(1, 50, 28, ChangeLane(0, 3.96, After(1)))
+    table = table_of(car(0, 0, 30), changer, car(1, 5, 28), car(2, 0, 30))
     kinds = [tagged(row) - {"free", "close_following"} for _, row in table.iterrows()]
     assert kinds == [{"cut_in"}, {"lane_change"}, {"cut_out"}, set()]
     moment = ["time", "gap", "speed", "other_speed", "other_id"]
@@ -38,16 +39,16 @@ def test_a_lane_change_is_a_cut_in_for_one_follower_and_a_cut_out_for_the_other(
 
 
 def test_what_is_far_off_or_brief_earns_no_tag():
-    far = car(2, 150, 30, MIDDLE, move=(1, 4, RIGHT))
-    wobbling = car(3, 40, 30, 3.7)
+    far = car(1, 150, 30, ChangeLane(0, 4, After(1)))
+    wobbling = track(car(lane_of(3.7), 40, 30))
     wobbling.states[50:70, 3] = 3.5
-    table = table_of(car(1, 0, 30, 1.0), far, wobbling)
+    table = table_of(car(lane_of(1.0), 0, 30), far, wobbling)
     assert tagged(table.loc["01:1"]) == tagged(table.loc["01:3"]) == {"free"}
 
 
 def test_a_truck_hard_braking_and_close_following():
-    braking = car(3, 0, 30, LEFT, accel=lambda t: -3.5 * (2 <= t < 3))
-    table = table_of(car(1, 0, 25), car(2, 32, 25, size=(12, 2.5)), braking)
+    braking = car(2, 0, 30, ChangeSpeed(26.5, 3.5, After(2)))
+    table = table_of(car(0, 0, 25), car(0, 32, 25, size=(12, 2.5)), braking)
     kinds = [tagged(row) - {"free"} for _, row in table.iterrows()]
     assert kinds == [{"close_following"}, {"truck"}, {"hard_braking"}]
     assert table.loc["01:1", "close_following_gap"] == pytest.approx(24, abs=1e-3)
@@ -74,7 +75,7 @@ def test_tags_come_from_the_cache(small_data, monkeypatch):
     monkeypatch.delattr(tags, "_Following")
     assert (load_dataset(small_data).tagged[list(TAGS)] == expected[list(TAGS)]).all()
     with pytest.raises(NameError):
-        Dataset([recording(car(1, 0, 30))]).tagged  # noqa: B018
+        Dataset([recording(car(0, 0, 30))]).tagged  # noqa: B018
 
 
 def test_environments_draw_only_episodes_with_all_the_tags(small_data):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
 from staging import LEFT as LEFT_LANE
-from staging import MIDDLE, car, ending, staged_env
+from staging import MIDDLE, car, ego, ending, lane_of, staged_env
 from staging import RIGHT as RIGHT_LANE
 
 from benchmarks import evaluate
@@ -24,7 +24,7 @@ def states(env, actions):
 
 
 def open_road(lat=RIGHT_LANE, **settings):
-    return staged_env(car(1, 0, 30, lat, seconds=30), lanes=3, **settings)
+    return staged_env(ego(lane_of(lat), 30), lanes=3, seconds=30, **settings)
 
 
 @pytest.mark.parametrize("action", ACTIONS)
@@ -111,20 +111,20 @@ def test_a_bad_discrete_action_is_refused_and_changes_nothing(bad):
     ("action", "reckless"), [("jerk", (1, -1)), ("acceleration", (1, -1)), ("discrete", FASTER)]
 )
 def test_the_shield_saves_a_reckless_driver_in_each_kind(action, reckless):
-    env = staged_env(car(1, 0, 25), car(2, 70, 18), lanes=1, action=action)
+    env = staged_env(ego(0, 25), car(0, 70, 18), lanes=1, action=action)
     assert ending(env, lambda _: reckless)[0] != "completed"
     assert ending(ShieldWrapper(env), lambda _: reckless)[0] == "completed"
 
 
 def test_masks_forbid_a_missing_lane_and_an_occupied_one():
     def mask(*others):
-        env = ShieldWrapper(staged_env(car(1, 0, 25), *others, action="discrete"))
+        env = ShieldWrapper(staged_env(ego(0, 25), *others, action="discrete"))
         env.reset()
         return env.action_masks().tolist()
 
     assert mask() == [True, True, False, True, True]
-    assert mask(car(2, 1, 25, MIDDLE)) == [False, True, False, True, True]
-    assert sum(mask(car(2, 12, 0), car(3, 1, 25, MIDDLE))) == 1  # too late for anything
+    assert mask(car(1, 1, 25)) == [False, True, False, True, True]
+    assert sum(mask(car(0, 12, 0), car(1, 1, 25))) == 1  # too late for anything
     with pytest.raises(InputError, match="discrete"):
         ShieldWrapper(open_road()).action_masks()
 
@@ -179,7 +179,7 @@ def test_a_discrete_agent_in_a_process_of_its_own_is_checked(small_data, tmp_pat
 
 
 def test_a_policy_gives_the_kind_of_action_that_its_env_takes():
-    vehicles = car(1, 0, 25, 2.3), car(2, 50, 18)
+    vehicles = ego(lane_of(2.3), 25), car(0, 50, 18)
     ends = []
     for action in "jerk", "acceleration":
         env = staged_env(*vehicles, action=action)

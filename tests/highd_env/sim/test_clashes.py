@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from staging import car, endless_road, staged_env, steps
+from staging import car, recorded, recorded_env, steps, track
 
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
@@ -11,6 +11,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.convert.dlr import convert_dlr
 from highd_env.data.convert.table import Excerpt
 from highd_env.data.dataset import load_dataset
+from highd_env.scenarios import After, ChangeSpeed
 
 
 def overlaps(scene):
@@ -33,8 +34,8 @@ def test_in_a_chain_no_two_others_are_ever_inside_each_other(request, source, ha
 
 
 def test_the_first_of_a_chain_lets_go_for_a_leader_that_could_not_stop():
-    vehicles = car(1, 0, 30), car(2, 45, 30, accel=lambda t: 1.0 * (t < 1.2)), car(3, 80, 30)
-    env = staged_env(*vehicles, lanes=1, hazard="chain_brake:12,onset=1", dt=0.04, limits="car")
+    vehicles = car(0, 0, 30), car(0, 45, 30, ChangeSpeed(31.2, 1)), car(0, 80, 30)
+    env = recorded_env(*vehicles, lanes=1, hazard="chain_brake:12,onset=1", dt=0.04, limits="car")
     scenes = [env.scene() for _ in steps(env, make_policy("scmpc", env))]
     assert all(sorted(scene.ids) == [1, 2, 3] for scene in scenes)
     assert all(overlaps(scene) == [] for scene in scenes)
@@ -44,9 +45,9 @@ def test_the_first_of_a_chain_lets_go_for_a_leader_that_could_not_stop():
 
 
 def test_a_lost_track_that_is_found_again_does_not_block_the_recorded_driver():
-    driver = car(1, 0, 25, accel=lambda t: -2.5 * (6 < t <= 8))
-    lost, truck = car(2, 30, 20, seconds=1), car(3, 47, 20, size=(12, 2.5))
-    runner = EpisodeRunner(endless_road(driver, lost, truck), EnvConfig(traffic="reactive"), 0)
+    driver = car(0, 0, 25, ChangeSpeed(20, 2.5, After(6)))
+    lost, truck = track(car(0, 30, 20), seconds=1), car(0, 47, 20, size=(12, 2.5))
+    runner = EpisodeRunner(recorded(driver, lost, truck), EnvConfig(traffic="reactive"), 0)
     assert runner.drive("01:1", None)["outcome"] == "completed"
 
 

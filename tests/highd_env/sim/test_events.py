@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from staging import MIDDLE, RIGHT, car, endless_road, staged_env, steps
+from staging import MIDDLE, RIGHT, car, lane_of, recorded, recorded_env, steps, track
 
 from controllers import make_policy
 from highd_env import HighDEnv, InputError
+from highd_env.scenarios import ChangeLane
 from highd_env.sim.hazards.catalogue import KINDS, parse_hazard
 
 PULL_OUT = "pull_out:2,closing=7,onset=5"
@@ -22,7 +23,7 @@ def history(env, policy=lambda _: np.zeros(2), **reset):
 
 
 def test_in_a_chain_the_leader_brakes_late_and_harder_and_stays_clear():
-    env = staged_env(car(1, 0, 30), lanes=1, hazard="chain_brake:7,delay=1.6,onset=2", dt=0.04)
+    env = recorded_env(car(0, 0, 30), lanes=1, hazard="chain_brake:7,delay=1.6,onset=2", dt=0.04)
     _, leader, first = history(env, make_policy("scmpc", env)).swapaxes(0, 1)
     began = [0.04 * (each[:, 2] < 0).argmax() for each in (first, leader)]
     assert began == pytest.approx([2.0, 3.6], abs=0.05)
@@ -36,7 +37,7 @@ def test_in_a_chain_the_leader_brakes_late_and_harder_and_stays_clear():
 def test_a_car_pulls_out_before_the_truck_and_its_twin_waits():
     drives = []
     for hazard in (PULL_OUT, f"calm:{PULL_OUT}"):
-        env = staged_env(car(1, 0, 36, MIDDLE), hazard=hazard)
+        env = recorded_env(car(1, 0, 36), hazard=hazard)
         gentle = iter([0.0] * 24 + [-1.0] * 4 + [0.0] * 99)
         drives.append(history(env, lambda _, jerks=gentle: np.array([next(jerks), 0])))
     event, twin = drives
@@ -53,11 +54,11 @@ def test_a_car_pulls_out_before_the_truck_and_its_twin_waits():
 
 @pytest.mark.parametrize("hazard", ["chain_brake:6", "pull_out:2"])
 def test_without_an_onset_neither_depends_on_the_agent(hazard):
-    env = staged_env(car(1, 0, 33, MIDDLE), hazard=hazard)
+    env = recorded_env(car(1, 0, 33), hazard=hazard)
     holding, braking = (history(env, *policy)[:22, 1:] for policy in ((), (brake,)))
     assert np.array_equal(holding, braking)
     with pytest.raises(InputError, match="can host pull_out"):
-        staged_env(car(1, 0, 33), hazard="pull_out:2")
+        recorded_env(car(0, 0, 33), hazard="pull_out:2")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -82,9 +83,9 @@ def test_only_a_standing_vehicle_comes_late_and_a_string_fixes_the_scene(kind, s
 
 
 def test_an_actor_wanders_as_the_recorded_drivers_do():
-    driver, t = car(1, 0, 30, seconds=30), np.arange(751) / 25
+    driver, t = track(car(0, 0, 30), seconds=30), np.arange(751) / 25
     driver.states[:, 3:] += 0.2 * np.column_stack([np.sin(t), np.cos(t), -np.sin(t)])
-    env = HighDEnv(endless_road(driver), hazard="lead_brake:3,drop=0.5,onset=6")
+    env = HighDEnv(recorded(driver), hazard="lead_brake:3,drop=0.5,onset=6")
     leader = history(env, make_policy("idm", env))[:, 1]
     for part in (leader[:30], leader[leader[:, 2] < -2]):
         assert part[:, 4].std() == pytest.approx(0.14, abs=0.04)
@@ -94,8 +95,8 @@ def test_an_actor_wanders_as_the_recorded_drivers_do():
 @pytest.mark.parametrize(("speed", "share"), [(0.7, 0.9), (1.35, 0.7), (2.0, 0.5)])
 def test_a_replacement_is_as_harsh_as_the_event(speed, share):
     """No neighbour is added for a driver who changes lane. From 30 m/s, a stop takes 136.5 m."""
-    driver = car(1, 0, 30, move=(0, 3, MIDDLE))
-    env = staged_env(driver, hazard=f"side_swipe:{speed},onset=4")
+    driver = car(0, 0, 30, ChangeLane(1, 3))
+    env = recorded_env(driver, hazard=f"side_swipe:{speed},onset=4")
     scenes = [env.scene() for _ in steps(env)]
     assert env._simulator.view().replaced
     assert scenes[20].states[1, 0] - scenes[19].states[0, 0] - 4.3 == pytest.approx(share * 136.5)
@@ -112,16 +113,16 @@ def test_a_replacement_is_as_harsh_as_the_event(speed, share):
 )
 def test_the_last_info_says_which_event_was_played(hazard, lanes, expected):
     scene = {"lanes": lanes, "hazard": hazard}
-    driver = car(1, 0, 30, MIDDLE if lanes == 2 else RIGHT)
-    *earlier, (_, _, info) = steps(staged_env(driver, **scene))
+    driver = car(lane_of(MIDDLE if lanes == 2 else RIGHT), 0, 30)
+    *earlier, (_, _, info) = steps(recorded_env(driver, **scene))
     assert {key: info[key] for key in ("event", "replaced") if key in info} == expected
     assert not any("replaced" in each for _, _, each in earlier)
-    *_, (_, _, numeric) = steps(staged_env(driver, **scene, info="numeric"))
+    *_, (_, _, numeric) = steps(recorded_env(driver, **scene, info="numeric"))
     assert numeric["replaced"] == expected.get("replaced", False)
 
 
 def test_on_a_single_lane_a_prompt_stop_survives_the_replacement():
-    env = staged_env(car(1, 0, 30), lanes=1, hazard="cut_in:0.3,onset=2")
+    env = recorded_env(car(0, 0, 30), lanes=1, hazard="cut_in:0.3,onset=2")
     jerks = iter([0.0] * 12 + [-1.0] * 99)
     *_, (_, _, info) = steps(env, lambda _: np.array([next(jerks), 0]))
     assert info["outcome"] == "completed"

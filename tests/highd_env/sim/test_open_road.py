@@ -5,13 +5,14 @@ import pytest
 from cheats import CHEATS, Follower
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from staging import MIDDLE, car, ending, endless_road, staged_env, steps, still
+from staging import car, ending, lane_of, recorded, recorded_env, steps, still, track
 
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env import SLOTS, HighDEnv, decode_observation
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
+from highd_env.scenarios import After, ChangeLane
 
 pushes = st.sampled_from([-1.0, 0.0, 1.0]) | st.floats(-1, 1)
 
@@ -21,9 +22,13 @@ def vehicles(runner):
 
 
 def test_vehicles_are_there_before_and_after_their_tracks_but_not_in_replay():
-    traffic = car(1, 0, 20), car(2, 50, 22, seconds=2), car(3, 0, 19, MIDDLE, start=2, seconds=3)
+    traffic = (
+        car(0, 0, 20),
+        track(car(0, 50, 22), seconds=2),
+        track(car(1, 0, 19), start=2, seconds=3),
+    )
     for mode, expected in ("reactive", [50 + 2 * 12, -38 - 12]), ("replay", [0, 0]):
-        *_, (observation, _, _) = steps(staged_env(*traffic, traffic=mode))
+        *_, (observation, _, _) = steps(recorded_env(*traffic, traffic=mode))
         slots = [SLOTS.index("leader"), SLOTS.index("left_behind_1")]
         assert decode_observation(observation).vehicles[slots, 0] == pytest.approx(
             expected, abs=0.1
@@ -31,9 +36,9 @@ def test_vehicles_are_there_before_and_after_their_tracks_but_not_in_replay():
 
 
 def test_a_track_that_is_found_again_does_not_appear_on_a_braking_ego():
-    lost, found = car(2, -30, 20, seconds=1), car(3, 90, 20, start=6, seconds=6)
+    lost, found = track(car(0, -30, 20), seconds=1), track(car(0, 90, 20), start=6, seconds=6)
     pedal = iter([-1.0] * 3 + [0.0] * 7 + [1.0] * 3 + [0.0] * 99)
-    env = staged_env(car(1, 0, 20), lost, found, traffic="reactive")
+    env = recorded_env(car(0, 0, 20), lost, found, traffic="reactive")
     assert ending(env, lambda _: [next(pedal), 0])[0] == "completed"
 
 
@@ -86,13 +91,13 @@ def test_an_event_finds_the_ego_wherever_it_has_gone(hazard, driver):
         def pedal(self, seen, wanted):
             return 0.0
 
-    env = staged_env(car(1, 0, 30), car(2, 400, 30), hazard=f"{hazard},onset=7")
+    env = recorded_env(car(0, 0, 30), car(0, 400, 30), hazard=f"{hazard},onset=7")
     assert ending(env, Blind())[0] == "collision"
 
 
 def test_a_recorded_neighbour_plays_the_side_swipe():
     config = EnvConfig(hazard="side_swipe:1.5,onset=2")
-    runner = EpisodeRunner(endless_road(car(1, 0, 30), car(2, 3, 29.5, MIDDLE)), config, 0)
+    runner = EpisodeRunner(recorded(car(0, 0, 30), car(1, 3, 29.5)), config, 0)
     row = runner.drive("01:1", make_policy("coast", config))
     assert (row["event"], row["collision_type"], row["at_fault"]) == ("side_swipe", "side", False)
     assert len(vehicles(runner)) == 2
@@ -100,7 +105,7 @@ def test_a_recorded_neighbour_plays_the_side_swipe():
 
 @pytest.mark.parametrize("hazard", ["lead_brake:2", "stopped_vehicle:200", "cut_in:3", "calm"])
 def test_a_scenes_length_does_not_depend_on_the_agent(hazard):
-    env = staged_env(car(1, 0, 20), car(2, 70 + 200 * (hazard[0] != "l"), 20), hazard=hazard)
+    env = recorded_env(car(0, 0, 20), car(0, 70 + 200 * (hazard[0] != "l"), 20), hazard=hazard)
     drivers = Follower(), CHEATS["nudges the throttle"](), CHEATS["stops"]()
     logs = [list(steps(env, driver)) for driver in drivers]
     assert {(len(log), log[-1][2]["outcome"]) for log in logs} == {(len(logs[0]), "completed")}
@@ -112,19 +117,19 @@ def test_a_scenes_length_does_not_depend_on_the_agent(hazard):
         ("stops", (), True),
         ("stops gently", (), True),
         ("brakes blindly", (), True),
-        (None, (car(3, 75, 0),), False),
+        (None, (car(0, 75, 0),), False),
     ],
 )
 def test_a_blow_from_behind_is_the_egos_fault_if_it_slowed_for_nothing(driver, ahead, at_fault):
-    env = staged_env(car(1, 0, 20), car(2, -25, 20), *ahead)
+    env = recorded_env(car(0, 0, 20), car(0, -25, 20), *ahead)
     policy = CHEATS[driver]() if driver else Follower()
     assert ending(env, policy) == ("collision", "rear", at_fault)
 
 
 @pytest.mark.parametrize("onset", [0, 1.5])
 def test_speeding_up_never_excuses_a_cut_in(onset):
-    other = car(2, 32 + 8 * onset, 12, MIDDLE, move=(onset, 3, 1.8))
-    env = staged_env(car(1, 0, 20), other)
+    other = car(1, 32 + 8 * onset, 12, ChangeLane(0, 3, After(onset)))
+    env = recorded_env(car(0, 0, 20), other)
     assert ending(env, still)[2]
     assert ending(env, lambda _: [0.5, 0])[::2] == ("collision", True)
 
@@ -133,7 +138,9 @@ def test_speeding_up_never_excuses_a_cut_in(onset):
 @given(st.floats(0, 30), st.lists(st.tuples(pushes, pushes), min_size=1, max_size=8))
 def test_the_car_keeps_its_limits_at_every_frame(speed, actions):
     config = EnvConfig(limits="car")
-    runner = EpisodeRunner(endless_road(car(1, 0, speed, 41.4, seconds=6), lanes=23), config, 0)
+    runner = EpisodeRunner(
+        recorded(track(car(lane_of(41.4), 0, speed), seconds=6), lanes=23), config, 0
+    )
     held = iter(np.repeat(actions, 30 // len(actions) + 1, axis=0))
     runner.drive("01:1", make_policy(lambda _: next(held), config))
     trace = runner.simulator.view().trace
@@ -144,7 +151,7 @@ def test_the_car_keeps_its_limits_at_every_frame(speed, actions):
 
 
 def test_the_car_stops_in_the_distance_of_the_closed_form():
-    *_, (_, _, info) = steps(staged_env(car(1, 0, 36), limits="car"), lambda _: [-1, 0])
+    *_, (_, _, info) = steps(recorded_env(car(0, 0, 36), limits="car"), lambda _: [-1, 0])
     ramp = 8 / 15
     expected = 36 * ramp - 15 * ramp**3 / 6 + (36 - 4 * ramp) ** 2 / 16
     assert info["ego_state"][0] == pytest.approx(expected, abs=1e-6)

@@ -6,9 +6,20 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
-from staging import LEFT, MIDDLE, RIGHT, car, staged_env, steps
+from staging import (
+    RIGHT,
+    car,
+    ego,
+    on_path,
+    recorded_env,
+    staged_env,
+    steps,
+    stopping,
+    track,
+)
 
 from highd_env import HighDEnv, InputError, decode_observation
+from highd_env.scenarios import After, ChangeLane
 from highd_env.sim.sensors import sight
 from highd_env.sim.state import Car, SceneState
 
@@ -66,16 +77,16 @@ def test_sight_is_that_of_plain_geometry():
 @pytest.mark.parametrize(
     ("others", "visible"),
     [
-        ([car(2, 30, 20), car(3, 60, 20), car(4, 90, 20)], [30, 60]),
-        ([car(2, 30, 20, size=TRUCK), car(3, 60, 20), car(4, 60, 20, LEFT)], [30, 60]),
+        ([car(0, 30, 20), car(0, 60, 20), car(0, 90, 20)], [30, 60]),
+        ([car(0, 30, 20, size=TRUCK), car(0, 60, 20), car(2, 60, 20)], [30, 60]),
         (
-            [car(2, 200, 20), car(3, 210, 20, LEFT), car(4, -100, 20), car(5, -110, 20, LEFT)],
+            [car(0, 200, 20), car(2, 210, 20), car(0, -100, 20), car(2, -110, 20)],
             [-100, 200],
         ),
     ],
 )
 def test_the_observation_has_what_is_in_sight_from_the_reset_on(others, visible):
-    env = onboard(car(1, 0, 20), *others)
+    env = onboard(ego(0, 20), *others)
     for observation in (env.reset(seed=0)[0], *(step[0] for step in steps(env))):
         assert sorted(listed(observation)[:, 0]) == pytest.approx(visible, abs=1.5)
 
@@ -89,8 +100,8 @@ def textbook_filter(jerk, rows, first, spread):
 
 
 def test_the_tracker_is_filterpys_filter_on_late_measurements():
-    other = car(2, 80, 22, MIDDLE, start=2, accel=lambda t: -3 * (t > 2), move=(3, 4, RIGHT))
-    env, taken, believed = onboard(car(1, 0, 20), other, dt=0.04), {}, {}
+    other = on_path(car(1, 80, 22, stopping(3, after=2), ChangeLane(0, 4, After(1))), start=2)
+    env, taken, believed = onboard(ego(0, 20), other, dt=0.04), {}, {}
     sensors = env._simulator.sensors[0]
     for age, (observation, _, info) in enumerate(steps(env), 1):
         if age == 50:
@@ -119,7 +130,7 @@ def test_the_tracker_is_filterpys_filter_on_late_measurements():
 
 def test_the_noise_has_its_stated_size():
     env, raw, states = (
-        onboard(car(1, 0, 20, seconds=200), car(2, 50, 20, seconds=200), dt=0.08),
+        onboard(ego(0, 20), car(0, 50, 20), seconds=200, dt=0.08),
         [],
         [],
     )
@@ -135,11 +146,12 @@ def test_the_noise_has_its_stated_size():
 
 
 def test_a_track_is_listed_and_dropped_on_time_and_braking_shows_late():
-    def history(accel):
-        env = onboard(car(1, 0, 20), car(2, 90, 20, start=2, seconds=4, accel=accel), dt=0.04)
+    def history(*changes):
+        other = track(car(0, 90, 20, *changes), start=2, seconds=4)
+        env = recorded_env(car(0, 0, 20), other, lanes=3, sensors="onboard", dt=0.04)
         return [listed(step[0]) for step in steps(env)]
 
-    steady, braking = history(0), history(lambda t: -8 * (t >= 1.96))
+    steady, braking = history(), history(stopping(8, after=1.96))
     times = 0.04 * (1 + np.flatnonzero(list(map(len, steady))))
     assert (times[0], times[-1]) == pytest.approx((2.2, 6.6))
     differs = [not np.array_equal(*pair) for pair in zip(steady, braking, strict=True)]
@@ -147,7 +159,7 @@ def test_a_track_is_listed_and_dropped_on_time_and_braking_shows_late():
 
 
 def test_what_is_believed_does_not_depend_on_the_step():
-    vehicles = car(1, 0, 20), car(2, 50, 22, MIDDLE, move=(3, 4, RIGHT)), car(3, -30, 25, LEFT)
+    vehicles = ego(0, 20), car(1, 50, 22, ChangeLane(0, 4, After(3))), car(2, -30, 25)
     fine, coarse = ([step[0] for step in steps(onboard(*vehicles, dt=dt))] for dt in (0.04, 0.6))
     assert np.allclose(fine[14::15], coarse, atol=1e-5)
 

@@ -2,13 +2,24 @@
 
 import numpy as np
 import pytest
-from staging import MIDDLE, RIGHT, car, ending, endless_road, staged_env, steps
+from staging import (
+    RIGHT,
+    car,
+    ending,
+    recorded,
+    recorded_env,
+    speeding_up,
+    steps,
+    stopping,
+    track,
+)
 
 from benchmarks.runner.episodes import EpisodeRunner
 from controllers import make_policy
 from highd_env import SLOTS, HighDEnv, InputError, decode_observation
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import load_dataset
+from highd_env.scenarios import After, ChangeLane
 from highd_env.sim.hazards.catalogue import Event
 from highd_env.sim.simulator import Simulator
 
@@ -49,9 +60,9 @@ def test_around_the_recorded_driver_reactive_traffic_is_the_replay(shared, sourc
 
 
 def test_a_queue_brakes_within_its_limits_and_a_bystander_is_untouched():
-    vehicles = car(1, 0, 25), car(2, -25, 25), car(3, -50, 25), car(4, -30, 25, MIDDLE)
-    assert ending(staged_env(*vehicles), brake) == ("collision", "rear", True)
-    env = staged_env(*vehicles, traffic="reactive")
+    vehicles = car(0, 0, 25), car(0, -25, 25), car(0, -50, 25), car(1, -30, 25)
+    assert ending(recorded_env(*vehicles), brake) == ("collision", "rear", True)
+    env = recorded_env(*vehicles, traffic="reactive")
     assert ending(env, brake)[0] == "completed"
     follower = slot_history(env, "behind", brake)
     assert follower[:, 2].min() >= -8
@@ -64,7 +75,9 @@ def test_a_queue_brakes_within_its_limits_and_a_bystander_is_untouched():
 
 
 def test_a_follower_catches_up_with_its_recording():
-    env = staged_env(car(1, 0, 20, seconds=60), car(2, -20, 20, seconds=60), traffic="reactive")
+    env = recorded_env(
+        track(car(0, 0, 20), seconds=60), track(car(0, -20, 20), seconds=60), traffic="reactive"
+    )
     jerks = iter(
         [-0.5] * 5 + [0.5] * 10 + [-0.5] * 5 + [0.5] * 5 + [-0.5] * 10 + [0.5] * 5 + [0] * 300
     )
@@ -75,10 +88,10 @@ def test_a_follower_catches_up_with_its_recording():
 
 
 def test_a_lane_change_into_the_ego_is_put_off_until_there_is_room():
-    driver = car(1, 0, 21, accel=lambda t: -1 * (t > 0), seconds=35)
-    neighbour = car(2, 3, 20, MIDDLE, move=(3, 4, RIGHT), seconds=35)
-    assert ending(staged_env(driver, neighbour))[:2] == ("collision", "side")
-    env = staged_env(driver, neighbour, traffic="reactive")
+    driver = track(car(0, 0, 21, stopping(1, after=0.04)), seconds=35)
+    neighbour = track(car(1, 3, 20, ChangeLane(0, 4, After(3))), seconds=35)
+    assert ending(recorded_env(driver, neighbour))[:2] == ("collision", "side")
+    env = recorded_env(driver, neighbour, traffic="reactive")
     assert ending(env)[0] == "completed"
     merged = slot_history(env, "behind", lambda _: np.zeros(2))
     assert 0 < len(merged) < 5 * 25  # not before the ego is clear, 10 s on
@@ -86,14 +99,17 @@ def test_a_lane_change_into_the_ego_is_put_off_until_there_is_room():
 
 
 def test_newcomers_queue_behind_an_ego_that_stands_at_the_entry():
-    vehicles = car(1, 0, 3, accel=2), car(2, 0, 15, start=5, seconds=7)
-    assert ending(staged_env(*vehicles), brake) == ("collision", "appeared", False)
-    assert ending(staged_env(*vehicles, traffic="reactive"), brake)[0] == "completed"
+    vehicles = car(0, 0, 3, speeding_up(2)), track(car(0, 0, 15), start=5, seconds=7)
+    assert ending(recorded_env(*vehicles), brake) == ("collision", "appeared", False)
+    assert ending(recorded_env(*vehicles, traffic="reactive"), brake)[0] == "completed"
 
 
 def test_the_leader_brakes_to_a_stop_and_the_episode_outlasts_the_recording():
-    env = staged_env(
-        car(1, 0, 24, seconds=5), car(2, 80, 24, seconds=5), lanes=1, hazard="lead_brake:3"
+    env = recorded_env(
+        track(car(0, 0, 24), seconds=5),
+        track(car(0, 80, 24), seconds=5),
+        lanes=1,
+        hazard="lead_brake:3",
     )
     leader = slot_history(env, "leader", make_policy("idm", env))
     assert np.median(leader[leader[:, 2] < 0, 2]) == pytest.approx(-3)
@@ -103,7 +119,7 @@ def test_the_leader_brakes_to_a_stop_and_the_episode_outlasts_the_recording():
 
 
 def test_a_hazard_depends_on_the_seed_and_not_on_the_agent():
-    env = staged_env(car(1, 0, 24), car(2, 80, 24), lanes=1, hazard="lead_brake:3")
+    env = recorded_env(car(0, 0, 24), car(0, 80, 24), lanes=1, hazard="lead_brake:3")
     idm = make_policy("idm", env)
     first, braking, reseeded = (
         slot_history(env, "leader", policy, seed=seed)[:25]
@@ -116,7 +132,7 @@ def test_a_hazard_depends_on_the_seed_and_not_on_the_agent():
 @pytest.mark.parametrize("seconds", [0.5, 1, 3])
 def test_a_cut_in_enters_the_path_at_the_stated_time_to_collision(seconds):
     runner = EpisodeRunner(
-        endless_road(car(1, 0, 30)), EnvConfig(hazard=f"cut_in:{seconds}", dt=0.04), 0
+        recorded(car(0, 0, 30)), EnvConfig(hazard=f"cut_in:{seconds}", dt=0.04), 0
     )
     policy = make_policy(lambda _: np.zeros(2), EnvConfig())
     frames = [runner.simulator.view().trace[-1].copy() for _ in runner.steps("01:1", policy)]
@@ -128,7 +144,7 @@ def test_a_cut_in_enters_the_path_at_the_stated_time_to_collision(seconds):
 
 
 def test_a_stopped_vehicle_stands_at_the_stated_gap():
-    env = staged_env(car(1, 0, 20), hazard="stopped_vehicle:120")
+    env = recorded_env(car(0, 0, 20), hazard="stopped_vehicle:120")
     seen = decode_observation(env.reset(seed=0)[0])
     gap = seen.vehicles[0, 0] - (seen.sizes[0, 0] + seen.ego_size[0]) / 2
     assert (gap, seen.vehicles[0, 1]) == pytest.approx((120, 0), abs=1e-3)
@@ -158,12 +174,12 @@ def test_scenes_that_cannot_host_a_hazard_are_left_out(small_data):
     with pytest.raises(InputError, match="cannot host lead_brake:3"):
         hosts.reset(options={"episode_id": min(left_out)})
     with pytest.raises(InputError, match="can host cut_in:2"):
-        staged_env(car(1, 0, 20), lanes=1, hazard="cut_in:2")
+        recorded_env(car(0, 0, 20), lanes=1, hazard="cut_in:2")
 
 
 def test_an_unknown_kind_of_event_is_an_error():
     config = EnvConfig(traffic="reactive")
-    simulator = Simulator(endless_road(car(1, 0, 20)), config.settings())
+    simulator = Simulator(recorded(car(0, 0, 20)), config.settings())
     with pytest.raises(InputError, match="code of an event"):
         simulator.order_event(0, Event(99, 1.0, 1.0, 2.0))
     with pytest.raises(ValueError, match="no kind of event"):

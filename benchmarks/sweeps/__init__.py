@@ -1,0 +1,1 @@
+"""Driving every agent through the cases of a family of scenarios."""
