@@ -59,7 +59,9 @@ def require_numbers(name: str, value: Any, shape: tuple[int, ...], *, positive: 
         require_number(name, number, positive=positive)
 
 
-def require_count(name: str, value: object, least: int = 1) -> None:
-    """Require a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+def require_count(name: str, value: object, least: int = 1, most: float = math.inf) -> None:
+    """Require a whole number from ``least`` to ``most``."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return
+    bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise InputError(f"{name} must be a whole number {bounds}, not {value!r}")

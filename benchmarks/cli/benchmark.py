@@ -260,7 +260,9 @@ def _one_scenario(name: str, episode: str | None, seed: int) -> "Dataset":
     from benchmarks.sweeps.choosing import one_case
 
     if name != regulation.NAME:
-        return one_case(name, episode, seed)
+        case = one_case(name, episode, seed)
+        say(f"The case is {case.label}")
+        return case
     if episode is None:
         raise InputError("--scenarios r157 needs the id of a case, such as --episode 01:7483")
     return regulation.stage([episode])

@@ -16,6 +16,7 @@ from highd_env.scenarios.families import (
     Case,
     Parameters,
     SenselessError,
+    call_of,
     case_at,
     drawn_cases,
     value_at,
@@ -68,7 +69,7 @@ def sampled(given: FamilyArgument, count: int, seed: int) -> ScenarioSet:
 
 
 def one_case(given: FamilyArgument, episode_id: str | None, seed: int) -> ScenarioSet:
-    """Return the case that has this id in a sweep with the same seed, or else the first.
+    """Return the case that has this id in a sweep with the same seed and no grid, or the first.
 
     With all parameters fixed, the id decides only the sensors' noise.
     """
@@ -80,18 +81,19 @@ def one_case(given: FamilyArgument, episode_id: str | None, seed: int) -> Scenar
     if not fitting:
         raise InputError(f"episode: none of these families has the number {group}")
     family = fitting[0].family
-    is_fixed = all(name in fixed for name in family.ranges)
-    count = 1 if is_fixed else number
+    count = 1 if _is_fixed(family, fixed) else number
     cases = list(_chosen(fitting[0], {}, fixed, count, seed).cases.values())
     if len(cases) < count:
         raise InputError(f"unknown episode {episode_id!r}: {family.name} has {len(cases)} cases")
-    return ScenarioSet({(group, number): cases[-1].scenario}, family.name)
+    return ScenarioSet({(group, number): cases[-1].scenario}, call_of(family, cases[-1].parameters))
 
 
 def parse_grid(grid: GridArgument) -> Grid:
     """Return each parameter's values, from a mapping or from texts such as "gap=10:60:11"."""
     if isinstance(grid, Mapping):
         return {name: _values(name, values) for name, values in grid.items()}
+    if not isinstance(grid, Iterable | None):
+        raise InputError(f"grid must map each parameter to its values, not be {grid!r}")
     parsed = {}
     for text in [grid] if isinstance(grid, str) else grid or ():
         name, equals, values = str(text).partition("=")
@@ -130,6 +132,10 @@ def _require_known(names: Iterable[str], families: list[Named]) -> None:
             raise InputError(f"unknown parameter {name!r}; choose from {', '.join(known)}")
 
 
+def _is_fixed(family: Family, fixed: Parameters) -> bool:
+    return all(name in fixed for name in family.ranges)
+
+
 def _chosen(named: Named, grid: Grid, fixed: Parameters, count: int | None, seed: int) -> Chosen:
     family = named.family
     own_grid = {name: values for name, values in grid.items() if name in family.ranges}
@@ -137,7 +143,7 @@ def _chosen(named: Named, grid: Grid, fixed: Parameters, count: int | None, seed
         own_grid = {INDEX: list(family.ranges[INDEX])[:count]}
         count = None
     elif count is None and not own_grid:
-        count = 1 if named.is_list else DEFAULT_CASES
+        count = 1 if _is_fixed(family, fixed) else DEFAULT_CASES
     size = (count or 1) * np.prod([len(values) for values in own_grid.values()], dtype=float)
     require_between(f"the number of cases of {family.name}", int(size), 1, _MOST_CASES)
 

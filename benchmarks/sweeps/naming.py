@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from controllers.adapters.user_code import import_named
-from highd_env.errors import InputError
+from highd_env.errors import InputError, require_count
 from highd_env.scenarios import Family, Scenario
 from highd_env.scenarios.dataset import listed
 from highd_env.scenarios.families import Parameters
@@ -41,6 +41,8 @@ def find_families(given: FamilyArgument) -> tuple[list[Named], Parameters]:
             continue
         for part in item.split(","):
             name, equals, value = part.strip().partition("=")
+            if equals and name.strip() in fixed:
+                raise InputError(f"family: {name.strip()} is given twice")
             if equals:
                 fixed[name.strip()] = number_in(f"family: {name}", value)
             else:
@@ -88,6 +90,7 @@ def _of_list(name: str, scenarios: object, reference: str | None) -> Named:
     items = listed(scenarios)
 
     def item_at(index: int) -> Scenario:
+        require_count(INDEX, index, least=0, most=len(items) - 1)
         return items[index]
 
     family = Family(item_at, {INDEX: range(len(items))})

@@ -3,9 +3,10 @@
 import functools
 import inspect
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Never, TypeAlias
 
 import numpy as np
 
@@ -53,6 +54,12 @@ class Family:
     def __repr__(self) -> str:
         return f"<the family {self.name}>"
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Pickle it by its name, like the function whose place it has taken."""
+        if getattr(sys.modules.get(self.__module__), self.name, None) is self:
+            return self.name
+        return super().__reduce_ex__(protocol)
+
     def sample(self, count: int, seed: int = 0) -> list[Scenario]:
         """Return scenarios for parameters that are drawn evenly from the ranges.
 
@@ -63,7 +70,7 @@ class Family:
         return [case.scenario for case in islice(drawn_cases(self, seed, {}), count)]
 
 
-def family(**ranges: Span) -> Callable[[Callable[..., Scenario | None]], Family]:
+def family(*mistaken: Never, **ranges: Span) -> Callable[[Callable[..., Scenario | None]], Family]:
     """Turn a function from parameters to a scenario into a ``Family``, which can be sampled.
 
     The function may return None for a combination that makes no sense.
@@ -71,6 +78,10 @@ def family(**ranges: Span) -> Callable[[Callable[..., Scenario | None]], Family]
     Args:
         **ranges: For each parameter ``(low, high)``, or a ``range`` for whole numbers.
     """
+    if mistaken:
+        raise InputError(
+            "@family needs the parameters' ranges by name, as in @family(gap=(10, 60))"
+        )
     return functools.partial(Family, ranges=ranges)
 
 
@@ -80,11 +91,11 @@ def case_at(family: Family, parameters: Parameters) -> Case | None:
         scenario = family(**parameters)
     except Exception as error:  # it is the user's code, and can raise anything
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        raise InputError(f"{_call_of(family, parameters)}: {cause}") from error
+        raise InputError(f"{call_of(family, parameters)}: {cause}") from error
     if scenario is None:
         return None
     if not isinstance(scenario, Scenario):
-        call = _call_of(family, parameters)
+        call = call_of(family, parameters)
         raise InputError(f"{call} must return a Scenario or None, not {scenario!r:.80}")
     return Case(parameters, scenario)
 
@@ -104,7 +115,7 @@ def drawn_cases(family: Family, seed: int, fixed: Parameters) -> Iterator[Case]:
         else:
             senseless = 0
             yield case
-    raise SenselessError(f"{_call_of(family, fixed)} returns None, whatever else is drawn")
+    raise SenselessError(f"{call_of(family, fixed)} returns None, whatever else is drawn")
 
 
 class SenselessError(InputError):
@@ -131,6 +142,7 @@ def _require_span(name: str, span: Any) -> None:
     require_between(f"{name}: high", span[1], span[0], math.inf)
 
 
-def _call_of(family: Family, parameters: Parameters) -> str:
+def call_of(family: Family, parameters: Parameters) -> str:
+    """Return a case in words, such as "cut_in(gap=30, speed=20)"."""
     arguments = ", ".join(f"{name}={value}" for name, value in parameters.items())
     return f"{family.name}({arguments})"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from highd_env.scenarios.paths import Path, as_tuples
@@ -155,5 +156,10 @@ class Vehicle:
 def freeze(part: Any, name: str) -> None:
     """Replace a field's list, or the like, by a tuple. Anything else is left for the checks."""
     value = getattr(part, name)
-    if type(value) is not tuple and isinstance(value, Iterable):
+    if type(value) is tuple:
+        return
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+        object.__setattr__(part, name, value)
+    if isinstance(value, Iterable) and not isinstance(value, str):
         object.__setattr__(part, name, tuple(value))

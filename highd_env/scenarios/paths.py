@@ -12,6 +12,7 @@ from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 
 _MOST_OVERSHOOT = 0.02  # m by which a curve may leave the range of the two points around it
+_SAMPLES = 9  # from one point to the next, at which that is checked
 _MOST_REVERSING = 0.5  # m that count as a recording's noise
 _ROUNDING = 1e-6  # of a frame
 
@@ -50,6 +51,12 @@ class Path:
         across[is_beyond, 1:] = 0.0
         return np.hstack([along, across])
 
+    def points(self) -> tuple[Array, Array]:
+        """Return (points,) the given ``lon``, and the given ``lat``."""
+        lons = np.reshape(self.lon, (len(self.times), -1))
+        lats = np.reshape(self.lat, (len(self.times), -1))
+        return lons[:, 0], lats[:, 0]
+
     def require_valid(self) -> None:
         """Raise an ``InputError`` unless the points are a drive along the road."""
         times = _numbers("times", self.times)
@@ -59,7 +66,7 @@ class Path:
             shape = _numbers(name, given).shape
             if shape not in ((len(times),), (len(times), 3)):
                 raise InputError(f"{name} must have a value for each of the {len(times)} times")
-        lons = np.array(self.lon).reshape(len(times), -1)[:, 0]
+        lons, _ = self.points()
         if (np.maximum.accumulate(lons) - lons).max() > _MOST_REVERSING:
             raise InputError("lon must not fall, since all traffic drives forwards")
 
@@ -89,8 +96,8 @@ def _joined(times: Array, points: Array, wanted: Array) -> Array:
     from scipy.interpolate import CubicSpline, PchipInterpolator  # which is slow to import
 
     curve = CubicSpline(times, points)
-    middles = curve((times[:-1] + times[1:]) / 2)
-    overshoot = np.abs(middles - (points[:-1] + points[1:]) / 2) - np.abs(np.diff(points)) / 2
+    between = curve(np.linspace(times[:-1], times[1:], _SAMPLES))  # (samples, points - 1)
+    overshoot = np.abs(between - (points[:-1] + points[1:]) / 2) - np.abs(np.diff(points)) / 2
     if overshoot.max() > _MOST_OVERSHOOT:  # a few corners, which a spline would swing through
         curve = PchipInterpolator(times, points)
     return np.column_stack([curve(wanted, derivative) for derivative in range(3)])

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from highd_env.data.recording import FRAME_TIME, MAX_LANES, OFF_ROAD_MARGIN
 from highd_env.errors import (
@@ -143,9 +146,7 @@ def _checked_start(
     require_number("length", vehicle.length, positive=True)
     require_number("width", vehicle.width, positive=True)
     if isinstance(vehicle, Path):
-        vehicle.require_valid()
-        if vehicle.times[0] >= scenario.duration:
-            raise InputError(f"its path begins at {vehicle.times[0]:g} s, after the scenario's end")
+        _check_path(vehicle, scenario, markings)
         if vehicle.first_frame > 0:
             return None
         lon, _, _, lat, _, _ = vehicle.states(0)[0].tolist()
@@ -164,7 +165,23 @@ def _checked_start(
     return _Box(lon - half_length, lon + half_length, lat - half_width, lat + half_width, name)
 
 
+def _check_path(path: Path, scenario: Scenario, markings: list[float]) -> None:
+    path.require_valid()
+    if path.times[0] >= scenario.duration:
+        raise InputError(f"its path begins at {path.times[0]:g} s, after the scenario's end")
+    lons, lats = path.points()
+    fastest = (np.diff(lons) / np.diff(path.times)).max()
+    if fastest > _FASTEST:
+        raise InputError(f"its path reaches {fastest:g} m/s; lon is in m, and times are in s")
+    for lane, end in scenario.road.ends.items():
+        is_in_lane = (markings[int(lane)] < lats) & (lats < markings[int(lane) + 1])
+        if (is_in_lane & (lons > end)).any():
+            raise InputError(f"its path is in lane {lane}, beyond that lane's end at lon {end:g}")
+
+
 def _check_lane(lane: float, road: Road) -> None:
+    if not isinstance(lane, Real):
+        raise InputError(f"a lane must be a number, not {lane!r:.80}")
     try:
         require_between("lane", lane, -0.5, road.lanes - 0.5)
     except InputError:
@@ -181,14 +198,27 @@ def _check_driving(vehicle: Vehicle, scenario: Scenario) -> None:
             raise InputError(f"steps[{index}]: {error}") from None
     if vehicle.headway is not None:
         require_number("headway", vehicle.headway, positive=False)
-    elif not vehicle.steps:
-        end = scenario.road.ends.get(round(vehicle.lane), math.inf)
-        front = vehicle.lon + vehicle.length / 2
-        if front <= end < front + vehicle.speed * scenario.duration:
-            raise InputError(
-                f"it would drive through the end of its lane at lon {end:g}; "
-                "give it a ChangeLane, or a headway with which it stops there"
-            )
+    if scenario.road.ends:
+        _check_lanes_go_on(vehicle, scenario)
+
+
+def _check_lanes_go_on(vehicle: Vehicle, scenario: Scenario) -> None:
+    """Refuse a vehicle that would be in a lane beyond its end, whenever its triggers fire."""
+    ends = scenario.road.ends
+    front = vehicle.lon + vehicle.length / 2
+    lanes = [round(step.to) for step in vehicle.steps if isinstance(step, ChangeLane)]
+    for lane in lanes:
+        if ends.get(lane, math.inf) < front:
+            raise InputError(f"it would change to lane {lane}, which has ended behind it")
+    if lanes or vehicle.headway is not None:
+        return
+    speeds = [vehicle.speed, *(step.to for step in vehicle.steps)]
+    end = ends.get(round(vehicle.lane), math.inf)
+    if front <= end < front + min(speeds) * scenario.duration:
+        raise InputError(
+            f"it would drive through the end of its lane at lon {end:g}; "
+            "give it a ChangeLane, or a headway with which it stops there"
+        )
 
 
 def _check_step(step: Step, road: Road) -> None:

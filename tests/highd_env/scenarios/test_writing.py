@@ -57,6 +57,8 @@ def scenario(*vehicles, **fields):
         (Vehicle.along([0, 1], [90, 70], [2, 2]), "lon must not fall"),
         (Vehicle.along([11, 12], [90, 99], [2, 2]), "after the scenario's end"),
         (Vehicle.along([-1, 1], [-20, 22], [2, 2]), "overlaps ego"),
+        (Vehicle.along([0, 1], [90, 9000], [2, 2]), "its path reaches 8910 m/s"),
+        (Vehicle("1", 90, 20), "a lane must be a number"),
         (Ego(0, 20, 90), "must be a Vehicle"),
     ],
 )
@@ -74,6 +76,7 @@ def test_a_mistake_names_its_vehicle(vehicle, message):
         ({"road": 2}, "road must be a Road"),
         ({"road": Road(0)}, "road.lanes"),
         ({"road": Road(2, [3.5])}, "road.lane_width"),
+        ({"road": Road(2, "3.5")}, "road.lane_width .* not '3.5'"),
         ({"road": Road(2, ends={2: 90})}, "road.ends: lane 2 does not exist"),
         ({"road": Road(2, ends={0: 90, 1: 200})}, "at least one lane must go on"),
         ({"road": Road(3, ends={1: 900})}, "Only an outer lane"),
@@ -104,6 +107,32 @@ def test_other_mistakes_name_their_field(fields, message):
 def test_the_environment_refuses_what_does_not_go_with_scenarios(arguments, message):
     with pytest.raises(InputError, match=message):
         HighDEnv(**{"scenarios": scenario()} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "message"),
+    [
+        (Vehicle(0, 50, 20, steps=[ChangeSpeed(25, 1)]), "through the end"),
+        (Vehicle(1, 150, 30, steps=[ChangeLane(0)]), "lane 0, which has ended"),
+        (Vehicle.along([0, 6], [40, 190], [1.9, 1.9]), "beyond that lane's end"),
+    ],
+)
+def test_a_vehicle_that_is_sure_to_be_beyond_its_lanes_end(vehicle, message):
+    scenario(vehicle)
+    with pytest.raises(InputError, match=rf"vehicles\[0\].*{message}"):
+        scenario(vehicle, road=Road(2, ends={0: 100}))
+
+
+def test_a_path_that_stops_neither_reverses_nor_creeps_on():
+    states = Vehicle.along([0, 2, 4, 6], [60, 100, 110, 110], [5.6] * 4).states(750)
+    assert states[:, 1].min() >= 0
+    assert states[-1, 0] == pytest.approx(110)
+
+
+def test_a_family_pickles_and_needs_its_brackets():
+    assert pickle.loads(pickle.dumps(library.on_ramp)) is library.on_ramp
+    with pytest.raises(InputError, match="ranges by name"):
+        family(scenario)
 
 
 def test_another_scenarios_snapshot_and_episode_are_refused():
