@@ -105,7 +105,11 @@ class _Inner(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
         """Compile once for all integers, and not again for each constant that is passed."""
         plain = {name: types.unliteral(kind) for name, kind in kws.items()}
-        return super().get_call_template(tuple(map(types.unliteral, args)), plain)
+        folded = super().get_call_template(tuple(map(types.unliteral, args)), plain)
+        template, _, kinds, _ = folded
+        # Offered the others too, numba would warn that a record can stand for its base class.
+        template.cases = [self.overloads[tuple(kinds)].signature]
+        return folded
 
     def add_overload(self, result: Any) -> None:
         self.overloads[tuple(result.signature.args)] = result

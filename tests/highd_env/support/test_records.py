@@ -55,3 +55,16 @@ def test_a_field_cannot_hide_behind_an_attribute_of_numpys():
 
         class Box(Record):
             size: float
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_compiled_function_takes_a_record_and_its_subclass_without_a_warning():
+    @compiled
+    def diameter(wheel):
+        return 2 * wheel.radius
+
+    @compiled
+    def both(wheels, axles):
+        return diameter(wheels[0]) + diameter(axles[0])
+
+    assert both(repeated(Wheel.filled(radius=1), 1), repeated(Axle.filled(radius=2), 1)) == 6
