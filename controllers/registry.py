@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from controllers.adapters.allowance import DelayAllowance
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
 from controllers.adapters.user_code import UserPolicy, import_callable, predictor_named
@@ -20,6 +21,7 @@ from highd_env.support.arrays import Array
 
 HUMAN = "human"
 _SHIELD = "+shield"
+_ALLOWANCE = "+allowance"
 _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
     "scmpc": SCMPCSettings,
     "scmpc-paper": paper_settings,
@@ -36,18 +38,23 @@ def make_policy(
     Args:
         agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``coast``, ``random``, ``ppo``,
             ``scmpc@PREDICTOR``, the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any
-            of them with ``+shield``; or a callable.
+            of them with ``+shield``, or ``+allowance`` for a ``DelayAllowance``; or a callable.
         env: ``HighD-v0``, wrapped or not. For a vector one, make a policy for each environment.
         action: The kind of action that a callable returns, or a model whose file does not tell.
             The default is the environment's. The policy always returns the environment's kind.
         **options: Fields of ``SCMPCSettings`` for the SCMPCs, and ``seed`` for ``random``.
             ``prediction`` takes a predictor's name, or the function itself.
     """
-    config = env if isinstance(env, EnvConfig) else config_of(env)
+    config = config_of(env)
     theirs = config if action is None else replace(config, action=action)
     spec = AgentSpec.parse(agent)
     policy = spec.load(theirs, **options)
-    policy = spec.shield(policy, config)
+    if policy.slots > config.slots:
+        raise InputError(
+            f"agent '{spec}' was trained with slots={policy.slots}, so make the environment with "
+            f"as many, and not {config.slots}"
+        )
+    policy = spec.equip(policy, config)
     policy = translated(policy, config, config.action)
     if isinstance(policy, UserPolicy) and hasattr(policy.function, "reset"):
         return policy.function  # the user's object has all that it needs
@@ -56,11 +63,12 @@ def make_policy(
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """What an agent is. Either it has a ``name``, here without ``+shield``, or a ``function``."""
+    """What an agent is. Either it has a ``name``, here without its suffixes, or a ``function``."""
 
     name: str = ""
     function: Any = None
     shielded: bool = False
+    with_allowance: bool = False
 
     @classmethod
     def parse(cls, agent: Any) -> "AgentSpec":
@@ -68,18 +76,21 @@ class AgentSpec:
         if callable(agent):
             return cls(function=agent)
         name = str(agent)
-        while name.endswith(_SHIELD):
-            name = name.removesuffix(_SHIELD)
-        return cls(name, shielded=name != str(agent))
+        suffixes = set()
+        while name.endswith((_SHIELD, _ALLOWANCE)):
+            name, _, suffix = name.rpartition("+")
+            suffixes.add(f"+{suffix}")
+        return cls(name, shielded=_SHIELD in suffixes, with_allowance=_ALLOWANCE in suffixes)
 
     def __str__(self) -> str:
         if self.function is not None:
             return getattr(self.function, "__qualname__", type(self.function).__qualname__)
-        return self.name + _SHIELD if self.shielded else self.name
+        name = self.name + _ALLOWANCE if self.with_allowance else self.name
+        return name + _SHIELD if self.shielded else name
 
     @property
     def is_human(self) -> bool:
-        return self.name == HUMAN and not self.shielded
+        return self.name == HUMAN and not (self.shielded or self.with_allowance)
 
     @property
     def variant(self) -> str | None:
@@ -119,6 +130,11 @@ class AgentSpec:
         return self.name in (*_SIMPLE, "ppo", HUMAN)
 
     @property
+    def allows_for_delay(self) -> bool:
+        """Whether it is shown observations that are carried forward. Users' agents must ask."""
+        return self.with_allowance or self.is_shipped or self.variant is not None
+
+    @property
     def options(self) -> list[str]:
         """The names of the options that ``load`` takes."""
         if self.variant:
@@ -126,7 +142,7 @@ class AgentSpec:
         return ["seed"] if self.name == "random" else []
 
     def load(self, config: EnvConfig, **options: Any) -> Policy:
-        """Return the agent's policy, without its shield.
+        """Return the agent's policy, without its shield and its allowance for delay.
 
         One that does not tell its own kind of action is taken to give ``config.action``.
         """
@@ -142,7 +158,7 @@ class AgentSpec:
         if self.name in _SIMPLE:
             return _SIMPLE[self.name](config, **options)
         if self.model_file:
-            return load_model(self.model_file, config)
+            return load_model(self.model_file, config, has_allowance=self.allows_for_delay)
         if self.runs_users_code:
             function = import_callable(self.name) if self.module else self.function
             return UserPolicy(function, config.action)
@@ -165,6 +181,8 @@ class AgentSpec:
             options = options | {"prediction": predictor_named(options["prediction"])}
         return replace(_SCMPC_VARIANTS[variant](), **options)
 
-    def shield(self, policy: Policy, config: EnvConfig) -> Policy:
-        """Return the policy behind the shield, if the agent has one."""
+    def equip(self, policy: Policy, config: EnvConfig) -> Policy:
+        """Return the policy with its allowance for delay and its shield, as far as it has them."""
+        if config.delay > 0 and self.allows_for_delay:
+            policy = DelayAllowance(policy, config)
         return Shielded(policy, config) if self.shielded else policy

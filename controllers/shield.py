@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from controllers.adapters.policy import Policy, Step, Wrapper
-from controllers.adapters.translation import translated
+from controllers.adapters.translation import JerksUnderWay, translated
 from controllers.safety.screening import SafetyFilter, batch_of_one
 from highd_env.base import BaseEnv
 from highd_env.config import EnvConfig
@@ -29,10 +29,12 @@ class Shielded(Wrapper):
         self.batched = False
         self.intervened = False
         self._filter = SafetyFilter(config)
+        self._under_way = JerksUnderWay(config)
 
     def reset(self) -> None:
         super().reset()
         self._filter.reset()
+        self._under_way.reset(1)
         self.intervened = False
 
     def __call__(self, observation: Array) -> Array:
@@ -40,14 +42,14 @@ class Shielded(Wrapper):
             wanted = self.policy(observation[None].copy())[0]
         else:
             wanted = self.policy(observation.copy())
-        observations = batch_of_one(observation)
+        observations = self._under_way.carry_forward(batch_of_one(observation))
         jerks = checked_action(wanted)
         safe, changed = self._filter.screen(observations, jerks)
+        self._under_way.add(safe)
         self.intervened = bool(changed[0])
         if not self.intervened:
             return wanted
-        if _steers(safe[0], jerks):
-            self.end_lane_change()
+        self.overrule(safe[0], steered=bool(_steers(safe[0], jerks)))
         return safe[0].astype(np.float32)
 
     def last_step(self) -> Step:
@@ -106,9 +108,12 @@ class _Shield:
         return actions
 
     def _situation(self) -> tuple[Array, Array]:
-        """Return the environment's own observations, whatever wrappers make of them, and aims."""
+        """Return the environment's own observations, whatever wrappers make of them, and aims.
+
+        Under a delay, the observations are carried forward.
+        """
         self._base.require_reset("step")
-        return self._simulator.observe(slice(None)), self._actuator.current_aims()
+        return self._actuator.observe_ahead(), self._actuator.current_aims()
 
     def figures(self) -> dict[str, Array]:
         """Return what ``info`` says about the interventions."""

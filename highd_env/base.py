@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from highd_env.config import EnvConfig
+from highd_env.config import LATER_SETTINGS, EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.interface.actuator import Actuator
@@ -57,7 +57,7 @@ class BaseEnv:
         self._traffic = traffic
         self._fields = fields
         self._batch = batch
-        self._simulator = Simulator(dataset, config.settings(**fields), batch)
+        self._simulator = Simulator(dataset, config.settings(**fields), batch, slots=config.slots)
         self._simulator.require_episodes()
         self.actuator = Actuator(self._simulator, config)
         self._started = False
@@ -69,6 +69,8 @@ class BaseEnv:
             "dt": config.dt,
             "limits": config.limits,
             "action": config.action,
+            "delay": config.delay,
+            "slots": config.slots,
         }
 
     @property
@@ -125,14 +127,18 @@ class BaseEnv:
             raise InputError(f"state must be the result of snapshot(), not {state!r:.80}")
         if state.format > _FORMAT:
             raise InputError(f"state has format {state.format}; upgrade highd-env to restore it")
-        if state.origin is not self._origin and state.origin != self._origin:
-            keys = self._origin | state.origin
-            differing = [key for key in keys if state.origin.get(key) != self._origin.get(key)]
-            raise InputError(f"state is from an environment with other {', '.join(differing)}")
+        if state.origin is not self._origin:
+            self._require_same(state.origin)
         kernel = state.kernel if state.format == _FORMAT else upgraded(state.kernel, state.format)
         self._simulator.restore(kernel)
         self.actuator.aims[:] = state.aims
         self._started = True
+
+    def _require_same(self, origin: dict[str, Any]) -> None:
+        ours = LATER_SETTINGS | self._origin
+        theirs = LATER_SETTINGS | origin
+        if differing := [key for key in ours | theirs if theirs.get(key) != ours.get(key)]:
+            raise InputError(f"state is from an environment with other {', '.join(differing)}")
 
     def require_reset(self, method: str) -> None:
         """Raise Gymnasium's ``ResetNeeded``, naming the ``method``, if there has been no reset."""

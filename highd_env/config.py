@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, TypeAlias
 
 from highd_env.data.recording import FRAME_RATE
-from highd_env.errors import InputError, require_choice, require_number
+from highd_env.errors import InputError, require_choice, require_count, require_number
 from highd_env.models.bodies import VehicleLimits
 from highd_env.sim.hazards.catalogue import parse_hazard
-from highd_env.sim.settings import RANDOM_EPISODE, Noise, Settings, Weights
+from highd_env.sim.layout import MOST_SLOTS, NAMED_SLOTS
+from highd_env.sim.settings import LONGEST_DELAY, RANDOM_EPISODE, Noise, Settings, Weights
 from highd_env.sim.state import NEVER
 
 MAX_DT = 2.0  # s
@@ -112,8 +113,7 @@ def plain(settings: Limits | RewardWeights | SensorNoise) -> dict[str, float]:
 def _settings_from(name: str, value: object, kind: Any) -> Any:
     """Take the settings themselves, a mapping as a configuration file gives it, or a name."""
     if kind is Limits and isinstance(value, str):
-        require_choice(name, value, VEHICLES)
-        return VEHICLES[value]
+        value = _limits_named(value)
     if isinstance(value, Mapping):
         for key in value:
             require_choice(f"a key of {name}", key, [entry.name for entry in fields(kind)])
@@ -123,14 +123,52 @@ def _settings_from(name: str, value: object, kind: Any) -> Any:
     return value
 
 
+def _limits_named(text: str) -> dict[str, float]:
+    """Read a vehicle and any changes to it, such as ``"car,braking=4"`` or ``"jerk_lon=8"``."""
+    parts = [part.strip() for part in text.split(",")]
+    vehicle = "paper" if "=" in parts[0] else parts.pop(0)
+    require_choice("limits", vehicle, VEHICLES)
+    changes: dict[str, float] = {}
+    for part in parts:
+        key, _, number = (word.strip() for word in part.partition("="))
+        if key in changes:
+            raise InputError(f"limits {text!r}: {key} is given twice")
+        try:
+            changes[key] = float(number)
+        except ValueError:
+            raise InputError(f"limits {text!r}: write {part!r} as in braking=4") from None
+    return plain(VEHICLES[vehicle]) | changes
+
+
+def name_of_limits(limits: Mapping[str, float]) -> str:
+    """Return the shortest text that the argument ``limits`` reads as these ``plain`` limits."""
+    names = []
+    for vehicle, known in VEHICLES.items():
+        own = plain(known)
+        if own.keys() <= limits.keys():  # a text cannot unset a field
+            changes = [f"{key}={value}" for key, value in limits.items() if value != own.get(key)]
+            names.append(",".join([vehicle, *(change.removesuffix(".0") for change in changes)]))
+    return min(names, key=len, default=str(limits))
+
+
 def frames_in(dt: float) -> int:
     """Return the number of frames in a step of ``dt`` seconds."""
     require_number("dt", dt, positive=True)
-    frames = round(min(dt, MAX_DT) * FRAME_RATE)
-    if dt > MAX_DT or frames < 1 or abs(frames - dt * FRAME_RATE) > 1e-5:
+    return _whole_frames("dt", dt, fewest=1, longest=MAX_DT)
+
+
+def frames_of_delay(delay: float) -> int:
+    """Return the number of frames in a ``delay`` of so many seconds."""
+    require_number("delay", delay, positive=False)
+    return _whole_frames("delay", delay, fewest=0, longest=LONGEST_DELAY / FRAME_RATE)
+
+
+def _whole_frames(name: str, seconds: float, fewest: int, longest: float) -> int:
+    frames = round(min(seconds, longest) * FRAME_RATE)
+    if seconds > longest or frames < fewest or abs(frames - seconds * FRAME_RATE) > 1e-5:
         raise InputError(
-            f"dt must be a whole number of frames ({1 / FRAME_RATE} s each) "
-            f"and at most {MAX_DT:g} s, not {dt!r}"
+            f"{name} must be a whole number of frames ({1 / FRAME_RATE} s each) "
+            f"and at most {longest:g} s, not {seconds!r}"
         )
     return frames
 
@@ -147,9 +185,14 @@ class EnvConfig:
     noise: SensorNoise = field(default_factory=SensorNoise)
     action: str = "jerk"
     sensors: str = "exact"
+    delay: float = 0.0
+    slots: int = NAMED_SLOTS
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", frames_in(self.dt) / FRAME_RATE)
+        object.__setattr__(self, "delay", frames_of_delay(self.delay) / FRAME_RATE)
+        require_count("slots", self.slots, least=NAMED_SLOTS, most=MOST_SLOTS)
+        object.__setattr__(self, "slots", int(self.slots))
         require_choice("traffic", self.traffic, ("replay", "reactive"))
         require_choice("action", self.action, ACTIONS)
         require_choice("sensors", self.sensors, SENSORS)
@@ -173,6 +216,7 @@ class EnvConfig:
             "prevents_clashes": True,
             "onboard": self.sensors == "onboard",
             "frames_per_step": frames_in(self.dt),
+            "delay": frames_of_delay(self.delay),
             "max_steps": NEVER,
             "episode": RANDOM_EPISODE,
         }
@@ -181,18 +225,25 @@ class EnvConfig:
     def plain(self) -> dict[str, Any]:
         """Return the settings as files store them.
 
-        The default action and sensors are left out, since the earliest files have neither.
+        The ``LATER_SETTINGS`` are left out at their defaults, as in the earliest files.
         """
         stored = asdict(self) | {"limits": plain(self.limits)}
-        if self.action == "jerk":
-            del stored["action"]
-        if self.sensors == "exact":
-            del stored["sensors"]
+        for name, default in LATER_SETTINGS.items():
+            if stored[name] == default:
+                del stored[name]
         return stored
+
+
+# The settings that earlier releases lacked, and what they mean where a stored file has none.
+LATER_SETTINGS = {
+    name: getattr(EnvConfig, name) for name in ("action", "sensors", "delay", "slots")
+}
 
 
 def config_of(env: Any) -> EnvConfig:
     """Return the configuration of a single or vector environment, through any wrappers."""
+    if isinstance(env, EnvConfig):
+        return env
     base = getattr(env, "unwrapped", env)
     config = getattr(base, "config", None)
     if config is None and hasattr(base, "get_attr"):  # Gymnasium's and SB3's own vector envs

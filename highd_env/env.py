@@ -63,11 +63,16 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             ``"chain_brake:A"`` or ``"pull_out:T"``, each optionally with more parameters, as in
             ``"lead_brake:6,drop=0.5,onset=4"``; an event's calm twin, as in ``"calm:pull_out:2"``;
             ``"calm"``; ``"surprise"`` for the mix of the score's exam; or None.
-        limits: The ego's vehicle: ``"paper"``, ``"car"`` or ``Limits``.
+        limits: The ego's vehicle: ``"paper"``, ``"car"``, either with changes as in
+            ``"car,braking=4"``, or ``Limits``.
         reward: The ``RewardWeights``.
         noise: ``SensorNoise``, which is off by default. These three may also be plain mappings.
         action: ``"jerk"``, ``"acceleration"`` or ``"discrete"``.
         sensors: ``"exact"``, or ``"onboard"`` for a car's range, occlusion, delay and noise.
+        delay: Seconds from an action to its effect, a multiple of 0.04 up to 1. Until the first
+            action arrives, the jerk is zero.
+        slots: How many vehicles the observation holds, from 16 to 64. Those beyond the 16 named
+            roles are the nearest others within two lanes.
         info: ``"full"``, or ``"numeric"`` for the same flat keys at every step, each a number.
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
@@ -90,6 +95,8 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         noise: config.NoiseArgument = config.SensorNoise(),
         action: str = "jerk",
         sensors: str = "exact",
+        delay: float = 0.0,
+        slots: int = 16,
         info: str = "full",
         render_mode: str | None = None,
     ) -> None:
@@ -103,6 +110,8 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
             "noise": noise,
             "action": action,
             "sensors": sensors,
+            "delay": delay,
+            "slots": slots,
         }
         checked = config.EnvConfig(**settings)
         dataset = load_traffic(scenarios, data, recordings, split, tags)
@@ -110,7 +119,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         self.metadata = {**self.metadata, "render_fps": 1 / self.config.dt}
         self.render_mode = render_mode
         self.action_space = self.actuator.actions.space()
-        self.observation_space = observation_space()
+        self.observation_space = observation_space(self.config.slots)
         self._seeded_from: np.random.Generator | None = None
         self._episode_id = ""
         self._running = False

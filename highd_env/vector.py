@@ -47,9 +47,9 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
         render_mode: ``"rgb_array"`` or None.
         max_episode_steps: Truncates episodes, as it does in ``gym.make``.
         disable_env_checker: Accepted as in ``gym.make``; vector environments have no checker.
-        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``
-            and ``sensors``. These, ``info``, ``scenarios`` and the choice of data are as in
-            ``HighDEnv``.
+        **settings: ``dt``, ``traffic``, ``hazard``, ``limits``, ``reward``, ``noise``, ``action``,
+            ``sensors``, ``delay`` and ``slots``. These, ``info``, ``scenarios`` and the choice of
+            data are as in ``HighDEnv``.
     """
 
     metadata = {  # noqa: RUF012
@@ -99,7 +99,7 @@ class HighDVectorEnv(BaseEnv, VectorEnv):
             "render_fps": 1 / self.config.dt,
         }
         self.single_action_space = self.actuator.actions.space()
-        self.single_observation_space = observation_space()
+        self.single_observation_space = observation_space(config.slots)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         edges = np.linspace(0, num_envs, min(int(threads), num_envs) + 1).astype(int)

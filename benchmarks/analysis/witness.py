@@ -67,9 +67,10 @@ NO_ESCAPE = -1
 def exam_config(config: EnvConfig) -> EnvConfig:
     """Return the configuration in which the witness drives.
 
-    What is avoidable depends on the vehicle, but not on how often or how well an agent sees.
+    What is avoidable depends on the vehicle, but not on how often or how well an agent sees, nor on
+    how late it acts.
     """
-    return replace(config, dt=EnvConfig.dt, noise=SensorNoise(), sensors="exact")
+    return replace(config, dt=EnvConfig.dt, noise=SensorNoise(), sensors="exact", delay=0.0)
 
 
 def is_due(simulator: Simulator) -> Array:

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks.runner.processes import end_with_parent
-from highd_env.sim.layout import FEATURES, HEADER, SIZE
+from highd_env.sim.layout import FEATURES, HEADER, size_for
 from highd_env.support.arrays import Array
 from highd_env.support.cores import usable_cores
 from highd_env.support.jit import before_compiling
@@ -58,7 +58,7 @@ def _observation(closing_speed: float) -> Array:
     }
     values = [header.get(name, 0) / scale for name, scale in HEADER.items()]
     values += [leader.get(name, 0) / scale for name, scale in FEATURES.items()]
-    observation = np.zeros(SIZE)
+    observation = np.zeros(size_for())
     observation[: len(values)] = values
     return observation
 

@@ -15,7 +15,7 @@ from benchmarks.runner.options import RunOptions
 from benchmarks.support.terminal import say
 
 
-@shared("data", "tags", "limits", "seed")
+@shared("data", "tags", "limits", "delay", "slots", "seed")
 def train(
     algorithm: Annotated[str, Option(help="ppo or sac.", metavar="NAME")] = "ppo",
     steps: Annotated[
@@ -67,10 +67,8 @@ def train(
     words = ["highd", "score", "scmpc", str(out / "model.zip"), "--split", "test"]
     if options["data"]:
         words += ["--data", options["data"]]
-    if options["limits"] != "paper":
-        words += ["--limits", options["limits"]]
-    if sensors == "onboard":
-        words += ["--sensors", sensors]
+    scored = {name: options[name] for name in ("limits", "delay", "slots")}
+    words += RunOptions(**scored, sensors="onboard" if sensors == "onboard" else "exact").flags()
     say(f"Next: {shlex.join(words)}")
 
 

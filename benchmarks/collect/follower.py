@@ -3,8 +3,9 @@
 import numpy as np
 
 from controllers.adapters.policy import Policy
-from highd_env.config import Limits, frames_in
-from highd_env.data.recording import FRAME_TIME, STATE
+from highd_env.config import EnvConfig, frames_in, frames_of_delay
+from highd_env.data.recording import FRAME_TIME, STATE, states_of
+from highd_env.interface.delay import ego_after_delay
 from highd_env.models.bodies import EGO
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
@@ -22,14 +23,14 @@ class PathFollower(Policy):
     It reads the recording's future, so it is no agent of the benchmark.
     """
 
-    def __init__(self, simulator: Simulator, limits: Limits) -> None:
+    def __init__(self, simulator: Simulator, config: EnvConfig) -> None:
         self._simulator = simulator
-        self._limits = np.array([limits.jerk_lon, limits.jerk_lat])
+        self._limits = np.array([config.limits.jerk_lon, config.limits.jerk_lat])
         dt = simulator.dt
         count = max(round(_PREVIEW / dt), _FEWEST_STEPS)
         steps = np.arange(1, count + 1)
         times = steps * dt
-        self._frames = steps * frames_in(dt)
+        self._frames = frames_of_delay(config.delay) + steps * frames_in(dt)
         # (steps, 3): from a position, velocity and acceleration to the positions without jerk.
         self._coasting = np.column_stack([np.ones(count), times, times**2 / 2])
         self._gains = _first_jerk_gains(times, dt)
@@ -45,7 +46,7 @@ class PathFollower(Policy):
 
     def __call__(self, observation: Array) -> Array:
         view = self._simulator.view()
-        by_axis = view.result.ego.reshape(2, 3)
+        by_axis = states_of(ego_after_delay(self._simulator)).reshape(2, 3)
         coasted = self._coasting @ by_axis.T
         errors = self._path[view.age + self._frames] - coasted
         return np.clip(self._gains @ errors / self._limits, -1, 1)

@@ -68,7 +68,7 @@ def _env_of(run: ConditionRun) -> dict[str, Any]:
     dataset = run.dataset
     if isinstance(dataset, ScenarioSet):
         actions = action_type(run.config).space()
-        return {"observation_space": observation_space(), "action_space": actions}
+        return {"observation_space": observation_space(run.config.slots), "action_space": actions}
     source = dataset.source if dataset.source == BUILTIN else Path(str(dataset.source)).resolve()
     return {"env": gym.make("HighD-v0", data=source, recordings=dataset.ids, **run.config.plain())}
 

@@ -12,7 +12,8 @@ from benchmarks.runner.episodes import EpisodeRunner, Rows
 from benchmarks.runner.workers import Task
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import Translated
-from highd_env.interface.actions import action_type
+from highd_env.interface.actuator import Actuator
+from highd_env.sim.layout import size_for
 from highd_env.support.arrays import Array
 
 
@@ -21,7 +22,7 @@ class Recorder(Task):
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         labels = {"agent": self.agent, "condition": self.condition}
-        driver = policy or PathFollower(runner.simulator, self.config.limits)
+        driver = policy or PathFollower(runner.simulator, self.config)
         return [labels | _record(runner, scene.episode_id, driver) for scene in self.scenes]
 
 
@@ -34,24 +35,25 @@ def unpack(row: dict[str, Any]) -> dict[str, Array]:
 def _record(runner: EpisodeRunner, episode_id: str, policy: Policy) -> dict[str, Any]:
     """Drive an episode, and return its row, with its steps unless the agent failed."""
     simulator = runner.simulator
-    kind = action_type(runner.config)
+    actuator = Actuator(simulator, runner.config)
+    kind = actuator.actions
     space = kind.space()
     driver = Translated(policy, runner.config, "jerk")
     observations = []
     actions = []
     results = []  # the first is the reset's
     for jerks in runner.steps(episode_id, driver):
-        observation = simulator.observe(0)
+        ahead = actuator.observe_ahead()[0]
         if policy.action == runner.config.action:
             chosen = driver.chosen
         else:
-            chosen = kind.from_jerk(observation, np.ravel(jerks).astype(float))
+            chosen = kind.from_jerk(ahead, np.ravel(jerks).astype(float))
         action = np.array(chosen, space.dtype).reshape(space.shape or ())
         if isinstance(space, Box):
             # The step takes the action as it is stored, so that the stored one repeats it.
             action = np.clip(action, -1, 1)
-            simulator.act(0, kind.to_jerk(observation, action, np.empty(1)))
-        observations.append(observation)
+            simulator.act(0, kind.to_jerk(ahead, action, np.empty(1)))
+        observations.append(simulator.observe(0))
         actions.append(action)
         results.append(simulator.latest[:1].copy())
     if runner.row["error"]:
@@ -59,10 +61,11 @@ def _record(runner: EpisodeRunner, episode_id: str, policy: Policy) -> dict[str,
     observations.append(simulator.observe(0))
     results.append(simulator.latest[:1])
     steps = np.concatenate(results[1:])
+    size = size_for(runner.config.slots)  # a model may have been shown more
     packed = io.BytesIO()
     np.savez_compressed(
         packed,
-        observations=np.array(observations),
+        observations=np.array(observations)[:, :size],
         actions=np.array(actions),
         rewards=steps["reward"],
         costs=steps["cost"],

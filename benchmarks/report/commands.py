@@ -19,14 +19,13 @@ def render_command(run: Run, agent: str, episode_id: str, staging: list[str]) ->
     """
     spec = run.agents.specs[agent]
     source = run.dataset.source
-    flags = run.options.flags()
     is_traffic_named = source is not None or "--scenarios" in staging
-    if spec.function is not None or not is_traffic_named or flags is None:
+    if spec.function is not None or not is_traffic_named:
         return None
     words = ["highd", "render", str(spec), "--episode", episode_id]
     if source is not None:
         words += ["--data", _shortest(source)]
-    return with_own_file(shlex.join(words + staging + flags), agent, episode_id)
+    return with_own_file(shlex.join(words + staging + run.options.flags()), agent, episode_id)
 
 
 def with_own_file(command: str, agent: str, episode_id: str) -> str:

@@ -129,9 +129,15 @@ def clusters(summary: dict[str, Any]) -> str:
     )
 
 
-def senses(summary: dict[str, Any]) -> str:
-    is_onboard = summary["configuration"].get("sensors") == "onboard"
-    return "on-board sensors" if is_onboard else "exact sensors"
+def equipment(summary: dict[str, Any]) -> str:
+    """Return a run's sensors, and its slots and its delay if they are not the defaults."""
+    configuration = summary["configuration"]
+    words = "on-board sensors" if configuration.get("sensors") == "onboard" else "exact sensors"
+    if "slots" in configuration:
+        words += f", {configuration['slots']} slots"
+    if "delay" in configuration:
+        words += f", a delay of {configuration['delay']:g} s"
+    return words
 
 
 def version(summary: dict[str, Any]) -> str:

@@ -43,7 +43,7 @@ def _print_score(summary: Summary, judged: list[str]) -> None:
     listed = [agent for agent in formats.ranked(summary) if agent in judged]
     print_table(
         f"Safety score, version {summary['score_version']}, on {summary['data']['label']} with "
-        f"{formats.senses(summary)}: "
+        f"{formats.equipment(summary)}: "
         f"{scenes['calm']:,} calm scenes and {scenes['emergency']:,} emergencies",
         ("agent", "score", "95% interval", "calm", "emergencies", "survived"),
         [_score_row(summary, agent) for agent in listed],
@@ -97,8 +97,8 @@ def _print_condition(summary: Summary, name: str, judged: list[str]) -> None:
     condition = summary["conditions"][name]
     agents = {agent: own for agent, own in condition["agents"].items() if agent in judged}
     title = f"{summary['data']['label']}, {name}"
-    if "sensors" in summary["configuration"]:
-        title += f", {formats.senses(summary)}"
+    if summary["configuration"].keys() & {"sensors", "slots", "delay"}:
+        title += f", {formats.equipment(summary)}"
     header = (
         "agent",
         "episodes",
@@ -180,7 +180,7 @@ def _print_regulation(summary: Summary, judged: list[str]) -> None:
         for agent, counts in agents.items()
     ]
     print_table(
-        f"UN Regulation 157, {first['cases']:,} cases with {formats.senses(summary)}: "
+        f"UN Regulation 157, {first['cases']:,} cases with {formats.equipment(summary)}: "
         "crashes that a reference driver avoids",
         ("agent", "a reference avoids", "CC avoids", "FSM avoids", "all crashes"),
         rows,
@@ -208,7 +208,7 @@ def _print_sweep(summary: Summary, judged: list[str]) -> None:
         for agent, own in agents.items()
     ]
     cases = "1 case" if first["cases"] == 1 else f"{first['cases']:,} cases"
-    title = f"{summary['data']['label']}, {cases} with {formats.senses(summary)}"
+    title = f"{summary['data']['label']}, {cases} with {formats.equipment(summary)}"
     print_table(title, ("agent", "crashes", "avoidable", "brakes suffice", "progress"), rows)
     if len(summary["families"]) > 1:
         rows = []

@@ -16,7 +16,7 @@ from controllers.adapters.policy import Step
 from highd_env.data.recording import STATE
 from highd_env.errors import InputError
 from highd_env.interface import rendering
-from highd_env.models.bodies import EGO
+from highd_env.interface.delay import ego_after_delay
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
@@ -100,7 +100,7 @@ def _film(drive: SingleDrive) -> Iterator[Array]:
         lines = []
         if step.decision is not None:
             caption += f": {step.decision.manoeuvre}, {step.decision.rung.replace('_', ' ')}"
-            lines = _lines(step.decision, drive.simulator.view().vehicles[EGO].lon)
+            lines = _lines(step.decision, ego_after_delay(drive.simulator).lon)
         if step.counts.get("shield_steps"):
             caption += " (shield steps in)"
         yield _frame(drive, caption, lines)

@@ -87,7 +87,7 @@ class AgentSet:
         if spec.is_human:
             return None
         if name not in self._policies:
-            self._policies[name] = spec.shield(self._load(name, spec), self.config)
+            self._policies[name] = spec.equip(self._load(name, spec), self.config)
         return self._policies[name]
 
     def takes_batches(self, name: str) -> bool:

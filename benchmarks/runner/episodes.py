@@ -20,7 +20,6 @@ from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
 from highd_env.sim.hazards.catalogue import CALM, KINDS, Event, parse_hazard
-from highd_env.sim.layout import SIZE
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES
 from highd_env.sim.view import EpisodeView
@@ -132,8 +131,11 @@ class EpisodeRunner:
         return self._steps([Scene(episode_id, hazard)], policy)
 
     def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
+        slots = self.config.slots
         if policy is not None:
             policy = translated(policy, self.config, "jerk")
+            slots = max(slots, policy.slots)  # a model gets as many as it was trained with
+        self.simulator.set_slots(slots)
         self._start(scenes, recorded_driver=policy is None)
         log = _Log()
         for running in self.simulator.drive(np.ones(len(scenes), bool)):
@@ -171,7 +173,7 @@ class EpisodeRunner:
             actions = policy(observations)
             seconds = time.perf_counter() - began
             step = policy.last_step()
-            episodes = observations.size // SIZE
+            episodes = observations.size // observations.shape[-1]
             log.milliseconds.append(1e3 * (seconds - step.overhead) / episodes)
             jerks = checked_action(actions, (*observations.shape[:-1], 2))
         except AgentChanged:

@@ -24,7 +24,7 @@ from controllers.adapters.policy import Policy, Step, Wrapper
 from highd_env.errors import InputError
 from highd_env.interface.actions import action_type
 from highd_env.interface.observation import decode_observation
-from highd_env.sim.layout import SIZE
+from highd_env.sim.layout import size_for
 from highd_env.support.arrays import Array
 
 KILLED = "killed"  # the kind of error in which a signal from outside ended the agent's process
@@ -79,7 +79,7 @@ def pack(value: object) -> bytes:
 
 def _prepare_decoding() -> None:
     """Compile ``decode_observation``, which most agents call, before their time counts."""
-    decode_observation(np.zeros(SIZE))
+    decode_observation(np.zeros(size_for()))
 
 
 class InProcessGuard(Wrapper):
@@ -147,6 +147,7 @@ class _Loaded(NamedTuple):
     action: str
     batched: bool
     masked: bool
+    slots: int
     counts: dict[str, bool]
     files: dict[str, str]
     mismatches: list[str]
@@ -183,6 +184,7 @@ class SubprocessGuard(Policy):
         self.action = loaded.action
         self.batched = loaded.batched
         self.masked = loaded.masked
+        self.slots = loaded.slots
         self.mismatches = loaded.mismatches
         self._counts = loaded.counts
 
@@ -253,6 +255,7 @@ def _load(recipe: bytes) -> _Loaded:
         action=policy.action,
         batched=policy.batched,
         masked=policy.masked,
+        slots=policy.slots,
         counts=policy.last_step().counts,
         files=files_of(spec, read),
         mismatches=mismatches_of(policy, config),

@@ -8,12 +8,13 @@ from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
 from highd_env.config import (
-    VEHICLES,
     EnvConfig,
     LimitsArgument,
     NoiseArgument,
     RewardArgument,
     SensorNoise,
+    name_of_limits,
+    plain,
 )
 from highd_env.data.dataset import DataArgument, Dataset, RecordingsArgument
 from highd_env.data.tags import TAGS, TagsArgument
@@ -68,7 +69,16 @@ class RunOptions:
     )
     seed: int = _option("episode", 0, "Fixes everything that is random.", min=0)
     dt: float = _option("episode", 0.2, "Seconds per step, a multiple of 0.04.")
-    limits: LimitsArgument = _option("episode", "paper", "The ego's vehicle: paper or car.", "NAME")
+    limits: LimitsArgument = _option(
+        "episode",
+        "paper",
+        "The ego's vehicle: paper or car, optionally with changes, as in car,braking=4.",
+        "NAME",
+    )
+    delay: float = _option(
+        "episode", 0.0, "Seconds from an action to its effect, a multiple of 0.04 up to 1."
+    )
+    slots: int = _option("episode", 16, "How many vehicles the observation holds, from 16 to 64.")
     noise: NoiseArgument | str | None = _option(
         "episode",
         None,
@@ -133,14 +143,15 @@ class RunOptions:
             given["noise"] = _parse_noise(self.noise)
         return EnvConfig(**{name: value for name, value in given.items() if value is not None})
 
-    def flags(self) -> list[str] | None:
-        """Return the flags that shape an episode as these options do, or None if no flags can."""
+    def flags(self) -> list[str]:
+        """Return the flags that shape an episode as these options do."""
         config = self.config()
-        vehicles = [name for name, limits in VEHICLES.items() if limits == config.limits]
-        if not vehicles:
-            return None
-        noise = _noise_as_text(config.noise)
-        values = vars(self) | {"dt": config.dt, "limits": vehicles[0], "noise": noise}
+        values = vars(self) | {
+            "dt": config.dt,
+            "delay": config.delay,
+            "limits": name_of_limits(plain(config.limits)),
+            "noise": _noise_as_text(config.noise),
+        }
         words = []
         for option in option_fields("episode"):
             has_flag = bool(option.metadata["help"])

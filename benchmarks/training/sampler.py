@@ -81,7 +81,7 @@ class EpisodeSampler:
 
     def simulator(self, batch: int) -> Simulator:
         """Return a simulator in which to play what is drawn."""
-        return Simulator(self.dataset, self.config.settings(), batch)
+        return Simulator(self.dataset, self.config.settings(), batch, slots=self.config.slots)
 
     def draw(self, generator: np.random.Generator, count: int) -> Records[Settings]:
         """Return (count,) settings, each with its episode."""

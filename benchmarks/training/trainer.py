@@ -21,7 +21,7 @@ from benchmarks.training.sampler import EpisodeSampler
 from benchmarks.training.vec_env import TrainingVecEnv
 from controllers.adapters.differences import MIXED
 from controllers.learned.models import Card, new_card, read_card
-from highd_env.config import SENSORS, EnvConfig, LimitsArgument
+from highd_env.config import LATER_SETTINGS, SENSORS, EnvConfig, LimitsArgument
 from highd_env.data.dataset import DataArgument, Dataset, load_dataset
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import InputError, require_between, require_choice
@@ -49,13 +49,15 @@ def train(
     scenario_share: float = 0.5,
     limits: LimitsArgument = "paper",
     sensors: str = "exact",
+    delay: float = 0.0,
+    slots: int = 16,
     seed: int = 0,
 ) -> pd.DataFrame:
     """Train, or go on with the run in ``out``. Return the learning curve."""
     require_choice("algorithm", algorithm, RECIPES)
     require_choice("traffic", traffic, (MIXED, *_MIXED_TRAFFIC))
     require_choice("sensors", sensors, (*SENSORS, MIXED))
-    config = RunOptions(limits=limits).config()
+    config = RunOptions(limits=limits, delay=delay, slots=slots).config()
     steps = steps or RECIPES[algorithm].steps
     training = load_dataset(data, None, "train", tags)
     validation = load_dataset(data, None, "validation", tags)
@@ -108,10 +110,10 @@ def _identity(out: Path, card: Card, training: Dataset, validation: Dataset) -> 
     if hazards is None:
         hazards = ["surprise"] if card["traffic"] == MIXED and not is_old else []
     card = dict(card)
-    if stored and "sensors" not in stored and card["sensors"] == "exact":
-        del card["sensors"]
+    for name, default in LATER_SETTINGS.items():
+        if stored and name not in stored and card[name] == default:
+            del card[name]
     if is_old:
-        card.pop("action", None)
         card["format"] = 1
     return card | {
         "hazards": [str(parse_hazard(hazard)) for hazard in hazards],

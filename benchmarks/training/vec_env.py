@@ -29,7 +29,8 @@ class TrainingVecEnv(VecEnv):
         self._sampler = sampler
         self._simulator = sampler.simulator(envs)
         self._retries: list[list[Snapshot]] = [[] for _ in range(envs)]
-        super().__init__(envs, observation_space(), JerkAction(sampler.config).space())
+        config = sampler.config
+        super().__init__(envs, observation_space(config.slots), JerkAction(config).space())
 
     def reset(self) -> Array:
         self._generator = np.random.default_rng(self._seeds[0])

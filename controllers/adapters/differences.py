@@ -3,7 +3,7 @@
 from typing import Any
 
 from controllers.adapters.policy import Policy
-from highd_env.config import VEHICLES, EnvConfig, plain
+from highd_env.config import EnvConfig, name_of_limits, plain
 
 MIXED = "mixed"  # the traffic or sensors of a model that was trained with both kinds
 
@@ -30,7 +30,10 @@ def differences(policy: Policy, config: EnvConfig) -> list[str]:
 
 def difference(verb: str, name: str, expected: Any, used: Any) -> str:
     """Return a phrase such as "was made with dt=0.4, but this run has 0.2"."""
-    return f"was {verb} with {name}={_in_words(expected)}, but this run has {_in_words(used)}"
+    if name == "limits":
+        expected = name_of_limits(expected)
+        used = name_of_limits(used)
+    return f"was {verb} with {name}={expected}, but this run has {used}"
 
 
 def _known_to_policies(config: EnvConfig) -> dict[str, Any]:
@@ -40,11 +43,5 @@ def _known_to_policies(config: EnvConfig) -> dict[str, Any]:
         "limits": plain(config.limits),
         "sensors": config.sensors,
         "noise": plain(config.noise),
+        "delay": config.delay,
     }
-
-
-def _in_words(value: Any) -> str:
-    for name, limits in VEHICLES.items():
-        if value == plain(limits):
-            return name
-    return str(value)

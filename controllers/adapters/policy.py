@@ -5,6 +5,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from highd_env.config import EnvConfig
+from highd_env.sim.layout import NAMED_SLOTS
 from highd_env.support.arrays import Array
 
 
@@ -29,6 +30,7 @@ class Policy:
         action: The kind that it returns.
         batched: Whether it takes (episodes, size) observations.
         masked: Whether it must be given the allowed actions too.
+        slots: The fewest that its observations must have.
         config: That of the environment which it was made for, if it is one of ours.
         trained_with: Of a model, those settings of its training that its file tells.
     """
@@ -36,6 +38,7 @@ class Policy:
     action = "jerk"
     batched = False
     masked = False
+    slots = NAMED_SLOTS
     config: EnvConfig | None = None
     trained_with: Mapping[str, Any] = MappingProxyType({})
 
@@ -48,8 +51,8 @@ class Policy:
     def select(self, episodes: Array) -> None:
         """Expect the rows of only these of a batch's episodes from now on."""
 
-    def end_lane_change(self) -> None:
-        """Give up a lane change that is under way, since something else has steered."""
+    def overrule(self, jerks: Array, *, steered: bool) -> None:
+        """Learn that ``jerks`` (2,) have replaced its last action, and perhaps its steering."""
 
     def last_step(self) -> Step:
         """Return what the policy did in its last call."""
@@ -64,6 +67,7 @@ class Wrapper(Policy):
         self.action = policy.action
         self.batched = policy.batched
         self.masked = policy.masked
+        self.slots = policy.slots
 
     def reset(self) -> None:
         self.policy.reset()
@@ -71,8 +75,8 @@ class Wrapper(Policy):
     def select(self, episodes: Array) -> None:
         self.policy.select(episodes)
 
-    def end_lane_change(self) -> None:
-        self.policy.end_lane_change()
+    def overrule(self, jerks: Array, *, steered: bool) -> None:
+        self.policy.overrule(jerks, steered=steered)
 
     def last_step(self) -> Step:
         return self.policy.last_step()

@@ -12,10 +12,10 @@ import numpy as np
 from controllers.adapters.differences import differences
 from controllers.adapters.policy import Policy
 from controllers.learned.sb3 import SB3Policy
-from highd_env.config import EnvConfig, plain
+from highd_env.config import LATER_SETTINGS, EnvConfig, plain
 from highd_env.errors import InputError
 from highd_env.interface.observation import require_layout
-from highd_env.sim.layout import LAYOUT_VERSION
+from highd_env.sim.layout import LAYOUT_VERSION, NAMED_SLOTS, size_for, slots_in
 from highd_env.support.arrays import Array
 from highd_env.support.files import replacing
 
@@ -35,6 +35,8 @@ def new_card(config: EnvConfig, **training: Any) -> Card:
         "limits": plain(config.limits),
         "action": config.action,
         "sensors": config.sensors,
+        "delay": config.delay,
+        "slots": config.slots,
         **training,
     }
 
@@ -66,15 +68,18 @@ def read_card(path: Path) -> Card:
     return card
 
 
-def load_model(path: Path, config: EnvConfig) -> Policy:
+def load_model(path: Path, config: EnvConfig, *, has_allowance: bool = False) -> Policy:
     """Return a model's policy, and warn of each setting that it was not trained with.
 
-    It gives the kind of action that its file tells, or otherwise that of ``config``.
+    It gives the kind of action that its file tells, or otherwise that of ``config``. One that
+    ``has_allowance`` for the delay needs no training with it.
     """
     card = read_card(path)
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
-        policy.trained_with = {"action": "jerk", "sensors": "exact"} | card
+        policy.trained_with = LATER_SETTINGS | card
+    if has_allowance and policy.trained_with.get("delay") == 0:
+        policy.trained_with = {**policy.trained_with, "delay": config.delay}
     for phrase in differences(policy, config):
         warnings.warn(f"{path} {phrase}", stacklevel=2)
     untold_action = "jerk" if config.action == "discrete" else config.action
@@ -93,9 +98,11 @@ class ArrayPolicy(Policy):
     def __init__(self, layers: Sequence[tuple[Array, Array]], activation: str = "tanh") -> None:
         self.layers = [(weights.astype(float), bias.astype(float)) for weights, bias in layers]
         self.activation = activation
+        first_weights, _ = layers[0]
+        self.slots = slots_in(first_weights.shape[-1])
 
     def __call__(self, observation: Array) -> Array:
-        values = observation
+        values = observation[..., : size_for(self.slots)]
         for weights, bias in self.layers[:-1]:
             values = values @ weights.T + bias
             values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0.0)
@@ -121,5 +128,6 @@ class ArrayPolicy(Policy):
         except (KeyError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is not a policy from `highd train`: {error}") from None
         first_weights, _ = layers[0]
-        require_layout(path, first_weights.shape[1:])
-        return cls(layers, read_card(path).get("activation", "tanh"))
+        card = read_card(path)
+        require_layout(path, first_weights.shape[1:], card.get("slots", NAMED_SLOTS))
+        return cls(layers, card.get("activation", "tanh"))

@@ -13,7 +13,7 @@ import numpy as np
 
 from highd_env.errors import InputError
 from highd_env.interface.observation import decode_observation, observation_space
-from highd_env.sim.layout import HEADER
+from highd_env.sim.layout import HEADER, slots_in
 from highd_env.support.arrays import Array
 
 _SHARED_NAMES = ("vecnormalize.pkl", "vec_normalize.pkl")
@@ -42,9 +42,10 @@ def find_normalisation(model: Path, saved: dict[str, Any]) -> Normalisation:
     files = _candidates(model, own)
     advice = _ADVICE.format(stem=model.stem)
 
-    if saved["observation_space"] != observation_space():
+    space = saved["observation_space"]
+    if space != observation_space(slots_in(space.shape[-1])):
         cause = (
-            f"{model} was trained on observations in {saved['observation_space']}, as under "
+            f"{model} was trained on observations in {space}, as under "
             "Gymnasium's NormalizeObservation, whose statistics are not saved with it."
         )
         if own:
@@ -103,11 +104,11 @@ def _saw_raw(saved: dict[str, Any]) -> bool:
     return bool(saved.get("num_timesteps")) and saved.get("_last_original_obs") is None
 
 
-def load_statistics(file: Path) -> Any:
-    """Return the ``VecNormalize`` in a file, once it is known to fit our observations."""
+def load_statistics(file: Path, space: Any) -> Any:
+    """Return the ``VecNormalize`` in a file, once it is known to fit an observation space."""
     try:
         statistics = pickle.loads(file.read_bytes())
-        statistics.normalize_obs(observation_space().low)
+        statistics.normalize_obs(np.zeros(space.shape, np.float32))
     except Exception as error:  # unpickling can raise anything
         raise InputError(f"{file} holds no VecNormalize for this environment: {error!r}") from None
     return statistics
@@ -147,7 +148,7 @@ def _misfit(file: Path, saved: dict[str, Any]) -> float:
     Without an observation nothing fits exactly, and the best has seen as many steps as the model.
     """
     try:
-        statistics = load_statistics(file)
+        statistics = load_statistics(file, saved["observation_space"])
     except InputError:
         return np.inf
     if not statistics.norm_obs:

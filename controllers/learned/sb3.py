@@ -15,10 +15,11 @@ from gymnasium.spaces import Box, Discrete
 from controllers.adapters.policy import Policy
 from controllers.adapters.user_code import importing_from
 from controllers.learned.normalisation import Normalisation, find_normalisation, load_statistics
+from highd_env.config import LATER_SETTINGS
 from highd_env.errors import InputError
 from highd_env.interface.actions import DISCRETE_ACTIONS
 from highd_env.interface.observation import require_layout
-from highd_env.sim.layout import SIZE
+from highd_env.sim.layout import NAMED_SLOTS, SIZES, size_for, slots_in
 from highd_env.support.arrays import Array
 from highd_env.support.jit_cache import say_once
 
@@ -45,11 +46,13 @@ class SB3Policy(Policy):
     def __init__(self, path: Path) -> None:
         saved, weights = _read(path)
         self._network = _build(path, saved, weights)
-        require_layout(path, saved["observation_space"].shape)
+        shape = saved["observation_space"].shape
+        self.slots = _slots_of(shape, saved["action_space"])
+        require_layout(path, shape, self.slots)
         self.trained_with = _settings_noted_in(path, saved["action_space"])
         self._statistics = _statistics_for(path, saved)
         self.masked = "action_masks" in inspect.signature(self._network.predict).parameters
-        self._double_network = _in_float64(_build(path, saved, weights))
+        self._double_network = _in_float64(_build(path, saved, weights), size_for(self.slots))
         self.batched = self._double_network is not None and not self.masked
         self._memory: Any = None
 
@@ -57,6 +60,7 @@ class SB3Policy(Policy):
         self._memory = None
 
     def __call__(self, observation: Array, mask: Array | None = None) -> Array:
+        observation = observation[..., : size_for(self.slots)]
         if self._statistics is not None:
             observation = self._statistics.normalize_obs(observation)
         options = {} if mask is None else {"action_masks": mask}
@@ -87,9 +91,22 @@ def normalisation_of(model: Path) -> Normalisation:
     return find_normalisation(model, saved)
 
 
+def _note_of(action_space: Any) -> dict[str, Any]:
+    """Return the settings of the environment that a space is from, unless a wrapper has made it."""
+    noted = getattr(action_space, "highd", {})
+    return LATER_SETTINGS | noted if noted else {}
+
+
+def _slots_of(shape: tuple[int, ...] | None, action_space: Any) -> int:
+    """Return the slots of the environment that a model was trained in, as far as one can tell."""
+    size = shape[-1] if shape else 0
+    guess = slots_in(size) if size in SIZES else NAMED_SLOTS
+    return int(_note_of(action_space).get("slots", guess))
+
+
 def _settings_noted_in(path: Path, space: Any) -> dict[str, Any]:
-    """Return the ``action``, ``dt``, ``limits`` and ``sensors``, as far as a space notes them."""
-    noted: dict[str, Any] = getattr(space, "highd", {})
+    """Return what an action space tells of the settings, once it is known to be one of ours."""
+    noted = _note_of(space)
     if space == Discrete(len(DISCRETE_ACTIONS)):
         return noted | {"action": "discrete"}
     if space != Box(-1.0, 1.0, (2,), np.float32):
@@ -100,7 +117,7 @@ def _settings_noted_in(path: Path, space: Any) -> dict[str, Any]:
 def _statistics_for(path: Path, saved: dict[str, Any]) -> Any:
     """Return the model's ``VecNormalize`` or None, and tell the user which it is."""
     found = find_normalisation(path, saved)
-    statistics = load_statistics(found.file) if found.file else None
+    statistics = load_statistics(found.file, saved["observation_space"]) if found.file else None
     if found.doubtful:
         warnings.warn(found.note, stacklevel=1)
     elif found.note:
@@ -149,7 +166,7 @@ def _refusing_other_files(path: Path) -> Iterator[None]:
         raise InputError(f"{path} is not a Stable-Baselines3 model: {error!r}") from None
 
 
-def _in_float64(network: Any) -> Any:
+def _in_float64(network: Any, size: int) -> Any:
     """Convert a network and return it, or None if it has a memory or insists on float32."""
     from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
@@ -157,7 +174,7 @@ def _in_float64(network: Any) -> Any:
         if isinstance(module, BaseFeaturesExtractor):
             module.register_forward_pre_hook(lambda _, inputs: (inputs[0].double(),))
     # An extractor may take other branches for empty slots than for filled ones.
-    empty_and_full = np.array([np.zeros(SIZE), np.ones(SIZE)], np.float32)
+    empty_and_full = np.array([np.zeros(size), np.ones(size)], np.float32)
     try:
         _, memory = network.predict(empty_and_full, deterministic=True)
     except Exception:  # it may be the user's code

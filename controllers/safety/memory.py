@@ -5,19 +5,24 @@ from typing import Annotated
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.records import describe
 from highd_env.config import EnvConfig
-from highd_env.interface.observation import TABLE_SHAPE, Observation, decode_into, decode_single
+from highd_env.interface.observation import (
+    Decoded,
+    Observation,
+    decode_into,
+    decode_single,
+    describe,
+)
 from highd_env.models.bodies import EGO, FIRST_OTHER, Body
 from highd_env.models.geometry import end_gap, side_gap
-from highd_env.sim.layout import SLOT_COUNT
+from highd_env.sim.layout import MOST_SLOTS
 from highd_env.sim.sensors.sight import AHEAD, BEHIND
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
-from highd_env.support.records import Floats, Ints, Record, Records
+from highd_env.support.records import Floats, Record, Records
 
 _MOST_REMEMBERED = 8  # vehicles
-_MOST_KNOWN = FIRST_OTHER + SLOT_COUNT + _MOST_REMEMBERED
+_MOST_KNOWN = FIRST_OTHER + MOST_SLOTS + _MOST_REMEMBERED
 
 # A remembered vehicle that is within both of these gaps of another one is the same vehicle.
 _SAME_END_GAP = 2.0  # m
@@ -36,8 +41,7 @@ class Knowledge(Record):
     # The rest is scratch.
     cars_before: Annotated[Records[Body], _MOST_KNOWN]  # `cars` of the step before
     unseen_before: Annotated[Floats, _MOST_KNOWN]  # `unseen` of the step before
-    table: Annotated[Floats, *TABLE_SHAPE]  # the decoded observation
-    present: Annotated[Ints, SLOT_COUNT]  # 1 where a slot of it holds a vehicle
+    decoded: Decoded
 
 
 class Memory:
@@ -76,21 +80,7 @@ def _remember(knowledge: Records[Knowledge], seen: Observation, dt: float) -> in
 @compiled
 def look(known: Knowledge, observation: Array, dt: float, remembers: bool) -> None:
     """Decode the next step's observation (size,), and take it in."""
-    table = known.table
-    decode_into(observation, table, known.present)
-    ego_row = table[0]
-    slot_rows = table[1:-1]
-    road_row = table[-1]
-    seen = Observation(
-        ego=ego_row[:6],
-        ego_size=ego_row[6:],
-        desired_speed=road_row[6],
-        markings=road_row[:6],
-        road_width=road_row[7],
-        present=known.present,
-        vehicles=slot_rows[:, :6],
-        sizes=slot_rows[:, 6:],
-    )
+    seen = decode_into(known.decoded, observation)
     _take_in(known, seen, dt, remembers)
 
 
@@ -107,7 +97,7 @@ def _take_in(known: Knowledge, seen: Observation, dt: float, remembers: bool) ->
     known.road_width = seen.road_width
     describe(known.cars[EGO], seen.ego, seen.ego_size)
     count = FIRST_OTHER
-    for slot in range(SLOT_COUNT):
+    for slot in range(len(seen.present)):
         if seen.present[slot]:
             describe(known.cars[count], seen.vehicles[slot], seen.sizes[slot])
             known.unseen[count] = 0.0

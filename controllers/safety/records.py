@@ -11,6 +11,7 @@ import numpy as np
 from controllers.safety import assumptions as assumed
 from controllers.safety.senses import noise_of, sight_speed
 from highd_env.config import EnvConfig
+from highd_env.interface.observation import describe
 from highd_env.models.bodies import Body, VehicleLimits
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
@@ -25,6 +26,7 @@ class Rules(VehicleLimits):
 
     spare_grip: float  # m/s² across the road that are left under full braking
     dt: float  # s between two decisions
+    delay: float  # s for which the vehicles have been carried forward since they were seen
 
     # The ego keeps `clearance + headway * v` behind each leader, all the way to rest.
     leader_braking: float  # m/s²
@@ -54,6 +56,7 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
     grip_left = math.sqrt(max(rules.accel_total**2 - rules.braking**2, _LEAST_SPARE_GRIP**2))
     rules.spare_grip = min(rules.accel_lat, grip_left)
     rules.dt = config.dt
+    rules.delay = config.delay
 
     rules.leader_braking = leader_braking
     rules.headway = headway
@@ -90,16 +93,3 @@ def vehicles_of(states: Array, sizes: Array) -> Records[Body]:
     for index in range(len(cars)):
         describe(cars[index], states[index], sizes[index])
     return cars
-
-
-@compiled
-def describe(car: Body, state: Array, size: Array) -> None:
-    """Set a body's fields from a state (6,) and a size (2,)."""
-    car.lon = state[0]
-    car.v_lon = state[1]
-    car.a_lon = state[2]
-    car.lat = state[3]
-    car.v_lat = state[4]
-    car.a_lat = state[5]
-    car.length = size[0]
-    car.width = size[1]

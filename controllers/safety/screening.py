@@ -10,11 +10,9 @@ from controllers.safety.masks import fill_mask
 from controllers.safety.memory import Knowledge, look
 from controllers.safety.records import Rules, assumed_leader_braking, rules_of
 from highd_env.config import EnvConfig
-from highd_env.errors import InputError
 from highd_env.interface.actions import DISCRETE_ACTIONS, JerkAction
-from highd_env.interface.observation import require_single
+from highd_env.interface.observation import require_single, require_size
 from highd_env.models.bodies import EGO
-from highd_env.sim.layout import SIZE
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled_allocating
 from highd_env.support.records import Records, repeated
@@ -24,7 +22,10 @@ _NO_MASKS = np.empty((0, 0), bool)
 
 
 class SafetyFilter:
-    """Call ``screen`` or ``screen_all`` once for each step. Observations are (batch, size)."""
+    """Call ``screen`` or ``screen_all`` once for each step.
+
+    Observations are (batch, size). Under a delay, they must have been carried forward by it.
+    """
 
     def __init__(self, config: EnvConfig, batch: int = 1) -> None:
         self._config = config
@@ -80,10 +81,7 @@ class SafetyFilter:
     def _screen(
         self, observations: Array, jerks: Array, aims: Array, masks: Array, moved: Array
     ) -> tuple[Array, Array]:
-        if observations.shape != (len(self._rule_sets), SIZE):
-            raise InputError(
-                f"an observation has {SIZE} values, not shape {observations.shape[1:]}"
-            )
+        require_size(observations.shape[1:])
         observations = np.ascontiguousarray(observations, np.float32)
         wanted = np.array(jerks, float, order="C")
         safe = wanted.copy()
@@ -104,7 +102,7 @@ class SafetyFilter:
 
 def batch_of_one(observation: Array) -> Array:
     """Return a single observation as a batch (1, size), and refuse one that is a batch already."""
-    require_single(np.shape(observation)[:-1])
+    require_single(np.shape(observation))
     return np.asarray(observation)[None]
 
 

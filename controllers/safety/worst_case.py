@@ -47,11 +47,16 @@ def _move(rules: Rules, state: Axis, jerk: float) -> Axis:
 
 @compiled
 def worst_room(rules: Rules, ego: Body, leader: Body, time: float) -> float:
-    """Return how far the ego may have driven after ``time``, if the leader does its worst."""
-    speed = max(leader.v_lon - rules.speed_doubt, 0.0)
+    """Return how far the ego may have driven after ``time``, if the leader does its worst.
+
+    Under a delay, the leader may have begun to do so right after it was seen.
+    """
+    seen_speed = leader.v_lon - leader.a_lon * rules.delay
+    seen_gap = gap_ahead(ego, leader) - (seen_speed + leader.v_lon) / 2 * rules.delay
+    speed = max(seen_speed - rules.speed_doubt, 0.0)
     braking = max(rules.leader_braking, -leader.a_lon)
-    moving = min(time, speed / braking)
-    return gap_ahead(ego, leader) - rules.clearance + (speed - braking * moving / 2) * moving
+    moving = min(rules.delay + time, speed / braking)
+    return seen_gap - rules.clearance + (speed - braking * moving / 2) * moving
 
 
 @compiled

@@ -76,6 +76,8 @@ class JerkAction:
             "dt": config.dt,
             "limits": plain(config.limits),
             "sensors": config.sensors,
+            "delay": config.delay,
+            "slots": config.slots,
         }
         return space
 
@@ -90,7 +92,8 @@ class JerkAction:
         """Check and translate one action, or a batch.
 
         Args:
-            observations: (size,) or (batch, size).
+            observations: (size,) or (batch, size). Under a delay, they must be carried forward
+                to the moment at which the actions take effect.
             aims: (1,) or (batch,) the lateral position that each ego is making for, which is
                 updated. NaN stands for the centre of its lane.
         """

@@ -6,6 +6,7 @@ import numpy as np
 
 from highd_env.config import EnvConfig
 from highd_env.interface.actions import action_type
+from highd_env.interface.delay import Lookahead
 from highd_env.sim.kernel import LATEST
 from highd_env.sim.simulator import Simulator
 from highd_env.support.arrays import Array
@@ -33,6 +34,13 @@ class Actuator:
         self.actions = action_type(config)
         self.aims = np.full(len(simulator.actions), np.nan)
         self.override: Override | None = None
+        self._lookahead = Lookahead(config)
+        self._translates = config.action != "jerk"
+
+    def observe_ahead(self) -> Array:
+        """Return (batch, size) the observations as they will be when the next actions arrive."""
+        simulator = self.simulator
+        return self._lookahead(simulator.observations[LATEST], simulator.envs["queue"])
 
     def current_aims(self) -> Array:
         """Return a copy of the ``aims``, without those of episodes that are over."""
@@ -43,8 +51,10 @@ class Actuator:
         override = self.override
         self.override = None
         jerks = self.simulator.actions
-        observations = self.simulator.observations[LATEST, which]
-        jerks[:] = self.actions.to_jerk(observations, actions, self.aims)
+        observations = self.simulator.observations[LATEST]
+        if self._translates:
+            observations = self.observe_ahead()
+        jerks[:] = self.actions.to_jerk(observations[which], actions, self.aims)
         if override is not None:
             jerks[override.which] = override.jerks[override.which]
             self.aims[override.ends_lane_change] = np.nan

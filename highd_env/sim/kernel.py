@@ -73,7 +73,7 @@ def run(
         all_cars: (batch, capacity).
         all_plans: (batch, vehicles) one for each vehicle of a script.
         actions: (batch, 2) finite shares of the jerk limits.
-        observations: (2, batch, SIZE) the latest, and those that a same-step reset has replaced.
+        observations: (2, batch, size) the latest, and those that a same-step reset has replaced.
         results: (2, batch) likewise.
         traces: (batch, frames) from the reset on, if the settings ask for them.
         with_reactions, with_hazards, with_sensors, with_scripts: The switches of reactive traffic,
@@ -187,6 +187,9 @@ def _take_over(env: Env, ego: Car, road: Road, track: int, settings: Settings) -
     scene.prevents_clashes = settings.prevents_clashes
     scene.done = False
     watching.begin_log(scene, env.log, ego, road)
+    for frame in range(settings.delay):
+        env.queue[frame, 0] = 0.0
+        env.queue[frame, 1] = 0.0
 
 
 @compiled
@@ -234,8 +237,8 @@ def _step(
     log = env.log
     ego = cars[EGO]
     stage = Stage(scene, env.event, settings.hazard, ego, cars, road)
-    along = clip(action[0], -1.0, 1.0)
-    across = clip(action[1], -1.0, 1.0)
+    ordered = (clip(action[0], -1.0, 1.0), clip(action[1], -1.0, 1.0))
+    effort = 0.0  # the mean square of the actions that have taken effect
     a_lon_before = ego.a_lon
     a_lat_before = ego.a_lat
     clear_result(result)
@@ -251,6 +254,8 @@ def _step(
 
         scene.frame += 1
         result.frames += 1
+        along, across = _delayed(env.queue, settings.delay, ordered)
+        effort += (along * along + across * across - effort) / result.frames
         _move_ego(scene, ego, road, settings, along, across)
         if with_hazards is not None and env.event.cast > 0:
             play(stage)
@@ -276,8 +281,22 @@ def _step(
         dt = result.frames * FRAME_TIME
         along = _share_of(ego.a_lon - a_lon_before, dt, settings.limits.jerk_lon)
         across = _share_of(ego.a_lat - a_lat_before, dt, settings.limits.jerk_lat)
-    fill_reward(scene, log, ego, cars, road, settings, along * along + across * across, result)
+        effort = along * along + across * across
+    fill_reward(scene, log, ego, cars, road, settings, effort, result)
     report(scene, env.event, ego, settings.hazard, result)
+
+
+@compiled
+def _delayed(queue: Array, delay: int, action: tuple[float, float]) -> tuple[float, float]:
+    """Put a frame's action at the end of the ``queue``, and return the one that is due."""
+    if delay == 0:
+        return action
+    due = (queue[0, 0], queue[0, 1])
+    for frame in range(1, delay):
+        queue[frame - 1, 0] = queue[frame, 0]
+        queue[frame - 1, 1] = queue[frame, 1]
+    queue[delay - 1, 0], queue[delay - 1, 1] = action
+    return due
 
 
 @compiled

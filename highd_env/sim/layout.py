@@ -1,10 +1,13 @@
 """The observation's layout.
 
-An observation is ``HEADER`` followed by ``FEATURES`` for each of ``SLOTS``. Each value is an SI
-quantity divided by the scale beside its name. Empty slots are all zeros.
+An observation is ``HEADER`` followed by ``FEATURES`` for each of ``SLOTS``, and then for any
+further slots, which hold the nearest other vehicles. Each value is an SI quantity divided by the
+scale beside its name. Empty slots are all zeros.
 """
 
 import numpy as np
+
+from highd_env.support.jit import compilable
 
 LAYOUT_VERSION = 1  # trained models record it; raise it with any change below
 RANGE = 300.0  # m, bumper to bumper
@@ -59,11 +62,11 @@ HEADER_SCALES = np.array(list(HEADER.values()))
 FEATURE_SCALES = np.array(list(FEATURES.values()))
 HEADER_SIZE = len(HEADER)
 FEATURE_COUNT = len(FEATURES)
-SLOT_COUNT = len(SLOTS)
-SIZE = HEADER_SIZE + SLOT_COUNT * FEATURE_COUNT
+NAMED_SLOTS = len(SLOTS)
+MOST_SLOTS = 64
 
 LEADER_SLOT = SLOTS.index("leader")
-SPARE = SLOT_COUNT  # a slot that is not observed
+SPARE = NAMED_SLOTS  # a slot that is not observed
 LANES_IN_VIEW = 2  # on each side of the ego's
 
 # A row for each lane from right to left. It has the slots of the nearest vehicle ahead and of the
@@ -77,3 +80,18 @@ SLOTS_BY_LANE = np.array(
         [[12, SPARE], [13, SPARE]],
     ]
 )
+
+
+@compilable
+def size_for(slots: int = NAMED_SLOTS) -> int:
+    """Return how many values an observation with so many slots has."""
+    return HEADER_SIZE + slots * FEATURE_COUNT
+
+
+@compilable
+def slots_in(size: int) -> int:
+    """Return how many slots an observation of so many values has."""
+    return (size - HEADER_SIZE) // FEATURE_COUNT
+
+
+SIZES = frozenset(size_for(slots) for slots in range(NAMED_SLOTS, MOST_SLOTS + 1))

@@ -48,6 +48,7 @@ def steer_at_the_limits(
         limits = settings.limits
         ego = all_cars[index, EGO]
         settings.recorded_driver = False
+        settings.delay = 0
         hold_within(limits, ego)  # a recorded driver may hand over a state beyond them
         dt = settings.frames_per_step * FRAME_TIME
         wanted = pedal * (limits.accel_lon if pedal > 0 else limits.braking)

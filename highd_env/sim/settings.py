@@ -6,6 +6,7 @@ from highd_env.support.records import Record
 AUTORESET_MODES = ("Disabled", "NextStep", "SameStep")
 NO_AUTORESET, NEXT_STEP, SAME_STEP = range(len(AUTORESET_MODES))
 RANDOM_EPISODE = -1
+LONGEST_DELAY = 25  # frames
 
 
 class Weights(Record):
@@ -48,6 +49,7 @@ class Settings(Record):
     hazard: Hazard
     episode: int  # the index of the episode to start, or RANDOM_EPISODE
     frames_per_step: int
+    delay: int  # frames from an action to its effect
     max_steps: int  # after which the episode is truncated
     autoreset: int  # an index of AUTORESET_MODES
     reactive: bool  # whether the other drivers react to the ego

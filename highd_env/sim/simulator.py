@@ -21,7 +21,7 @@ from highd_env.sim.kernel import (
     RUNNING_EPISODE,
     STEP,
 )
-from highd_env.sim.layout import SIZE
+from highd_env.sim.layout import NAMED_SLOTS, size_for
 from highd_env.sim.orders import order_steps, steer_at_the_limits
 from highd_env.sim.road import road_table
 from highd_env.sim.sensors.onboard import Sensors
@@ -70,11 +70,18 @@ class Simulator:
 
     Args:
         settings: Those of ``EnvConfig.settings``.
+        slots: Of each observation.
         tracing: Whether every frame is kept for ``EpisodeView.trace``.
     """
 
     def __init__(
-        self, dataset: Dataset, settings: Settings, batch: int = 1, *, tracing: bool = False
+        self,
+        dataset: Dataset,
+        settings: Settings,
+        batch: int = 1,
+        *,
+        slots: int = NAMED_SLOTS,
+        tracing: bool = False,
     ) -> None:
         self.dataset = dataset
         self.episodes = dataset.episodes
@@ -91,7 +98,7 @@ class Simulator:
         self.plans = Plan.zeros((batch, most_scripted))
         self.sensors = Sensors.zeros(batch)  # takes no memory until it is used
         self.actions = np.zeros((batch, 2))
-        self.observations = np.zeros((2, batch, SIZE), np.float32)
+        self.observations = np.zeros((2, batch, size_for(slots)), np.float32)
         self.results = Result.zeros((2, batch))
         self.traces = TraceFrame.zeros((batch, longest + 2 if tracing else 1))
         self._step_orders = np.full(batch, STEP, np.int64)
@@ -187,6 +194,12 @@ class Simulator:
         self._switch_on(trial._parts)
         self.settings[NEXT_EPISODE] = settings
 
+    def set_slots(self, slots: int) -> None:
+        """Give the observations so many slots. A reset of every episode in use must follow."""
+        if self.observations.shape[-1] != size_for(slots):
+            self.observations = np.zeros((2, len(self.envs), size_for(slots)), np.float32)
+            vars(self).pop("_run", None)
+
     def order_for(self, options: dict[str, Any] | None) -> int:
         """Return the kernel's order for the ``options`` of a reset."""
         if unknown := set(options or ()) - {"episode_id"}:
@@ -231,7 +244,7 @@ class Simulator:
         self.actions[which] = actions
 
     def steer(self, chosen: Array, targets: Array, pedal: float) -> None:
-        """Act at the vehicle's limits, in place of any recorded driver.
+        """Act at the vehicle's limits, without any delay, and in place of any recorded driver.
 
         Each of the ``chosen`` makes for its lateral target. ``pedal`` is a share of the throttle
         or, if it is negative, of the brakes.
@@ -292,7 +305,7 @@ class Simulator:
         return self.observations[LATEST, which].copy()
 
     def observe_ends(self) -> Array:
-        """Return (batch, SIZE) the last observations of the episodes that a step has just reset."""
+        """Return (batch, size) the last observations of the episodes that a step has just reset."""
         return self.observations[BEFORE_RESET].copy()
 
     def view(self, index: int = 0) -> EpisodeView:

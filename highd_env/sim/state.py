@@ -10,8 +10,8 @@ from typing import Annotated
 from highd_env.data.recording import STATE
 from highd_env.models.bodies import FIRST_OTHER, Body, Motion
 from highd_env.sim.chance import Stream
-from highd_env.sim.layout import SLOT_COUNT
-from highd_env.sim.settings import REWARD_TERMS
+from highd_env.sim.layout import NAMED_SLOTS
+from highd_env.sim.settings import LONGEST_DELAY, REWARD_TERMS
 from highd_env.support.jit import compiled
 from highd_env.support.records import Float32, Floats, Int32, Ints, Ints32, Record, Records
 
@@ -142,10 +142,11 @@ class EventState(Record):
 
 
 class Slots(Record):
-    """Scratch space for choosing the observed vehicles. The last slot is a spare."""
+    """Scratch space for choosing the vehicles of the named slots. The last slot is a spare."""
 
-    vehicle: Annotated[Ints32, SLOT_COUNT + 1]  # an index of the cars, or NOBODY
-    distance: Annotated[Floats, SLOT_COUNT + 1]  # m from the ego's centre
+    vehicle: Annotated[Ints32, NAMED_SLOTS + 1]  # an index of the cars, or NOBODY
+    distance: Annotated[Floats, NAMED_SLOTS + 1]  # m from the ego's centre
+    noise: Stream  # of the further slots, so that they leave the named ones' noise as it is
 
 
 class Env(Record):
@@ -155,6 +156,7 @@ class Env(Record):
     log: EgoLog
     event: EventState
     slots: Slots
+    queue: Annotated[Floats, LONGEST_DELAY, 2]  # the actions of the coming frames, under a delay
 
 
 class Result(Record):
@@ -180,7 +182,7 @@ class Result(Record):
 class TraceFrame(Motion):
     """One frame of an episode, for the metrics: the ego's state, and what was around it."""
 
-    action: Annotated[Floats, 2]  # the shares of the jerk limits that led to it
+    action: Annotated[Floats, 2]  # the shares of the jerk limits that took effect in it
     gap: float  # m to the leader, or infinite without one
     leader_speed: float  # m/s, or the ego's own without a leader
     forced_braking: float  # m/s²: the hardest that the ego makes another driver brake

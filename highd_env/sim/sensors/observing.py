@@ -2,16 +2,16 @@
 
 import math
 
-from highd_env.models.bodies import NOBODY
+from highd_env.models.bodies import NOBODY, Body
 from highd_env.models.geometry import end_gap, side_gap
 from highd_env.models.kinematics import clip
 from highd_env.sim import layout
-from highd_env.sim.chance import Stream, normal
+from highd_env.sim.chance import Stream, normal, random_bits
 from highd_env.sim.road import Road, lane_at, lane_centre, nearest_lane, outer_markings
 from highd_env.sim.settings import Settings
-from highd_env.sim.state import Car, EgoLog, SceneState, Slots
+from highd_env.sim.state import EgoLog, SceneState, Slots
 from highd_env.support.arrays import Array
-from highd_env.support.jit import compiled
+from highd_env.support.jit import compiled, compiled_apart
 from highd_env.support.records import Records
 
 _HEADER_FACTORS = 1 / layout.HEADER_SCALES
@@ -25,26 +25,73 @@ def observe(
     scene: SceneState,
     log: EgoLog,
     slots: Slots,
-    ego: Car,
-    neighbours: Records[Car],
+    ego: Body,
+    neighbours: Records[Body],
     road: Road,
     settings: Settings,
     observation: Array,
 ) -> None:
-    """Write what an ego sees of the road and of its ``neighbours`` into ``observation`` (SIZE,)."""
+    """Write what an ego sees of the road and of its ``neighbours`` into ``observation`` (size,)."""
     _write_header(ego, log.desired_speed, road, observation)
     _assign_slots(slots, ego, neighbours, road)
-    for index in range(layout.HEADER_SIZE, layout.SIZE):
+    for index in range(layout.HEADER_SIZE, len(observation)):
         observation[index] = 0
-    for slot in range(layout.SLOT_COUNT):
+    for slot in range(layout.NAMED_SLOTS):
         index = int(slots.vehicle[slot])
         if index != NOBODY:
-            features = observation[layout.HEADER_SIZE + slot * layout.FEATURE_COUNT :]
+            features = observation[layout.size_for(slot) :]
             _describe(ego, neighbours[index], settings, scene.within_episode, features)
+    if layout.slots_in(len(observation)) > layout.NAMED_SLOTS:
+        slots.noise.state = scene.within_episode.state
+        slots.noise.state = random_bits(slots.noise)
+        _fill_further_slots(slots, ego, neighbours, road, settings, observation)
+
+
+@compiled_apart
+def _fill_further_slots(
+    slots: Slots,
+    ego: Body,
+    neighbours: Records[Body],
+    road: Road,
+    settings: Settings,
+    observation: Array,
+) -> None:
+    """Append the vehicles in view that have no named slot, the nearest first."""
+    lane = nearest_lane(road, ego.lat)
+    last = (-1.0, NOBODY)  # the distance and the index of the one before, which breaks ties
+    for slot in range(layout.NAMED_SLOTS, layout.slots_in(len(observation))):
+        nearest = (math.inf, NOBODY)
+        for index in range(len(neighbours)):
+            car = neighbours[index]
+            rank = (abs(car.lon - ego.lon), index)
+            if last < rank < nearest:
+                across = lane_at(road, car.lat) - lane
+                if not (_is_out_of_view(ego, car, across) or _has_named_slot(slots, index)):
+                    nearest = rank
+        _, index = nearest
+        if index == NOBODY:
+            return
+        features = observation[layout.size_for(slot) :]
+        _describe(ego, neighbours[index], settings, slots.noise, features)
+        last = nearest
 
 
 @compiled
-def _write_header(ego: Car, desired_speed: float, road: Road, observation: Array) -> None:
+def _has_named_slot(slots: Slots, index: int) -> bool:
+    has_slot = False
+    for slot in range(layout.NAMED_SLOTS):
+        has_slot |= slots.vehicle[slot] == index
+    return has_slot
+
+
+@compiled
+def _is_out_of_view(ego: Body, car: Body, across: int) -> bool:
+    """Return whether a vehicle that is so many lanes ``across`` from the ego is too far away."""
+    return (abs(across) > layout.LANES_IN_VIEW) | (end_gap(ego, car) > layout.RANGE)
+
+
+@compiled
+def _write_header(ego: Body, desired_speed: float, road: Road, observation: Array) -> None:
     right, left = outer_markings(road, ego.lon)
     lane = min(max(lane_at(road, ego.lat), right), left - 1)
     values = (
@@ -68,8 +115,8 @@ def _write_header(ego: Car, desired_speed: float, road: Road, observation: Array
 
 
 @compiled
-def _assign_slots(slots: Slots, ego: Car, neighbours: Records[Car], road: Road) -> None:
-    """Fill each slot with the index of the neighbour that has its role, or with ``NOBODY``."""
+def _assign_slots(slots: Slots, ego: Body, neighbours: Records[Body], road: Road) -> None:
+    """Fill each named slot with the index of the neighbour that has its role, or ``NOBODY``."""
     for slot in range(len(slots.vehicle)):
         slots.vehicle[slot] = NOBODY
         slots.distance[slot] = math.inf
@@ -81,8 +128,7 @@ def _assign_slots(slots: Slots, ego: Car, neighbours: Records[Car], road: Road) 
     for index in range(len(neighbours)):
         car = neighbours[index]
         across = lane_at(road, car.lat) - lane
-        is_out_of_view = (abs(across) > layout.LANES_IN_VIEW) | (end_gap(ego, car) > layout.RANGE)
-        if is_out_of_view | (index == leader):
+        if _is_out_of_view(ego, car, across) | (index == leader):
             continue
         # Insert it into its two slots, nearest first. The processor would often guess a branch
         # wrongly here, so the swap is done in arithmetic.
@@ -100,7 +146,7 @@ def _assign_slots(slots: Slots, ego: Car, neighbours: Records[Car], road: Road) 
 
 
 @compiled
-def _observed_leader(ego: Car, neighbours: Records[Car], road: Road, lane: int) -> int:
+def _observed_leader(ego: Body, neighbours: Records[Body], road: Road, lane: int) -> int:
     """Return the nearest vehicle ahead that is in the ego's lane or in its path, or ``NOBODY``."""
     leader = NOBODY
     least_gap = layout.RANGE
@@ -121,7 +167,7 @@ def _bounded(value: float) -> float:
 
 
 @compiled
-def _describe(ego: Car, car: Car, settings: Settings, stream: Stream, features: Array) -> None:
+def _describe(ego: Body, car: Body, settings: Settings, stream: Stream, features: Array) -> None:
     """Write one vehicle's ``FEATURES``, with any noise drawn from ``stream``."""
     lon = car.lon - ego.lon
     v_lon = car.v_lon - ego.v_lon

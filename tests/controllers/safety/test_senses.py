@@ -7,7 +7,7 @@ from controllers.safety.memory import Memory
 from controllers.safety.senses import sight_speed
 from highd_env import decode_observation
 from highd_env.config import EnvConfig
-from highd_env.sim.layout import HEADER_SIZE, SIZE
+from highd_env.sim.layout import HEADER_SIZE
 
 
 def full_throttle(observation):
@@ -42,7 +42,7 @@ def test_a_lost_vehicle_is_carried_on_for_two_seconds_and_never_doubled():
     for step, (observation, _, _) in enumerate(steps(env)):
         seen = decode_observation(observation)
         true, is_hidden = seen.vehicles[seen.present], 5 <= step < 10 or step >= 20
-        known = memory(observation * (np.arange(SIZE) < HEADER_SIZE) if is_hidden else observation)
+        known = memory(observation * (np.arange(176) < HEADER_SIZE) if is_hidden else observation)
         if step < 29:
             assert known.vehicles == pytest.approx(true, abs=1e-3)
         elif step > 30:
