@@ -79,7 +79,7 @@ def test_carrying_forward_gives_the_later_observation_if_nobody_changes_their_mi
     env = staged_env(ego(2, 25), *others, lanes=8, delay=0.6, slots=slots, limits=limits)
     env.reset()
     env.step([0, 0])
-    sideways = 0.4 if limits == "paper" else 0.4 / 3
+    sideways = 0.66 if limits == "paper" else 0.22
     actions = [[-0.2, sideways]] * 2 + [[0.1, 0]] * 3 + [[0, -sideways]] * 2 + [[0, 0]] * 28
     expected = []
     observations = []
