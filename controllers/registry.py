@@ -9,12 +9,14 @@ from controllers.adapters.allowance import DelayAllowance
 from controllers.adapters.policy import Policy
 from controllers.adapters.translation import translated
 from controllers.adapters.user_code import UserPolicy, import_callable, predictor_named
+from controllers.idm import IDM
 from controllers.learned.models import SHIPPED_PPO, load_model
+from controllers.rss import RSS
 from controllers.safety.records import assumed_leader_braking
 from controllers.scmpc.controller import SCMPC
 from controllers.scmpc.settings import SCMPCSettings, paper_settings
 from controllers.shield import Shielded
-from controllers.simple import IDM, Coast, Random
+from controllers.simple import Coast, Random
 from highd_env.config import EnvConfig, config_of
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
@@ -27,7 +29,7 @@ _SCMPC_VARIANTS: dict[str, Callable[[], SCMPCSettings]] = {
     "scmpc-paper": paper_settings,
     "scmpc-cv": lambda: SCMPCSettings(prediction="cv"),
 }
-_SIMPLE: dict[str, Any] = {"idm": IDM, "coast": Coast, "random": Random}
+_SIMPLE: dict[str, Any] = {"idm": IDM, "rss": RSS, "coast": Coast, "random": Random}
 
 
 def make_policy(
@@ -36,9 +38,10 @@ def make_policy(
     """Make an agent for an environment, of which it reads only the configuration.
 
     Args:
-        agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``coast``, ``random``, ``ppo``,
-            ``scmpc@PREDICTOR``, the path of a ``.zip`` or ``.npz`` model, or ``module:attr``; any
-            of them with ``+shield``, or ``+allowance`` for a ``DelayAllowance``; or a callable.
+        agent: ``scmpc``, ``scmpc-paper``, ``scmpc-cv``, ``idm``, ``rss``, ``coast``, ``random``,
+            ``ppo``, ``scmpc@PREDICTOR``, the path of a ``.zip`` or ``.npz`` model, or
+            ``module:attr``; any of them with ``+shield``, or ``+allowance`` for a
+            ``DelayAllowance``; or a callable.
         env: ``HighD-v0``, wrapped or not. For a vector one, make a policy for each environment.
         action: The kind of action that a callable returns, or a model whose file does not tell.
             The default is the environment's. The policy always returns the environment's kind.

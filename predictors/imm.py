@@ -8,7 +8,7 @@ from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
 from highd_env.support.records import Record, Records
 from predictors import behaviour, kalman
-from predictors.intent import intent_of, lean_left
+from predictors.intent import find_intents, lean
 from predictors.interaction import find_leaders, is_possible, locate, rank, restart_reference
 from predictors.miqp import Problem, solve_miqp
 from predictors.mixing import chance_of, mix
@@ -112,7 +112,7 @@ def _prepare(
             point[Channel.ACCEL] = 0.0
     for own in filters:
         find_leaders(model, filters, own)
-        own.intent = intent_of(model, filters, own)
+        find_intents(model, filters, own)
     rank(filters, order)
 
 
@@ -249,7 +249,7 @@ def _fuse(own: Filter, paths: Array) -> None:
     for mode in range(MODE_COUNT):
         own.probability[mode] /= total
         own.chance[mode] = own.probability[mode]
-    lean_left(own.chance, own.intent)
+    lean(own.chance, own.intents, 1.0)
 
     for step in range(paths.shape[1]):
         for channel in range(CHANNELS):

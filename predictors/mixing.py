@@ -8,7 +8,7 @@ import math
 from highd_env.models.bodies import NOBODY
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
-from predictors.intent import LEAD_TIME, lean_left
+from predictors.intent import LEAD_TIME, lean
 from predictors.interaction import is_possible
 from predictors.modes import DISTANCE, MODE_COUNT, OWN, VELOCITY, kind_of, lane_of, mode_of
 from predictors.records import AXES, LON, REFERENCE, STATES, Filter, Model, Scratch
@@ -17,7 +17,7 @@ from predictors.records import AXES, LON, REFERENCE, STATES, Filter, Model, Scra
 @compiled
 def mix(model: Model, own: Filter, scratch: Scratch) -> None:
     """Mix a vehicle's estimates, and set each mode's weight to its predicted probability."""
-    lean_left(own.probability, own.intent * model.dt / LEAD_TIME)
+    lean(own.probability, own.intents, model.dt / LEAD_TIME)
     for source in range(MODE_COUNT):
         # No mode switches to a lane that does not exist.
         total = 0.0

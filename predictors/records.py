@@ -95,7 +95,7 @@ class Filter(Record):
     leader_ids: Annotated[Ints, LANE_COUNT]  # their ids, or NOBODY
     priority: float  # m: the vehicle with the greatest is predicted first
     trend: float  # m/s³ along the road that are taken to last
-    intent: float  # the chance that it is about to overtake
+    intents: Annotated[Floats, LANE_COUNT]  # the chance that it is about to change to each lane
 
     rightmost: float  # m: the least `lat` of its fused path
     leftmost: float  # m: the greatest

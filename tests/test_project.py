@@ -34,7 +34,8 @@ PUBLIC = {
     "highd_env.scenarios": "After ChangeLane ChangeSpeed Ego Family GapBelow Road Scenario "
     "TimeToCollisionBelow Vehicle family",
     "predictors": "MODES FilterParameters History Prediction Predictor",
-    "controllers": "Decision DelayAllowance SCMPCSettings ShieldWrapper VectorShieldWrapper make_policy",
+    "controllers": "Decision DelayAllowance SCMPCSettings ShieldWrapper VectorShieldWrapper "
+    "make_policy",
     "benchmarks": "evaluate prediction_pairs r157 score stress sweep",
 }
 

@@ -15,9 +15,9 @@ Episodes = Annotated[str, Option(help="How many, or all.", metavar="N|all")]
 
 def agents_argument(default: str) -> Any:
     return Argument(
-        help="scmpc, scmpc-paper, scmpc@PREDICTOR, idm, coast, random, ppo, human, a model.zip or "
-        "module:attr. Add +shield to put one behind the safety filter, and +allowance to let your "
-        f"own allow for --delay. Default: {default}."
+        help="scmpc, scmpc-paper, scmpc@PREDICTOR, idm, rss, coast, random, ppo, human, a "
+        "model.zip or module:attr. Add +shield to put one behind the safety filter, and +allowance "
+        f"to let your own allow for --delay. Default: {default}."
     )
 
 

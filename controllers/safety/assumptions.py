@@ -8,12 +8,22 @@ The ego's own preferences, such as the prices of effort and risk, stay where the
 LEADER_BRAKING = 4.0  # m/s²: a leader may brake at least this hard at any time
 HEADWAY = 0.4  # s: the ego stays `HEADWAY * v + CLEARANCE` behind a leader
 CLEARANCE = 0.5  # m
+STANDING_GAP = 2.0  # m that a leader leaves when it has to stop behind its own leader
 QUEUE_TIME = 4.0  # s for which traffic that is slowing goes on doing so
+CALM_LEADER_BRAKING = 1.0  # m/s² that the way back allows for, until a leader brakes harder
 
 # --- Followers. The less choice the ego has, the more it asks of them.
 
 # A nominal plan forces nobody to brake.
 UNFORCED_FOLLOWER_RESPONSE = 3.0  # s for which a follower holds its speed
+
+# Where the ego's lane ends, it may ask a follower to brake, which is taken to drive by IDM.
+MERGE_NOTICED = 1.2  # s after a lane change begins, from which the follower responds
+MERGE_FOLLOWER_BRAKING = 2.7  # m/s² at most, which leaves a margin to the 3 that count as hard
+MERGE_FOLLOWER_HEADWAY = 0.2  # s that it is left even if it does not respond
+YIELDING_HEADWAY = 0.6  # s that it makes do with
+LIKED_HEADWAY = 1.2  # s that it may want, and is left where that is cheap
+FOLLOWER_VIGOUR = 1.5  # m/s²: IDM's greatest acceleration
 
 # The shield allows any merge that a follower can safely answer.
 SAFE_FOLLOWER_RESPONSE = 1.0  # s until it brakes
@@ -45,6 +55,7 @@ LANE_CHANGE_BEGUN = 0.15  # m/s sideways from which a lane change is under way
 PULL_OUT_RESPONSE = {"exact": 1.4, "onboard": 2.0}  # s until the ego brakes, by its sensors
 PULL_OUT_BRAKING = 2.0  # m/s²: the most that the mere chance of a pull-out is worth
 PASSING_SPEED = 4.0  # m/s: one who is only this much slower is passed on trust
+FORCING_TIME = 4.0  # s: one who would hit its leader sooner may leave its lane to either side
 
 # --- Drifts
 
@@ -64,11 +75,14 @@ NEXT_LANE_DISTANCE = 0.9  # m: a lane whose centre is nearer than this is not th
 DRIFT_OVERSHOOT = 0.3  # m past that centre
 DRIFT_REACH = 4.0  # m at most
 
-# Beside its main forecast, a vehicle may get two variants.
-VARIANT_WEIGHT = 0.4  # of each, where the main forecast has 1
+# Beside its main forecast, a vehicle may get three variants.
+VARIANT_WEIGHT = 0.4  # of the first two, where the main forecast has 1
 LETTING_GO_BRAKING = 1.0  # m/s²: one who brakes harder may also let go of the brake
 STEERING_ON_GROWTH = 0.02  # m²/s³: one whose `v_lat * a_lat` is greater may also steer on
 STEERING_ON_TIME = 2.2  # s for which it then does so
+STRAIGHTENING_DRIFT = 0.3  # m/s sideways: one who drifts faster may also think better of it
+STRAIGHTENING = 2.5  # m/s² with which it then ends the drift
+STRAIGHTENING_WEIGHT = 0.2  # of that variant
 SCENARIO_WEIGHT = 0.2  # of a lane change that the predictor is certain of
 
 # A driver who drifts in this fast and this near has not seen the ego.

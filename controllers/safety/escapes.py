@@ -7,11 +7,12 @@ import numpy as np
 
 from controllers.safety.records import Rules, new_bodies
 from controllers.safety.threats import STEP, STEPS, Forecast, total_risk
+from controllers.safety.way_back import ROUNDING
 from controllers.safety.worst_case import GENTLE_BRAKING, GENTLE_JERK
 from highd_env.models.bodies import Body
 from highd_env.models.kinematics import drive
 from highd_env.models.lanes import Lanes, lanes_of
-from highd_env.models.steering import accelerate, straighten, swerve
+from highd_env.models.steering import accelerate, end_of_drift, straighten, swerve
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
 from highd_env.support.records import Record, Records
@@ -49,11 +50,11 @@ _FIRST_SHIFT = 1
 _FIRST_LANE = _FIRST_SHIFT + len(_SHIFTS)
 _TARGET_COUNT = _FIRST_LANE + len(Lanes._fields)
 _TARGET_OVERHANG = 0.3  # m by which a shift may take the ego over the outermost marking
-_STRAIGHTENING_SHARE = 0.8  # of the jerk limit, with which a drift is taken to end
 
 _SHIFT_EFFORT = 5.0  # for each metre sideways
 _ASTRIDE_EFFORT = 8.0  # for each metre by which the ego ends astride a marking
-_NEW_TARGET_EFFORT = 6.0  # of giving up the last escape's target
+_NEW_TARGET_EFFORT = 10.0  # of giving up the last escape's target
+_NO_WAY_BACK_EFFORT = 40.0  # of giving up the way back, which is more than full braking takes
 _DELAY_EFFORT = 30.0  # for each second, since what is put off may not stay possible
 _HARSH_BRAKING = 4.0  # m/s² beyond which a pedal's effort grows with the square of the braking
 
@@ -132,16 +133,17 @@ def search(
     first: int,
     forecasts: Records[Forecast],
     markings: Array,
-    road_width: float,
     previous_target: float,
+    way_back: float,
 ) -> tuple[float, Escape]:
     """Return the risk of the best escape from entry ``first`` of ``path``, and that escape.
 
     The best has the least risk plus effort. Keeping the ``previous_target``, if that is not NaN,
-    spares some effort. ``path`` is left holding the best.
+    spares some effort, and so does a first input within the bound of the ``way_back``. ``path`` is
+    left holding the best.
     """
     ego = path[first]
-    drifts_to = _end_of_drift(rules, ego)
+    drifts_to = end_of_drift(rules, ego)
     has_independent_axes = rules.accel_total == math.inf and rules.heading == math.inf
     best = STRAIGHT_STOP
     best_risk = math.inf
@@ -157,30 +159,24 @@ def search(
             astride = _astride(ego, target, markings)
             steering_effort += _ASTRIDE_EFFORT * astride + _DELAY_EFFORT * delay
 
+            is_rolled_out = False
             for row in range(len(_PEDALS)):
-                effort = steering_effort + _pedal_effort(rules, _PEDALS[row])
+                effort = steering_effort + _pedal_effort(rules, ego, _PEDALS[row], way_back)
                 if effort >= least_cost:
                     continue
                 escape = Escape(row, target, delay)
-                # Holding the speed is the least effort, so it has been rolled out before the rest.
-                if has_independent_axes and row != _HOLD_SPEED:
+                if has_independent_axes and is_rolled_out:
                     _change_pedal(rules, path, _PEDALS[row], first)
                 else:
                     roll_out(rules, path, escape, first)
-                risk = total_risk(rules, path, forecasts, road_width, least_cost - effort)
+                    is_rolled_out = True
+                risk = total_risk(rules, path, forecasts, markings, least_cost - effort)
                 if risk + effort < least_cost:
                     best = escape
                     best_risk = risk
                     least_cost = risk + effort
     roll_out(rules, path, best, first)
     return best_risk, best
-
-
-@compiled
-def _end_of_drift(rules: Rules, ego: Body) -> float:
-    """Return about the ``lat`` at which the ego's sideways motion can end."""
-    speed = ego.v_lat + ego.a_lat * abs(ego.a_lat) / (2 * rules.jerk_lat)
-    return ego.lat + speed * math.sqrt(abs(speed) / (_STRAIGHTENING_SHARE * rules.jerk_lat))
 
 
 @compiled
@@ -208,6 +204,9 @@ def _astride(ego: Body, target: float, markings: Array) -> float:
 
 
 @compiled
-def _pedal_effort(rules: Rules, pedal: Pedal) -> float:
+def _pedal_effort(rules: Rules, ego: Body, pedal: Pedal, way_back: float) -> float:
     braking = min(-pedal.acceleration, rules.braking)
-    return pedal.effort * max(braking / _HARSH_BRAKING, 1.0) ** 2
+    effort = pedal.effort * max(braking / _HARSH_BRAKING, 1.0) ** 2
+    if _pedal_jerk(rules, ego, pedal, 0.0, rules.dt) > way_back + ROUNDING:
+        effort += _NO_WAY_BACK_EFFORT * max(rules.braking / _HARSH_BRAKING, 1.0) ** 2
+    return effort

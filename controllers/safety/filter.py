@@ -18,14 +18,14 @@ from controllers.safety.threats import (
     STEP,
     STEPS,
     Forecast,
-    follows,
     make_forecasts,
     sideways_reach,
     threatens,
     total_risk,
 )
+from controllers.safety.way_back import way_back_jerk
 from highd_env.models.bodies import FIRST_OTHER, Body
-from highd_env.models.geometry import side_gap
+from highd_env.models.geometry import follows, side_gap
 from highd_env.models.kinematics import drive
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
@@ -36,10 +36,14 @@ _TOLERATED_RISK = 10.0  # by which an agent's escape may be worse than the best 
 
 @compiled_allocating
 def nearest_safe(
-    rules: Rules, ego: Body, cars: Records[Body], markings: Array, road_width: float, wanted: Action
+    rules: Rules, ego: Body, cars: Records[Body], markings: Array, wanted: Action
 ) -> Action:
     """Return the ``wanted`` action if it is safe, and otherwise the one to take in its place."""
-    stopping = nearest_stop(rules, ego, cars, markings, road_width, wanted)
+    way_back = way_back_jerk(rules, ego, cars)
+    push, steer = wanted
+    if push * rules.jerk_lon > way_back:
+        wanted = (way_back / rules.jerk_lon, steer)
+    stopping = nearest_stop(rules, ego, cars, markings, wanted)
     can_stop = has_stop(rules, ego, cars)
     path = escapes.new_path(ego)
     first = _begin_path(rules, path, stopping)
@@ -51,16 +55,16 @@ def nearest_safe(
 
     nobody = np.zeros(len(cars), np.bool_)
     forecasts = make_forecasts(rules, ego, cars, markings, nobody, 0)
-    if may_swerve and _swerves_clear(rules, ego, cars, path, wanted, forecasts, road_width):
+    if may_swerve and _swerves_clear(rules, ego, cars, path, wanted, forecasts, markings):
         return wanted
     if can_go_straight:
         return stopping
 
     # Only an escape is left. An action may come first if about as good an escape can follow it.
-    least_risk, escape = escapes.search(rules, path, 0, forecasts, markings, road_width, math.nan)
+    least_risk, escape = escapes.search(rules, path, 0, forecasts, markings, math.nan, way_back)
     for action in (wanted, stopping):
         first = _begin_path(rules, path, action)
-        risk, _ = escapes.search(rules, path, first, forecasts, markings, road_width, escape.target)
+        risk, _ = escapes.search(rules, path, first, forecasts, markings, escape.target, math.inf)
         if risk <= least_risk + _TOLERATED_RISK and risk < CRASH:
             return action
         if stopping == wanted:
@@ -120,7 +124,7 @@ def _swerves_clear(
     path: Records[Body],
     action: Action,
     forecasts: Records[Forecast],
-    road_width: float,
+    markings: Array,
 ) -> bool:
     """Return whether straightening up after an action passes the leaders safely."""
     first = _begin_path(rules, path, action)
@@ -130,4 +134,4 @@ def _swerves_clear(
         is_leader = car.lon > 0 and side_gap(ego, car) < assumed.UNPREDICTED_SIDE_MARGIN
         if is_leader and side_gap(path[STEPS], car) < 0:
             return False
-    return total_risk(rules, path, forecasts, road_width, _TOLERATED_RISK) <= _TOLERATED_RISK
+    return total_risk(rules, path, forecasts, markings, _TOLERATED_RISK) <= _TOLERATED_RISK

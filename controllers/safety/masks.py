@@ -26,7 +26,7 @@ def fill_mask(
         mask: (5,) receives the result.
     """
     cars = known.cars[: known.count]
-    free_right, free_left = free_strip(rules, cars[EGO], cars, known.markings, known.road_width)
+    free_right, free_left = free_strip(rules, cars[EGO], cars, known.markings)
     lane = lanes_of(known.markings).own
     is_changing_lane = not lane.right <= aims[KEEP] <= lane.left
     least_changed = SLOWER

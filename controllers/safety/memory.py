@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from controllers.safety import assumptions as assumed
+from controllers.safety.lane_ends import settle_lane_end
 from highd_env.config import EnvConfig
 from highd_env.interface.observation import (
     Decoded,
@@ -36,7 +37,6 @@ class Knowledge(Record):
     unseen: Annotated[Floats, _MOST_KNOWN]  # s for which each has been out of view
     count: int  # how many of `cars` are in use
     markings: Annotated[Floats, 6]  # m, as in an observation
-    road_width: float  # m
 
     # The rest is scratch.
     cars_before: Annotated[Records[Body], _MOST_KNOWN]  # `cars` of the step before
@@ -94,12 +94,13 @@ def _take_in(known: Knowledge, seen: Observation, dt: float, remembers: bool) ->
 
     for index in range(len(known.markings)):
         known.markings[index] = seen.markings[index]
-    known.road_width = seen.road_width
     describe(known.cars[EGO], seen.ego, seen.ego_size)
     count = FIRST_OTHER
     for slot in range(len(seen.present)):
         if seen.present[slot]:
             describe(known.cars[count], seen.vehicles[slot], seen.sizes[slot])
+            if remembers:
+                settle_lane_end(known.cars[count], known.markings)
             known.unseen[count] = 0.0
             count += 1
     known.count = count

@@ -30,6 +30,7 @@ class Rules(VehicleLimits):
 
     # The ego keeps `clearance + headway * v` behind each leader, all the way to rest.
     leader_braking: float  # m/s²
+    looks_past_leader: bool  # whether a leader may brake harder still, for those ahead of it
     headway: float  # s
     clearance: float  # m
     response: float  # s from the ego's first input until it brakes
@@ -59,6 +60,7 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
     rules.delay = config.delay
 
     rules.leader_braking = leader_braking
+    rules.looks_past_leader = True
     rules.headway = headway
     rules.clearance = clearance + assumed.DOUBT * noise.position
 
@@ -78,6 +80,20 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
 def blur_of(rules: Rules, car: Body) -> float:
     """Return the factor on the doubts about a vehicle's sideways motion, which grow with range."""
     return math.sqrt(1 + rules.blur * abs(car.lon))
+
+
+@compiled
+def without_noise(measured: float, doubt: float) -> float:
+    """Shrink a measurement: to zero if it is within the ``doubt``, and hardly if far beyond it."""
+    if abs(measured) > doubt:
+        return measured - doubt * doubt / measured
+    return 0.0
+
+
+@compiled
+def believed_drift(rules: Rules, car: Body) -> float:
+    """Return a vehicle's sideways speed (m/s), less what may be noise."""
+    return without_noise(car.v_lat, blur_of(rules, car) * rules.drift_doubt)
 
 
 @compiled_allocating

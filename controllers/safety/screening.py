@@ -138,7 +138,7 @@ def _screen_batch(
             push = min(max(wanted[row, choice, 0], -1.0), 1.0)
             steer = min(max(wanted[row, choice, 1], -1.0), 1.0)
             safe_push, safe_steer = nearest_safe(
-                rules, cars[EGO], cars, known.markings, known.road_width, (push, steer)
+                rules, cars[EGO], cars, known.markings, (push, steer)
             )
             changed[row, choice] = safe_push != push or safe_steer != steer
             if changed[row, choice]:

@@ -28,7 +28,7 @@ def sight_speed(config: EnvConfig) -> float:
     if config.sensors == "exact":
         return math.inf
     limits = config.limits.record()
-    delay = _LISTING_TIME + config.dt + limits.braking / limits.jerk_lon / 2
+    delay = _LISTING_TIME + config.delay + config.dt + limits.braking / limits.jerk_lon / 2
     # This solves speed * delay + speed² / (2 * braking) = AHEAD.
     offset = limits.braking * delay
     return float(math.sqrt(offset**2 + 2 * limits.braking * AHEAD) - offset)

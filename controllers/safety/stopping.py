@@ -34,7 +34,7 @@ _ROUNDING = 1e-9  # m
 
 @compiled_allocating
 def nearest_stop(
-    rules: Rules, ego: Body, cars: Records[Body], markings: Array, road_width: float, wanted: Action
+    rules: Rules, ego: Body, cars: Records[Body], markings: Array, wanted: Action
 ) -> Action:
     """Return the nearest action to ``wanted`` that keeps the ego in free space, with a stop left.
 
@@ -45,7 +45,7 @@ def nearest_stop(
     wanted_jerk = wanted_push * rules.jerk_lon
     backup = _backup_jerk(rules, ego.v_lat, ego.a_lat) / rules.jerk_lat
     backup_right, backup_left = _sweep(rules, ego, backup)
-    free_right, free_left = free_strip(rules, ego, cars, markings, road_width)
+    free_right, free_left = free_strip(rules, ego, cars, markings)
     allowed = (min(free_right, backup_right), max(free_left, backup_left))
 
     leaders = _leaders_in(ego, cars, (backup_right, backup_left))
@@ -92,14 +92,12 @@ def has_stop(rules: Rules, ego: Body, cars: Records[Body]) -> bool:
 
 
 @compiled_allocating
-def free_strip(
-    rules: Rules, ego: Body, cars: Records[Body], markings: Array, road_width: float
-) -> Strip:
+def free_strip(rules: Rules, ego: Body, cars: Records[Body], markings: Array) -> Strip:
     """Return where the ego may be: on the road, and out of lanes whose vehicles are too near."""
     lanes = lanes_of(markings)
     half_width = ego.width / 2
-    right = max(lanes.right.right, 0.0) + half_width
-    left = min(lanes.left.left, road_width) - half_width
+    right = lanes.right.right + half_width
+    left = lanes.left.left - half_width
     for index in range(FIRST_OTHER, len(cars)):
         car = cars[index]
         if side_gap(ego, car) < 0:
@@ -229,7 +227,7 @@ def _has_leaders(ego: Body, cars: Records[Body], strip: Strip, leaders: Array) -
 @compiled_allocating
 def _braking_overshoot(rules: Rules, ego: Body, cars: Records[Body], leaders: Array) -> float:
     """Return by how far (m) full braking misses the stop behind the ``leaders``."""
-    stop_limits = worst_case.find_stop_limits(rules, ego, cars, leaders)
+    stop_limits = worst_case.find_stop_limits(rules, ego, cars, leaders, rules.leader_braking)
     hardest = worst_case.hardest_jerk(rules, ego.a_lon, rules.dt)
     return worst_case.overshoot(rules, ego, stop_limits, hardest)
 
@@ -243,7 +241,7 @@ def _highest_jerk(
     If the wanted jerk is safe, they are infinity and 0. A stop that is lost, with no harm in sight,
     is regained gently.
     """
-    stop_limits = worst_case.find_stop_limits(rules, ego, cars, leaders)
+    stop_limits = worst_case.find_stop_limits(rules, ego, cars, leaders, rules.leader_braking)
     jerk = max(wanted_jerk, worst_case.hardest_jerk(rules, ego.a_lon, rules.dt))
     if worst_case.overshoot(rules, ego, stop_limits, jerk) <= 0:
         return math.inf, 0.0

@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.records import Rules, blur_of
+from controllers.safety.records import Rules, believed_drift, blur_of, without_noise
 from highd_env.data.recording import OFF_ROAD_MARGIN
 from highd_env.models.bodies import FIRST_OTHER, Body
 from highd_env.models.geometry import gap_ahead, side_gap, towards
@@ -38,10 +38,17 @@ _LEAST_MARGIN = 0.05  # the share of its margin that a path is held to, even if 
 _IMPACT_TIME = 0.5  # s for which a contact after the horizon is taken to deepen
 _STOPPING_GAP = 1.0  # m that braking after the horizon must leave
 
-# A vehicle's forecasts: the main one, and those in which it lets go of the brake or steers on.
-_VARIANT_COUNT = 3
-_MAIN, _LETS_GO, _STEERS_ON = range(_VARIANT_COUNT)
+# A vehicle's forecasts: the main one, and those in which it lets go of the brake, steers on,
+# or straightens up.
+_VARIANT_COUNT = 4
+_MAIN, _LETS_GO, _STEERS_ON, _STRAIGHTENS = range(_VARIANT_COUNT)
 _MAIN_WEIGHT = 1.0
+_WEIGHTS = (
+    _MAIN_WEIGHT,
+    assumed.VARIANT_WEIGHT,
+    assumed.VARIANT_WEIGHT,
+    assumed.STRAIGHTENING_WEIGHT,
+)
 
 
 class Forecast(Record):
@@ -75,10 +82,11 @@ def make_forecasts(
         if ignored[index]:
             continue
         car = cars[index]
-        believed_accel = _without_noise(car.a_lon, accel_noise)
+        believed_accel = without_noise(car.a_lon, accel_noise)
         may_let_go = believed_accel < -assumed.LETTING_GO_BRAKING
         may_steer_on = car.a_lat * car.v_lat > assumed.STEERING_ON_GROWTH
-        is_possible = (True, may_let_go, may_steer_on)
+        may_straighten = abs(car.v_lat) > assumed.STRAIGHTENING_DRIFT
+        is_possible = (True, may_let_go, may_steer_on, may_straighten)
         for variant in range(_VARIANT_COUNT):
             if not is_possible[variant]:
                 continue
@@ -87,21 +95,12 @@ def make_forecasts(
             forecast.length = car.length
             forecast.width = car.width
             forecast.yields = not barges_in(ego, car)
-            forecast.weight = _MAIN_WEIGHT if variant == _MAIN else assumed.VARIANT_WEIGHT
+            forecast.weight = _WEIGHTS[variant]
             accel = 0.0 if variant == _LETS_GO else believed_accel
-            steering = assumed.STEERING_ON_TIME if variant == _STEERS_ON else assumed.STEERING_TIME
-            _extrapolate(rules, ego, car, accel, steering, markings, forecast)
+            _extrapolate(rules, ego, car, accel, variant, markings, forecast)
     for blank in range(count, count + blanks):
         forecasts[blank].weight = 0.0
     return forecasts[: count + blanks]
-
-
-@compiled
-def _without_noise(measured: float, doubt: float) -> float:
-    """Shrink a measurement: to zero if it is within the ``doubt``, and hardly if far beyond it."""
-    if abs(measured) > doubt:
-        return measured - doubt * doubt / measured
-    return 0.0
 
 
 @compiled
@@ -110,16 +109,18 @@ def _extrapolate(
     ego: Body,
     car: Body,
     accel: float,
-    steering_time: float,
+    variant: int,
     markings: Array,
     forecast: Forecast,
 ) -> None:
-    """Fill in the motion of a vehicle that holds ``accel``, and steers for ``steering_time``."""
-    blur = blur_of(rules, car)
-    v_lat = _without_noise(car.v_lat, blur * rules.drift_doubt)
-    a_lat = _without_noise(car.a_lat, blur * rules.steer_doubt)
+    """Fill in the motion of a vehicle that holds ``accel``, and steers as in the ``variant``."""
+    v_lat = believed_drift(rules, car)
+    a_lat = without_noise(car.a_lat, blur_of(rules, car) * rules.steer_doubt)
     side = math.copysign(1.0, v_lat if abs(v_lat) > assumed.LEAST_DRIFT else a_lat)
+    steering_time = assumed.STEERING_ON_TIME if variant == _STEERS_ON else assumed.STEERING_TIME
     furthest = _furthest_drift(ego, car, side, markings)
+    if variant == _STRAIGHTENS:
+        furthest = min(furthest, braking_distance(abs(car.v_lat), 0.0, assumed.STRAIGHTENING))
 
     lon = car.lon
     speed = max(car.v_lon, 0.0)
@@ -171,12 +172,6 @@ def sideways_reach(car: Body) -> float:
 
 
 @compiled
-def follows(car: Body, leader: Body) -> bool:
-    """Return whether a vehicle is wholly behind a leader, and in line with it."""
-    return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
-
-
-@compiled
 def barges_in(ego: Body, car: Body) -> bool:
     """Return whether a driver moves in so close to the ego that it cannot have seen it."""
     is_close = gap_ahead(car, ego) < assumed.BARGING_GAP
@@ -185,17 +180,13 @@ def barges_in(ego: Body, car: Body) -> bool:
 
 @compiled
 def total_risk(
-    rules: Rules,
-    path: Records[Body],
-    forecasts: Records[Forecast],
-    road_width: float,
-    enough: float,
+    rules: Rules, path: Records[Body], forecasts: Records[Forecast], markings: Array, enough: float
 ) -> float:
     """Return the risk from the road's edges and all forecasts.
 
     The sum is cut short once it is well above ``enough``.
     """
-    total = edge_risk(path, road_width)
+    total = edge_risk(path, markings)
     for index in range(len(forecasts)):
         forecast = forecasts[index]
         if forecast.weight > 0 and total <= enough + 1:
@@ -216,20 +207,20 @@ def threatens(
 
 
 @compiled
-def edge_risk(path: Records[Body], road_width: float) -> float:
+def edge_risk(path: Records[Body], markings: Array) -> float:
     """Return the risk of hanging over the road's edge. It is above ``CRASH`` for leaving it."""
-    inherited = max(_overhang(path[0], road_width), 0.0)
+    inherited = max(_overhang(path[0], markings), 0.0)
     worst = 0.0
     for step in range(len(path)):
-        worst = max(worst, _overhang(path[step], road_width))
+        worst = max(worst, _overhang(path[step], markings))
     if worst <= max(_MOST_OVERHANG, inherited):
         return _OVERHANG_RISK * (worst - inherited)
     return CRASH * (_OFF_ROAD_RISK + worst)
 
 
 @compiled
-def _overhang(ego: Body, road_width: float) -> float:
-    return ego.width / 2 - min(ego.lat, road_width - ego.lat)
+def _overhang(ego: Body, markings: Array) -> float:
+    return ego.width / 2 - min(ego.lat - markings[0], markings[-1] - ego.lat)
 
 
 @compiled

@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
+from controllers.safety import assumptions as assumed
 from controllers.safety.records import Rules
 from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
-from highd_env.models.geometry import find_leader, gap_ahead
+from highd_env.models.geometry import find_leader, follows, gap_ahead
 from highd_env.models.kinematics import Axis, advance_forwards, coast
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
@@ -46,15 +47,16 @@ def _move(rules: Rules, state: Axis, jerk: float) -> Axis:
 
 
 @compiled
-def worst_room(rules: Rules, ego: Body, leader: Body, time: float) -> float:
+def worst_room(rules: Rules, ego: Body, leader: Body, braking: float, time: float) -> float:
     """Return how far the ego may have driven after ``time``, if the leader does its worst.
 
-    Under a delay, the leader may have begun to do so right after it was seen.
+    That is to stop at ``braking`` (m/s²), or harder if it is doing so already. Under a delay, it
+    may have begun right after it was seen.
     """
     seen_speed = leader.v_lon - leader.a_lon * rules.delay
     seen_gap = gap_ahead(ego, leader) - (seen_speed + leader.v_lon) / 2 * rules.delay
     speed = max(seen_speed - rules.speed_doubt, 0.0)
-    braking = max(rules.leader_braking, -leader.a_lon)
+    braking = max(braking, -leader.a_lon)
     moving = min(rules.delay + time, speed / braking)
     return seen_gap - rules.clearance + (speed - braking * moving / 2) * moving
 
@@ -69,20 +71,48 @@ def steps_to_stop(rules: Rules, ego: Body) -> int:
 
 
 @compiled_allocating
-def find_stop_limits(rules: Rules, ego: Body, cars: Records[Body], leaders: Array) -> Array:
+def find_stop_limits(
+    rules: Rules, ego: Body, cars: Records[Body], leaders: Array, braking: float
+) -> Array:
     """Return (steps,) the most that ``lon + headway * v`` may be after each step of ``dt``.
 
-    ``leaders`` (vehicles,) marks the cars to stop behind. Without any, the limits are infinite.
+    ``leaders`` (vehicles,) marks the cars to stop behind, and ``braking`` is as in ``worst_room``.
+    Without any leaders, the limits are infinite.
     """
     stop_limits = np.empty(steps_to_stop(rules, ego))
     for step in range(len(stop_limits)):
         stop_limits[step] = math.inf
     for index in range(FIRST_OTHER, len(cars)):
         if leaders[index]:
+            leader = cars[index]
+            queue = _queue_behind(leader, cars, leaders) if rules.looks_past_leader else 0.0
             for step in range(len(stop_limits)):
-                room = worst_room(rules, ego, cars[index], (step + 1) * rules.dt)
-                stop_limits[step] = min(stop_limits[step], room)
+                room = worst_room(rules, ego, leader, braking, (step + 1) * rules.dt)
+                stop_limits[step] = min(stop_limits[step], room - queue)
     return stop_limits
+
+
+@compiled
+def _queue_behind(head: Body, cars: Records[Body], leaders: Array) -> float:
+    """Return the length of road (m) that those ``leaders`` who follow ``head`` need behind it.
+
+    They cannot get past it, so they brake however hard that takes.
+    """
+    length = 0.0
+    last = head
+    while True:
+        next_index = NOBODY
+        least_gap = math.inf
+        for index in range(FIRST_OTHER, len(cars)):
+            if leaders[index] and follows(cars[index], last):
+                gap = gap_ahead(cars[index], last)
+                if gap < least_gap:
+                    next_index = index
+                    least_gap = gap
+        if next_index == NOBODY:
+            return length
+        last = cars[next_index]
+        length += last.length + min(least_gap, assumed.STANDING_GAP)
 
 
 @compiled

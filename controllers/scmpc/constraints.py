@@ -11,7 +11,7 @@ from controllers.safety.records import Rules
 from controllers.safety.worst_case import hardest_jerk, worst_room
 from controllers.scmpc.course import Course, is_in_lane
 from controllers.scmpc.problems import ACROSS_ROWS, UNBOUNDED, Across, Along
-from highd_env.models.bodies import Body
+from highd_env.models.bodies import NOBODY, Body
 from highd_env.models.geometry import gap_ahead, side_gap
 from highd_env.models.kinematics import coast
 from highd_env.models.steering import GENTLE_HEADING, straighten
@@ -29,13 +29,15 @@ _LEEWAY = (
 
 
 @compiled_allocating
-def lateral_bounds(rules: Rules, ego: Body, road_width: float, intervals: Array) -> Array:
+def lateral_bounds(rules: Rules, ego: Body, markings: Array, intervals: Array) -> Array:
     """Return an ``AcrossProblem``'s bounds (4, steps): the road's edges and a gentle heading.
 
     They are widened to admit straightening up from here, so an ego that starts over the edge line
     has time to come back.
     """
     bounds = np.empty((ACROSS_ROWS, len(intervals)))
+    right_edge = markings[0]
+    left_edge = markings[-1]
     grip = rules.spare_grip  # which leaves the stop all of its braking
     lat = ego.lat
     speed = ego.v_lat
@@ -46,15 +48,15 @@ def lateral_bounds(rules: Rules, ego: Body, road_width: float, intervals: Array)
         time += interval
         # It straightens up at half of the jerk limit, unless that will not do.
         jerk = straighten(speed, acceleration, interval, rules.jerk_lat / 2, grip)
-        is_near_edge = min(lat, road_width - lat) < ego.width
+        is_near_edge = min(lat - right_edge, left_edge - lat) < ego.width
         if is_near_edge or abs(acceleration + jerk * interval) > grip:
             jerk = straighten(speed, acceleration, interval, rules.jerk_lat, grip)
         lat, speed, acceleration = coast(lat, speed, acceleration, jerk, interval)
 
         forward_speed = ego.v_lon + min(ego.a_lon, 0.0) * min(time, _SLOWING_TIME)
         fastest = GENTLE_HEADING * max(forward_speed, 0.0)
-        bounds[Across.LOW, step] = min(ego.width / 2, lat - _LEEWAY)
-        bounds[Across.HIGH, step] = max(road_width - ego.width / 2, lat + _LEEWAY)
+        bounds[Across.LOW, step] = min(right_edge + ego.width / 2, lat - _LEEWAY)
+        bounds[Across.HIGH, step] = max(left_edge - ego.width / 2, lat + _LEEWAY)
         bounds[Across.SPEED_LOW, step] = min(-fastest, speed - _LEEWAY)
         bounds[Across.SPEED_HIGH, step] = max(fastest, speed + _LEEWAY)
     return bounds
@@ -88,7 +90,8 @@ def gets_past(rules: Rules, ego: Body, leader: Body, lateral: Array, times: Arra
             if step == last:
                 return False
             clear_time = times[step + 1]
-            return ego.v_lon * clear_time < worst_room(rules, ego, leader, clear_time)
+            room = worst_room(rules, ego, leader, rules.leader_braking, clear_time)
+            return ego.v_lon * clear_time < room
     return True
 
 
@@ -179,7 +182,8 @@ def keep_behind(
         if not course.strict:
             safety_shortfall = rules.headway * ego.v_lon - max(room, 0.0)
             front += _tolerated(course, safety_shortfall, time)
-    bounds[Along.COMFORT] = min(bounds[Along.COMFORT], comfort)
+    if course.lane_end == NOBODY:  # a merge leaves the spare room to its follower
+        bounds[Along.COMFORT] = min(bounds[Along.COMFORT], comfort)
     bounds[Along.FRONT] = min(bounds[Along.FRONT], max(front, least_front))
 
 

@@ -80,7 +80,7 @@ class SCMPC(Policy):
     def reset(self) -> None:
         self._memory.reset()
         self._predictor.reset()
-        self._planner.backend.reset()
+        self._planner.reset()
         self.decision: Decision | None = None
         self._costs: dict[str, Cost] = {}  # of this step's manoeuvres
         self._committed: Manoeuvre | None = None  # the lane change that is under way
@@ -162,7 +162,7 @@ class SCMPC(Policy):
             self._since_change = 0.0
 
         keep, *changes = _manoeuvres(situation.seen)
-        if ego.v_lon < self.settings.change_speed:
+        if ego.v_lon < self.settings.change_speed and situation.merge is None:
             return keep, []
         return keep, changes
 
@@ -179,11 +179,9 @@ class SCMPC(Policy):
     ) -> Plan | None:
         """Return the cheapest strict plan. Without one, a change need not wait if it is urgent."""
         kept = self._best(situation, self._attempt(situation, [keep], _STRICT))
-        if self._may_start_change(situation.ego):
-            cost_to_beat = math.inf if kept is None else kept.cost
-            changed = self._best(situation, self._cheaper_changes(situation, changes, cost_to_beat))
-            if changed is not None:
-                return changed
+        changed = self._best(situation, self._better_changes(situation, changes, kept))
+        if changed is not None:
+            return changed
         if kept is not None:
             return kept
 
@@ -201,10 +199,16 @@ class SCMPC(Policy):
             and -ego.a_lon <= self.settings.change_braking
         )
 
-    def _cheaper_changes(
-        self, situation: Situation, changes: list[Manoeuvre], cost_to_beat: float
+    def _better_changes(
+        self, situation: Situation, changes: list[Manoeuvre], kept: Plan | None
     ) -> list[Plan]:
-        """Return the strict plans of those lane changes that cost less than ``cost_to_beat``."""
+        """Return the strict plans of a merge that is due, or of changes that beat the ``kept``."""
+        if merge := situation.merge:
+            due = [change for change in changes if merge.can_begin and change.lane == merge.lane]
+            return self._attempt(situation, due, _STRICT)
+        if not self._may_start_change(situation.ego):
+            return []
+        cost_to_beat = math.inf if kept is None else kept.cost
         plans = []
         for change in changes:
             if self._planner.least_cost(situation, change) < cost_to_beat:
@@ -266,7 +270,6 @@ class SCMPC(Policy):
             situation.cars,
             plan.covered,
             situation.seen.markings,
-            situation.seen.road_width,
             plan.along.states,
             plan.across.states,
             self._planner.grid.times,
@@ -300,10 +303,10 @@ class SCMPC(Policy):
             self._planner.rule_sets,
             situation.cars,
             seen.markings,
-            seen.road_width,
             situation.modes,
             situation.prediction.times,
             self._escape_target,
+            situation.way_back,
         )
         nearest = min(_manoeuvres(seen), key=lambda option: abs(option.lane.centre - target))
         enters = nearest.name != "keep" and _is_entering(situation.ego, nearest, _ESCAPE_TURN_TIME)

@@ -4,8 +4,8 @@ import math
 from typing import Annotated
 
 from controllers.safety import assumptions as assumed
-from highd_env.models.bodies import EGO, FIRST_OTHER, Body
-from highd_env.models.geometry import drift_range, gap_ahead, side_gap
+from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY, Body
+from highd_env.models.geometry import drift_range, follows, gap_ahead, side_gap
 from highd_env.models.kinematics import Axis
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
@@ -19,6 +19,7 @@ RECOVER = 3  # gently regaining a stop that is lost
 
 _MOST_HURRY = 5.0  # m/s above the present speed, which keeps speeding up comfortable
 _MERGING_GAIN = 1.5  # m/s that the ego gains on average while it merges
+_PRESSING_TIME = 3.0  # s within which a follower on the ego's tail reaches the safety distance
 _SPEED_RESPONSE = 2.8  # s: a reference this many seconds of braking below the speed brings it on
 
 # How a slower vehicle far ahead is approached.
@@ -57,6 +58,7 @@ class Course(Record):
     starting: bool  # whether no lane change is under way
 
     # `set_course` fills in the rest.
+    lane_end: int  # the index of the end that the ego is merging for, or NOBODY
     right: float  # m: the lane's right marking
     left: float  # m: its left marking
     target: float  # m: the `lat` to make for
@@ -74,20 +76,27 @@ def set_course(
     left: float,
     wanted_speed: float,
     top_speed: float,
+    lane_end: int,
 ) -> tuple[float, float, float]:
     """Fill in an array of one course, for the lane between ``right`` and ``left``.
 
     Returns its lateral target, its reference speed and a lower bound on its cost. That is infinite
-    for a change into a queue, which gains little, or in front of a fast follower.
+    for a change into a queue, which gains little, or in front of a fast follower. ``lane_end`` is
+    as in a ``Course``.
     """
     course = courses[0]
     ego = cars[EGO]
+    course.lane_end = lane_end
     course.right = right
     course.left = left
     course.target = _dodge(ego, cars, right, left)
     course.entering = not is_in_lane(course, ego)
     course.rear_headway = course.headway
     course.rear_response = assumed.UNFORCED_FOLLOWER_RESPONSE
+    if lane_end != NOBODY:  # the merge's own plan has chosen the moment and the speed
+        course.rear_headway = assumed.MERGE_FOLLOWER_HEADWAY
+        course.lane_cost = 0.0
+        return course.target, wanted_speed, 0.0
     if course.starting and course.entering:
         # It needs more room behind than one under way, so that a small surprise does not undo it.
         course.rear_headway = course.merge_headway
@@ -171,7 +180,7 @@ def _lane_speeds(
     """Return the speed to drive at now in the lane, and the mean that it allows over foresight."""
     if course.foresight == 0:
         return wanted_speed, wanted_speed
-    speed_now = wanted_speed
+    speed_now = max(wanted_speed, _pressed_speed(ego, cars))
     mean_speed = wanted_speed
     for index in range(FIRST_OTHER, len(cars)):
         car = cars[index]
@@ -188,6 +197,18 @@ def _lane_speeds(
             speed_now = min(speed_now, max(early_speed, steady_speed))
             mean_speed = min(mean_speed, its_speed + max(room, 0.0) / course.foresight)
     return speed_now, mean_speed
+
+
+@compiled
+def _pressed_speed(ego: Body, cars: Records[Body]) -> float:
+    """Return the speed that a follower on its tail keeps the ego from giving up, or else 0."""
+    pressed = 0.0
+    for index in range(FIRST_OTHER, len(cars)):
+        car = cars[index]
+        reach = _PRESSING_TIME * (car.v_lon - ego.v_lon) + assumed.HEADWAY * car.v_lon
+        if follows(car, ego) and gap_ahead(car, ego) < reach:
+            pressed = max(pressed, min(car.v_lon, ego.v_lon))
+    return pressed
 
 
 @compiled

@@ -12,7 +12,6 @@ from controllers.safety.threats import (
     Forecast,
     barges_in,
     edge_risk,
-    follows,
     make_forecasts,
     threatens,
 )
@@ -20,6 +19,7 @@ from controllers.scmpc.contingency import lane_change_of
 from controllers.scmpc.posing import STRICT
 from controllers.scmpc.problems import Modes, value_at
 from highd_env.models.bodies import EGO, FIRST_OTHER, Body
+from highd_env.models.geometry import follows
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
 from highd_env.support.records import Records
@@ -35,7 +35,6 @@ def is_threatened(
     cars: Records[Body],
     covered: Array,
     markings: Array,
-    road_width: float,
     along: Array,
     across: Array,
     times: Array,
@@ -60,7 +59,7 @@ def is_threatened(
         planned.v_lon = value_at(time, times, along[:, SPEED], ego.v_lon)
         planned.a_lon = value_at(time, times, along[:, ACCEL], ego.a_lon)
         planned.lat = value_at(time, times, across[:, POSITION], ego.lat)
-    if edge_risk(path, road_width) > CRASH:
+    if edge_risk(path, markings) > CRASH:
         return True
 
     ignored = covered.copy()
@@ -79,10 +78,10 @@ def plan_escape(
     rule_sets: Records[Rules],
     cars: Records[Body],
     markings: Array,
-    road_width: float,
     modes: Modes,
     times: Array,
     previous_target: float,
+    way_back: float,
 ) -> tuple[Records[Body], float, tuple[float, float]]:
     """Return the best escape's path, its lateral target and its first input.
 
@@ -104,7 +103,7 @@ def plan_escape(
                 count += 1
 
     path = new_path(ego)
-    _, escape = search(rules, path, 0, forecasts[:count], markings, road_width, previous_target)
+    _, escape = search(rules, path, 0, forecasts[:count], markings, previous_target, way_back)
     return path, escape.target, escape_jerks(rules, ego, escape, 0.0, rules.dt)
 
 

@@ -10,13 +10,15 @@ import math
 import numpy as np
 
 from controllers.safety import worst_case
+from controllers.safety.lane_ends import find_way_on
 from controllers.safety.records import Rules, vehicles_of
+from controllers.safety.way_back import way_back_jerk
 from controllers.scmpc import constraints
 from controllers.scmpc.constraints import keep_ahead, keep_behind, mark_shared_steps
 from controllers.scmpc.contingency import committed_modes, contingency_jerk
-from controllers.scmpc.course import RECOVER, STOP, STOP_OR_PASS, Course
+from controllers.scmpc.course import RECOVER, STOP, STOP_OR_PASS, Course, is_in_lane
 from controllers.scmpc.problems import ALONG_ROWS, Along, Modes
-from highd_env.models.bodies import EGO, FIRST_OTHER, Body
+from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY, Body
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
 from highd_env.support.records import Records
@@ -38,13 +40,13 @@ def assess(
     sizes: Array,
     probabilities: Array,
     paths: Array,
-    road_width: float,
+    markings: Array,
     intervals: Array,
-) -> tuple[Records[Body], Array, Array, float]:
+) -> tuple[Records[Body], Array, Array, float, float, tuple[int, float]]:
     """Work out what all manoeuvres share, from the arrays of a ``Prediction``.
 
-    Returns the vehicles, the modes that bind the nominal plan, the lateral bounds, and the speed
-    that the sight allows.
+    Returns the vehicles, the modes that bind the nominal plan, the lateral bounds, the speed
+    that the sight allows, the bound of the way back, and the way on from a lane that ends.
     """
     rules = rule_sets[STRICT]
     course = courses[0]
@@ -54,8 +56,10 @@ def assess(
     has_contingency_plan = course.contingency_threshold <= 1
     if has_contingency_plan:
         binding = committed_modes(rule_sets[CONTINGENCY], cars, paths, binding)
-    lateral_bounds = constraints.lateral_bounds(rules, ego, road_width, intervals)
-    return cars, binding, lateral_bounds, worst_case.top_speed(rules, ego, cars)
+    lateral_bounds = constraints.lateral_bounds(rules, ego, markings, intervals)
+    top_speed = worst_case.top_speed(rules, ego, cars)
+    way_back = way_back_jerk(rule_sets[SLACK], ego, cars)
+    return cars, binding, lateral_bounds, top_speed, way_back, find_way_on(cars, markings)
 
 
 @compiled_allocating
@@ -66,6 +70,7 @@ def pose_along(
     modes: Modes,
     across: Array,
     times: Array,
+    way_back: float,
     covered: Array,
 ) -> tuple[Array, Array, float, float, float]:
     """Pose the longitudinal problem that goes with the lateral plan ``across`` (steps, 3).
@@ -87,9 +92,11 @@ def pose_along(
         rule_sets[CONTINGENCY], ego, cars, modes, lateral, times, course.contingency_threshold
     )
     cautious = min(cautious, worst_case.within_sight_jerk(strict_rules, ego, cars))
+    if course.demand != STOP_OR_PASS:
+        cautious = min(cautious, way_back)
     first_jerk = min(highest, cautious)
     bounds = _bounds(strict_rules, course, ego, cars, covered, modes, lateral, times, first_jerk)
-    if course.starting and _races_follower(ego, bounds, times):
+    if course.starting and course.lane_end == NOBODY and _races_follower(ego, bounds, times):
         highest = math.nan
     return bounds, stop_limits, highest, cautious, course.lane_cost
 
@@ -114,8 +121,8 @@ def _pose_worst_case(
         recovery_jerk = worst_case.recovery_jerk(rules, ego, cars, covered)
     for index in range(FIRST_OTHER, len(cars)):
         if covered[index]:
-            covered[index] = _needs_stop(rules, course, ego, cars[index], lateral, times)
-    stop_limits = worst_case.find_stop_limits(rules, ego, cars, covered)
+            covered[index] = _needs_stop(rules, course, cars, index, lateral, times)
+    stop_limits = worst_case.find_stop_limits(rules, ego, cars, covered, rules.leader_braking)
     highest_jerk, overshoot = worst_case.highest_safe_jerk(rules, ego, stop_limits)
     if overshoot > worst_case.TOLERANCE or math.isnan(recovery_jerk):
         return stop_limits, math.nan
@@ -124,10 +131,13 @@ def _pose_worst_case(
 
 @compiled
 def _needs_stop(
-    rules: Rules, course: Course, ego: Body, leader: Body, lateral: Array, times: Array
+    rules: Rules, course: Course, cars: Records[Body], index: int, lateral: Array, times: Array
 ) -> bool:
-    if course.demand == STOP_OR_PASS:
-        return not constraints.gets_past(rules, ego, leader, lateral, times)
+    leader = cars[index]
+    # Beyond the line, the way back is all the stop that a lane's end needs.
+    has_merged = index == course.lane_end and not course.entering and not is_in_lane(course, leader)
+    if course.demand == STOP_OR_PASS or (course.demand == STOP and has_merged):
+        return not constraints.gets_past(rules, cars[EGO], leader, lateral, times)
     return course.demand == STOP
 
 
@@ -150,6 +160,8 @@ def _bounds(
     shared = np.empty(steps, np.bool_)
     constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
     for index in range(FIRST_OTHER, len(cars)):
+        if index == course.lane_end and covered[index]:
+            continue  # the ego means to leave before it gets there, and can stop if it does not
         car = cars[index]
         for mode in range(modes.binding.shape[1]):
             if not modes.binding[index, mode]:

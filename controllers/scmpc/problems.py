@@ -90,7 +90,8 @@ class AlongProblem(NamedTuple):
         strict: Whether ``FRONT`` and ``REAR`` are hard. Otherwise they carry slack.
         rules, stop_limits: The worst-case plan's constraints.
         highest_jerk: The same, condensed into a bound on the first input.
-        cautious_jerk: Another such bound, from the contingency plan and the sensors' range.
+        cautious_jerk: Another such bound, from the contingency plan, the way back and the sensors'
+            range.
     """
 
     state: Array

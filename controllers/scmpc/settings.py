@@ -10,7 +10,14 @@ from predictors import FilterParameters
 from predictors.predictor import BACKENDS, Method, require_method
 from predictors.records import MAX_STEPS
 
-_ABOVE_ZERO = ("step_time", "leader_braking", "slack_weight", "lon_weights", "lat_weights")
+_ABOVE_ZERO = (
+    "step_time",
+    "leader_braking",
+    "slack_weight",
+    "lon_weights",
+    "lat_weights",
+    "merge_lat_weights",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +61,11 @@ class SCMPCSettings:
             These three are by default on unless ``patience`` is 0.
         foresight: The seconds over which a lane's speed is judged, which lets it overtake in good
             time and slow early for queues. With 0, only the horizon counts.
+        looks_past_leader: Whether the worst case lets a leader brake as hard as it must for the
+            vehicles ahead of it.
+        keeps_way_back: Whether it keeps braking as the way back until a swerve is certain.
+        merges: Whether it looks for a gap where its lane ends.
+        merge_lat_weights: The ``lat_weights`` while it does, which make for a brisker change.
     """
 
     backend: str = "fast"
@@ -87,6 +99,10 @@ class SCMPCSettings:
     smooths_jerk: bool | None = None
     adopts_change: bool | None = None
     foresight: float = 10.0
+    looks_past_leader: bool = True
+    keeps_way_back: bool = True
+    merges: bool = True
+    merge_lat_weights: tuple[float, float, float, float] = (4.0, 1.0, 1.0, 2.0)
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
@@ -134,4 +150,7 @@ def paper_settings() -> SCMPCSettings:
         escapes=False,
         patience=0.0,
         foresight=0.0,
+        looks_past_leader=False,
+        keeps_way_back=False,
+        merges=False,
     )

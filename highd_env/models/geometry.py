@@ -30,6 +30,12 @@ def side_gap(one: Body, other: Body) -> float:
 
 
 @compiled
+def follows(car: Body, leader: Body) -> bool:
+    """Return whether a vehicle is wholly behind a leader, and in line with it."""
+    return gap_ahead(car, leader) > 0 and side_gap(car, leader) < 0
+
+
+@compiled
 def towards(car: Motion, other: Motion, motion: float) -> float:
     """Return a sideways ``motion`` of ``car``, counted positive towards ``other``."""
     return motion * math.copysign(1.0, other.lat - car.lat)

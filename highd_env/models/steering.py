@@ -18,6 +18,7 @@ _LONGEST_STABLE_STEP = 0.3  # s; with a longer step the gains shrink
 _JERK_SHARE = 0.9
 _GRIP_SHARE = 0.8
 _ROOT_STEPS = 4  # of regula falsi
+_STRAIGHTENING_SHARE = 0.8  # of the jerk limit, with which a drift is taken to end
 
 
 @compiled
@@ -29,6 +30,13 @@ def straighten(
     release = math.sqrt(2 * jerk_limit * abs(speed) + (jerk_limit * dt) ** 2) - jerk_limit * dt
     wanted = -math.copysign(min(release, accel_limit), speed)
     return clip((wanted - acceleration) / dt, -jerk_limit, jerk_limit)
+
+
+@compiled
+def end_of_drift(limits: VehicleLimits, car: Motion) -> float:
+    """Return about the ``lat`` at which a vehicle's sideways motion can end."""
+    speed = car.v_lat + car.a_lat * abs(car.a_lat) / (2 * limits.jerk_lat)
+    return car.lat + speed * math.sqrt(abs(speed) / (_STRAIGHTENING_SHARE * limits.jerk_lat))
 
 
 @compilable
