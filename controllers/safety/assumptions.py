@@ -10,7 +10,8 @@ HEADWAY = 0.4  # s: the ego stays `HEADWAY * v + CLEARANCE` behind a leader
 CLEARANCE = 0.5  # m
 STANDING_GAP = 2.0  # m that a leader leaves when it has to stop behind its own leader
 QUEUE_TIME = 4.0  # s for which traffic that is slowing goes on doing so
-CALM_LEADER_BRAKING = 1.0  # m/s² that the way back allows for, until a leader brakes harder
+CALM_LEADER_BRAKING = 0.25  # m/s² that the way back allows for in any leader
+ALARMING_BRAKING = 1.0  # m/s²: once one brakes harder, it allows for the worst case
 
 # --- Followers. The less choice the ego has, the more it asks of them.
 

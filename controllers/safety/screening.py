@@ -107,7 +107,9 @@ def batch_of_one(observation: Array) -> Array:
 
 
 def _shields_rules(config: EnvConfig) -> Rules:
-    return rules_of(config, assumed_leader_braking(config), assumed.HEADWAY, assumed.CLEARANCE)
+    rules = rules_of(config, assumed_leader_braking(config), assumed.HEADWAY, assumed.CLEARANCE)
+    rules.guesses_pull_outs = True
+    return rules
 
 
 @compiled_allocating

@@ -40,7 +40,7 @@ def way_back_jerk(rules: Rules, ego: Body, cars: Records[Body]) -> float:
         if can_stay_behind and _may_be_in_way(rules, ego, lat, car, cars):
             leaders[index] = True
             has_leader = True
-            if -car.a_lon > assumed.CALM_LEADER_BRAKING:
+            if -car.a_lon > assumed.ALARMING_BRAKING:
                 braking = rules.leader_braking
     if not has_leader:
         return math.inf
@@ -57,6 +57,8 @@ def _may_be_in_way(rules: Rules, ego: Body, lat: float, car: Body, cars: Records
     drift = math.copysign(assumed.SAFE_DRIFT_TIME, offset) * believed_drift(rules, car)
     if apart < clip(drift, 0.0, assumed.SAFE_DRIFT_REACH):
         return True
+    if not rules.guesses_pull_outs:
+        return False
     is_passed_fast = ego.v_lon - car.v_lon > assumed.PASSING_SPEED
     return is_passed_fast and apart < assumed.SAFE_DRIFT_REACH and _is_about_to_hit(car, cars)
 
