@@ -32,6 +32,7 @@ SHIPPED = (
     "scmpc@ca",
     "ppo+shield",
     "ppo",
+    "rss",
     "idm",
     "scmpc-paper",
     "coast",
@@ -39,6 +40,7 @@ SHIPPED = (
     "human",
 )
 MAIN = ("scmpc", "ppo+shield", "ppo", "idm")
+LATE = ("scmpc", "ppo+shield", "ppo")  # the agents that are also scored with a delay
 ABLATIONS: dict[str, dict[str, Any]] = {
     "Whole": {},
     "Without intent": {"filter": FilterParameters.load().without_intent()},
@@ -46,6 +48,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "Without the projection": {"prediction": "imm-no-projection"},
     "With the likeliest scenario only": {"scenario_threshold": 1.0, "contingency_threshold": 2.0},
     "Without the trend": {"filter": FilterParameters.load().without_trend()},
+    "Without the way back": {"keeps_way_back": False},
     "Without escapes": {"escapes": False},
 }
 OPEN_ROAD_SECONDS = (-3, -1, 1, 3, 5)  # before a track begins, or after it ends
@@ -87,12 +90,14 @@ def score_row(label: str, name: str, runs: Sequence[dict[str, Any]]) -> list[str
 def score_tables(data: str, run: Run) -> dict[str, str]:
     real = []
     with_car = []
+    delayed = []
     built_in = []
     for sensors in SENSORS:
         real.append(run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors))
         with_car.append(
             run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
         )
+        delayed.append(run(score, LATE, f"-{sensors}-late", data=data, sensors=sensors, delay=0.2))
         built_in.append(run(score, MAIN, f"-built-in-{sensors}", data="builtin", sensors=sensors))
 
     header = ("Agent", "Exact sensors", "Calm", "Emergencies", "On-board", "Calm", "Emergencies")
@@ -102,6 +107,7 @@ def score_tables(data: str, run: Run) -> dict[str, str]:
     return {
         "score": table(header, [*rows.values(), car_row]),
         "headline": table(header, [rows[name] for name in headline]),
+        "score-delay": table(header, [score_row(code(name), name, delayed) for name in LATE]),
         "score-built-in": table(header, [score_row(code(name), name, built_in) for name in MAIN]),
     }
 
@@ -147,7 +153,7 @@ def library_table(run: Run, sensors: str) -> str:
     def library(agents: Any, **options: Any) -> dict[str, Any]:
         return sweep("all", agents, **options)
 
-    agents = run(library, [*MAIN, "coast"], f"-{sensors}", sensors=sensors)["agents"]
+    agents = run(library, [*MAIN, "rss", "coast"], f"-{sensors}", sensors=sensors, slots=32)["agents"]
     rows = []
     for family in agents["scmpc"]["families"]:
         cells = [crashes_beside_progress(own["families"][family]) for own in agents.values()]

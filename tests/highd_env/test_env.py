@@ -186,6 +186,20 @@ def test_stopping_weaving_and_crashing_score_below_plain_driving():
     assert score(lambda _: np.array([0.0, 1.0])) < 0
 
 
+@pytest.mark.parametrize(
+    ("text", "limits"),
+    [
+        ("jerk_lon=8", Limits(jerk_lon=8)),
+        ("paper, braking=6.5,heading=0.2", Limits(braking=6.5, heading=0.2)),
+        ("car,braking=4", Limits(15, 12, 3, 6, 4, 8.5, np.tan(np.radians(30)))),
+    ],
+)
+def test_limits_can_be_a_vehicle_with_changes(text, limits):
+    assert staged_env(ego(0, 10), limits=text).config.limits.numbers() == pytest.approx(
+        limits.numbers()
+    )
+
+
 def test_limits_and_weights_take_effect():
     env = staged_env(
         ego(0, 10), limits=Limits(jerk_lon=2, accel_lon=1), reward=RewardWeights(comfort=0)
@@ -208,6 +222,9 @@ def test_limits_and_weights_take_effect():
         ({"recordings": "one"}, "recordings must be ids"),
         ({"recordings": 1, "split": "test"}, "split 'test' has none"),
         ({"limits": 4}, "limits must be a highd_env.Limits"),
+        ({"limits": "car,braking"}, "write 'braking' as in braking=4"),
+        ({"limits": "car,braking=4,braking=5"}, "braking is given twice"),
+        ({"limits": "braking=-1"}, "braking must be"),
         ({"limits": "bus"}, "limits must be one of 'paper', 'car'"),
         ({"noise": {"speed": 1}}, "a key of noise"),
         ({"hazard": "cut_in:1,drop=1"}, "takes duration= and onset="),

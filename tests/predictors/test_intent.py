@@ -12,16 +12,20 @@ FITTED = FilterParameters.load()
 TRUCK = 50, 22, RIGHT
 
 
-def chance_of_left(*others, accel=0.0, lanes=2, parameters=FITTED):
-    """Of a car at 30 m/s in the right lane, after 2 s. The others are (lon, speed, lat) by then."""
-    predictor, vehicles = Predictor(parameters=parameters), [(0, 30, RIGHT), *others]
+def chances_of(own_lat, *others, accel=0.0, lanes=2, parameters=FITTED):
+    """The modes of a car at 30 m/s, after 2 s. The others are (lon, speed, lat) by then."""
+    predictor, vehicles = Predictor(parameters=parameters), [(0, 30, own_lat), *others]
     for step in range(-10, 1):
         states = [[lon + speed * step / 5, speed, 0, lat, 0, 0] for lon, speed, lat in vehicles]
         states[0][2] = accel
         markings = [3.6 * line for line in range(lanes + 1)]
         chances = predictor.update(states, [[4.5, 1.8]] * len(states), markings).probabilities
     assert chances.sum(axis=1) == pytest.approx(1)
-    return chances[0, [1, 4]].sum()
+    return chances[0]
+
+
+def chance_of_left(*others, **more):
+    return chances_of(RIGHT, *others, **more)[[1, 4]].sum()
 
 
 def test_the_chance_rises_with_what_a_driver_would_gain():
@@ -37,6 +41,20 @@ def test_it_falls_without_gain_room_or_a_lane_and_when_the_driver_brakes():
     assert chance_of_left(TRUCK, accel=-2.5) < 0.1
     assert chance_of_left(TRUCK, lanes=1) == 0
     assert chance_of_left(TRUCK, parameters=FITTED.without_intent()) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("others", "accel", "may_go"),
+    [
+        ([(30, 22, MIDDLE)], 0, True),
+        ([(200, 22, MIDDLE)], 0, False),
+        ([(30, 22, MIDDLE)], -2.5, False),
+        ([(30, 22, MIDDLE), (28, 22, RIGHT)], 0, False),
+    ],
+)
+def test_a_driver_who_is_about_to_hit_its_leader_may_go_right(others, accel, may_go):
+    chance = chances_of(MIDDLE, *others, accel=accel)[[2, 5]].sum()
+    assert 0.25 < chance < 0.5 if may_go else chance < 0.03
 
 
 def test_an_intent_needs_its_scales():

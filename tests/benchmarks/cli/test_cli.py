@@ -37,6 +37,8 @@ def test_the_version_is_the_one_to_cite():
         ("evaluate scmcp", "unknown agent 'scmcp'"),
         ("score --noise 0.3", "noise must be three numbers"),
         ("score --limits bus", "limits must be one of"),
+        ("score --limits car,brakes=4", "a key of limits must be one of"),
+        ("score --delay 0.1", "delay must be a whole number of frames"),
         ("evaluate --episodes some", "episodes"),
         ("evaluate --suite --hazard cut_in:1", "leave out traffic and hazard"),
         ("evaluate human --hazard cut_in:1", "never saw"),

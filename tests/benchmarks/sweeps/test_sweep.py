@@ -176,6 +176,7 @@ def test_each_dot_plays_and_its_command_repeats_the_case(tmp_path, capsys, monke
     monkeypatch.chdir(tmp_path)
     grid = {"gap": [30, 70, 120], "lanes": [2]}
     options = {"grid": grid, "sensors": "onboard", "trajectories": True}
+    options |= {"delay": 0.2, "slots": 20, "limits": "paper,jerk_lon=6"}
     cases = cases_of(tmp_path / "run", "test_sweep:standing_car", {"=a$": "coast"}, **options)
     assert cases["agent"].eq("'=a$").all()
     assert (tmp_path / "run/maps.pdf").read_bytes().startswith(b"%PDF")
@@ -189,6 +190,7 @@ def test_each_dot_plays_and_its_command_repeats_the_case(tmp_path, capsys, monke
         assert films["agent"]["cause"] == row["cue_time"]
         assert ("witness" in films) == row["avoidable"]
         assert "witness" not in films or films["witness"]["outcome"] == "completed"
+    assert "--limits paper,jerk_lon=6 --delay 0.2 --slots 20" in episode["command"]
     app(shlex.split(episode["command"])[1:], standalone_mode=False)
     assert f"in episode {episode['episode_id']}: collision" in capsys.readouterr().out
 

@@ -171,6 +171,16 @@ def test_scenarios_are_mixed_in_by_their_share_and_never_get_a_hazard(sb3, small
     assert settings["reactive"][~is_scenario].any()
 
 
+def test_a_model_records_its_delay_and_its_slots(sb3, small_data, tmp_path):
+    options = "--delay", 0.2, "--slots", 20, "--limits", "car,braking=4", "--steps", 100
+    highd("train", "--data", small_data, *options, "--out", tmp_path, check=True)
+    for name in ("model.zip", "policy.npz"):
+        card = read_card(tmp_path / name)
+        assert (card["delay"], card["slots"], card["limits"]["braking"]) == (0.2, 20, 4)
+        summary = sweep("jam_end", str(tmp_path / name), cases=2, delay=0.2, limits="car,braking=4")
+        assert summary["notes"] == []
+
+
 def test_a_sweep_says_that_a_model_was_trained_on_its_family(sb3, small_data, tmp_path):
     options = "--scenarios", "on_ramp", "--scenario-share", 1, "--steps", 100
     highd("train", "--data", small_data, *options, "--out", tmp_path, check=True)

@@ -98,6 +98,24 @@ def test_a_model_for_other_settings_is_flagged_or_refused(sb3, small_data, tmp_p
         make_policy(str(tmp_path / "pendulum.zip"), HighDEnv(small_data))
 
 
+def test_a_model_gets_the_slots_that_it_was_trained_with(sb3, small_data, tmp_path):
+    env = HighDEnv(small_data, slots=24, delay=0.2)
+    model = sb3.PPO("MlpPolicy", env, **SHORT)
+    model.save(path := str(tmp_path / "wide.zip"))
+    expected, _ = model.predict(env.reset(seed=0)[0], deterministic=True)
+    wider = HighDEnv(small_data, slots=40, delay=0.2)
+    with no_warnings():
+        assert make_policy(path, wider)(wider.reset(seed=0)[0]) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(InputError, match="trained with slots=24"):
+        make_policy(path, HighDEnv(small_data, delay=0.2))
+
+    options = {"data": small_data, "episodes": 3, "delay": 0.2}
+    narrow, wide = (evaluate(path, **options, slots=slots)["agents"][path] for slots in (16, 24))
+    assert narrow["progress"] == wide["progress"]
+    with pytest.warns(UserWarning, match="trained with delay=0.2"):
+        evaluate(path, data=small_data, episodes=1)
+
+
 @pytest.fixture
 def normalised(sb3, small_data):
     from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize

@@ -1,5 +1,7 @@
 """Recursive feasibility: a strictly feasible start stays strictly feasible, and free of contact."""
 
+from dataclasses import replace
+
 import pytest
 from hypothesis import Phase, example, given, reject, settings
 from hypothesis import strategies as st
@@ -31,7 +33,7 @@ def leader(lane, ego_speed, own, braking, nearness, speed, shares):
     return car(lane, 4 + gap, speed, *changes)
 
 
-def drive(agent, dt, start, *ahead, limits="paper", **options):
+def drive(agent, dt, start, *ahead, limits="paper", delay=0.0, allows=True, **options):
     """Assert the guarantee, and return the manoeuvres that were made."""
     own = 8 if limits == "car" else 4
     braking = 3 if agent == "scmpc-paper" else own
@@ -40,8 +42,10 @@ def drive(agent, dt, start, *ahead, limits="paper", **options):
     along = [(0, speed, acceleration), (desired, desired, 0)]
     driver = Vehicle.along([0, 1], along, [RIGHT, RIGHT], length=4, width=2)
     others = [leader(lane, speed, own, braking, *spec) for lane, spec in enumerate(ahead)]
-    env = staged_env(driver, *others, lanes=len(ahead), seconds=SECONDS, dt=dt, limits=limits)
-    policy = make_policy(agent, env, **options)
+    others = [replace(other, lon=min(other.lon + 1.3 * speed * delay, 299)) for other in others]
+    setup = {"lanes": len(ahead), "seconds": SECONDS, "dt": dt, "limits": limits}
+    env = staged_env(driver, *others, delay=delay, **setup)
+    policy = make_policy(agent, env if allows else replace(env.config, delay=0), **options)
     observation, _ = env.reset()
     manoeuvres, done = [], False
     while not done:
@@ -73,6 +77,18 @@ def test_behind_any_leader_within_its_limit(agent, limits, dt):
     check()
 
 
+@pytest.mark.parametrize("limits", ["paper", "car"])
+@pytest.mark.parametrize(("dt", "delay"), [(0.2, 0.04), (0.2, 0.2), (0.4, 0.28), (0.2, 1.0)])
+def test_under_a_known_delay(limits, dt, delay):
+    @settings(max_examples=40)
+    @given(starts, st.lists(leaders, min_size=1, max_size=2))
+    @example((0, 0), [(0.1, 0, [0.5, -1, 0.5])])
+    def check(start, ahead):
+        drive("scmpc", dt, start, *ahead, limits=limits, delay=delay)
+
+    check()
+
+
 @pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
 @pytest.mark.parametrize("calm", [2, 3])
 def test_both_leaders_brake_to_a_stop_during_the_lane_change(dt, calm):
@@ -80,12 +96,18 @@ def test_both_leaders_brake_to_a_stop_during_the_lane_change(dt, calm):
     assert manoeuvres[round(1.5 * calm / dt) + 1] == "left"
 
 
-@pytest.mark.parametrize("dt", [0.04, 0.2, 0.4])
-def test_without_the_worst_case_plan_the_same_property_fails(dt):
+NO_WORST_CASE = {"worst_case": False, "escapes": False, "keeps_way_back": False}
+
+
+@pytest.mark.parametrize(
+    ("dt", "lacking"),
+    [*((dt, NO_WORST_CASE) for dt in (0.04, 0.2, 0.4)), (0.2, {"delay": 0.2, "allows": False})],
+)
+def test_without_the_worst_case_plan_or_the_allowance_the_same_property_fails(dt, lacking):
     @settings(max_examples=50, phases=[Phase.generate], report_multiple_bugs=False)
     @given(starts, leaders)
     def check(start, ahead):
-        drive("scmpc", dt, start, ahead, worst_case=False, escapes=False)
+        drive("scmpc", dt, start, ahead, **lacking)
 
     with pytest.raises(AssertionError):
         check()
