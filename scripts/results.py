@@ -153,7 +153,8 @@ def library_table(run: Run, sensors: str) -> str:
     def library(agents: Any, **options: Any) -> dict[str, Any]:
         return sweep("all", agents, **options)
 
-    agents = run(library, [*MAIN, "rss", "coast"], f"-{sensors}", sensors=sensors, slots=32)["agents"]
+    names = [*MAIN, "rss", "coast"]
+    agents = run(library, names, f"-{sensors}", sensors=sensors, slots=32)["agents"]
     rows = []
     for family in agents["scmpc"]["families"]:
         cells = [crashes_beside_progress(own["families"][family]) for own in agents.values()]

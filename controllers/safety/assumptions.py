@@ -83,7 +83,8 @@ STEERING_ON_GROWTH = 0.02  # m²/s³: one whose `v_lat * a_lat` is greater may a
 STEERING_ON_TIME = 2.2  # s for which it then does so
 STRAIGHTENING_DRIFT = 0.3  # m/s sideways: one who drifts faster may also think better of it
 STRAIGHTENING = 2.5  # m/s² with which it then ends the drift
-STRAIGHTENING_WEIGHT = 0.2  # of that variant
+# The weight of that variant. The on-board tracker overshoots, so its drifts are often not real.
+STRAIGHTENING_WEIGHT = {"exact": 0.2, "onboard": 0.9}
 SCENARIO_WEIGHT = 0.2  # of a lane change that the predictor is certain of
 
 # A driver who drifts in this fast and this near has not seen the ego.

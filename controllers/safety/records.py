@@ -39,9 +39,11 @@ class Rules(VehicleLimits):
     # A doubt is what noise may have added to another vehicle's measured state.
     speed_doubt: float  # m/s, of `v_lon`
     accel_doubt: float  # m/s², of `a_lon`
+    side_doubt: float  # m, of `lat`
     drift_doubt: float  # m/s, of `v_lat`
     steer_doubt: float  # m/s², of `a_lat`
-    blur: float  # 1/m: the share that range adds to the variance of the last two
+    blur: float  # 1/m: the share that range adds to the variance of the last three
+    straightening_weight: float  # of the forecast in which a drift ends at once
     sight_speed: float  # m/s from which the ego can stop within its sensors' range
     remembers: bool  # whether vehicles that drop out of sight are kept in memory
 
@@ -67,8 +69,10 @@ def rules_of(config: EnvConfig, leader_braking: float, headway: float, clearance
 
     rules.speed_doubt = assumed.DOUBT * noise.velocity
     rules.accel_doubt = assumed.DOUBT * noise.acceleration
+    rules.side_doubt = assumed.DOUBT * noise.position
     rules.drift_doubt = assumed.SIDEWAYS_DOUBT * noise.velocity
     rules.steer_doubt = assumed.SIDEWAYS_DOUBT * noise.acceleration
+    rules.straightening_weight = assumed.STRAIGHTENING_WEIGHT[config.sensors]
     rules.sight_speed = sight_speed(config)
     if config.sensors != "exact":
         rules.speed_doubt += assumed.ONBOARD_LAG * leader_braking

@@ -43,12 +43,6 @@ _STOPPING_GAP = 1.0  # m that braking after the horizon must leave
 _VARIANT_COUNT = 4
 _MAIN, _LETS_GO, _STEERS_ON, _STRAIGHTENS = range(_VARIANT_COUNT)
 _MAIN_WEIGHT = 1.0
-_WEIGHTS = (
-    _MAIN_WEIGHT,
-    assumed.VARIANT_WEIGHT,
-    assumed.VARIANT_WEIGHT,
-    assumed.STRAIGHTENING_WEIGHT,
-)
 
 
 class Forecast(Record):
@@ -77,6 +71,8 @@ def make_forecasts(
     most = _VARIANT_COUNT * len(cars) + blanks
     forecasts: Records[Forecast] = np.empty(most, _FORECAST)  # type: ignore[assignment]
     accel_noise = rules.accel_doubt / assumed.DOUBT  # one standard deviation
+    variant_weight = assumed.VARIANT_WEIGHT
+    weights = (_MAIN_WEIGHT, variant_weight, variant_weight, rules.straightening_weight)
     count = 0
     for index in range(FIRST_OTHER, len(cars)):
         if ignored[index]:
@@ -95,7 +91,7 @@ def make_forecasts(
             forecast.length = car.length
             forecast.width = car.width
             forecast.yields = not barges_in(ego, car)
-            forecast.weight = _WEIGHTS[variant]
+            forecast.weight = weights[variant]
             accel = 0.0 if variant == _LETS_GO else believed_accel
             _extrapolate(rules, ego, car, accel, variant, markings, forecast)
     for blank in range(count, count + blanks):

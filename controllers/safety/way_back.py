@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.records import Rules, believed_drift
+from controllers.safety.records import Rules, believed_drift, blur_of
 from controllers.safety.worst_case import find_stop_limits, highest_safe_jerk
 from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
 from highd_env.models.geometry import find_leader, gap_ahead
@@ -54,12 +54,14 @@ def _may_be_in_way(rules: Rules, ego: Body, lat: float, car: Body, cars: Records
     """Return whether a vehicle is in line with an ego at ``lat``, drifts there, or may have to."""
     offset = lat - car.lat
     apart = abs(offset) - (ego.width + car.width + assumed.UNPREDICTED_SIDE_MARGIN) / 2
+    is_passed_fast = ego.v_lon - car.v_lon > assumed.PASSING_SPEED
+    if is_passed_fast:  # there would be no time to correct a mistake
+        apart -= rules.side_doubt * blur_of(rules, car)
     drift = math.copysign(assumed.SAFE_DRIFT_TIME, offset) * believed_drift(rules, car)
     if apart < clip(drift, 0.0, assumed.SAFE_DRIFT_REACH):
         return True
     if not rules.guesses_pull_outs:
         return False
-    is_passed_fast = ego.v_lon - car.v_lon > assumed.PASSING_SPEED
     return is_passed_fast and apart < assumed.SAFE_DRIFT_REACH and _is_about_to_hit(car, cars)
 
 

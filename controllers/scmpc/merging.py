@@ -13,6 +13,7 @@ import numpy as np
 from controllers.safety import assumptions as assumed
 from controllers.safety.lane_ends import RUN_UP
 from controllers.safety.records import Rules, new_bodies
+from controllers.safety.worst_case import GENTLE_JERK
 from highd_env.models.bodies import EGO, FIRST_OTHER, Body
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration
 from highd_env.models.geometry import gap_ahead
@@ -41,11 +42,15 @@ _WAITING_PEDAL = 1.0  # m/s² with which the ego drives up to the place where it
 # A lane change is certain after both of the first two, and clear of the end after the third.
 _CROSSING_STEPS = 12
 _CROSSING_DISTANCE = 18.0  # m
-_CLEARING_DISTANCE = 28.0  # m
+_CLEARING_DISTANCE = 24.0  # m
 
 # An approach costs the seconds until its lane change begins, and these.
 _PEDAL_COST = 0.1  # for each m/s by which its pedal changes the speed
 _PRESSURE_COST = 1.5  # for each m/s² of pressure on the follower
+
+# With this many ahead or behind, a lane's slots may be full. A gap beyond them is the last resort.
+_SLOTS_EACH_WAY = 2
+_GUESSED_PRESSURE = 20.0  # m/s²
 
 
 class Merge(NamedTuple):
@@ -65,6 +70,7 @@ class _Gap(NamedTuple):
     follower_speed: float  # m/s
     ahead: float  # m
     leader_speed: float  # m/s
+    is_guessed: bool  # whether one of them may be missing from the observation
 
 
 class _Moment(Record):
@@ -127,18 +133,23 @@ def _gap_beside(ego: Body, stream: Records[Body], time: float) -> _Gap:
     ahead = NO_LEADER
     follower_speed = 0.0
     leader_speed = 0.0
+    followers_now = 0
     for index in range(len(stream)):
         car = stream[index]
         speed = max(car.v_lon, 0.0)
         offset = car.lon + speed * time - ego.lon
         distance = abs(offset) - (car.length + ego.length) / 2
+        followers_now += car.lon < 0
         if offset > 0 and distance < ahead:
             ahead = distance
             leader_speed = speed
         elif offset <= 0 and distance < behind:
             behind = distance
             follower_speed = speed
-    return _Gap(behind, follower_speed, ahead, leader_speed)
+    may_hide_follower = behind == NO_LEADER and followers_now >= _SLOTS_EACH_WAY
+    may_hide_leader = ahead == NO_LEADER and len(stream) - followers_now >= _SLOTS_EACH_WAY
+    is_guessed = may_hide_follower or may_hide_leader
+    return _Gap(behind, follower_speed, ahead, leader_speed, is_guessed)
 
 
 @compiled
@@ -210,6 +221,7 @@ def _roll_out(
         _describe(rules, ego, gap, moments[step])
         wanted = pedal if step < steps else _matching_pedal(rules, ego, gap, desired_speed)
         change = (clip(wanted, -rules.braking, rules.accel_lon) - ego.a_lon) * _STEP / _PEDAL_LAG
+        change = clip(change, -GENTLE_JERK * _STEP, GENTLE_JERK * _STEP)
         must_stop = ego.lon + _stopping_distance(rules, ego.v_lon, ego.a_lon) > room
         if must_stop:
             change = max(-rules.jerk_lon * _STEP, -rules.braking - ego.a_lon)
@@ -222,11 +234,13 @@ def _roll_out(
 @compiled
 def _describe(rules: Rules, ego: Body, gap: _Gap, moment: _Moment) -> None:
     least_behind = rules.clearance + assumed.MERGE_FOLLOWER_HEADWAY * gap.follower_speed
-    least_ahead = _least_ahead(rules, ego.v_lon, min(ego.a_lon, 0.0), gap.leader_speed)
+    least_ahead = _least_ahead(rules, ego.v_lon, ego.a_lon, gap.leader_speed)
     moment.lon = ego.lon
     moment.fits = gap.behind >= least_behind and gap.ahead >= least_ahead
     moment.forced_braking = _followers_braking(ego, gap, assumed.YIELDING_HEADWAY)
     moment.pressure = _followers_braking(ego, gap, assumed.LIKED_HEADWAY)
+    if gap.is_guessed:
+        moment.pressure = _GUESSED_PRESSURE
 
 
 @compiled
@@ -244,7 +258,9 @@ def _best_beginning(moments: Records[_Moment], room: float, earliest: int) -> tu
     least_cost = math.inf
     best = earliest
     for begin in range(earliest, len(moments)):
-        if begin * _STEP >= least_cost or moments[begin].lon + _CLEARING_DISTANCE > room:
+        # A later change may come to nothing, and must not use up the run-up for the next.
+        needed = RUN_UP if begin > 0 else _CLEARING_DISTANCE
+        if begin * _STEP >= least_cost or moments[begin].lon + needed > room:
             break
         cost = begin * _STEP + _PRESSURE_COST * _pressure_of_change(moments, begin)
         if cost < least_cost:

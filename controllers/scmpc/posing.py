@@ -160,9 +160,10 @@ def _bounds(
     shared = np.empty(steps, np.bool_)
     constraints.start_bounds(rules, ego, times, highest_jerk, bounds, stop)
     for index in range(FIRST_OTHER, len(cars)):
-        if index == course.lane_end and covered[index]:
-            continue  # the ego means to leave before it gets there, and can stop if it does not
         car = cars[index]
+        is_new_leader = course.lane_end != NOBODY and course.entering and is_in_lane(course, car)
+        if covered[index] and (index == course.lane_end or is_new_leader):
+            continue  # a merge has its own plan for these, and the worst-case plan behind that
         for mode in range(modes.binding.shape[1]):
             if not modes.binding[index, mode]:
                 continue

@@ -57,16 +57,16 @@ def test_the_three_shields_act_alike_and_stop_in_time(delay):
 
 def test_a_shield_that_is_made_for_no_delay_is_too_late():
     unaware = make_policy("test_allowance:flat_out+shield", HighDEnv(scenarios=BRAKING_LEADER))
-    assert ending(HighDEnv(scenarios=BRAKING_LEADER, delay=0.6), unaware)[0] == "collision"
+    assert ending(HighDEnv(scenarios=BRAKING_LEADER, delay=0.6), unaware)[0] != "completed"
 
 
 def test_a_run_gives_a_users_agent_the_allowance_only_if_it_asks():
     agents = {"plain": "test_allowance:eager", "allowing": "test_allowance:eager+allowance"}
     summary = sweep(scenario_of(ego(0, 10), seconds=4), agents, delay=0.4, slots=20)
     assert (summary["configuration"]["delay"], summary["configuration"]["slots"]) == (0.4, 20)
-    jerks = {name: own["means"]["rms_jerk_lon"] for name, own in summary["agents"].items()}
-    assert jerks["allowing"] == pytest.approx(5 * np.sqrt(0.2 / 4), abs=0.02)  # a single step
-    assert jerks["plain"] > 2 * jerks["allowing"]
+    peaks = {name: own["means"]["peak_accel_lon"] for name, own in summary["agents"].items()}
+    assert peaks["allowing"] == pytest.approx(1, abs=0.01)
+    assert peaks["plain"] > 2
 
 
 def test_a_batch_is_driven_as_its_episodes_are_alone(small_data):

@@ -2,6 +2,7 @@ import pickle
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -34,6 +35,7 @@ from highd_env import (
     SensorNoise,
     decode_observation,
 )
+from highd_env.config import VEHICLES
 from highd_env.data.dataset import Dataset, load_dataset
 from highd_env.data.writer import write_recording
 
@@ -191,7 +193,7 @@ def test_stopping_weaving_and_crashing_score_below_plain_driving():
     [
         ("jerk_lon=8", Limits(jerk_lon=8)),
         ("paper, braking=6.5,heading=0.2", Limits(braking=6.5, heading=0.2)),
-        ("car,braking=4", Limits(15, 12, 3, 6, 4, 8.5, np.tan(np.radians(30)))),
+        ("car,braking=4", replace(VEHICLES["car"], braking=4)),
     ],
 )
 def test_limits_can_be_a_vehicle_with_changes(text, limits):

@@ -1,8 +1,10 @@
 """Dangers that the exam lacks: the way back, what drivers must do, and every slot."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from staging import car, ego, ending, staged_env, steps
+from staging import car, ego, ending, scenario_of, staged_env, steps
 
 from benchmarks import sweep
 from controllers import make_policy
@@ -20,10 +22,17 @@ def crashes(scenarios, agent, options=None, **settings):
     return sum(outcome != "completed" for outcome, _, _ in endings)
 
 
-def test_the_way_back_saves_it_when_a_leader_aborts_a_lane_change():
-    scenarios = library.aborted_change.sample(30, seed=0)
-    assert crashes(scenarios, "scmpc", sensors="onboard") == 0
-    assert crashes(scenarios, "scmpc", {"keeps_way_back": False}, sensors="onboard") >= 4
+def test_it_survives_a_leader_who_aborts_a_lane_change():
+    assert crashes(library.aborted_change.sample(30, seed=0), "scmpc", sensors="onboard") == 0
+
+
+def test_the_way_back_saves_it_when_a_braking_leader_swerves_to_the_same_side():
+    scenarios = []
+    for braking, wait in product((5, 5.5, 6), (0.9, 1.1, 1.3, 1.5)):
+        its_steps = ChangeSpeed(13, braking, After(1)), ChangeLane(1, 3, After(wait))
+        scenarios.append(scenario_of(ego(0, 26), car(0, 29, 26, *its_steps)))
+    assert crashes(scenarios, "scmpc") == 0
+    assert crashes(scenarios, "scmpc", {"keeps_way_back": False}) >= 4
 
 
 @pytest.mark.parametrize("sensors", ["exact", "onboard"])

@@ -74,7 +74,8 @@ def test_without_a_gap_it_waits_with_a_run_up_and_goes_when_the_road_is_clear(ag
 @pytest.mark.parametrize("agent", ["scmpc", "idm"])
 def test_it_merges_into_a_crawling_queue(agent):
     queue = [Vehicle(1, 330 - 24 * place, 4, headway=1) for place in range(16)]
-    assert drive(ramp(*queue, speed=12, duration=60), agent, slots=32)[-1, 0, LON] > 260
+    own = drive(ramp(*queue, speed=12, duration=60), agent, slots=32)[:, 0]
+    assert own[-1, [SPEED, LAT]] == pytest.approx([4, 1.5 * 3.75], abs=0.2)
 
 
 @pytest.mark.parametrize("agent", ["scmpc", "idm"])
