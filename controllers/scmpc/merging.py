@@ -43,6 +43,7 @@ _WAITING_PEDAL = 1.0  # m/s² with which the ego drives up to the place where it
 _CROSSING_STEPS = 12
 _CROSSING_DISTANCE = 18.0  # m
 _CLEARING_DISTANCE = 24.0  # m
+_LEAST_RUN_UP = 35.0  # m
 
 # An approach costs the seconds until its lane change begins, and these.
 _PEDAL_COST = 0.1  # for each m/s by which its pedal changes the speed
@@ -77,6 +78,7 @@ class _Moment(Record):
     """One step of an approach, as it would be if the ego were in the other lane."""
 
     lon: float  # m
+    stop: float  # m: the `lon` at which it could be at rest
     fits: bool  # whether both distances are safe
     forced_braking: float  # m/s² of the follower
     pressure: float  # m/s² at which it would brake if it liked a long gap
@@ -222,7 +224,7 @@ def _roll_out(
         wanted = pedal if step < steps else _matching_pedal(rules, ego, gap, desired_speed)
         change = (clip(wanted, -rules.braking, rules.accel_lon) - ego.a_lon) * _STEP / _PEDAL_LAG
         change = clip(change, -GENTLE_JERK * _STEP, GENTLE_JERK * _STEP)
-        must_stop = ego.lon + _stopping_distance(rules, ego.v_lon, ego.a_lon) > room
+        must_stop = moments[step].stop > room
         if must_stop:
             change = max(-rules.jerk_lon * _STEP, -rules.braking - ego.a_lon)
         next_speed = max(ego.v_lon + (ego.a_lon + change / 2) * _STEP, 0.0)
@@ -236,6 +238,7 @@ def _describe(rules: Rules, ego: Body, gap: _Gap, moment: _Moment) -> None:
     least_behind = rules.clearance + assumed.MERGE_FOLLOWER_HEADWAY * gap.follower_speed
     least_ahead = _least_ahead(rules, ego.v_lon, ego.a_lon, gap.leader_speed)
     moment.lon = ego.lon
+    moment.stop = ego.lon + _stopping_distance(rules, ego.v_lon, ego.a_lon)
     moment.fits = gap.behind >= least_behind and gap.ahead >= least_ahead
     moment.forced_braking = _followers_braking(ego, gap, assumed.YIELDING_HEADWAY)
     moment.pressure = _followers_braking(ego, gap, assumed.LIKED_HEADWAY)
@@ -258,10 +261,11 @@ def _best_beginning(moments: Records[_Moment], room: float, earliest: int) -> tu
     least_cost = math.inf
     best = earliest
     for begin in range(earliest, len(moments)):
-        # A later change may come to nothing, and must not use up the run-up for the next.
-        needed = RUN_UP if begin > 0 else _CLEARING_DISTANCE
-        if begin * _STEP >= least_cost or moments[begin].lon + needed > room:
+        moment = moments[begin]
+        if begin * _STEP >= least_cost or moment.lon + _CLEARING_DISTANCE > room:
             break
+        if begin > 0 and moment.stop + _LEAST_RUN_UP > room:
+            continue  # a later change may come to nothing, and must leave a run-up for the next
         cost = begin * _STEP + _PRESSURE_COST * _pressure_of_change(moments, begin)
         if cost < least_cost:
             least_cost = cost

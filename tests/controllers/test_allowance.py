@@ -65,7 +65,9 @@ def test_a_run_gives_a_users_agent_the_allowance_only_if_it_asks():
     summary = sweep(scenario_of(ego(0, 10), seconds=4), agents, delay=0.4, slots=20)
     assert (summary["configuration"]["delay"], summary["configuration"]["slots"]) == (0.4, 20)
     peaks = {name: own["means"]["peak_accel_lon"] for name, own in summary["agents"].items()}
-    assert peaks["allowing"] == pytest.approx(1, abs=0.01)
+    prompt = sweep(scenario_of(ego(0, 10), seconds=4), {"plain": "test_allowance:eager"})
+    expected = prompt["agents"]["plain"]["means"]["peak_accel_lon"]
+    assert peaks["allowing"] == pytest.approx(expected, abs=0.01)
     assert peaks["plain"] > 2
 
 

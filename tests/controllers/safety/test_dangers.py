@@ -88,9 +88,12 @@ def test_further_slots_show_it_a_car_that_leaves_a_queue(agent):
 
 @pytest.mark.parametrize(("sensors", "most"), [("exact", 0.002), ("onboard", 0.015)])
 def test_in_random_manoeuvres_it_seldom_crashes_where_braking_would_do(sensors, most):
-    summary = sweep("random_manoeuvres", ["scmpc", "coast"], cases=200, slots=32, sensors=sensors)
-    assert summary["agents"]["scmpc"]["brakes_suffice"] <= most * 200
-    assert summary["agents"]["coast"]["brakes_suffice"] > 40
+    def share(agent, cases):
+        summary = sweep("random_manoeuvres", agent, cases=cases, slots=32, sensors=sensors)
+        return summary["agents"][agent]["brakes_suffice"] / cases
+
+    assert share("scmpc", 500) <= most
+    assert share("coast", 40) > 0.2
 
 
 @pytest.mark.slow

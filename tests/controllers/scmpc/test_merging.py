@@ -28,20 +28,35 @@ def ramp(*vehicles, lanes=2, ends=None, speed=20, duration=30):
     return Scenario(Road(lanes, ends=ends or {0: 250}), Ego(0, speed), vehicles, duration)
 
 
-@pytest.mark.parametrize("family", [on_ramp, lane_drop])
-def test_it_merges_at_speed_with_a_stop_in_hand_and_spares_the_others(family):
-    at_speed = []
-    for scenario in family.sample(40, seed=0):
+def merges(family, count):
+    """Assert a stop in hand and no hard forced braking. Return the share of each kind of success.
+
+    Among the cases with gaps of 1.2 s, they are: never stopping, and also getting past the end.
+    """
+    successes = []
+    for scenario in family.sample(count, seed=0):
         ((lane, end),) = scenario.road.ends.items()
         states = drive(scenario)
         own = states[:, 0]
-        on_ramp = own[own[:, LAT] // 3.75 == lane]
-        assert (on_ramp[:, LON] + 2.25 + on_ramp[:, SPEED] ** 2 / 8 < end).all()
+        in_lane = own[own[:, LAT] // 3.75 == lane]
+        assert (in_lane[:, LON] + 2.25 + in_lane[:, SPEED] ** 2 / 8 < end).all()
         assert states[:, 1:, ACCELERATION].min() >= -3
         first, second, *_ = scenario.vehicles
         if first.lon - second.lon - 4.5 >= 1.2 * first.speed:
-            at_speed.append(own[:, SPEED].min() > 1 and own[-1, LON] > end)
-    assert np.mean(at_speed) >= 0.9
+            keeps_moving = own[:, SPEED].min() > 1
+            successes.append((keeps_moving, keeps_moving and own[-1, LON] > end))
+    return np.mean(successes, axis=0)
+
+
+@pytest.mark.parametrize("family", [on_ramp, lane_drop])
+def test_it_merges_without_stopping_with_a_stop_in_hand_and_spares_the_others(family):
+    assert merges(family, 30)[0] >= 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [on_ramp, lane_drop])
+def test_it_seldom_crawls_instead(family):
+    assert merges(family, 300)[1] >= 0.9
 
 
 def test_it_does_not_count_on_a_driver_who_heeds_nobody():
