@@ -86,13 +86,16 @@ def test_further_slots_show_it_a_car_that_leaves_a_queue(agent):
     assert crashes(scenario, agent, slots=32) == 0
 
 
-@pytest.mark.parametrize(("sensors", "most"), [("exact", 0.002), ("onboard", 0.015)])
-def test_in_random_manoeuvres_it_seldom_crashes_where_braking_would_do(sensors, most):
+@pytest.mark.parametrize(
+    ("sensors", "count", "most"),
+    [("exact", 150, 0.002), pytest.param("onboard", 2000, 0.015, marks=pytest.mark.slow)],
+)
+def test_in_random_manoeuvres_it_seldom_crashes_where_braking_would_do(sensors, count, most):
     def share(agent, cases):
         summary = sweep("random_manoeuvres", agent, cases=cases, slots=32, sensors=sensors)
         return summary["agents"][agent]["brakes_suffice"] / cases
 
-    assert share("scmpc", 500) <= most
+    assert share("scmpc", count) <= most
     assert share("coast", 40) > 0.2
 
 

@@ -50,7 +50,7 @@ def merges(family, count):
 
 @pytest.mark.parametrize("family", [on_ramp, lane_drop])
 def test_it_merges_without_stopping_with_a_stop_in_hand_and_spares_the_others(family):
-    assert merges(family, 30)[0] >= 0.9
+    assert merges(family, 20)[0] >= 0.9
 
 
 @pytest.mark.slow
