@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from controllers.adapters.policy import Policy
-from controllers.safety.lane_ends import RUN_UP, find_way_on
+from controllers.safety.lane_ends import RUN_UP, find_lane_end, find_way_on
 from controllers.safety.records import vehicles_of
 from controllers.simple import action_towards
 from highd_env.config import EnvConfig
 from highd_env.interface.observation import Observation, decode_single
-from highd_env.models.bodies import FIRST_OTHER, NOBODY
+from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration, mobil_incentive
 from highd_env.support.arrays import Array
+from highd_env.support.records import Records
 from predictors.prediction import State
 
 # How it follows.
@@ -32,6 +33,7 @@ _FALLING_BACK = 1.5  # m/s² with which it gets behind a vehicle of the other la
 _WAITING_BRAKING = 2.0  # m/s² from which it brakes for the place where it waits for a gap
 _LATE_BRAKING = 3.0  # m/s² from which it brakes for the end while it changes lane
 _END_GAP = 2.0  # m that it then leaves
+_BRAKING_LAG = 1.0  # s that it allows for going from the throttle to the brake
 
 _AHEAD = 1
 _BEHIND = -1
@@ -55,13 +57,15 @@ class IDM(Policy):
         if self._target is not None and abs(ego.lat - self._target) < _ARRIVED:
             self._target = None
             self._since_change = 0.0
-        slot, way_on = _lane_end(seen)
-        if slot != NOBODY:
-            return self._merge(seen, ego, slot, way_on)
+        (slots,) = seen.present.nonzero()
+        cars = _vehicles_in(seen, slots)
+        lane_end, way_on = find_way_on(cars, seen.markings)
+        if lane_end != NOBODY:
+            return self._merge(seen, ego, slots[lane_end - FIRST_OTHER], way_on)
 
         may_change = self._since_change > _CHANGE_PAUSE and ego.v_lon > _CHANGE_SPEED
         if self._target is None and may_change:
-            self._target = _better_lane(seen, ego)
+            self._target = _better_lane(seen, ego, cars)
 
         target = seen.lanes.own.centre if self._target is None else self._target
         acceleration = min(_acceleration(seen, ego, lat, _HEADWAY) for lat in (ego.lat, target))
@@ -89,17 +93,16 @@ class IDM(Policy):
         return action_towards(self.config, ego, acceleration, self._target)
 
 
-def _lane_end(seen: Observation) -> tuple[int, float]:
-    """Return the slot of a lane's end to merge for, or ``NOBODY``, and the ``lat`` to merge to."""
-    (slots,) = seen.present.nonzero()
+def _vehicles_in(seen: Observation, slots: Array) -> Records[Body]:
+    """Return the ego, and then the vehicles in these ``slots``."""
     states = np.concatenate(([seen.ego], seen.vehicles[slots]))
     sizes = np.concatenate(([seen.ego_size], seen.sizes[slots]))
-    index, way_on = find_way_on(vehicles_of(states, sizes), seen.markings)
-    return NOBODY if index == NOBODY else int(slots[index - FIRST_OTHER]), way_on
+    return vehicles_of(states, sizes)
 
 
 def _braking_for(ego: State, room: float, threshold: float) -> float:
     """Return the acceleration that stops within ``room``, or infinity until that is urgent."""
+    room -= _BRAKING_LAG * ego.v_lon
     if room <= 0:
         return -ego.v_lon - threshold
     braking = ego.v_lon**2 / (2 * room)
@@ -136,8 +139,8 @@ def _gain(seen: Observation, ego: State, lat: float, headway: float) -> float:
     return mobil_incentive(staying, moved, 0.0, follower)
 
 
-def _better_lane(seen: Observation, ego: State) -> float | None:
-    """Return the centre of the lane that MOBIL would change to, or None."""
+def _better_lane(seen: Observation, ego: State, cars: Records[Body]) -> float | None:
+    """Return the centre of the lane that MOBIL would change to, or None. None that ends will do."""
     _, ego_width = seen.ego_size
     lanes = seen.lanes
     best_gain = _CHANGE_GAIN
@@ -146,7 +149,7 @@ def _better_lane(seen: Observation, ego: State) -> float | None:
         if lane.width <= ego_width:
             continue
         gain = _gain(seen, ego, lane.centre, _HEADWAY)
-        if gain > best_gain:
+        if gain > best_gain and find_lane_end(cars, lane)[0] == NOBODY:
             best_gain = gain
             best = lane.centre
     return best

@@ -23,6 +23,8 @@ _SAME_JERK = 1e-6  # of its limit
 class Shielded(Wrapper):
     """A policy behind the filter. ``intervened`` tells whether its last action was changed."""
 
+    looks_ahead = True
+
     def __init__(self, policy: Policy, config: EnvConfig) -> None:
         super().__init__(translated(policy, config, "jerk"))
         self.config = config

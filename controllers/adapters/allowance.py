@@ -26,7 +26,7 @@ class DelayAllowance(Translated):
         env: ``HighD-v0``, wrapped or not, of which only the configuration is read.
     """
 
-    _policy_looks_ahead = True
+    looks_ahead = True
 
     def __init__(self, agent: Callable[[Array], Any], env: Any) -> None:
         if not callable(agent):
@@ -34,7 +34,10 @@ class DelayAllowance(Translated):
         config = config_of(env)
         policy = agent if isinstance(agent, Policy) else UserPolicy(agent, config.action)
         if _has_allowance(policy):
-            raise InputError("agent allows for the delay already, as every shipped agent does")
+            raise InputError(
+                "agent allows for the delay already, as every shipped agent and the shield do. "
+                "For your own behind the shield, name it as in mine:policy+allowance+shield"
+            )
         super().__init__(policy, config, policy.action)
 
     @property
@@ -42,10 +45,15 @@ class DelayAllowance(Translated):
         """An SCMPC's last ``Decision``, which starts from the moment of its action's effect."""
         return self.last_step().decision
 
+    @property
+    def settings(self) -> Any:
+        """An SCMPC's."""
+        return getattr(self.policy, "settings", None)
+
 
 def _has_allowance(policy: Policy) -> bool:
     while isinstance(policy, Wrapper):
-        if isinstance(policy, DelayAllowance):
+        if policy.looks_ahead:
             return policy.config is not None and policy.config.delay > 0
         policy = policy.policy
     return False

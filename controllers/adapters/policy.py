@@ -30,6 +30,7 @@ class Policy:
         action: The kind that it returns.
         batched: Whether it takes (episodes, size) observations.
         masked: Whether it must be given the allowed actions too.
+        looks_ahead: Whether it carries its observations forward by the delay.
         slots: The fewest that its observations must have.
         config: That of the environment which it was made for, if it is one of ours.
         trained_with: Of a model, those settings of its training that its file tells.
@@ -38,6 +39,7 @@ class Policy:
     action = "jerk"
     batched = False
     masked = False
+    looks_ahead = False
     slots = NAMED_SLOTS
     config: EnvConfig | None = None
     trained_with: Mapping[str, Any] = MappingProxyType({})

@@ -52,8 +52,6 @@ class JerksUnderWay:
 class Translated(Wrapper):
     """Gives a policy's actions in another kind. ``chosen`` is the last one, in its own kind."""
 
-    _policy_looks_ahead = False  # whether it is shown the observations that are carried forward
-
     def __init__(self, policy: Policy, config: EnvConfig, action: str) -> None:
         if action == "discrete" and policy.action != "discrete":
             raise InputError(
@@ -90,6 +88,7 @@ class Translated(Wrapper):
             self._aims[:] = np.nan
 
     def __call__(self, observations: Array) -> Any:
+        observations = np.asarray(observations)
         episodes = len(np.atleast_2d(observations))
         if not len(self._aims):
             self._aims = np.full(episodes, np.nan)
@@ -98,7 +97,7 @@ class Translated(Wrapper):
         if observations.ndim > 2 or len(aims) != episodes:
             raise InputError(f"observations of shape {observations.shape} need a reset() first")
         ahead = self._under_way.carry_forward(observations, self._rows)
-        shown = ahead if self._policy_looks_ahead else observations
+        shown = ahead if self.looks_ahead else observations
         self.chosen = self.policy(shown.copy(), *self._masks(ahead, aims))
         jerks = self._theirs.to_jerk(ahead, self.chosen, aims)
         self._aims[self._rows] = aims

@@ -78,7 +78,10 @@ def load_model(path: Path, config: EnvConfig, *, has_allowance: bool = False) ->
     policy = ArrayPolicy.load(path) if path.suffix == ".npz" else SB3Policy(path)
     if card or isinstance(policy, ArrayPolicy):
         policy.trained_with = LATER_SETTINGS | card
-    if has_allowance and policy.trained_with.get("delay") == 0:
+    trained_delay = policy.trained_with.get("delay")
+    if has_allowance and trained_delay:
+        warnings.warn(f"{path} was trained with a delay, so it needs no +allowance", stacklevel=2)
+    elif has_allowance and trained_delay == 0:
         policy.trained_with = {**policy.trained_with, "delay": config.delay}
     for phrase in differences(policy, config):
         warnings.warn(f"{path} {phrase}", stacklevel=2)

@@ -25,13 +25,13 @@ def find_way_on(cars: Records[Body], markings: Array) -> tuple[int, float]:
     """
     ego = cars[EGO]
     lanes = lanes_of(markings)
-    own_end, furthest = _find_end(cars, lanes.own)
+    own_end, furthest = find_lane_end(cars, lanes.own)
     lane_end = NOBODY
     way_on = lanes.own.centre
     for lane in (lanes.left, lanes.right):
         if lane.width <= ego.width:
             continue
-        its_end, distance = _find_end(cars, lane)
+        its_end, distance = find_lane_end(cars, lane)
         reach = (lane.width + ego.width) / 2 + assumed.PREDICTED_SIDE_MARGIN
         if distance > furthest:
             lane_end = own_end
@@ -53,7 +53,7 @@ def settle_lane_end(car: Body, markings: Array) -> None:
 
 
 @compiled
-def _find_end(cars: Records[Body], lane: Lane) -> tuple[int, float]:
+def find_lane_end(cars: Records[Body], lane: Lane) -> tuple[int, float]:
     """Return the index and the ``lon`` of a lane's end ahead, or ``(NOBODY, inf)``."""
     for index in range(FIRST_OTHER, len(cars)):
         if _is_end_of(lane, cars[index]) and cars[index].lon > 0:

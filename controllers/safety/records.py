@@ -31,7 +31,7 @@ class Rules(VehicleLimits):
     # The ego keeps `clearance + headway * v` behind each leader, all the way to rest.
     leader_braking: float  # m/s²
     looks_past_leader: bool  # whether a leader may brake harder still, for those ahead of it
-    guesses_pull_outs: bool  # whether the way back does, since there is no prediction of them
+    guesses_pull_outs: bool  # whether the way back does, as the shield has no predictor
     headway: float  # s
     clearance: float  # m
     response: float  # s from the ego's first input until it brakes

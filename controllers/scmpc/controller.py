@@ -84,7 +84,7 @@ class SCMPC(Policy):
         self.decision: Decision | None = None
         self._costs: dict[str, Cost] = {}  # of this step's manoeuvres
         self._committed: Manoeuvre | None = None  # the lane change that is under way
-        self._way_back: Manoeuvre | None = None  # the manoeuvre that would abort it
+        self._abort: Manoeuvre | None = None  # the manoeuvre that would abort it
         self._last_plan: Plan | None = None
         self._last_plan_age = 0.0  # s
         self._since_change = 0.0  # s since the last lane change ended
@@ -155,9 +155,9 @@ class SCMPC(Policy):
         if change is not None:
             if abs(ego.lat - change.lane.centre) > _ARRIVED:
                 # Once the ego cannot help crossing the line, turning back only prolongs the danger.
-                if self._way_back is None or _is_entering(ego, change, _TURN_TIME):
+                if self._abort is None or _is_entering(ego, change, _TURN_TIME):
                     return change, []
-                return change, [self._way_back]
+                return change, [self._abort]
             self._committed = None
             self._since_change = 0.0
 
@@ -219,13 +219,13 @@ class SCMPC(Policy):
         return [plan for plan in plans if plan.cost < cost_to_beat]
 
     def _go_on_changing(
-        self, situation: Situation, change: Manoeuvre, ways_back: list[Manoeuvre]
+        self, situation: Situation, change: Manoeuvre, aborts: list[Manoeuvre]
     ) -> Plan | None:
         """Return a plan during a lane change, which is not given up while it is still safe."""
         ladder = (
             ([change], self._change_rungs),
-            (ways_back, _STRICT),
-            ([change, *ways_back], self._lower_rungs),
+            (aborts, _STRICT),
+            ([change, *aborts], self._lower_rungs),
         )
         for options, rungs in ladder:
             plan = self._best(situation, self._attempt(situation, options, rungs))
@@ -285,11 +285,11 @@ class SCMPC(Policy):
         self._escape_target = math.nan
 
     def _commit(self, chosen: Manoeuvre, current: Manoeuvre) -> None:
-        """Begin a lane change, or the way back from one, which cannot be aborted in its turn."""
+        """Begin a lane change, or the abort of one, which cannot be aborted in its turn."""
         if self._committed is None:
-            self._way_back = Manoeuvre("abort", current.lane)
+            self._abort = Manoeuvre("abort", current.lane)
         else:
-            self._way_back = None
+            self._abort = None
         self._committed = chosen
 
     def _escape(self, situation: Situation) -> tuple[str, Array, Array]:
@@ -312,7 +312,7 @@ class SCMPC(Policy):
         enters = nearest.name != "keep" and _is_entering(situation.ego, nearest, _ESCAPE_TURN_TIME)
         self._escape_target = target
         self._committed = nearest if enters else None
-        self._way_back = None
+        self._abort = None
         return nearest.name, np.array(jerk), states_of(path[1:])
 
     def _brake(self, ego: State, current: Manoeuvre) -> tuple[str, Array]:

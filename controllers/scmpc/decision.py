@@ -47,7 +47,7 @@ class Decision:
     Attributes:
         rung: ``"strict"``, ``"slack"``, ``"way_out"``, ``"recovering"`` or ``"escape"``; without
             escapes, the last is ``"stored_plan"`` or ``"full_braking"``.
-        manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` on the way back from a change.
+        manoeuvre: ``"keep"``, ``"left"`` or ``"right"``; ``"abort"`` while it undoes a change.
         costs: Of each manoeuvre that was open to the ego; infinite where it was infeasible.
         jerk: (2,) the input that was applied (m/s³).
         nominal_plan: (steps, 6) states at ``prediction.times``; None on the last rung.

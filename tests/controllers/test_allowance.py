@@ -86,9 +86,17 @@ def one_at_a_time(policy):
     return act
 
 
+def test_the_baseline_is_used_as_it_is_without_a_delay():
+    env = staged_env(ego(0, 10), delay=0.2)
+    policy = make_policy("scmpc", env, steps=9)
+    policy(env.reset()[0].tolist())
+    assert (policy.settings.steps, policy.decision.rung) == (9, "strict")
+
+
 def test_allowing_twice_and_for_no_agent_are_mistakes():
     env = staged_env(ego(0, 10), delay=0.2)
-    with pytest.raises(InputError, match="allows for the delay already"):
-        DelayAllowance(make_policy("idm", env), env)
+    for agent in ("idm", "test_allowance:eager+shield"):
+        with pytest.raises(InputError, match="allows for the delay already"):
+            DelayAllowance(make_policy(agent, env), env)
     with pytest.raises(InputError, match="must be a callable"):
         DelayAllowance("idm", env)

@@ -114,6 +114,8 @@ def test_a_model_gets_the_slots_that_it_was_trained_with(sb3, small_data, tmp_pa
     assert narrow["progress"] == wide["progress"]
     with pytest.warns(UserWarning, match="trained with delay=0.2"):
         evaluate(path, data=small_data, episodes=1)
+    with pytest.warns(UserWarning, match="needs no .allowance"):
+        make_policy(f"{path}+allowance", wider)
 
 
 @pytest.fixture

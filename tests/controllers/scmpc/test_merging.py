@@ -122,6 +122,19 @@ def test_idm_takes_a_gap_that_mobil_finds_safe():
     assert states[:, 1:, ACCELERATION].min() >= -3
 
 
+@pytest.mark.parametrize("agent", ["scmpc", "idm"])
+@pytest.mark.parametrize(("end", "speed"), [(12, 0), (22, 0), (22, 5), (30, 10), (45, 12)])
+def test_too_near_the_end_to_get_clear_it_stops(agent, end, speed):
+    own = Ego(0, speed, desired_speed=25)
+    assert len(drive(Scenario(Road(2, ends={0: end}), own, [], 15), agent)) == 75
+
+
+@pytest.mark.parametrize("agent", ["scmpc", "idm"])
+def test_it_does_not_overtake_into_a_lane_that_ends(agent):
+    scenario = replace(ramp(Vehicle(1, 40, 18), duration=9), ego=Ego(1, 20, desired_speed=30))
+    assert np.ptp(drive(scenario, agent)[:, 0, LAT]) < 0.01
+
+
 def test_with_merges_off_it_stops_instead():
     scenario = on_ramp(gap=2, length=280, speed=24, phase=0.3)
     assert drive(scenario)[-1, 0, LON] > 400
