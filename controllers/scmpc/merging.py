@@ -2,6 +2,7 @@
 
 An approach holds one pedal for a while, and then matches the gap that is beside the ego. Each is
 rolled out to find when its lane change could begin, and the soonest and most considerate one wins.
+The ``stream`` is the vehicles of the lane to merge into, which are taken to keep their speeds.
 """
 
 import math
@@ -63,13 +64,6 @@ class Merge(NamedTuple):
     matching: float  # m/s²: and from then on
 
 
-class _Stream(NamedTuple):
-    """The traffic in the lane to merge into, which is taken to keep its speeds."""
-
-    cars: Records[Body]
-    is_whole: bool  # whether the observation has had a slot for each vehicle
-
-
 class _Gap(NamedTuple):
     """The vehicles that the ego would be between."""
 
@@ -95,17 +89,12 @@ _MOMENT = _Moment.dtype
 
 @compiled_allocating
 def plan_merge(
-    rules: Rules,
-    cars: Records[Body],
-    lane_end: int,
-    lane: Lane,
-    desired_speed: float,
-    sees_all: bool,
+    rules: Rules, cars: Records[Body], lane_end: int, lane: Lane, desired_speed: float
 ) -> Merge:
     """Return the best way into a ``lane``, before the end that is at the index ``lane_end``."""
     ego = cars[EGO]
     room = gap_ahead(ego, cars[lane_end]) - rules.clearance
-    stream = _Stream(_vehicles_in(cars, lane), sees_all)
+    stream = _vehicles_in(cars, lane)
     moments: Records[_Moment] = np.empty(_STEPS, _MOMENT)  # type: ignore[assignment]
     driven = new_bodies(1)
 
@@ -140,15 +129,15 @@ def _vehicles_in(cars: Records[Body], lane: Lane) -> Records[Body]:
 
 
 @compiled
-def _gap_beside(ego: Body, stream: _Stream, time: float) -> _Gap:
+def _gap_beside(ego: Body, stream: Records[Body], time: float) -> _Gap:
     """Return the gap beside the ego, once the stream has driven on for ``time``."""
     behind = NO_LEADER
     ahead = NO_LEADER
     follower_speed = 0.0
     leader_speed = 0.0
     followers_now = 0
-    for index in range(len(stream.cars)):
-        car = stream.cars[index]
+    for index in range(len(stream)):
+        car = stream[index]
         speed = max(car.v_lon, 0.0)
         offset = car.lon + speed * time - ego.lon
         distance = abs(offset) - (car.length + ego.length) / 2
@@ -160,8 +149,8 @@ def _gap_beside(ego: Body, stream: _Stream, time: float) -> _Gap:
             behind = distance
             follower_speed = speed
     may_hide_follower = behind == NO_LEADER and followers_now >= _SLOTS_EACH_WAY
-    may_hide_leader = ahead == NO_LEADER and len(stream.cars) - followers_now >= _SLOTS_EACH_WAY
-    is_guessed = not stream.is_whole and (may_hide_follower or may_hide_leader)
+    may_hide_leader = ahead == NO_LEADER and len(stream) - followers_now >= _SLOTS_EACH_WAY
+    is_guessed = may_hide_follower or may_hide_leader
     return _Gap(behind, follower_speed, ahead, leader_speed, is_guessed)
 
 
@@ -218,7 +207,7 @@ def _least_ahead(rules: Rules, speed: float, acceleration: float, leader_speed: 
 def _roll_out(
     rules: Rules,
     ego: Body,
-    stream: _Stream,
+    stream: Records[Body],
     desired_speed: float,
     room: float,
     approach: tuple[float, int],

@@ -28,7 +28,6 @@ from highd_env.config import EnvConfig
 from highd_env.interface.observation import Observation
 from highd_env.models.bodies import NOBODY, Body
 from highd_env.models.lanes import Lane, is_in
-from highd_env.sim.layout import NAMED_SLOTS
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records, repeated
 from predictors import Prediction
@@ -131,8 +130,7 @@ class Planner:
         if lane_end == NOBODY or not self._settings.merges:
             return None
         (lane,) = (lane for lane in seen.lanes if is_in(lane, lat))
-        sees_all = len(seen.present) > NAMED_SLOTS and not seen.present[-1]
-        return plan_merge(self.rules, cars, lane_end, lane, seen.desired_speed, sees_all)
+        return plan_merge(self.rules, cars, lane_end, lane, seen.desired_speed)
 
     def least_cost(self, situation: Situation, manoeuvre: Manoeuvre) -> float:
         """Return a lower bound on the cost of starting a manoeuvre strictly. It needs no solver."""
