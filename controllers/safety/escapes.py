@@ -53,7 +53,7 @@ _TARGET_OVERHANG = 0.3  # m by which a shift may take the ego over the outermost
 
 _SHIFT_EFFORT = 5.0  # for each metre sideways
 _ASTRIDE_EFFORT = 8.0  # for each metre by which the ego ends astride a marking
-_NEW_TARGET_EFFORT = 10.0  # of giving up the last escape's target
+_NEW_TARGET_EFFORT = 6.0  # of giving up the last escape's target
 _NO_WAY_BACK_EFFORT = 40.0  # of giving up the way back, which is more than full braking takes
 _DELAY_EFFORT = 30.0  # for each second, since what is put off may not stay possible
 _HARSH_BRAKING = 4.0  # m/s² beyond which a pedal's effort grows with the square of the braking
