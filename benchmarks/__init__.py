@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from benchmarks.comparison.run import compare
     from benchmarks.evaluation.run import evaluate
     from benchmarks.prediction.pairs import prediction_pairs
     from benchmarks.regulation.run import r157
@@ -11,8 +12,9 @@ if TYPE_CHECKING:
     from benchmarks.search.run import stress
     from benchmarks.sweeps.run import sweep
 
-__all__ = ["evaluate", "prediction_pairs", "r157", "score", "stress", "sweep"]
+__all__ = ["compare", "evaluate", "prediction_pairs", "r157", "score", "stress", "sweep"]
 _HOMES = {
+    "compare": "comparison.run",
     "evaluate": "evaluation.run",
     "prediction_pairs": "prediction.pairs",
     "r157": "regulation.run",

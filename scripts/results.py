@@ -6,21 +6,24 @@ the same traffic, in sections and with `--section all`. A stopped run resumes.
 
 import argparse
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import evaluate, r157, score, sweep
+from benchmarks import compare, evaluate, r157, score, sweep
+from benchmarks.analysis.statistics import LEVEL
+from benchmarks.comparison.tables import cell
 from benchmarks.prediction.scoring import score_predictors
-from benchmarks.report.formats import crashes_beside_progress, interval, number, percent
+from benchmarks.report.formats import crashes_beside_progress, interval, number, p_value, percent
 from benchmarks.runner.episodes import EpisodeRunner
+from benchmarks.support.markup import markdown
 from controllers import make_policy
 from highd_env.config import SENSORS, EnvConfig
 from highd_env.data.dataset import load_dataset
 from highd_env.data.recording import FRAME_RATE, STATE, Vehicle, states_of
-from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.models.bodies import FIRST_OTHER
 from highd_env.sim.state import Car
 from highd_env.sim.view import EpisodeView
 from predictors import FilterParameters
@@ -54,61 +57,48 @@ ABLATIONS: dict[str, dict[str, Any]] = {
 OPEN_ROAD_SECONDS = (-3, -1, 1, 3, 5)  # before a track begins, or after it ends
 POSITION = [STATE.index("lon"), STATE.index("lat")]
 
-# Runs a command on some agents, in a folder that ends in a suffix, and returns its summary.
+# Runs a command on some agents, in a folder that ends in a suffix, and returns its summary with
+# that `folder`.
 Run = Callable[..., dict[str, Any]]
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Return a Markdown table. All columns but the first are aligned to the right."""
-    alignments = ["---"] + ["--:"] * (len(header) - 1)
-    lines = [header, alignments, *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def code(name: str) -> str:
     return f"`{name}`"
 
 
-def score_cells(scores: dict[str, Any]) -> list[str]:
-    """Return the score with its interval, and its halves. A star marks one below the baseline's."""
-    total = number(scores.get("score"), 1)
-    if scores.get("versus_baseline", {}).get("verdict") == "worse":
-        total += r"\*"
-    if "score" in scores:
-        total += f" ({interval(scores['score_interval'], 1)})"
-    return [total, number(scores.get("calm"), 1), number(scores.get("emergencies"), 1)]
+def score_cells(comparison: dict[str, Any]) -> dict[str, list[str]]:
+    """Return each agent's score and halves. A star marks a score below the baseline's."""
+    leads = comparison["differences"]
+    worse = {lead["agent"] for lead in leads if lead["p"] < LEVEL and lead["score"] < 0}
+    cells = {}
+    for row in comparison["table"]:
+        total = cell(comparison, row, "score", mark=r"\*" if row["agent"] in worse else "")
+        cells[row["agent"]] = [total, number(row["calm"], 1), number(row["emergencies"], 1)]
+    return cells
 
 
-def score_row(label: str, name: str, runs: Sequence[dict[str, Any]]) -> list[str]:
-    """Return one agent's row. ``runs`` has the summaries under each of ``SENSORS``."""
-    row = [label]
-    for summary in runs:
-        row += score_cells(summary["agents"][name])
-    return row
+def score_rows(run: Run, agents: Sequence[str], label: str, **options: Any) -> dict[str, list[str]]:
+    """Return each agent's row, with its cells under each of ``SENSORS``."""
+    rows = {name: [code(name)] for name in agents}
+    for sensors in SENSORS:
+        scored = run(score, agents, f"{label}-{sensors}", sensors=sensors, **options)
+        for name, cells in score_cells(compare(scored["folder"])).items():
+            rows[name] += cells
+    return rows
 
 
 def score_tables(data: str, run: Run) -> dict[str, str]:
-    real = []
-    with_car = []
-    delayed = []
-    built_in = []
-    for sensors in SENSORS:
-        real.append(run(score, SHIPPED, f"-{sensors}", data=data, sensors=sensors))
-        with_car.append(
-            run(score, ["scmpc"], f"-{sensors}-car", data=data, sensors=sensors, limits="car")
-        )
-        delayed.append(run(score, LATE, f"-{sensors}-late", data=data, sensors=sensors, delay=0.2))
-        built_in.append(run(score, MAIN, f"-built-in-{sensors}", data="builtin", sensors=sensors))
-
     header = ("Agent", "Exact sensors", "Calm", "Emergencies", "On-board", "Calm", "Emergencies")
-    rows = {name: score_row(code(name), name, real) for name in SHIPPED}
-    car_row = score_row("`scmpc` with the car", "scmpc", with_car)
+    rows = score_rows(run, SHIPPED, "", data=data)
+    _, *with_car = score_rows(run, ["scmpc"], "-car", data=data, limits="car")["scmpc"]
+    delayed = score_rows(run, LATE, "-late", data=data, delay=0.2)
+    built_in = score_rows(run, MAIN, "-built-in", data="builtin")
     headline = ("scmpc", "scmpc@cv", "ppo+shield", "ppo", "idm", "human")
     return {
-        "score": table(header, [*rows.values(), car_row]),
-        "headline": table(header, [rows[name] for name in headline]),
-        "score-delay": table(header, [score_row(code(name), name, delayed) for name in LATE]),
-        "score-built-in": table(header, [score_row(code(name), name, built_in) for name in MAIN]),
+        "score": markdown(header, [*rows.values(), ["`scmpc` with the car", *with_car]]),
+        "headline": markdown(header, [rows[name] for name in headline]),
+        "score-delay": markdown(header, delayed.values()),
+        "score-built-in": markdown(header, built_in.values()),
     }
 
 
@@ -130,7 +120,7 @@ def tag_table(run: Run) -> str:
             crashes = marked(f"{counted['failures']} / {counted['collisions']}", counted)
             row.append(f"{points}, {crashes}")
         rows.append(row)
-    return table(("Tag", "Episodes", *map(code, MAIN)), rows)
+    return markdown(("Tag", "Episodes", *map(code, MAIN)), rows)
 
 
 def regulation_table(run: Run) -> str:
@@ -146,7 +136,7 @@ def regulation_table(run: Run) -> str:
     references = runs[0]["agents"]["scmpc"]
     rows.append(["CC", references["cc_crashes"], "", ""])
     rows.append(["FSM", references["fsm_crashes"], "", ""])
-    return table(("Agent", "Exact sensors", "On-board", "Exact, with the car"), rows)
+    return markdown(("Agent", "Exact sensors", "On-board", "Exact, with the car"), rows)
 
 
 def library_table(run: Run, sensors: str) -> str:
@@ -160,7 +150,7 @@ def library_table(run: Run, sensors: str) -> str:
         cells = [crashes_beside_progress(own["families"][family]) for own in agents.values()]
         rows.append([code(family), *cells])
     rows.append(["All", *map(crashes_beside_progress, agents.values())])
-    return table(("Family", *map(code, agents)), rows)
+    return markdown(("Family", *map(code, agents)), rows)
 
 
 def ablation_table(data: str, run: Run) -> str:
@@ -169,12 +159,11 @@ def ablation_table(data: str, run: Run) -> str:
         config = EnvConfig(sensors=sensors)
         variants = {name: make_policy("scmpc", config, **own) for name, own in ABLATIONS.items()}
         options = {"data": data, "sensors": sensors, "timeout": np.inf}
-        agents = run(score, variants, f"-ablation-{sensors}", **options)["agents"]
-        for name, row in rows.items():
-            p = number(agents[name].get("versus_baseline", {}).get("p"), 3)
-            row.append(number(agents[name]["score"], 1))
-            row.append(p.replace("0.000", "< 0.001"))
-    return table(("`scmpc`", "Exact", "p", "On-board", "p"), rows.values())
+        comparison = compare(run(score, variants, f"-ablation-{sensors}", **options)["folder"])
+        p_values = {lead["agent"]: lead["p"] for lead in comparison["differences"]}
+        for own in comparison["table"]:
+            rows[own["agent"]] += [number(own["score"], 1), p_value(p_values.get(own["agent"]))]
+    return markdown(("`scmpc`", "Exact", "p", "On-board", "p"), rows.values())
 
 
 def replay_table(data: str, run: Run) -> str:
@@ -194,7 +183,24 @@ def replay_table(data: str, run: Run) -> str:
             )
             rows.append(row)
     header = ("Episodes", "Failures", "All collisions", "Progress", "Comfortable", "Lane changes")
-    return table(("Agent", *header), rows)
+    return markdown(("Agent", *header), rows)
+
+
+def long_drives_table(uncut: str, run: Run) -> str:
+    rows = {name: [code(name)] for name in (*MAIN, "rss")}
+    for traffic in ("reactive", "replay"):
+        options = {"data": uncut, "episodes": "all", "traffic": traffic}
+        for name, counts in run(evaluate, list(rows), f"-uncut-{traffic}", **options)[
+            "agents"
+        ].items():
+            rate = counts["rates"]["collisions"]
+            per_1000_km = (
+                f"{number(rate['per_1000_km'], 0)} ({interval(rate['per_1000_km_ci'], 0)})"
+            )
+            crashes = f"{counts['failures']} / {counts['collisions']}"
+            rows[name] += [number(counts["distance_km"], 0), crashes, per_1000_km]
+    each = ("Failures / collisions", "For each 1,000 km")
+    return markdown(("Agent", "Reactive: km", *each, "Replay: km", *each), rows.values())
 
 
 def suite_table(data: str, run: Run) -> str:
@@ -206,7 +212,7 @@ def suite_table(data: str, run: Run) -> str:
         if is_hazard and agents:
             crashes = [counts["collisions"] + counts["off_road"] for counts in agents.values()]
             rows.append((code(name), agents["scmpc"]["episodes"], *crashes))
-    return table(("Hazard", "Scenes", *map(code, MAIN)), rows)
+    return markdown(("Hazard", "Scenes", *map(code, MAIN)), rows)
 
 
 def prediction_table(data: str) -> str:
@@ -217,8 +223,11 @@ def prediction_table(data: str) -> str:
     rows = []
     for label, own in scores.items():
         skill = own.get("intent", {}).get("skill")
-        rows.append((label, *map(number, own["rmse"]), number(skill)))
-    return table(("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Intent skill"), rows)
+        best_mode = own["modes"], number(own["min_ade"]), number(own["min_fde"])
+        rmse = map(number, own["rmse"])
+        rows.append((label, *rmse, number(skill), *best_mode, percent(own["miss_rate"])))
+    header = ("RMSE (m)", "1 s", "2 s", "3 s", "4 s", "5 s", "Intent skill")
+    return markdown((*header, "Modes", "minADE", "minFDE", "Misses"), rows)
 
 
 def open_road_table(sections: str, uncut: str) -> str:
@@ -236,7 +245,7 @@ def open_road_table(sections: str, uncut: str) -> str:
     header = [f"{-time} s before" if time < 0 else f"{time} s after" for time in errors]
     rms = np.array([np.sqrt(np.mean(np.square(own), axis=0)) for own in errors.values()])
     rows = (("Along", *map(number, rms[:, 0])), ("Across", *map(number, rms[:, 1])))
-    return table(("RMSE (m)", *header), rows)
+    return markdown(("RMSE (m)", *header), rows)
 
 
 def note_error(
@@ -244,7 +253,7 @@ def note_error(
 ) -> None:
     """Add the error in a vehicle's move since its track's edge, if that time is in ``errors``."""
     track = view.road.tracks[car.track]
-    frame = view.road.tracks[view.vehicles[EGO].track].first_frame + view.age
+    frame = view.first_frame + view.age
     edge = min(max(frame, track.first_frame), car.final_frame)
     seconds = round(5 * (frame - edge) / FRAME_RATE) / 5  # to the nearest step
     true = whole.get(track.id)
@@ -269,12 +278,13 @@ def main() -> None:
 
     def run(command: Any, agents: Any, suffix: str, **options: Any) -> Any:
         out = arguments.out / f"{command.__name__}{suffix}"
-        return command(agents, workers=2, out=out, trajectories=False, **options)
+        return command(agents, workers=2, out=out, trajectories=False, **options) | {"folder": out}
 
     data = arguments.sections
     tables = {
         **score_tables(data, run),
         "replay": replay_table(data, run),
+        "long-drives": long_drives_table(arguments.uncut, run),
         "suite": suite_table(data, run),
         "ablation": ablation_table(data, run),
         "prediction": prediction_table(data),

@@ -36,7 +36,7 @@ PUBLIC = {
     "predictors": "MODES FilterParameters History Prediction Predictor",
     "controllers": "Decision DelayAllowance SCMPCSettings ShieldWrapper VectorShieldWrapper "
     "make_policy",
-    "benchmarks": "evaluate prediction_pairs r157 score stress sweep",
+    "benchmarks": "compare evaluate prediction_pairs r157 score stress sweep",
 }
 
 

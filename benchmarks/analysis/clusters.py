@@ -27,11 +27,11 @@ def clusters_of(dataset: Dataset) -> dict[str, int]:
     if len(np.unique(periods)) >= _ENOUGH_PERIODS:
         labels = periods
     else:
-        labels = _runs_of_drivers(periods, dataset.episodes["vehicle"])
+        labels = runs_of_drivers(periods, dataset.episodes["vehicle"])
     return dict(zip(dataset.episode_ids, labels.tolist(), strict=True))
 
 
-def _runs_of_drivers(periods: Array, vehicles: Array) -> Array:
+def runs_of_drivers(periods: Array, vehicles: Array) -> Array:
     """Return (episodes,) labels that cut the drivers, in their order, into runs of equal length."""
     drivers, ranks = np.unique(np.column_stack([periods, vehicles]), axis=0, return_inverse=True)
     count = len(drivers) // _SMALLEST_CLUSTER

@@ -13,6 +13,7 @@ from scipy import special
 from highd_env.support.arrays import Array
 
 LEVEL = 0.05
+LARGEST = 1e100  # beyond it a sum of squares may overflow
 # Few events say little about how they cluster, so a correlation within clusters is presumed.
 _PRESUMED_CORRELATION = 0.05
 _PRESUMED_WEIGHT = 2  # as many clusters with events would weigh as much as the presumption
@@ -31,7 +32,7 @@ class Estimate(NamedTuple):
     @property
     def interval(self) -> Interval | None:
         """The 95% interval, or None if the error is unknown."""
-        half_width = _t_quantile(self.freedom) * self.error
+        half_width = t_quantile(self.freedom) * self.error
         if not math.isfinite(half_width):
             return None
         return self.value - half_width, self.value + half_width
@@ -45,7 +46,8 @@ class Estimate(NamedTuple):
         return float(2 * special.stdtr(self.freedom, -t))
 
 
-def _t_quantile(freedom: float) -> float:
+def t_quantile(freedom: float) -> float:
+    """Return how many standard errors a 95% interval reaches to each side."""
     return float(special.stdtrit(freedom, 1 - LEVEL / 2))
 
 
@@ -108,7 +110,7 @@ def _design_effect(shares: Array, clusters: Array) -> float:
     weight = _PRESUMED_WEIGHT / (_PRESUMED_WEIGHT + informative_clusters)
     effect = max(measured, (1 - weight) * measured + weight * presumed)
 
-    for_few_clusters = (_t_quantile(estimate.freedom) / _t_quantile(episodes - 1)) ** 2
+    for_few_clusters = (t_quantile(estimate.freedom) / t_quantile(episodes - 1)) ** 2
     return min(effect * for_few_clusters, episodes)
 
 

@@ -24,6 +24,7 @@ _PANELS: dict[str, list[Any]] = {
         benchmark.stress,
         benchmark.sweep,
         benchmark.r157,
+        benchmark.compare,
         benchmark.report,
         benchmark.render,
         benchmark.export,

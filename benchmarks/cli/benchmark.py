@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from benchmarks.runner.run import Run
     from highd_env.data.dataset import Dataset
 
+_EPISODES = "200"  # that evaluate draws by default
 _Episode = Annotated[
     str | None, Option(help="Such as 01:17. Default: the seed draws one.", metavar="ID")
 ]
@@ -54,7 +55,7 @@ def _complete(kind: Callable[..., "Run"], agents: Any, options: dict[str, Any], 
     say(f"Report: {folder_of(run) / 'report.html'}")
 
 
-@shared("source", "episode", "running", "trajectories")
+@shared("source", "episode", "measures", "running", "trajectories")
 def score(
     agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo human")] = None,
     scenes: Annotated[int, Option(min=2, help="How many. Half have an event.")] = 1000,
@@ -69,10 +70,14 @@ def score(
     _complete(Scoring, agents or DEFAULT_AGENTS, options, scenes)
 
 
-@shared("source", "staging", "episode", "running", "trajectories")
+@shared("source", "staging", "episode", "measures", "running", "trajectories")
 def evaluate(
     agents: Annotated[list[str] | None, agents_argument("scmpc idm human")] = None,
-    episodes: Episodes = "200",
+    episodes: Episodes = _EPISODES,
+    episode: Annotated[
+        list[str] | None,
+        Option(help="Drive only this one, such as 01:17. May be repeated.", metavar="ID"),
+    ] = None,
     suite: Annotated[
         bool, Option("--suite", help="Run replay, reactive and a ladder for each hazard.")
     ] = False,
@@ -84,8 +89,10 @@ def evaluate(
     """
     from benchmarks.evaluation.run import DEFAULT_AGENTS, Evaluation
 
-    count = count_or_all(episodes)
-    _complete(Evaluation, agents or DEFAULT_AGENTS, options, count, suite)
+    if episode and episodes != _EPISODES:
+        raise InputError("--episode names the episodes, so leave out --episodes")
+    chosen = episode or count_or_all(episodes)
+    _complete(Evaluation, agents or DEFAULT_AGENTS, options, chosen, suite)
 
 
 @shared("source", "episode", "running", "trajectories")
@@ -109,7 +116,7 @@ def stress(
     _complete(Search, agent, options, budget, baseline, method)
 
 
-@shared("episode", "running", "trajectories")
+@shared("episode", "measures", "running", "trajectories")
 def r157(
     agents: Annotated[list[str] | None, agents_argument("scmpc idm ppo")] = None,
     grids: Annotated[
@@ -131,7 +138,7 @@ def r157(
     _complete(Regulation, agents or DEFAULT_AGENTS, options, grids or GRIDS, count_or_all(cases))
 
 
-@shared("episode", "running", "trajectories")
+@shared("episode", "measures", "running", "trajectories")
 def sweep(
     family: Annotated[
         str,
@@ -169,6 +176,31 @@ def sweep(
     _complete(Sweep, agents or DEFAULT_AGENTS, options, family, grid, cases)
 
 
+def compare(
+    runs: Annotated[list[Path], Argument(help="The folders of score, evaluate or sweep.")],
+    group: Annotated[
+        list[str] | None,
+        Option(
+            help="The seeds of one method, as in 'ours=ours-seed*'. May be repeated.",
+            metavar="NAME=PATTERN",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="The folder for the tables. Default: one in runs/.")
+    ] = None,
+) -> None:
+    """Put stored runs into one table, with intervals over training seeds and traffic.
+
+    No agent drives. Writes table.csv, table.md, table.tex, the same of the differences, and
+    figure.pdf.
+    """
+    from benchmarks.comparison import run, tables
+
+    folder = out or default_folder("compare", runs, group)
+    tables.print_comparison(run.compare(runs, groups=group, out=folder))
+    say(f"Wrote the tables and figure.pdf to {folder}")
+
+
 @shared("trajectories")
 def report(
     run: Annotated[Path, Argument(help="The folder of score, evaluate, stress, r157 or sweep.")],
@@ -190,12 +222,17 @@ def report(
 def render(
     agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,
     episode: _Episode = None,
-    out: Annotated[Path, Option(help="An .mp4 or .gif file.")] = Path("runs/episode.mp4"),
+    out: Annotated[
+        Path, Option(help="An .mp4 or .gif file, or a .pdf for plots over time.")
+    ] = Path("runs/episode.mp4"),
     scenarios: _OneScenario = None,
     **options: Any,
 ) -> None:
-    """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other."""
-    from benchmarks.report.video import render_episode
+    """Film one episode, with the SCMPC's scenarios and plans, and agents one above the other.
+
+    With --out drive.pdf, plot each agent's speed, acceleration, jerk, gap and lane instead.
+    """
+    from benchmarks.report.rendering import render_episode
 
     filmed = _for_one_episode(agents or "scmpc", episode, scenarios, options)
     for ending in render_episode(filmed, episode, out):

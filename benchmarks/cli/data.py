@@ -12,7 +12,12 @@ from benchmarks.support.folders import make_folder
 from benchmarks.support.terminal import print_table, say
 from highd_env.data.cache import cached_files, clear_cache
 from highd_env.data.dataset import Dataset, how_to_go_on, load_undamaged
-from highd_env.data.generator.recordings import BUILTIN_SEED, generate_recording
+from highd_env.data.generator.recordings import (
+    BUILTIN_SEED,
+    USUAL_LENGTH,
+    generate_recording,
+    time_beyond_usual,
+)
 from highd_env.data.generator.styles import STYLES
 from highd_env.data.recording import STATUSES
 from highd_env.data.sources import find_recordings
@@ -22,6 +27,7 @@ from highd_env.support.arrays import Array
 from highd_env.support.files import cache_folder, write_text
 from highd_env.support.progress import progress_bar
 
+_USUAL_DURATION = 240.0  # s, of a generated recording
 _SECONDS = "Seconds from the first file's start, or with run= from each run's own."
 
 
@@ -223,7 +229,14 @@ def _metres(section: str) -> float:
 def generate(
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
     count: Annotated[int, Option(min=1, max=999, help="How many recordings.")] = 30,
-    duration: Annotated[float, Option(min=10, max=3600, help="Seconds of each.")] = 240.0,
+    duration: Annotated[
+        float | None,
+        Option(
+            min=10,
+            max=3600,
+            help="Seconds of each. Default: 240, and on a longer road the time to drive it too.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(min=0, help="0 is the seed of the built-in traffic.")] = 1,
     style: Annotated[
         str | None,
@@ -233,6 +246,9 @@ def generate(
             metavar="NAME",
         ),
     ] = None,
+    length: Annotated[
+        float, Option(min=200, max=20_000, help="Metres of road. Long ones make large files.")
+    ] = USUAL_LENGTH,
 ) -> None:
     """Write synthetic recordings in highD's format."""
     from highd_env.data.writer import require_no_recordings, write_recording
@@ -240,12 +256,15 @@ def generate(
     if not style:
         style = "builtin" if seed == BUILTIN_SEED else "autobahn"
     require_choice("style", style, STYLES)
+    require_number("length", length, positive=True)
+    if duration is None:
+        duration = _USUAL_DURATION + time_beyond_usual(length)
     require_number("duration", duration, positive=True)
     require_no_recordings(out)
     make_folder(out)
     with progress_bar("Generating", count) as advance:
         for recording_id in range(1, count + 1):
-            write_recording(generate_recording(recording_id, seed, duration, style), out)
+            write_recording(generate_recording(recording_id, seed, duration, style, length), out)
             advance(1)
     say(f"Wrote {count} synthetic recordings to {out}")
 

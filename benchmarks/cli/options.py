@@ -17,7 +17,8 @@ def agents_argument(default: str) -> Any:
     return Argument(
         help="scmpc, scmpc-paper, scmpc@PREDICTOR, idm, rss, coast, random, ppo, human, a "
         "model.zip or module:attr. Add +shield to put one behind the safety filter, and +allowance "
-        f"to let your own allow for --delay. Default: {default}."
+        "to let your own allow for --delay. An agent's own settings follow it, as in "
+        f"scmpc,steps=8 or model.zip,name=ours. Default: {default}."
     )
 
 

@@ -37,8 +37,18 @@ def predict(
     rows = [(name, *map(number, score["rmse"])) for name, score in scores.items()]
     header = ("predictor", "1 s", "2 s", "3 s", "4 s", "5 s")
     print_table(f"{dataset.label}: RMSE (m)", header, rows)
+    _print_best_modes(scores)
     _print_lane_changes(scores)
     say(f"Wrote {out / 'summary.json'} and prediction.png")
+
+
+def _print_best_modes(scores: dict[str, Any]) -> None:
+    header = ("predictor", "most modes", "on average", "minADE (m)", "minFDE (m)", "miss rate")
+    rows = []
+    for name, score in scores.items():
+        errors = number(score["min_ade"]), number(score["min_fde"]), percent(score["miss_rate"])
+        rows.append((name, score["modes"], number(score["mean_modes"], 1), *errors))
+    print_table("The best mode over 5 s. More modes make these smaller", header, rows)
 
 
 def _print_lane_changes(scores: dict[str, Any]) -> None:

@@ -44,7 +44,7 @@ class Collection(Evaluation):
 
     def publish(self, folder: Path, *, page: bool) -> dict[str, Any]:
         """Write the table and the transitions, and return how many episodes had each outcome."""
-        self.journal.write_csv(folder / "episodes.csv", self.columns, self.agents.seed)
+        self.write_episodes(folder)
         _write_transitions(self.journal, self.agents.seed, folder / FILE)
         if self._minari_id is not None:
             from benchmarks.collect import minari_export

@@ -1,5 +1,6 @@
 """The function behind ``highd evaluate``."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,17 +18,19 @@ from highd_env.errors import InputError
 from highd_env.sim.hazards.catalogue import KINDS
 from highd_env.sim.simulator import Simulator
 
+EpisodesArgument = int | str | Iterable[str]
+
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
 _LADDERS = tuple(f"{name}:{step:g}" for name, kind in KINDS.items() for step in kind.ladder)
 _HUMAN_IN_HAZARDS = "human is not scored on hazards, which the recorded drivers never saw"
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
-@takes_options("source", "staging", "episode", "running", "trajectories")
+@takes_options("source", "staging", "episode", "measures", "running", "trajectories")
 def evaluate(
     agents: Agents = DEFAULT_AGENTS,
     *,
-    episodes: int | str = 200,
+    episodes: EpisodesArgument = 200,
     suite: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
@@ -36,11 +39,12 @@ def evaluate(
     Args:
         agents: Names as for ``make_policy``, ``"human"``, or callables; or a mapping from a name
             of your choice to any of these.
-        episodes: How many to draw for each condition, or ``"all"``.
+        episodes: How many to draw for each condition, or ``"all"``, or a list of their ids.
         suite: Run replay, reactive traffic, and a ladder of severities for each hazard.
         **options: The arguments of ``HighD-v0``, where ``action`` is the kind that callables
             return, and the flags that ``highd evaluate --help`` explains. ``filter_file`` is
-            ``--filter``. Without an ``out`` folder, nothing is kept.
+            ``--filter``, and ``metrics={"fuel": function}`` is ``--metric``. Without an ``out``
+            folder, nothing is kept.
     """
     return Evaluation(agents, RunOptions(**options), episodes, suite).complete(options.get("out"))
 
@@ -53,14 +57,14 @@ class Evaluation(ConditionRun):
     write_page = write_report
 
     def __init__(
-        self, agents: Agents, options: RunOptions, episodes: int | str, suite: bool = False
+        self, agents: Agents, options: RunOptions, episodes: EpisodesArgument, suite: bool = False
     ) -> None:
-        episodes = checked_count("episodes", episodes)
         if suite and (options.hazard is not None or options.traffic != "replay"):
             raise InputError(
                 "suite runs every traffic mode and hazard; leave out traffic and hazard"
             )
         super().__init__(agents, options)
+        episodes = self._checked(episodes)
         configs = [self.config]
         if suite:
             configs.append(replace(self.config, traffic="reactive"))
@@ -72,13 +76,29 @@ class Evaluation(ConditionRun):
         if self.agents.has_human and self.conditions[-1].staged:
             self.notes.append(_HUMAN_IN_HAZARDS)
 
-    def _draw(self, config: EnvConfig, episodes: int | str) -> Condition:
+    def _checked(self, episodes: EpisodesArgument) -> int | str | list[str]:
+        """Return a count, or else the ids in the data's own spelling and order."""
+        if isinstance(episodes, str) and ":" in episodes:
+            episodes = [episodes]
+        if isinstance(episodes, str) or not isinstance(episodes, Iterable):
+            return checked_count("episodes", episodes)
+        simulator = Simulator(self.dataset, self.config.settings())
+        orders = {simulator.order_for({"episode_id": str(each)}) for each in episodes}
+        if not orders:
+            raise InputError("episodes: give at least one id")
+        return list(simulator.episode_ids[sorted(orders)])
+
+    def _draw(self, config: EnvConfig, episodes: int | str | list[str]) -> Condition:
         """Return the condition, with scenes from the episodes that can host its hazard."""
         simulator = Simulator(self.dataset, config.settings())
         if config == self.config:
             simulator.require_episodes()
-        chosen = draw(simulator.hosts, episodes, self.agents.seed)
-        scenes = [Scene(episode_id) for episode_id in simulator.episode_ids[chosen]]
+        if isinstance(episodes, list):
+            hosts = set(simulator.episode_ids[simulator.hosts])
+            chosen = [episode_id for episode_id in episodes if episode_id in hosts]
+        else:
+            chosen = list(simulator.episode_ids[draw(simulator.hosts, episodes, self.agents.seed)])
+        scenes = list(map(Scene, chosen))
         return Condition(config.hazard or config.traffic, config, scenes, len(simulator.hosts))
 
     def complete(self, out: PathArgument | None) -> dict[str, Any]:

@@ -57,6 +57,7 @@ def _agents_in(run: ConditionRun, condition: Condition, baseline: str) -> dict[s
     for name in run.agents_in(condition):
         rows = here[here["agent"] == name]
         agents[name] = _agent(rows) | decision_times(run.times[condition.name, name])
+        agents[name] |= run.metrics.summary(rows)
         if name != baseline and name not in run.failed and not reference.empty:
             agents[name]["versus_baseline"] = _compare(rows, reference)
     return agents

@@ -10,6 +10,7 @@ from benchmarks.prediction.samples import DT, frames_of, future_of, sizes_of, wh
 from highd_env.config import SensorNoise
 from highd_env.data.dataset import DataArgument, RecordingsArgument, load_dataset
 from highd_env.data.recording import FRAME_RATE, Carriageway, states_of
+from highd_env.data.tags import TagsArgument
 from highd_env.support.arrays import Array
 from predictors import History
 from predictors.custom import Recorder
@@ -22,20 +23,24 @@ def prediction_pairs(
     *,
     recordings: RecordingsArgument = None,
     split: str = "train",
+    tags: TagsArgument = None,
     times: ArrayLike | None = None,
 ) -> Iterator[tuple[History, Array]]:
     """Yield what a predictor is given and what it should return, for each carriageway and 0.2 s.
 
     The second is (vehicles, steps, 2) lon and lat at ``times``, and NaN where a track has ended.
     The default ``times`` are 0.4 to 6 s in steps of 0.4. The other arguments are ``HighD-v0``'s.
+    With ``tags``, the other vehicles stay in the history as traffic, but their future is NaN.
     """
     ahead = np.round(checked_times(times) * FRAME_RATE).astype(int)
-    dataset = load_dataset(data, recordings, split)
+    dataset = load_dataset(data, recordings, split, tags)
     # This is no generator itself, so that a wrong argument fails at the call.
-    return chain.from_iterable(_pairs_of(road, ahead) for _, road in dataset.carriageways)
+    roads = [road for _, road in dataset.carriageways]
+    return chain.from_iterable(_pairs_of(road, dataset.is_selected(road), ahead) for road in roads)
 
 
-def _pairs_of(road: Carriageway, ahead: Array) -> Iterator[tuple[History, Array]]:
+def _pairs_of(road: Carriageway, selected: Array, ahead: Array) -> Iterator[tuple[History, Array]]:
+    """Yield the pairs of the frames that have any of the ``selected`` (tracks,)."""
     tracker = Tracker(DT, SensorNoise())
     recorder = Recorder(DT)
     for frame in frames_of(*whole_span_of(road)):
@@ -44,5 +49,8 @@ def _pairs_of(road: Carriageway, ahead: Array) -> Iterator[tuple[History, Array]
         sizes = sizes_of(road, rows).astype(float)
         tracker.follow(states, sizes, 0.0)
         history = recorder.add(states, sizes, road.markings, tracker.previous, 0.0)
-        if len(rows):
-            yield history, future_of(road, rows["track"], frame, ahead)
+        is_selected = selected[rows["track"]]
+        if is_selected.any():
+            future = future_of(road, rows["track"], frame, ahead)
+            future[~is_selected] = np.nan
+            yield history, future

@@ -37,6 +37,9 @@ class Sample(Record):
     track: int  # its index in the carriageway's tracks
     frame: int  # from which it is predicted
     errors: Annotated[Floats, len(HORIZONS), 2]  # m in lon and lat; NaN once the track has ended
+    modes: int  # how many of the predicted paths have a chance above 0
+    min_ade: float  # m: the least mean error of any of them over 5 s; NaN if the track is shorter
+    min_fde: float  # m: the least error of any of them after 5 s, likewise
     lane_chances: Annotated[Floats, len(LANES)]  # the predicted probability of each
     next_lane: int  # the lane that it crosses into within 3 s, or OWN, or UNKNOWN
     later_lane: int  # the same within 6 s, but UNKNOWN for any track that ends before that
@@ -83,20 +86,25 @@ class Clip:
             self._is_scored &= selected[seen["track"]]
         self._samples = seen[self._is_scored]
         _note_lane_changes(self._samples, road)
-        ahead = HORIZONS * FRAME_RATE
+        ahead = np.round(_TIMES * FRAME_RATE).astype(int)
         self._truth = future_of(road, self._samples["track"], self._samples["frame"], ahead)
 
     def __len__(self) -> int:
         return len(self._samples)
 
-    def run(self, predictor: Predictor) -> Records[Sample]:
-        """Return the samples of the scored vehicles, with this predictor's errors and chances."""
+    def run(self, predictor: Predictor, *, by_mode: bool = False) -> Records[Sample]:
+        """Return the samples of the scored vehicles, with this predictor's errors and chances.
+
+        The fields about its modes, which take time, are filled in only ``by_mode``.
+        """
         predictor.reset()
         samples = self._samples.copy()
         if not self._inputs:
             return samples
         positions = []
         chances = []
+        seen = 0  # vehicles in the frames so far
+        noted = 0  # of those, the scored ones
         for states, sizes in self._inputs:
             prediction = predictor.update(states, sizes, self._markings)
             positions.append(prediction.fused[:, _AT_HORIZONS])
@@ -104,9 +112,28 @@ class Clip:
                 chances.append(_chances_by_end(prediction, self._markings))
             else:
                 chances.append(_chances_by_mode(prediction))
-        samples["errors"] = np.concatenate(positions)[self._is_scored] - self._truth
+            if by_mode:
+                scored = np.flatnonzero(self._is_scored[seen : seen + len(states)])
+                own = slice(noted, noted + len(scored))
+                _note_best_modes(samples[own], prediction, scored, self._truth[own])
+                seen += len(states)
+                noted += len(scored)
+        truth = self._truth[:, _AT_HORIZONS]
+        samples["errors"] = np.concatenate(positions)[self._is_scored] - truth
         samples["lane_chances"] = np.concatenate(chances)[self._is_scored]
         return samples
+
+
+def _note_best_modes(
+    samples: Records[Sample], prediction: Prediction, vehicles: Array, truth: Array
+) -> None:
+    """Fill in the fields about the modes of some ``vehicles``, whose ``truth`` is (n, steps, 2)."""
+    is_offered = prediction.probabilities[vehicles] > 0
+    offsets = prediction.paths[vehicles] - truth[:, None]
+    errors = np.where(is_offered[..., None], np.hypot(offsets[..., 0], offsets[..., 1]), np.inf)
+    samples["modes"] = is_offered.sum(axis=1)
+    samples["min_ade"] = errors.mean(axis=2).min(axis=1)
+    samples["min_fde"] = errors[:, :, -1].min(axis=1)
 
 
 def _note_lane_changes(samples: Records[Sample], road: Carriageway) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.analysis.statistics import LARGEST
 from benchmarks.prediction.samples import (
     HORIZONS,
     INTENT_HORIZON,
@@ -31,7 +32,6 @@ from predictors import FilterParameters, Predictor
 from predictors.predictor import METHODS
 
 FORMAT = 2  # of summary.json
-_LARGEST_ERROR = 1e100  # m: beyond it a sum of squares may overflow
 
 
 def score_predictors(
@@ -100,10 +100,10 @@ def _blaming(name: str) -> Iterator[None]:
 def _predict(clip: Clip, name: str, predictor: Predictor) -> Records[Sample]:
     """Run a predictor over a clip, and name it if it fails or cannot be scored."""
     with _blaming(name):
-        samples = clip.run(predictor)
-    if (np.abs(samples["errors"]) > _LARGEST_ERROR).any():
+        samples = clip.run(predictor, by_mode=True)
+    if (np.abs(samples["errors"]) > LARGEST).any():
         raise InputError(
-            f"predictor {name!r} returned positions more than {_LARGEST_ERROR:g} m off, "
+            f"predictor {name!r} returned positions more than {LARGEST:g} m off, "
             "which cannot be scored"
         )
     return samples

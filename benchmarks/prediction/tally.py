@@ -11,6 +11,7 @@ from highd_env.support.records import Records
 _WARNING_LEVEL = 0.5  # the chance of a side above which a predictor warns
 _CERTAIN = 1 - 1e-6  # a chance
 _LAST_STEP = DT + 1e-9  # s before a crossing, within which lies one sample
+_MISS = 2.0  # m from the truth after 5 s, beyond which even the best mode has missed
 _BINS = np.linspace(0, 1, 11)  # of the predicted chance
 
 
@@ -21,6 +22,7 @@ class Tally:
         self.counts = np.zeros(len(HORIZONS), int)
         self._squared_errors = np.zeros(len(HORIZONS))
         self._has_doubts = False
+        self._best_modes = _BestModes()
         self._warnings = _Warnings()
         self._calibration = _Calibration()
         self._intent = _Intent()
@@ -32,6 +34,7 @@ class Tally:
         self.counts += np.isfinite(squares).sum(axis=0)
         if (samples["lane_chances"].max(axis=1) < _CERTAIN).any():
             self._has_doubts = True
+        self._best_modes.add(samples)
         self._warnings.add(samples)
         self._calibration.add(samples)
         self._intent.add(samples)
@@ -41,12 +44,35 @@ class Tally:
         result: dict[str, Any] = {
             "rmse": np.sqrt(self._squared_errors / self.counts).tolist(),
             "samples": self.counts.tolist(),
+            **self._best_modes.summary(),
         }
         if has_modes or self._has_doubts:
             result["lane_change"] = self._warnings.summary()
             result["calibration"] = self._calibration.summary()
             result["intent"] = self._intent.summary()
         return result
+
+
+class _BestModes:
+    """The errors of each sample's best mode, for the vehicles that are tracked for all 5 s."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._most_modes = 0
+        self._sums = dict.fromkeys(("mean_modes", "min_ade", "min_fde", "miss_rate"), 0.0)
+
+    def add(self, samples: Records[Sample]) -> None:
+        samples = samples[np.isfinite(samples["min_fde"])]
+        self._count += len(samples)
+        self._most_modes = max(self._most_modes, int(samples["modes"].max(initial=0)))
+        self._sums["mean_modes"] += samples["modes"].sum()
+        self._sums["min_ade"] += samples["min_ade"].sum()
+        self._sums["min_fde"] += samples["min_fde"].sum()
+        self._sums["miss_rate"] += (samples["min_fde"] > _MISS).sum()
+
+    def summary(self) -> dict[str, Any]:
+        means = {name: _ratio(total, self._count) for name, total in self._sums.items()}
+        return {"modes": self._most_modes} | means
 
 
 class _Warnings:

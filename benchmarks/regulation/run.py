@@ -42,7 +42,7 @@ CASE_COLUMNS = (
 )
 
 
-@takes_options("episode", "running", "trajectories")
+@takes_options("episode", "measures", "running", "trajectories")
 def r157(
     agents: Agents = DEFAULT_AGENTS,
     *,

@@ -11,8 +11,7 @@ from benchmarks.report import stories
 from benchmarks.report.charts import Chart, Dot, Series
 from benchmarks.runner.episodes import AGENT_ERROR
 from benchmarks.runner.journal import rows_of
-from benchmarks.support.plotting import literal, new_figure
-from highd_env.support.files import replacing
+from benchmarks.support.plotting import literal, new_figure, write_pdf
 
 
 class _Parameter(NamedTuple):
@@ -146,11 +145,8 @@ def _map(key: _Key, group: str, cases: pd.DataFrame, places: dict[str, int]) -> 
 
 def write_maps(path: Path, maps: dict[str, list[Chart]], label: str) -> None:
     """Write each agent's ``maps`` as a PDF, with a page for each family or grid."""
-    from matplotlib.backends.backend_pdf import PdfPages
-
-    with replacing(path) as scratch, PdfPages(scratch, metadata={"CreationDate": None}) as pdf:
-        for charts in zip(*maps.values(), strict=True):
-            pdf.savefig(_page(dict(zip(maps, charts, strict=True)), label))
+    pages = zip(*maps.values(), strict=True)
+    write_pdf(path, (_page(dict(zip(maps, charts, strict=True)), label) for charts in pages))
 
 
 def _page(charts: dict[str, Chart], label: str) -> Any:

@@ -1,5 +1,6 @@
 """How figures are worded, in the terminal and on the page alike."""
 
+import math
 from typing import Any
 
 from benchmarks.metrics.calm import VERSION
@@ -8,6 +9,7 @@ from highd_env.sim.hazards.catalogue import KINDS
 _SMALLEST_P = 0.001  # that is written out
 _NOTABLE_LOSS = 0.5  # points
 _NAMED_LOSSES = 3
+_PLAIN_SIZES = (1e-4, 1e9)  # between which a number is written without a power of ten
 
 
 def number(value: float | None, digits: int = 2) -> str:
@@ -27,6 +29,30 @@ def interval(ends: list[float] | None, digits: int = 2, scale: float = 1.0) -> s
 def rate_interval(scores: dict[str, Any], event: str) -> str:
     """Return the interval of an event's rate per episode, in per cent."""
     return interval(scores["rates"][event]["per_episode_ci"], digits=1, scale=100) + "%"
+
+
+def significant(value: float | None) -> str:
+    """Return a number of unknown size, such as a user's metric, to four digits."""
+    if value is None:
+        return "-"
+    if not _PLAIN_SIZES[0] <= abs(value) < _PLAIN_SIZES[1]:
+        return f"{value:.4g}"
+    whole_digits = math.floor(math.log10(abs(value))) + 1
+    return number(value, max(4 - whole_digits, 0))
+
+
+def significant_interval(ends: list[float] | None) -> str:
+    return " to ".join(map(significant, ends or []))
+
+
+def metric_names(summary: dict[str, Any]) -> list[str]:
+    """Return the names of the user's own metrics in a run."""
+    first: dict[str, Any] = next(iter(summary["agents"].values()), {})
+    return list(first.get("metrics", {}))
+
+
+def p_value(p: float | None) -> str:
+    return f"< {_SMALLEST_P}" if p is not None and p < _SMALLEST_P else number(p, 3)
 
 
 def verdict(test: dict[str, Any], lower: str, higher: str) -> str:
@@ -55,6 +81,23 @@ RULES = {
     **{name: kind.plural for name, kind in KINDS.items()},
     "conduct": "conduct in emergencies",
 }
+
+
+TAG_MEANINGS = {
+    "free": "The traffic around is neither dense nor a jam.",
+    "dense": "There are at least 13 other vehicles for each km of lane, and no jam.",
+    "jam": "The traffic within 100 m averages under 60 km/h.",
+    "truck": "The ego takes over a truck.",
+    "lane_change": "The recorded driver changed lane.",
+    "cut_in": "Another vehicle moved in close ahead of the recorded driver.",
+    "cut_out": "The vehicle close ahead of the recorded driver left the lane.",
+    "hard_braking": "The recorded driver braked harder than 3 m/s².",
+    "close_following": "The recorded driver followed at under 1 s, for 2 s or more.",
+}
+RATE_CAVEAT = (
+    "A rate for each 1,000 km describes our traffic model. Do not set it beside human crash "
+    "statistics."
+)
 
 
 def failed_agents(summary: dict[str, Any]) -> list[str]:

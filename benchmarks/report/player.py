@@ -81,6 +81,7 @@ def _entry(run: Run, episode: Listed) -> dict[str, Any]:
         "warning": stories.warning(row),
         "harshness": row.get("harshness"),
         "outcome": row["outcome"],
+        "tags": [tag for tag in run.labels[episode.episode_id]["tags"].split(",") if tag],
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
         "why": episode.why or stories.ending(row),

@@ -28,6 +28,7 @@ def print_summary(summary: Summary) -> None:
     }
     if judged:
         printers[command](summary, judged)
+        _print_metrics(summary, judged)
         if "clusters" in summary:  # format 1 has none
             say(formats.clusters(summary))
     if other_version := formats.version(summary):
@@ -36,6 +37,22 @@ def print_summary(summary: Summary) -> None:
         say(f"Note: {note}")
     if judged and command == "evaluate":
         say("These counts are no ranking. For that, use `highd score`.")
+
+
+def _print_metrics(summary: Summary, judged: list[str]) -> None:
+    rows = []
+    for name in formats.metric_names(summary):
+        for agent in judged:
+            own = summary["agents"][agent]["metrics"][name]
+            ends = formats.significant_interval(own["interval"])
+            rows.append(
+                [f"{name} of {agent}", formats.significant(own["mean"]), ends, own["episodes"]]
+            )
+    if rows:
+        title = "Your metrics"
+        if "conditions" in summary:
+            title += f", {next(iter(summary['conditions']))}"
+        print_table(title, ("metric", "mean", "95% interval", "episodes"), rows)
 
 
 def _print_score(summary: Summary, judged: list[str]) -> None:
@@ -111,6 +128,9 @@ def _print_condition(summary: Summary, name: str, judged: list[str]) -> None:
         "ms",
     )
     print_table(title, header, [_counts_row(agent, scores) for agent, scores in agents.items()])
+    rows = [_distance_row(agent, scores) for agent, scores in agents.items()]
+    print_table("By distance", ("agent", "km", "collisions per 1,000 km", "95% CI"), rows)
+    say(formats.RATE_CAVEAT)
     if condition["scenes_left_out"]:
         say(f"{condition['scenes_left_out']} scenes cannot host {name} and were left out.")
     for agent, scores in agents.items():
@@ -135,6 +155,12 @@ def _counts_row(agent: str, scores: dict[str, Any]) -> list[object]:
         number(scores["mean_return"]),
         number(scores["decision_ms_p50"]),
     ]
+
+
+def _distance_row(agent: str, scores: dict[str, Any]) -> list[str]:
+    rate = scores["rates"]["collisions"]
+    kilometres = number(scores["distance_km"], 1)
+    return [agent, kilometres, number(rate["per_1000_km"], 1), interval(rate["per_1000_km_ci"], 1)]
 
 
 def _print_suite(summary: Summary, judged: list[str]) -> None:

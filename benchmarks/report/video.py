@@ -1,4 +1,4 @@
-"""``highd render``: an episode as a film in real time, with agents one above the other."""
+"""An episode as a film in real time, with agents one above the other."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,13 +8,10 @@ from typing import Any
 import imageio_ffmpeg
 import numpy as np
 
-from benchmarks.runner.agents import AgentSet
-from benchmarks.runner.single import SingleDrive, choose_episode
-from benchmarks.support.folders import make_folder
+from benchmarks.runner.single import SingleDrive
 from controllers import Decision
 from controllers.adapters.policy import Step
 from highd_env.data.recording import STATE
-from highd_env.errors import InputError
 from highd_env.interface import rendering
 from highd_env.interface.delay import ego_after_delay
 from highd_env.support.arrays import Array
@@ -47,18 +44,11 @@ _ENCODINGS: dict[str, dict[str, Any]] = {
 }
 
 
-def render_episode(agents: AgentSet, episode_id: str | None, out: Path) -> list[str]:
-    """Write the film, and return how each drive ended. Without an id, the seed draws one."""
-    if out.suffix.lower() not in _ENCODINGS or out.is_dir():
-        raise InputError(f"out: {out} must be a file that ends in .mp4 or .gif")
-    episode_id = choose_episode(agents, episode_id)
-    agents.warn_of_mismatches()
-    drives = [SingleDrive(agents, name, episode_id) for name in agents.specs]
+def write_video(drives: list[SingleDrive], out: Path) -> None:
+    """Drive each, and write their film as an .mp4 or a .gif."""
     films = [_film(drive) for drive in drives]
-    make_folder(out.parent, agents.dataset)
-    dt = agents.config.dt
+    dt = drives[0].simulator.dt
     _encode(_stacked(films, pause=round(_FINAL_PAUSE / dt)), out, rate=1 / dt)
-    return [f"{drive.name} in episode {episode_id}: {drive.story()}" for drive in drives]
 
 
 def _encode(frames: Iterator[Array], out: Path, rate: float) -> None:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks.runner.fingerprints import files_of, memory_of, model_files
+from benchmarks.runner.fingerprints import files_of, memory_of, named_files
 from benchmarks.runner.guards import AgentChanged, InProcessGuard, SubprocessGuard, pack
 from benchmarks.runner.mismatches import mismatches_of
 from benchmarks.runner.options import RunOptions
@@ -113,7 +113,7 @@ class AgentSet:
             guard = SubprocessGuard(name, self._recipes[name], self._timeout, files)
             self._mismatches[name] = guard.mismatches
             return guard
-        policy = spec.load(self.config, **self._options(spec))
+        policy = spec.load(self.config, self._options(spec))
         self._mismatches[name] = mismatches_of(policy, self.config)
         if not spec.is_shipped:
             files = files_of(spec)
@@ -134,7 +134,7 @@ class AgentSet:
         """Return what an agent is, with a digest of its own module or model."""
         spec = self.specs[name]
         definition = [str(spec)]
-        definition += [file_digest(file) for file in model_files(spec)]
+        definition += [file_digest(file) for file in named_files(spec)]
         if module_digest := self._file_digests.get(name, {}).get(f"the module {spec.module}"):
             definition.append(module_digest)
         return definition
@@ -211,4 +211,6 @@ def _named(agents: Agents) -> dict[str, Agent]:
 
 
 def _own_name(agent: Agent) -> str:
-    return name_of(agent) if callable(agent) else str(agent)
+    if callable(agent):
+        return name_of(agent)
+    return AgentSpec.parse(agent).label or str(agent)

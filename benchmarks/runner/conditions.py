@@ -1,18 +1,21 @@
 """Runs whose scenes are all settled before any agent drives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from benchmarks.analysis.clusters import clusters_of, has_enough_periods
-from benchmarks.runner.agents import BASELINE
+from benchmarks.analysis.clusters import has_enough_periods
+from benchmarks.runner import traces
+from benchmarks.runner.agents import BASELINE, Agents
 from benchmarks.runner.dispatch import Numbered, RunTasks
 from benchmarks.runner.episodes import COLUMNS, Scene
 from benchmarks.runner.journal import Journal, failed_agents, read_episodes
+from benchmarks.runner.options import RunOptions
+from benchmarks.runner.own_metrics import OwnMetrics
 from benchmarks.runner.resuming import Stored
-from benchmarks.runner.run import Run
+from benchmarks.runner.run import LABEL_COLUMNS, Run
 from benchmarks.runner.workers import BATCH, Task
 from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
@@ -39,12 +42,25 @@ class Condition(NamedTuple):
 
 
 class ConditionRun(Run):
-    """Every agent drives every scene of each of ``conditions``."""
+    """Every agent drives every scene of each of ``conditions``.
+
+    Attributes:
+        columns: Those of ``episodes.csv`` that the journal has.
+        case_columns: Those of ``cases.csv``, if the command writes one.
+    """
 
     format = 2
     columns: tuple[str, ...] = COLUMNS
+    case_columns: Sequence[str] = ()
     task_type = Task
     conditions: list[Condition]
+
+    def __init__(self, agents: Agents, options: RunOptions) -> None:
+        super().__init__(agents, options)
+        # Only now, since an agent whose module has been imported gets no process of its own.
+        taken = (*self.columns, *self.case_columns, *LABEL_COLUMNS, *TAGS, "family")
+        self.metrics = OwnMetrics(options.metrics, taken)
+        self._is_traced = bool(options.traces or self.metrics.functions)
 
     def agents_in(self, condition: Condition) -> list[str]:
         """Return who drives in a condition. The recorded driver is not scored on staged events."""
@@ -59,7 +75,9 @@ class ConditionRun(Run):
                 size = BATCH if agent in self.batched else _SCENES_PER_TASK
                 for start in range(0, len(condition.scenes), size):
                     scenes = condition.scenes[start : start + size]
-                    yield self.task_type(condition.name, condition.config, agent, scenes)
+                    yield self.task_type(
+                        condition.name, condition.config, agent, scenes, self._is_traced
+                    )
 
     def _matches(self, journal: Journal) -> dict[int, Numbered]:
         """Return each stored task's number and task now, by its stored number.
@@ -97,7 +115,7 @@ class ConditionRun(Run):
     def drive(self, folder: Path, run_tasks: RunTasks) -> None:
         self.journal = Journal(folder)
         tasks = list(self.tasks())
-        stored = set(self.journal.offsets)
+        stored = set(self.journal.traced if self._is_traced else self.journal.offsets)
         total = sum(len(task.scenes) for task in tasks)
         reused = sum(len(tasks[number].scenes) for number in stored)
         if reused:
@@ -108,18 +126,27 @@ class ConditionRun(Run):
                 self.journal.add(number, rows)
                 advance(len(rows))
 
+    def completed(self, row: dict[str, Any]) -> dict[str, Any]:
+        return super().completed(row) | self.metrics.measure(row)
+
+    def write_episodes(self, folder: Path) -> pd.DataFrame:
+        """Write ``episodes.csv`` and any traces, set ``times``, and return the table."""
+        if self.options.traces:
+            traces.write_traces(folder / traces.FILE, self.journal.with_traces())
+        path = folder / "episodes.csv"
+        columns = (*self.columns, *LABEL_COLUMNS, *self.metrics.functions)
+        self.times = self.journal.write_csv(path, columns, self.completed)
+        self.notes += self.metrics.notes()
+        return read_episodes(path)
+
     def tabulate(self, folder: Path) -> dict[str, Any]:
         """Write ``episodes.csv``, and return the keys that summaries share.
 
-        This sets ``times``, ``failed``, and ``table``, which also has each episode's tags and
-        cluster.
+        This sets ``failed``, and ``table``, which also has a column for each tag.
         """
-        path = folder / "episodes.csv"
-        self.times = self.journal.write_csv(path, self.columns, self.agents.seed)
-        rows = read_episodes(path)
+        rows = self.write_episodes(folder)
         tags = {tag: self.dataset.tagged[tag] for tag in TAGS}
         episodes = pd.DataFrame(tags, index=self.dataset.episode_ids)
-        episodes["cluster"] = pd.Series(clusters_of(self.dataset))
         self.table = rows.join(episodes.loc[rows["episode_id"]].reset_index(drop=True))
         self.failed = failed_agents(rows)
         return {

@@ -15,14 +15,14 @@ from highd_env.support.digest import Digester
 _CODE_SUFFIXES = (".py", ".pyc", ".code")
 
 
-def model_files(spec: AgentSpec) -> list[Path]:
-    """Return an agent's model and the file of its normalisation, as far as it has them."""
-    if spec.model_file is None:
-        return []
-    statistics = normalisation_of(spec.model_file).file
-    if statistics is None:
-        return [spec.model_file]
-    return [spec.model_file, statistics]
+def named_files(spec: AgentSpec) -> list[Path]:
+    """Return an agent's model, the file of its normalisation, and those that its settings name."""
+    files = []
+    if spec.model_file is not None:
+        files.append(spec.model_file)
+        if statistics := normalisation_of(spec.model_file).file:
+            files.append(statistics)
+    return files + spec.setting_files
 
 
 def files_of(spec: AgentSpec, read: Iterable[str] = ()) -> dict[str, str]:
@@ -34,7 +34,7 @@ def files_of(spec: AgentSpec, read: Iterable[str] = ()) -> dict[str, str]:
     if spec.runs_users_code:
         for name, file in module_files(spec.module).items():
             files[f"the module {name}"] = file
-    for file in model_files(spec):
+    for file in named_files(spec):
         files[f"the file {file.name}"] = file
     here = Path.cwd().resolve()
     data_files = [Path(name).resolve() for name in read if not name.endswith(_CODE_SUFFIXES)]

@@ -249,7 +249,7 @@ def _load(recipe: bytes) -> _Loaded:
     with warnings.catch_warnings():
         # The run itself gives these warnings.
         warnings.filterwarnings("ignore", ".* (was trained|is normalised) ")
-        policy = spec.load(config, **options)
+        policy = spec.load(config, options)
     _loaded.update(policy=policy, actions=action_type(replace(config, action=policy.action)))
     return _Loaded(
         action=policy.action,

@@ -7,14 +7,14 @@ import csv
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from benchmarks.runner.episodes import Rows, reset_seed
+from benchmarks.runner.episodes import Rows
 from highd_env.support.files import replacing
 
 JOURNAL = "journal.jsonl"
@@ -29,11 +29,13 @@ _TEXT_COLUMNS = (
     "hazard",
     "event",
     "family",
+    "tags",
 )
 _DECIMALS = 4
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 TimeBins = dict[tuple[str, str], Counter[int]]
+Completion = Callable[[dict[str, Any]], dict[str, Any]]  # gives a row the columns that it lacks
 
 
 class Journal:
@@ -42,6 +44,7 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self._path = folder / JOURNAL
         self.offsets: dict[int, int] = {}  # where each finished task's line starts
+        self.traced: set[int] = set()  # the tasks whose rows have their traces
         self._path.touch()
         with self._path.open("r+b") as file:
             offset = 0
@@ -50,24 +53,37 @@ class Journal:
                     file.truncate(offset)
                     break
                 with suppress(ValueError, KeyError, TypeError):  # that task is simply run again
-                    self.offsets[json.loads(line)["task"]] = offset
+                    self._note(**json.loads(line), offset=offset)
                 offset += len(line)
+
+    def _note(self, task: int, rows: Rows, offset: int) -> None:
+        """Note where a task's line starts. A later line of the same task replaces an earlier."""
+        self.offsets[task] = offset
+        self.traced.discard(task)
+        if all("trace" in row for row in rows):
+            self.traced.add(task)
 
     def add(self, task: int, rows: Rows) -> None:
         """Append the rows of the task with this number."""
         line = _line(task, [_rounded(row) for row in rows])
         with self._path.open("ab") as file:
-            self.offsets[task] = file.tell()
+            self._note(task, rows, file.tell())
             file.write(line)
 
     def keep(self, numbers: dict[int, int]) -> None:
         """Drop all but these tasks, which get new numbers."""
         with replacing(self._path) as scratch, scratch.open("wb") as file:
             for old, new in numbers.items():
-                file.write(_line(new, self.rows(old)))
+                file.write(_line(new, self._whole_rows(old)))
 
     def rows(self, task: int) -> Rows:
-        """Return the rows of the task with this number."""
+        """Return the rows of the task with this number, without their traces, which are large."""
+        rows = self._whole_rows(task)
+        for row in rows:
+            row.pop("trace", None)
+        return rows
+
+    def _whole_rows(self, task: int) -> Rows:
         with self._path.open("rb") as file:
             file.seek(self.offsets[task])
             return list(json.loads(file.readline())["rows"])
@@ -77,23 +93,21 @@ class Journal:
         for task in sorted(self.offsets):
             yield from self.rows(task)
 
-    def write_csv(
-        self, path: Path, columns: Sequence[str], run_seed: int | None = None
-    ) -> TimeBins:
-        """Write the rows as a table, and return the decision times by condition and agent.
+    def with_traces(self) -> Iterator[dict[str, Any]]:
+        """Yield all rows likewise, each with its ``trace`` if that was kept."""
+        for task in sorted(self.offsets):
+            yield from self._whole_rows(task)
 
-        The ``run_seed`` gives a ``seed`` to the rows of releases that stored none.
-        """
+    def write_csv(self, path: Path, columns: Sequence[str], completed: Completion) -> TimeBins:
+        """Write the ``completed`` rows, and return the decision times by condition and agent."""
         times: TimeBins = defaultdict(Counter)
 
         def counted(row: dict[str, Any]) -> dict[str, Any]:
             bins = {int(at): count for at, count in row.pop("time_bins", {}).items()}
             times[row["condition"], row["agent"]].update(bins)
-            if run_seed is not None:
-                row.setdefault("seed", reset_seed(run_seed, row["episode_id"]))
-            return row
+            return completed(row)
 
-        write_rows(path, columns, map(counted, self))
+        write_rows(path, columns, map(counted, self.with_traces()))
         return times
 
 
@@ -125,7 +139,7 @@ def _rounded(row: dict[str, Any]) -> dict[str, Any]:
 
 def _as_text(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
         return f"'{value}"
     return value
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, TypeVar
 
@@ -23,6 +23,8 @@ from highd_env.scenarios.dataset import load_traffic
 from highd_env.sim.hazards.catalogue import KINDS
 
 PathArgument = str | os.PathLike[str]
+Metric = str | Callable[[Any], float]
+MetricsArgument = Metric | Sequence[Metric] | Mapping[str, Metric] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -40,7 +42,7 @@ class RunOptions:
     """A run's options. Those that ``EnvConfig`` also has are passed on to it.
 
     Commands take them by group: the traffic's ``source``, its ``staging``, what else shapes an
-    ``episode``, and ``running``.
+    ``episode``, the further ``measures`` to take, and ``running``.
     """
 
     data: DataArgument = _option(
@@ -99,6 +101,18 @@ class RunOptions:
         "Parameters from `highd fit`. Default: the shipped.",
         "FILE",
         flag="--filter",
+    )
+    metrics: MetricsArgument = _option(
+        "measures",
+        None,
+        "Your own, as module:attr. It gets an episode's trace as a DataFrame, and returns a "
+        "number. May be repeated.",
+        "NAME",
+        flag="--metric",
+        type=list[str] | None,
+    )
+    traces: bool = _option(
+        "measures", False, "Write traces.parquet, with a row for each frame.", flag="--traces"
     )
     workers: int = _option("running", 1, "Local processes.", min=1)
     scheduler: str | None = _option("running", None, "Use a Dask scheduler's workers.", "ADDRESS")

@@ -26,6 +26,7 @@ _PUBLISHED = (
     "report.html",
     "player.json",
     "maps.pdf",
+    "traces.parquet",
     "transitions.npz",
 )
 _REPEATS = 8  # stored episodes of each condition that a user's agent drives again

@@ -3,13 +3,16 @@
 import json
 import tempfile
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from benchmarks.analysis.clusters import clusters_of
 from benchmarks.runner.agents import Agents, AgentSet
 from benchmarks.runner.dispatch import RunTasks, dispatching
+from benchmarks.runner.episodes import reset_seed
 from benchmarks.runner.journal import JOURNAL, failed_agents, read_episodes
 from benchmarks.runner.options import PathArgument, RunOptions
 from benchmarks.runner.resuming import FINGERPRINTS, Stored, drives_as_stored, setting_aside
@@ -17,8 +20,10 @@ from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.provenance import describe_data, versions
 from benchmarks.support.terminal import say
 from benchmarks.support.text import printable
+from highd_env.data.tags import TAGS
 from highd_env.support.files import write_text
 
+LABEL_COLUMNS = ("cluster", "tags")  # of episodes.csv, which are the same for every agent
 _UNFINISHED = ".unfinished"  # a file that is there until the last result has been written
 _OTHER_RULES = "It has the rules of another release; for those of this one, choose a new folder."
 
@@ -66,6 +71,23 @@ class Run:
     def write_page(self, folder: Path, summary: dict[str, Any]) -> None:
         """Write ``report.html``."""
         raise NotImplementedError
+
+    @cached_property
+    def labels(self) -> dict[str, dict[str, Any]]:
+        """Each episode's ``LABEL_COLUMNS``, by its id."""
+        clusters = clusters_of(self.dataset)
+        flags = zip(*(self.dataset.tagged[tag].tolist() for tag in TAGS), strict=True)
+        labels = {}
+        for episode_id, has_tag in zip(self.dataset.episode_ids, flags, strict=True):
+            tags = ",".join(compress(TAGS, has_tag))
+            labels[episode_id] = {"cluster": clusters[episode_id], "tags": tags}
+        return labels
+
+    def completed(self, row: dict[str, Any]) -> dict[str, Any]:
+        """Return a journal's row with all that ``episodes.csv`` says of it."""
+        episode_id = row["episode_id"]
+        seed = reset_seed(self.agents.seed, episode_id)  # which the first releases did not store
+        return {"seed": seed} | row | self.labels[episode_id]
 
     def configuration(self) -> dict[str, Any]:
         """Return the options that decide the results, as files store them."""

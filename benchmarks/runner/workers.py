@@ -9,6 +9,7 @@ import cloudpickle
 from benchmarks.runner.agents import AgentSet
 from benchmarks.runner.episodes import EpisodeRunner, Rows, Scene
 from benchmarks.runner.guards import KILLED
+from benchmarks.runner.traces import packed_trace
 from controllers.adapters.policy import Policy
 from highd_env.config import EnvConfig
 from highd_env.sim.view import EpisodeView
@@ -24,6 +25,7 @@ class Task(NamedTuple):
     config: EnvConfig
     agent: str
     scenes: list[Scene]
+    is_traced: bool = False  # whether each row gets its `trace`
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         """Drive the scenes, and return a row for each."""
@@ -32,7 +34,7 @@ class Task(NamedTuple):
 
     def measure(self, view: EpisodeView) -> dict[str, Any]:
         """Return what a command adds to the row of an episode that has just ended."""
-        return {}
+        return {"trace": packed_trace(view)} if self.is_traced else {}
 
 
 class Worker:

@@ -16,7 +16,7 @@ from highd_env.errors import require_count
 DEFAULT_AGENTS = ("scmpc", "idm", "ppo", "human")
 
 
-@takes_options("source", "episode", "running", "trajectories")
+@takes_options("source", "episode", "measures", "running", "trajectories")
 def score(agents: Agents = DEFAULT_AGENTS, *, scenes: int = 1000, **options: Any) -> dict[str, Any]:
     """Give each agent one safety score from 0 to 100, and return what ``summary.json`` holds.
 

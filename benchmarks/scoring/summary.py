@@ -26,7 +26,7 @@ _LEAST_END = 1e-9  # points, so that every end of an interval has a logarithm
 _LEAST_SPREAD = 1e-12  # so that halves without any spread have no correlation
 
 
-class _Columns(NamedTuple):
+class ScoreColumns(NamedTuple):
     """The columns whose sums give the score. Each is (scenes,), and points are from 0 to 1."""
 
     calm_points: Array
@@ -42,6 +42,7 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
     agents: dict[str, Any] = {}
     for name in run.agents.specs:
         agents[name] = _agent(rows[name]) | decision_times(run.times[CALM, name])
+        agents[name] |= run.metrics.summary(rows[name])
     scored = [name for name in agents if "score" in agents[name] and name not in run.failed]
     baseline = shared["baseline"]
     if scored and baseline not in scored:
@@ -61,7 +62,7 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
 def _agent(rows: pd.DataFrame) -> dict[str, Any]:
     """Return all that the summary says of one agent's scenes."""
     quiet, staged = _halves(rows)
-    result = _scores(rows)
+    result = score_and_halves(rows)
     result["calm_parts"] = {name: _percent(quiet[name].fillna(0)) for name in _CALM_PARTS}
     result["calm_losses"] = {rule: _percent(lost) for rule, lost in scene_losses(quiet).items()}
     for name, flags in events(rows).items():
@@ -133,7 +134,7 @@ def _part(name: str, shares: pd.Series, rows: pd.DataFrame) -> dict[str, Any]:
     return {name: _percent(shares), f"{name}_interval": [100 * low, 100 * high]}
 
 
-def _scores(rows: pd.DataFrame) -> dict[str, Any]:
+def score_and_halves(rows: pd.DataFrame) -> dict[str, Any]:
     """Return the score and its two halves, as far as the scenes give them."""
     quiet, staged = _halves(rows)
     result: dict[str, Any] = {"scenes": len(rows)}
@@ -153,7 +154,7 @@ def _scores_of_tag(rows: pd.DataFrame) -> dict[str, Any]:
     for name in _FIGURES:
         missing[name] = None
         missing[f"{name}_interval"] = None
-    return missing | _scores(rows)
+    return missing | score_and_halves(rows)
 
 
 def _points_lost(scores: dict[str, Any]) -> dict[str, statistics.Interval]:
@@ -188,7 +189,7 @@ def _score_interval(parts: dict[str, Any], rows: pd.DataFrame) -> list[float]:
 
 def _correlation_of_halves(parts: dict[str, Any], rows: pd.DataFrame) -> float:
     """Return how the clusters' surpluses in the two halves correlate, or 0 if negatively."""
-    columns = _columns(rows)
+    columns = score_columns(rows)
     _, labels = np.unique(rows["cluster"], return_inverse=True)
     calm_means = np.where(columns.is_calm, parts["calm"] / 100, 0.0)
     emergency_means = np.where(columns.is_emergency, parts["emergencies"] / 100, 0.0)
@@ -198,9 +199,10 @@ def _correlation_of_halves(parts: dict[str, Any], rows: pd.DataFrame) -> float:
     return max(float(one @ other), 0.0) / max(spread, _LEAST_SPREAD)
 
 
-def _columns(rows: pd.DataFrame) -> _Columns:
+def score_columns(rows: pd.DataFrame) -> ScoreColumns:
+    """Return the columns of one agent's scenes whose sums give its score."""
     is_calm = (rows["condition"] == CALM).to_numpy()
-    return _Columns(
+    return ScoreColumns(
         calm_points=rows["calm"].fillna(0).to_numpy(float),
         is_calm=is_calm,
         emergency_points=rows["conduct"].fillna(0).to_numpy(float),
@@ -208,21 +210,21 @@ def _columns(rows: pd.DataFrame) -> _Columns:
     )
 
 
-def _score_of(
+def score_of(
     calm_points: Array, calm_scenes: Array, emergency_points: Array, emergencies: Array
 ) -> Array:
-    """Return the score from the sums of the ``_Columns``."""
+    """Return the score from the sums of the ``ScoreColumns``."""
     calm_share = np.maximum(calm_points, 0) / calm_scenes
     return 100 * np.sqrt(calm_share * np.maximum(emergency_points, 0) / emergencies)
 
 
 def _compare(rows: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Any]:
     """Return agent minus baseline on the same scenes. Both tables are in the tasks' order."""
-    ours = _columns(rows)
-    theirs = _columns(reference)
+    ours = score_columns(rows)
+    theirs = score_columns(reference)
 
     def lead(*sums: Array) -> Array:
-        return _score_of(*sums[: len(ours)]) - _score_of(*sums[len(ours) :])
+        return score_of(*sums[: len(ours)]) - score_of(*sums[len(ours) :])
 
     difference = statistics.jackknife(lead, rows["cluster"].to_numpy(), *ours, *theirs)
     significant = difference.p < statistics.LEVEL

@@ -13,7 +13,7 @@ from benchmarks.runner.episodes import COLUMNS, Scene
 from benchmarks.runner.journal import Journal
 from benchmarks.runner.options import RunOptions, takes_options
 from benchmarks.runner.resuming import Stored
-from benchmarks.runner.run import Run
+from benchmarks.runner.run import LABEL_COLUMNS, Run
 from benchmarks.search.log import SearchLog
 from benchmarks.search.methods import METHODS
 from benchmarks.search.page import write_report
@@ -25,7 +25,7 @@ from controllers.registry import AgentSpec
 from highd_env.errors import InputError, require_choice, require_count
 from highd_env.support.progress import progress_bar
 
-_COLUMNS = (*COLUMNS, "harshness", "verdict", "clearance")
+_COLUMNS = (*COLUMNS, "harshness", "verdict", "clearance", *LABEL_COLUMNS)
 _NO_RATE = "A search gives no failure rate: it goes wherever crashes are. highd score gives one."
 
 
@@ -62,6 +62,8 @@ class Search(Run):
     ) -> None:
         require_count("budget", budget)
         require_choice("method", method, METHODS)
+        if options.metrics or options.traces:
+            raise InputError("stress takes no metrics and writes no traces; use evaluate on a case")
         super().__init__(agent, replace(options, traffic="reactive"))
         if len(self.agents.specs) > 1:
             raise InputError(f"agent: stress takes one, not {len(self.agents.specs)}")
@@ -110,7 +112,7 @@ class Search(Run):
             with progress_bar(label, budget) as advance:
                 drive = partial(log.drive, run_tasks, advance)
                 method(log, drive, np.random.default_rng(self.agents.seed))
-            log.journal.write_csv(place / "episodes.csv", _COLUMNS)
+            log.journal.write_csv(place / "episodes.csv", _COLUMNS, self.completed)
 
     def summarise(self, folder: Path) -> dict[str, Any]:
         return summarise(*self._logs)

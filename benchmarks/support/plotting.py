@@ -1,9 +1,17 @@
 """Figures in one style, without pyplot's global state or a display."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
+
+from highd_env.support.files import replacing
+
+# The page's colours of agents, in its order.
+COLOURS = ("#1f7ae0", "#d55e00", "#0f9d74", "#b061d6", "#c99700", "#3db5d0", "#8c564b", "#8b939c")
 
 
 def new_figure(
@@ -16,6 +24,19 @@ def new_figure(
         panel.spines[["top", "right"]].set_visible(False)
         panel.grid(alpha=0.25)
     return figure, axes
+
+
+def write_pdf(path: Path, figures: Iterable[Figure]) -> None:
+    """Write a page for each figure. Fonts are embedded as TrueType, as publishers ask."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    with (
+        rc_context({"pdf.fonttype": 42}),
+        replacing(path) as scratch,
+        PdfPages(scratch, metadata={"CreationDate": None}) as pdf,
+    ):
+        for figure in figures:
+            pdf.savefig(figure)
 
 
 def literal(text: str) -> str:

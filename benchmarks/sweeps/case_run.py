@@ -1,6 +1,7 @@
 """What ``sweep`` and ``r157`` share: a row for each agent and case, their counts, and the page."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +23,10 @@ class CaseRun(ConditionRun):
 
     Attributes:
         groups: What the summary calls the conditions.
-        case_columns: Those of ``cases.csv``.
         most_listed: How many of an agent's cases the page can play, besides its errors.
     """
 
     groups: str
-    case_columns: Sequence[str]
     most_listed: int
 
     @classmethod
@@ -36,6 +35,12 @@ class CaseRun(ConditionRun):
         if given := [each.name for each in option_fields("source") if each.name in options]:
             raise InputError(f"{given[0]}: {cls.command} drives scenarios, and no recordings")
         return RunOptions.for_own_events(options)
+
+    @cached_property
+    def labels(self) -> dict[str, dict[str, Any]]:
+        """A case has no tags, and shares its traffic with no other."""
+        ids = [scene.episode_id for condition in self.conditions for scene in condition.scenes]
+        return {episode_id: {"cluster": place, "tags": ""} for place, episode_id in enumerate(ids)}
 
     def case_rows(self) -> Iterable[dict[str, Any]]:
         """Return the rows of ``cases.csv``."""
@@ -59,9 +64,8 @@ class CaseRun(ConditionRun):
 
     def tabulate_cases(self, folder: Path) -> dict[str, Any]:
         """Write both tables, and return each agent's counts, in all and for each group."""
-        self.journal.write_csv(folder / "episodes.csv", self.columns)
+        episodes = self.write_episodes(folder)
         write_rows(folder / "cases.csv", self.case_columns, self.case_rows())
-        episodes = read_episodes(folder / "episodes.csv")
         cases = read_episodes(folder / "cases.csv")
         table = episodes.join(cases[cases.columns.difference(episodes.columns)])
         agents = {}
@@ -80,6 +84,7 @@ class CaseRun(ConditionRun):
             "avoidable": int(rows["avoidable"].sum()),
             "agent_errors": int((rows["outcome"] == AGENT_ERROR).sum()),
             **self.more_counts(rows),
+            **self.metrics.summary(rows),
         }
 
     def write_page(self, folder: Path, summary: dict[str, Any]) -> None:

@@ -34,7 +34,7 @@ FIRST_COLUMNS = ("agent", "family")
 LAST_COLUMNS = ("crash", "avoidable", "brakes_suffice", "episode_id", "outcome", "cue_time")
 
 
-@takes_options("episode", "running", "trajectories")
+@takes_options("episode", "measures", "running", "trajectories")
 def sweep(
     family: FamilyArgument,
     agents: Agents = DEFAULT_AGENTS,
@@ -63,7 +63,7 @@ class SweepTask(Task):
     """A task whose rows also say whether each crash could have been avoided."""
 
     def measure(self, view: EpisodeView) -> dict[str, Any]:
-        return {"drive": hindsight.Drive.of(view)}
+        return super().measure(view) | {"drive": hindsight.Drive.of(view)}
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
         rows = super().run(runner, policy)

@@ -13,13 +13,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
+from controllers.adapters.blank_env import BlankEnv
 from controllers.adapters.policy import Policy, Wrapper
+from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 from highd_env.support.arrays import Array
 from highd_env.support.jit_cache import PACKAGES
 from predictors.predictor import METHODS, Method
 
 _GENERIC_NAMES = ("predictors", "controllers", "benchmarks")
+_ENV = "env"  # the parameter in which an agent's class gets an environment
 _ROOT = Path(__file__).parents[2].resolve()
 _INSTALLED = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
 _OURS = [str(_ROOT / name) for name in PACKAGES]
@@ -56,26 +59,67 @@ def predictor_named(name: str) -> Method:
     return name
 
 
-def import_named(name: str, role: str, *, calls_classes: bool = False) -> Any:
+def import_named(name: str, role: str) -> Any:
     """Return what ``module:attr`` names. ``role`` says in an error what it was meant to be."""
     module, _, attribute = name.partition(":")
-    try:
+    with _loading(name, role):
         found = _import(module, Path.cwd())
         for part in attribute.split("."):
             found = getattr(found, part)
-        return found() if calls_classes and inspect.isclass(found) else found
+    return found
+
+
+@contextmanager
+def _loading(name: str, role: str) -> Iterator[None]:
+    try:
+        yield
     except (Exception, SystemExit) as error:  # it is the user's code, and can raise anything
         raise InputError(
             f"{role} {name!r} cannot be loaded: {type(error).__name__}: {error}"
         ) from error
 
 
-def import_callable(name: str, role: str = "agent") -> Any:
-    """Return the callable ``module:attr``. A class is called without arguments to make one."""
-    policy = import_named(name, role, calls_classes=True)
-    if not callable(policy):
-        raise InputError(f"{role} {name!r} is a {type(policy).__name__}, which is not callable")
-    return policy
+def import_callable(name: str, role: str, keywords: dict[str, Any] | None = None) -> Any:
+    """Return the callable ``module:attr``. A class is called with ``keywords`` to make one."""
+    if ":" not in name:
+        raise InputError(f"{role} must be written as module:attr, not as {name!r}")
+    found = import_named(name, role)
+    if inspect.isclass(found):
+        with _loading(name, role):
+            found = found(**(keywords or {}))
+    if not callable(found):
+        raise InputError(f"{role} {name!r} is a {type(found).__name__}, which is not callable")
+    return found
+
+
+def import_agent(name: str, config: EnvConfig, keywords: dict[str, Any]) -> Any:
+    """Return the agent ``module:attr``. A class with a parameter ``env`` gets a ``BlankEnv``."""
+    if any(parameter.name == _ENV for parameter in _parameters_of(name)):
+        keywords = keywords | {_ENV: BlankEnv(config)}
+    return import_callable(name, "agent", keywords)
+
+
+def keywords_of(name: str) -> list[str] | None:
+    """Return the keywords that the agent ``module:attr`` is made with, or None if it takes any."""
+    keywords = []
+    for parameter in _parameters_of(name):
+        if parameter.kind == parameter.VAR_KEYWORD:
+            return None
+        is_keyword = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        if is_keyword and parameter.name != _ENV:
+            keywords.append(parameter.name)
+    return keywords
+
+
+def _parameters_of(name: str) -> list[inspect.Parameter]:
+    """Return the parameters of ``module:attr`` if it is a class, and otherwise none."""
+    found = import_named(name, "agent")
+    if not inspect.isclass(found):
+        return []
+    try:
+        return list(inspect.signature(found).parameters.values())
+    except ValueError:  # a class that is written in C may not tell
+        return []
 
 
 @functools.cache

@@ -55,7 +55,7 @@ class SCMPC(Policy):
     def __init__(self, config: EnvConfig, settings: SCMPCSettings) -> None:
         self.config = config
         self.settings = settings
-        self.function = settings.prediction  # a user's predictor is part of what the agent is
+        self.function = settings.prediction, settings.hook  # users' code is part of the agent
         self._dt = config.dt
         self._jerk_limits = (float(config.limits.jerk_lon), float(config.limits.jerk_lat))
         self._memory = Memory(config)

@@ -164,7 +164,8 @@ class Planner:
             return None
 
         state = situation.seen.ego
-        across_problem = AcrossProblem(state[3:], target, situation.lateral_bounds)
+        prediction = situation.prediction
+        across_problem = AcrossProblem(state[3:], target, situation.lateral_bounds, prediction)
         across = self._steering(situation).lateral(series, across_problem)
         if across is None:
             return None
@@ -186,7 +187,15 @@ class Planner:
         strict = rung == "strict"
         rules = self.rules if strict else self.rule_sets[posing.SLACK]
         along_problem = AlongProblem(
-            state[:3], speed, bounds, strict, rules, stop_limits, highest_jerk, cautious_jerk
+            state[:3],
+            speed,
+            bounds,
+            strict,
+            rules,
+            stop_limits,
+            highest_jerk,
+            cautious_jerk,
+            prediction,
         )
         along = self.backend.longitudinal(series, along_problem)
         if along is None or not math.isfinite(along.cost):

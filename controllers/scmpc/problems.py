@@ -16,6 +16,7 @@ from highd_env.config import EnvConfig
 from highd_env.data.recording import FRAME_RATE
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from predictors import Prediction
 from predictors.model import jerk_model
 
 UNBOUNDED = 1e4  # m
@@ -80,6 +81,7 @@ class AcrossProblem(NamedTuple):
     state: Array
     target: float
     bounds: Array
+    prediction: Prediction  # only for a user's hook
 
 
 class AlongProblem(NamedTuple):
@@ -102,6 +104,7 @@ class AlongProblem(NamedTuple):
     stop_limits: Array
     highest_jerk: float
     cautious_jerk: float
+    prediction: Prediction  # only for a user's hook
 
 
 class Solution(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 
 from controllers.safety.records import Rules
 from controllers.safety.worst_case import hardest_jerk
+from controllers.scmpc.hook import PlanVariables, added_terms
 from controllers.scmpc.problems import (
     JERK_TOLERANCE,
     UNBOUNDED,
@@ -67,7 +68,8 @@ class ReferenceBackend:
             plan.v >= problem.bounds[Across.SPEED_LOW],
             plan.v <= problem.bounds[Across.SPEED_HIGH],
         ]
-        return self._solve(plan, self._settings.lat_weights, errors, constraints)
+        cost = self._cost(self._settings.lat_weights, errors)
+        return self._solve("lat", problem, plan, cost, constraints)
 
     def longitudinal(self, series: str, problem: AlongProblem) -> Solution | None:
         settings = self._settings
@@ -98,21 +100,39 @@ class ReferenceBackend:
                 constraints.append(excess <= slack)
                 errors.append(slack)
                 weights.append(weight)
-        return self._solve(plan, weights, errors, constraints)
+        return self._solve("lon", problem, plan, self._cost(weights, errors), constraints)
 
-    def _solve(
-        self,
-        plan: _Variables,
-        weights: Sequence[float],
-        errors: Sequence[Any],
-        constraints: list[Any],
-    ) -> Solution | None:
-        """Return the plan with the least weighted sum of squared ``errors``, or None."""
+    def _cost(self, weights: Sequence[float], errors: Sequence[Any]) -> Any:
+        """Return the weighted sum of the squared ``errors``."""
         roots = np.sqrt(self._grid.shares)
-        cost = sum(
+        return sum(
             weight * cp.sum_squares(cp.multiply(roots, error))
             for weight, error in zip(weights, errors, strict=True)
         )
+
+    def _solve(
+        self,
+        axis: str,
+        posed: AlongProblem | AcrossProblem,
+        plan: _Variables,
+        cost: Any,
+        constraints: list[Any],
+    ) -> Solution | None:
+        """Return the cheapest plan, with the terms of a user's hook if there is one, or None."""
+        if self._settings.hook is not None:
+            variables = PlanVariables(
+                axis=axis,
+                times=self._grid.times.copy(),
+                start=posed.state.copy(),
+                position=plan.p,
+                speed=plan.v,
+                acceleration=plan.a,
+                jerk=plan.jerk,
+                prediction=posed.prediction,
+            )
+            more_constraints, more_cost = added_terms(self._settings.hook, variables)
+            constraints = constraints + more_constraints
+            cost = cost + more_cost
         problem = cp.Problem(cp.Minimize(cost), plan.constraints + constraints)
         try:
             with warnings.catch_warnings():

@@ -1,6 +1,8 @@
 """The SCMPC's parameters. ``docs/method.md`` says where the values come from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +68,8 @@ class SCMPCSettings:
         keeps_way_back: Whether it keeps braking as the way back until a swerve is certain.
         merges: Whether it looks for a gap where its lane ends.
         merge_lat_weights: The ``lat_weights`` while it does, which make for a brisker change.
+        hook: For the reference back end, a function ``hook(plan) -> (constraints, cost)`` that adds
+            to each problem. ``plan`` has the cvxpy variables of one axis of the nominal plan.
     """
 
     backend: str = "fast"
@@ -103,6 +107,7 @@ class SCMPCSettings:
     keeps_way_back: bool = True
     merges: bool = True
     merge_lat_weights: tuple[float, float, float, float] = (4.0, 1.0, 1.0, 2.0)
+    hook: Callable[[Any], tuple[Any, Any]] | None = None
 
     def __post_init__(self) -> None:
         require_choice("backend", self.backend, BACKENDS)
@@ -112,12 +117,17 @@ class SCMPCSettings:
             raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
         if not isinstance(self.filter, FilterParameters):
             raise InputError(f"filter must come from FilterParameters.load, not be {self.filter!r}")
+        if self.hook is not None and not callable(self.hook):
+            raise InputError(f"hook must be a function, not {self.hook!r}")
+        if self.hook is not None and self.backend != "reference":
+            raise InputError("hook needs backend=reference, which states its problems in cvxpy")
         # The other settings must be of the same kind as their defaults.
         for setting in fields(self):
             name = setting.name
             value = getattr(self, name)
             default = setting.default
-            if isinstance(default, bool | None) and value is not default:
+            is_switch = isinstance(default, bool | None) and name != "hook"
+            if is_switch and value is not default:
                 require_choice(name, value, (True, False))
             elif isinstance(default, float | tuple):
                 require_numbers(name, value, np.shape(default), positive=name in _ABOVE_ZERO)

@@ -329,6 +329,7 @@ class Simulator:
             believed=believed,
             desired_speed=float(self.envs["log"]["desired_speed"][index]),
             result=self.results[LATEST, index],
+            first_frame=int(scene["first_frame"]),
             age=age,
             length=int(scene["last_frame"] - scene["first_frame"]),
             trace=self.traces[index, : age + 1],

@@ -19,6 +19,7 @@ class EpisodeView(NamedTuple):
         vehicles: The ego, and then the others.
         believed: The others as the on-board sensors list them. None with exact sensors.
         result: That of the last step.
+        first_frame: The recording's frame at the reset.
         age: Frames since the reset.
         length: Frames from the reset to the episode's end, unless the ego crashes before.
         trace: Each frame so far, if the simulator is tracing.
@@ -36,6 +37,7 @@ class EpisodeView(NamedTuple):
     believed: Records[Car] | None
     desired_speed: float
     result: Result
+    first_frame: int
     age: int
     length: int
     trace: Records[TraceFrame]

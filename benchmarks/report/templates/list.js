@@ -9,20 +9,26 @@ episodes.forEach((episode, place) => {
 });
 
 // The options are made here, since HTML would change some characters of an agent's name.
-for (const filter of filters) {
+for (const filter of filters.filter(({ name }) => name !== "tags")) {
   for (const value of new Set(episodes.map((episode) => episode[filter.name]))) {
     const label = filter.name === "agent" ? value : value.replaceAll("_", " ");
     filter.add(new Option(label, value));
   }
 }
 
+// An episode has several tags, and one value for each other filter.
+const passes = (episode, filter) => [episode[filter.name]].flat().includes(filter.value);
+
 function applyFilters() {
   const active = filters.filter((filter) => filter.value);
   for (const episode of episodes) {
-    episode.row.hidden = active.some((filter) => episode[filter.name] !== filter.value);
+    episode.row.hidden = active.some((filter) => !passes(episode, filter));
   }
   const matches = episodes.filter((episode) => !episode.row.hidden).length;
   byId("matches").value = active.length ? `${matches} of ${episodes.length} listed` : "";
+  const tag = active.find(({ name }) => name === "tags");
+  byId("tag-meaning").textContent = tag?.selectedOptions[0].title ?? "";
+  byId("tag-meaning").hidden = !tag;
   byId("no-match").hidden = matches > 0;
 }
 

@@ -12,10 +12,9 @@ from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
 from highd_env.support.records import Record, Records
 
-SECTION_START = 900.0  # m
-SECTION_END = 1320.0  # m
-_BOTTLENECK = SECTION_END + 40  # m, from where the exit speed holds
-_ROAD_END = 1600.0  # m
+_SECTION_START = 900.0  # m
+_BOTTLENECK = 40.0  # m past the section's end, from where the exit speed holds
+_ROAD_END = 280.0  # m past the section's end
 
 _AHEAD = -1  # the step through ``order`` towards the front
 _BEHIND = 1
@@ -79,6 +78,7 @@ class Sighting(Motion):
 def simulate(
     drivers: Records[Driver],
     markings: Array,
+    length: float,
     exit_speeds: Array,
     first_frame: int,
     order: Array,
@@ -88,12 +88,14 @@ def simulate(
 
     Args:
         drivers: By arrival time.
+        length: Of the filmed section (m).
         exit_speeds: (frames,) the speed allowed past the section (m/s), which makes the jams.
         first_frame: Where filming begins.
         order: (drivers + 1,) scratch.
         film: Receives the sightings.
     """
     lanes = len(markings) - 1
+    section_end = _SECTION_START + length
     count = 0  # of those on the road
     first_waiting = 0
     sightings = 0
@@ -107,7 +109,7 @@ def simulate(
                 if _enter(drivers, order[: count + 1], time):
                     count += 1
         _sort_front_first(drivers, order[:count])
-        if count > 0 and _driver_at(drivers, order, 0).lon > _ROAD_END:
+        if count > 0 and _driver_at(drivers, order, 0).lon > section_end + _ROAD_END:
             count -= 1
             for place in range(count):
                 order[place] = order[place + 1]
@@ -115,8 +117,10 @@ def simulate(
             car = _driver_at(drivers, order, place)
             if (frame + order[place]) % FRAME_RATE == 0:  # once a second, and not all at once
                 _consider_lane_change(drivers, order[:count], place, lanes, time)
-            _drive(drivers, order[:count], place, exit_speeds[frame], time)
-            if frame >= first_frame and SECTION_START <= car.lon <= SECTION_END:
+            is_leaving = car.lon > section_end + _BOTTLENECK
+            allowed_speed = exit_speeds[frame] if is_leaving else math.inf
+            _drive(drivers, order[:count], place, allowed_speed, time)
+            if frame >= first_frame and _SECTION_START <= car.lon <= section_end:
                 sighting = film[sightings]
                 sighting.driver = order[place]
                 sighting.frame = frame - first_frame + 1
@@ -196,14 +200,12 @@ def _follow(
 
 @compiled
 def _drive(
-    drivers: Records[Driver], order: Array, place: int, exit_speed: float, time: float
+    drivers: Records[Driver], order: Array, place: int, allowed_speed: float, time: float
 ) -> None:
     """Move a vehicle along the road by one frame."""
     car = _driver_at(drivers, order, place)
     mood = car.mood * math.sin(_MOOD_RATE * car.rhythm * time + car.phase)
-    desired_speed = car.desired_speed * (1 + mood)
-    if car.lon > _BOTTLENECK:
-        desired_speed = min(desired_speed, exit_speed)
+    desired_speed = min(car.desired_speed * (1 + mood), allowed_speed)
     wanted = _follow(drivers, order, place, car.lane, desired_speed)
     if car.from_lane != car.lane:
         wanted = min(wanted, _follow(drivers, order, place, car.from_lane, desired_speed))

@@ -4,13 +4,7 @@ import math
 
 import numpy as np
 
-from highd_env.data.generator.microsim import (
-    SECTION_END,
-    SECTION_START,
-    Driver,
-    Sighting,
-    simulate,
-)
+from highd_env.data.generator.microsim import Driver, Sighting, simulate
 from highd_env.data.generator.styles import STYLES, Regime, Style
 from highd_env.data.recording import (
     FRAME_RATE,
@@ -27,7 +21,9 @@ GENERATOR_VERSION = 1  # raise it if the built-in traffic changes, so that cache
 BUILTIN_SEED = 0
 BUILTIN_DURATION = 90.0  # s
 BUILTIN_IDS = range(1, len(STYLES["builtin"].regimes) + 1)
-_WARM_UP = 120.0  # s
+USUAL_LENGTH = 420.0  # m, as in highD
+_WARM_UP = 120.0  # s, on a road of that length
+_SLOW_SPEED = 20.0  # m/s, at which a truck gets along a free road
 _LANE_WIDTHS = (3.5, 4.0)  # m, from and to
 _LEAST_SPACING = 5.0  # m of lane for each vehicle, which sizes the film
 _DECIMALS = 3  # as in the files, so that writing a recording does not change it
@@ -44,29 +40,41 @@ def generate_recording(
     seed: int = BUILTIN_SEED,
     duration: float = BUILTIN_DURATION,
     style: str = "builtin",
+    length: float = USUAL_LENGTH,
 ) -> Recording:
-    """Simulate both carriageways of a 420 m section for ``duration`` seconds."""
+    """Simulate both carriageways of a section of ``length`` metres for ``duration`` seconds."""
     rng = np.random.default_rng([seed, recording_id])
     chosen = STYLES[style]
     regime = chosen.regimes[(recording_id - 1) % len(chosen.regimes)]
-    upper = _carriageway(rng, chosen, regime, duration, first_id=1)
-    lower = _carriageway(rng, chosen, regime, duration, first_id=len(upper.tracks) + 1)
+    upper = _carriageway(rng, chosen, regime, duration, length, first_id=1)
+    lower = _carriageway(rng, chosen, regime, duration, length, first_id=len(upper.tracks) + 1)
     return Recording(recording_id, SYNTHETIC_LOCATION, regime.speed_limit, (upper, lower))
 
 
+def time_beyond_usual(length: float) -> float:
+    """Return the whole seconds by which a slow vehicle takes longer than on the usual length."""
+    return float(math.ceil(max(length - USUAL_LENGTH, 0) / _SLOW_SPEED))
+
+
 def _carriageway(
-    rng: np.random.Generator, style: Style, regime: Regime, duration: float, first_id: int
+    rng: np.random.Generator,
+    style: Style,
+    regime: Regime,
+    duration: float,
+    length: float,
+    first_id: int,
 ) -> Carriageway:
     lane_widths = rng.uniform(*_LANE_WIDTHS, regime.lanes).round(2)
     markings = np.cumsum([0, *lane_widths])
-    drivers = style.drivers(rng, regime, _WARM_UP + duration)
-    exit_speeds = _exit_speeds(rng, regime, _WARM_UP + duration)
+    warm_up = _WARM_UP + time_beyond_usual(length)  # so that the whole road has filled
+    drivers = style.drivers(rng, regime, warm_up + duration)
+    exit_speeds = _exit_speeds(rng, regime, warm_up + duration)
 
-    most_in_view = regime.lanes * round((SECTION_END - SECTION_START) / _LEAST_SPACING)
+    most_in_view = min(regime.lanes * round(length / _LEAST_SPACING), len(drivers))
     film = Sighting.zeros(math.ceil(duration * FRAME_RATE + 1) * most_in_view)
     order = np.zeros(len(drivers) + 1, np.int64)
-    first_frame = round(_WARM_UP * FRAME_RATE)
-    sightings = simulate(drivers, markings, exit_speeds, first_frame, order, film)
+    first_frame = round(warm_up * FRAME_RATE)
+    sightings = simulate(drivers, markings, float(length), exit_speeds, first_frame, order, film)
     return Carriageway.from_vehicles(markings, _vehicles_in(film[:sightings], drivers, first_id))
 
 

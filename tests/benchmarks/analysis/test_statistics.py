@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from benchmarks.analysis import statistics
-from benchmarks.scoring.summary import _compare, _scores
+from benchmarks.scoring.summary import _compare, score_and_halves
 
 TRIALS = 400
 
@@ -83,7 +83,7 @@ def test_the_score_and_its_differences_are_covered():
     for _ in range(trials):
         clusters = labels(rng, 10)
         weak, strong = scenes(rng, clusters, 0.95, 0.7), scenes(rng, clusters, 0.98, 0.97)
-        low, high = _scores(strong)["score_interval"]
+        low, high = score_and_halves(strong)["score_interval"]
         least, most = _compare(weak, strong)["difference_interval"]
         covered += low <= truths[1] <= high, least <= truths[0] - truths[1] <= most
     assert (covered >= 0.92 * trials).all()
