@@ -18,6 +18,8 @@ from staging import highd
 from benchmarks.metrics import calm, emergency
 from benchmarks.regulation.run import CASE_COLUMNS
 from benchmarks.runner.episodes import COLUMNS
+from benchmarks.runner.run import LABEL_COLUMNS
+from benchmarks.runner.traces import SIGNALS
 from benchmarks.sweeps.run import FIRST_COLUMNS, LAST_COLUMNS
 from controllers import SCMPCSettings
 from highd_env.data.tags import TAGS
@@ -69,7 +71,8 @@ def test_every_column_and_parameter_is_documented():
     for kind in SCMPCSettings, FilterParameters:
         assert [field.name for field in fields(kind) if field.name not in kind.__doc__] == []
     for page, names in (
-        ("benchmark.md", COLUMNS),
+        ("benchmark.md", COLUMNS + LABEL_COLUMNS),
+        ("papers.md", SIGNALS),
         ("score.md", calm.COLUMNS + emergency.COLUMNS),
         ("r157.md", CASE_COLUMNS[:-1]),
         ("scenarios.md", FIRST_COLUMNS + LAST_COLUMNS + tuple(library.__all__)),
@@ -85,6 +88,8 @@ def test_every_column_and_parameter_is_documented():
         ("evaluate_your_policy.py", "follow: 0 failures"),
         ("inspect_a_decision.py", "In the worst case it stops"),
         ("own_cost_and_grid.py", "##"),
+        pytest.param("add_a_constraint.py", "With the hook: 0.50 m/s²", marks=pytest.mark.slow),
+        pytest.param("make_a_table.py", r"& energy \\", marks=pytest.mark.slow),
         pytest.param("sweep_a_cut_in.py", "were avoidable", marks=pytest.mark.slow),
     ],
 )

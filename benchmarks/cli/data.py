@@ -27,6 +27,7 @@ from highd_env.support.arrays import Array
 from highd_env.support.files import cache_folder, write_text
 from highd_env.support.progress import progress_bar
 
+_USUAL_COUNT = 30  # of generated recordings
 _USUAL_DURATION = 240.0  # s, of a generated recording
 _SECONDS = "Seconds from the first file's start, or with run= from each run's own."
 
@@ -228,7 +229,10 @@ def _metres(section: str) -> float:
 
 def generate(
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
-    count: Annotated[int, Option(min=1, max=999, help="How many recordings.")] = 30,
+    count: Annotated[
+        int | None,
+        Option(min=1, max=999, help="How many recordings. Default: 30, or fewer of a longer road."),
+    ] = None,
     duration: Annotated[
         float | None,
         Option(
@@ -257,6 +261,8 @@ def generate(
         style = "builtin" if seed == BUILTIN_SEED else "autobahn"
     require_choice("style", style, STYLES)
     require_number("length", length, positive=True)
+    if count is None:
+        count = min(round(_USUAL_COUNT * USUAL_LENGTH / length), _USUAL_COUNT)
     if duration is None:
         duration = _USUAL_DURATION + time_beyond_usual(length)
     require_number("duration", duration, positive=True)
@@ -266,7 +272,7 @@ def generate(
         for recording_id in range(1, count + 1):
             write_recording(generate_recording(recording_id, seed, duration, style, length), out)
             advance(1)
-    say(f"Wrote {count} synthetic recordings to {out}")
+    say(f"Wrote {count} synthetic {'recording' if count == 1 else 'recordings'} to {out}")
 
 
 def cache(

@@ -154,8 +154,8 @@ class Score(Quantity):
 
     def _traffic_interval(self, group: Group, value: float) -> Interval:
         """Return the interval of an agent that gets the members' mean points in each scene."""
-        points = np.mean([rows[["calm", "conduct"]].fillna(0) for rows in group], axis=0)
-        average = group[0][["condition", "cluster"]].assign(calm=points[:, 0], conduct=points[:, 1])
+        calm, _, conduct, _ = np.mean([score_columns(rows) for rows in group], axis=0)
+        average = group[0][["condition", "cluster"]].assign(calm=calm, conduct=conduct)
         scores = score_and_halves(average)
         low, high = scores["score_interval"]
         shift = value - scores["score"]  # the score of a mean is a little above the mean score
@@ -164,7 +164,11 @@ class Score(Quantity):
 
 def _mean_of(column: str, condition: str) -> Callable[[pd.DataFrame], Sequence[Any]]:
     """Return the columns of a half of the score, in which a scene without points has 0."""
-    return lambda rows: (rows[column].fillna(0), rows["condition"] == condition)
+    return lambda rows: (_or_zero(rows[column]), rows["condition"].to_numpy() == condition)
+
+
+def _or_zero(column: pd.Series) -> Array:
+    return np.nan_to_num(column.to_numpy(float))
 
 
 def _rate_of(flags: Callable[[pd.DataFrame], Any]) -> Callable[[pd.DataFrame], Sequence[Any]]:
@@ -174,7 +178,7 @@ def _rate_of(flags: Callable[[pd.DataFrame], Any]) -> Callable[[pd.DataFrame], S
 def own_metric(column: str, name: str) -> Quantity:
     """Return the mean of a user's metric, over the episodes that have a value."""
     return Quantity(
-        name, name, PLAIN, 0, lambda rows: (rows[column].fillna(0), rows[column].notna())
+        name, name, PLAIN, 0, lambda rows: (_or_zero(rows[column]), rows[column].notna())
     )
 
 

@@ -201,11 +201,11 @@ def _correlation_of_halves(parts: dict[str, Any], rows: pd.DataFrame) -> float:
 
 def score_columns(rows: pd.DataFrame) -> ScoreColumns:
     """Return the columns of one agent's scenes whose sums give its score."""
-    is_calm = (rows["condition"] == CALM).to_numpy()
+    is_calm = rows["condition"].to_numpy() == CALM
     return ScoreColumns(
-        calm_points=rows["calm"].fillna(0).to_numpy(float),
+        calm_points=np.nan_to_num(rows["calm"].to_numpy(float)),
         is_calm=is_calm,
-        emergency_points=rows["conduct"].fillna(0).to_numpy(float),
+        emergency_points=np.nan_to_num(rows["conduct"].to_numpy(float)),
         is_emergency=~is_calm,
     )
 

@@ -90,6 +90,16 @@ def test_the_pairs_hold_what_a_vehicle_went_on_to_do():
     assert np.isnan(missed[20:, 1]).all()
 
 
+def test_with_tags_only_the_tagged_vehicles_have_a_future():
+    truck = track(car(1, 0, 20, size=(15, 2.5)), seconds=6)
+    data = Dataset([recording(car(0, 0, 10), truck)])
+    pairs = list(prediction_pairs(data, split="all", tags="truck", times=[1]))
+    assert len(pairs) == 30  # none once the truck has gone
+    history, future = pairs[0]
+    assert list(history.sizes[np.isfinite(future).all(axis=(1, 2)), 0]) == [15]
+    assert len(history.sizes) == 2
+
+
 @pytest.mark.slow
 def test_a_users_constant_velocity_is_ours_in_open_and_closed_loop(small_data, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)

@@ -12,6 +12,10 @@ from typer.main import get_command
 
 from benchmarks.cli import compiling
 from benchmarks.cli.app import app
+from benchmarks.report import time_plots
+from benchmarks.report.rendering import render_episode
+from benchmarks.runner.agents import AgentSet
+from benchmarks.runner.options import RunOptions
 
 
 def test_every_command_and_option_has_help():
@@ -59,6 +63,19 @@ def test_a_mistake_ends_in_one_line_and_leaves_nothing(
     assert "Traceback" not in done.stderr
     assert message in done.stderr.splitlines()[-1]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_pdf_plots_each_agents_signals_over_time(folder, tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(time_plots, "write_pdf", lambda path, pages: figures.extend(pages))
+    agents = AgentSet({"$pushes": lambda _: [0.02, 0], "human": "human"}, RunOptions(data=folder))
+    render_episode(agents, "01:1", tmp_path / "drive.pdf")
+    speed, acceleration, jerk, _, lane = (panel.lines for panel in figures[0].axes)
+    times = speed[0].get_xdata()
+    assert speed[1].get_ydata() == pytest.approx(20.5 + 0.25 * times, abs=1e-2)
+    assert acceleration[0].get_ydata() == pytest.approx(0.25 + 0.1 * times)
+    assert jerk[0].get_ydata()[1:] == pytest.approx(0.1)
+    assert lane[1].get_ydata() == pytest.approx(1.8, abs=1e-3)
 
 
 @pytest.mark.parametrize("ending", ["mp4", "gif"])

@@ -39,6 +39,26 @@ def test_cv_is_reproduced_and_the_imm_beats_it_where_it_was_not_fitted(shared, n
     assert (np.divide(scores["imm"]["rmse"], scores["cv"]["rmse"])[[2, 4]] <= 0.75).all()
 
 
+def three_guesses(history, times):
+    """Accelerations of 0, 0.9 and 1 m/s², of which the last has no chance."""
+    along = np.array([0, 0.9, 1])[:, None] * times**2 / 2
+    paths = constant_velocity(history, times)[:, None] + along[..., None] * [1, 0]
+    return paths, np.tile([0.9, 0.1, 0], (len(paths), 1))
+
+
+def test_the_best_mode_on_a_worked_example():
+    data = Dataset([recording(car(0, 0, 10, speeding_up(1)))])
+    name = f"{__name__}:three_guesses"
+    scores = score_predictors(data, FITTED, [name])
+    times = (np.arange(1, 6)[:, None] - [0.68, 0.36, 0]).ravel()
+    keys = "modes", "min_ade", "min_fde", "miss_rate"
+    mean_error = np.mean(times**2 / 2)
+    assert [scores["cv"][key] for key in keys] == pytest.approx([1, mean_error, 12.5, 1], abs=1e-3)
+    assert [scores[name][key] for key in keys] == pytest.approx(
+        [2, mean_error / 10, 1.25, 0], abs=1e-3
+    )
+
+
 def exits(history, times):
     sys.exit(0)
 

@@ -179,6 +179,19 @@ def test_the_space_bar_plays_on_a_fresh_page(page):
     assert is_on_screen(page, "#roads .agent svg")
 
 
+def test_the_list_is_filtered_by_a_tag_which_is_explained(page, scored):
+    table = pd.read_csv(scored[0] / "episodes.csv")
+    tags_of = dict(zip(table["episode_id"], table["tags"].str.split(","), strict=True))
+    ids = page.locator("#list tbody tr:visible > :nth-child(2)")
+    listed = ids.all_inner_texts()
+    with_truck = [each for each in listed if "truck" in tags_of[each]]
+    assert 0 < len(with_truck) < len(listed)
+    page.select_option("[name=tags]", "truck")
+    assert ids.all_inner_texts() == with_truck
+    assert page.inner_text("#tag-meaning") == "The ego takes over a truck."
+    assert "The ego takes over a truck." in page.inner_text("#tags")
+
+
 def test_a_filter_that_matches_nothing_says_so(page):
     assert not page.is_visible("#no-match")
     page.select_option("[name=agent]", "broken")

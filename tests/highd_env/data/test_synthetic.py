@@ -95,3 +95,10 @@ def test_drivers_move_smoothly_and_never_collide(builtin):
             mean_speeds = (states[1:, [1, 4]] + states[:-1, [1, 4]]) / 2
             assert np.allclose(np.diff(states[:, [0, 3]], axis=0) * 25, mean_speeds, atol=0.05)
             assert np.abs(states[:, 4]).max() < 1.5
+
+
+def test_a_long_road_is_full_from_the_first_frame_and_driven_from_end_to_end():
+    for road in generate_recording(1, seed=3, duration=110, length=2000).carriageways:
+        assert np.histogram(road.frame(1)["lon"], 2, (0, 2000))[0].min() >= 5
+        distances = [np.ptp(vehicle.states[:, 0]) for vehicle in road.vehicles()]
+        assert max(distances) == pytest.approx(2000, abs=4)

@@ -148,7 +148,9 @@ def test_an_agent_that_fails_in_jams_is_told_so(tmp_path):
         assert (own["episodes"], own["failures"]) == (rows[tag].sum(), failed[rows[tag] == 1].sum())
     assert "mine is clearly worse in episodes tagged jam (failures in" in weak_tags("mine", counts)
     assert not counts["by_tag"]["free"]["clearly_worse"]
-    assert 'id="tags"' in (tmp_path / "report.html").read_text()
+    header, body = (tmp_path / "report.html").read_text().split("</header>")
+    assert weak_tags("mine", counts) in header
+    assert 'id="tags"' in body
 
     scores = score({"mine": fair_weather, "human": "human"}, scenes=240, **options)["agents"]
     by_tag = scores["mine"]["by_tag"]
