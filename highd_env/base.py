@@ -1,4 +1,4 @@
-"""What the single and the vector environment share: settings, snapshots and the true scene."""
+"""What all our environments share: settings, snapshots and the true scene."""
 
 import os
 from dataclasses import replace
@@ -18,6 +18,7 @@ from highd_env.interface.numeric_info import INFOS
 from highd_env.interface.true_scene import TrueScene, read_scene
 from highd_env.sim.old_snapshots import upgraded
 from highd_env.sim.settings import NO_AUTORESET
+from highd_env.sim.shared import SharedSimulator
 from highd_env.sim.simulator import Simulator, Snapshot
 from highd_env.support.arrays import Array
 
@@ -39,6 +40,7 @@ class BaseEnv:
 
     Args:
         traffic: As the user gave it. A hazard overrides it only for as long as there is one.
+        egos: How many share one scene, in place of a ``batch`` of scenes.
         fields: More fields of the kernel's ``Settings``.
     """
 
@@ -49,6 +51,7 @@ class BaseEnv:
         dataset: Dataset,
         info: str,
         batch: int = 1,
+        egos: int | None = None,
         **fields: int,
     ) -> None:
         require_choice("info", info, INFOS)
@@ -57,7 +60,11 @@ class BaseEnv:
         self._traffic = traffic
         self._fields = fields
         self._batch = batch
-        self._simulator = Simulator(dataset, config.settings(**fields), batch, slots=config.slots)
+        settings = config.settings(**fields)
+        if egos is None:
+            self._simulator = Simulator(dataset, settings, batch, slots=config.slots)
+        else:
+            self._simulator = SharedSimulator(dataset, settings, egos, slots=config.slots)
         self._simulator.require_episodes()
         self.actuator = Actuator(self._simulator, config)
         self._started = False
@@ -72,6 +79,8 @@ class BaseEnv:
             "delay": config.delay,
             "slots": config.slots,
         }
+        if egos is not None:
+            self._origin["egos"] = egos
 
     @property
     def config(self) -> EnvConfig:

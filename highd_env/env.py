@@ -1,6 +1,6 @@
 """The single environment behind ``gym.make("HighD-v0")``."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -11,16 +11,13 @@ from highd_env.data.dataset import DataArgument, RecordingsArgument
 from highd_env.data.tags import TagsArgument
 from highd_env.errors import require_choice
 from highd_env.interface.actions import checked_action
+from highd_env.interface.full_info import full_info
 from highd_env.interface.numeric_info import numeric_info
 from highd_env.interface.observation import observation_space
+from highd_env.interface.screen import RENDER_MODES, Screen
 from highd_env.scenarios.dataset import ScenariosArgument, load_traffic
-from highd_env.sim.hazards.catalogue import NAMES, NO_HAZARD
 from highd_env.sim.kernel import LATEST
-from highd_env.sim.state import COLLISION_TYPES, OUTCOMES
 from highd_env.support.arrays import Array
-
-if TYPE_CHECKING:
-    from highd_env.interface.rendering import Window
 
 
 class HighDEnv(BaseEnv, gym.Env[Array, Any]):
@@ -77,7 +74,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         render_mode: ``"rgb_array"``, ``"human"`` or None.
     """
 
-    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 5}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 5}  # noqa: RUF012
 
     def __init__(
         self,
@@ -124,7 +121,7 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
         self._episode_id = ""
         self._running = False
         self._takes_jerks = action == "jerk"
-        self._window: Window | None = None
+        self._screen = Screen(self._simulator, 0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -168,65 +165,22 @@ class HighDEnv(BaseEnv, gym.Env[Array, Any]):
     def _transition(self) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Return what ``step`` does, for the step or reset that the kernel has just carried out."""
         simulator = self._simulator
-        result = simulator.results.item(0)  # reading each field by name would double a step's time
-        ego, terms, reward, cost, terminated, truncated = result[:6]
+        result = simulator.results.item(0)
+        _, _, reward, _, terminated, truncated = result[:6]
         if terminated or truncated:
             self._running = False
         if self.has_numeric_info:
             info = numeric_info(simulator.results[LATEST, 0], simulator.episodes)
         else:
-            progress, comfort, lane_keeping, headway, crash = terms.tolist()
-            info = {
-                "episode_id": self._episode_id,
-                "ego_state": ego.copy(),
-                "cost": cost,
-                # Spelt out, since zipping REWARD_TERMS takes a twentieth of a step.
-                "reward_terms": {
-                    "progress": progress,
-                    "comfort": comfort,
-                    "lane_keeping": lane_keeping,
-                    "headway": headway,
-                    "crash": crash,
-                },
-            }
-            if terminated or truncated:
-                info |= _ending(*result[6:11])
+            info = full_info(result, self._episode_id)
         if self.render_mode == "human":
             self.render()
         return simulator.observations[LATEST, 0].copy(), reward, terminated, truncated, info
 
     def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn("render() does nothing without a render_mode")
-            return None
-        self.require_reset("render")
-        from highd_env.interface import rendering
-
-        surface = rendering.draw(self._simulator, 0)
-        if self.render_mode == "rgb_array":
-            return rendering.to_array(surface)
-        self._window = self._window or rendering.Window(self.metadata["render_fps"])
-        self._window.show(surface)
-        return None
+        if self.render_mode is not None:
+            self.require_reset("render")
+        return self._screen.render(self.render_mode)
 
     def close(self) -> None:
-        if self._window is not None:
-            self._window.close()
-            self._window = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_window": None}
-
-
-def _ending(
-    outcome: int, collision_type: int, played: int, at_fault: bool, replaced: bool
-) -> dict[str, Any]:
-    """Return what the last ``info`` of an episode adds."""
-    ending = {
-        "outcome": OUTCOMES[outcome],
-        "collision_type": COLLISION_TYPES[collision_type],
-        "at_fault": at_fault,
-    }
-    if played != NO_HAZARD:
-        ending |= {"event": NAMES[played], "replaced": replaced}
-    return ending
+        self._screen.close()

@@ -32,7 +32,7 @@ LAYERS = ["highd_env", "predictors", "controllers", "benchmarks"]
 # Released names. Adding one is a promise for good; removing one breaks users' programs.
 PUBLIC = {
     "highd_env": "SLOTS DataError HighDEnv InputError Limits Observation RewardWeights SensorNoise "
-    "decode_observation",
+    "decode_observation parallel_env",
     "highd_env.scenarios": "After ChangeLane ChangeSpeed Ego Family GapBelow Road Scenario "
     "TimeToCollisionBelow Vehicle family",
     "predictors": "MODES FilterParameters History Prediction Predictor",

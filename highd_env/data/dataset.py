@@ -165,6 +165,9 @@ class Dataset:
                 f"Recordings {_as_spans(self.ids)} have: {counts}"
             )
 
+    def require_egos(self, count: int) -> None:
+        """Fail unless the traffic is fit for so many egos, as recordings are for any number."""
+
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:
         """Return the recording and vehicle of an eligible episode, or say why it is none."""
         number, vehicle = numbers_in(episode_id)

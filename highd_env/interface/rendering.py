@@ -1,4 +1,4 @@
-"""A top view that follows the ego. Imported only when something is drawn."""
+"""A top view that follows the egos. Imported only when something is drawn."""
 
 import functools
 import os
@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from highd_env.data.recording import FRAME_TIME, Carriageway
-from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.models.bodies import EGO
+from highd_env.sim.shared import SharedSimulator
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import Car
+from highd_env.sim.traffic.vehicles import is_parked
 from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records
@@ -25,10 +27,11 @@ Legend = Sequence[tuple[str, Colour]]
 _WIDTH = 1200
 _CAPTION_HEIGHT = 28
 _MARGIN = 8
-_SCALE = 7.0  # for each metre
+_SCALE = 7.0  # for each metre, unless several egos are too far apart for that
 
 # Metres.
 _BEHIND = 45.0  # that are in view behind the ego
+_LEAST_AHEAD = 45.0  # that are in view ahead of the foremost of several
 _VERGE = 3.5  # that are in view beside the road
 _SHOULDER = 0.6  # of asphalt beyond the outer lines
 _DASH = 6
@@ -42,6 +45,7 @@ _ASPHALT = (58, 61, 68)
 _PAINT = (225, 225, 220)
 _BAR = (24, 26, 30)
 _EGO = (66, 165, 245)
+_ENDED = (120, 150, 180)
 _RED = (239, 83, 80)
 _REPLAYED = (200, 204, 210)
 _DISTURBED = (255, 213, 128)
@@ -65,20 +69,33 @@ class _Camera(NamedTuple):
     left: float  # m: the lon at its left edge
     middle: float  # m: the lat halfway down its road
     height: int  # pixels below the caption
+    zoom: float  # pixels for each metre along the road
 
     def pixel(self, lon: float, lat: float) -> tuple[float, float]:
-        x = (lon - self.left) * _SCALE
+        x = (lon - self.left) * self.zoom
         y = _CAPTION_HEIGHT + self.height / 2 - (lat - self.middle) * _SCALE
         return x, y
 
+    @property
+    def right(self) -> float:
+        return self.left + _WIDTH / self.zoom
+
     def may_show(self, cars: Records[Car]) -> Array:
         """Return (cars,) whether each is near enough to reach into the picture."""
-        right = self.left + _WIDTH / _SCALE
-        return (cars["lon"] + cars["length"] > self.left) & (cars["lon"] - cars["length"] < right)
+        lons = cars["lon"]
+        return (lons + cars["length"] > self.left) & (lons - cars["length"] < self.right)
 
     def box_of(self, car: Car) -> pygame.Rect:
         corner = self.pixel(car.lon - car.length / 2, car.lat + car.width / 2)
-        return pygame.Rect(corner, (car.length * _SCALE, car.width * _SCALE))
+        return pygame.Rect(corner, (max(car.length * self.zoom, 1), car.width * _SCALE))
+
+
+class _Ego(NamedTuple):
+    """An ego as it is drawn."""
+
+    car: Car
+    colour: Colour
+    is_followed: bool  # whether the camera keeps it in view
 
 
 def draw(
@@ -88,12 +105,15 @@ def draw(
     caption: str = "",
     legend: Legend = (),
 ) -> pygame.Surface:
-    """Draw one environment. All frames of a data set have the same size, as video needs."""
+    """Draw one row of a simulator. All frames of a data set have the same size, as video needs."""
     view = simulator.view(index)
-    ego = view.vehicles[EGO]
+    egos = _egos_of(simulator, index)
     widest = simulator.roads["markings"].max()
     height = 2 * round((widest + 2 * _VERGE) * _SCALE / 2)  # an even number, as video needs too
-    camera = _Camera(ego.lon - _BEHIND, view.road.markings[-1] / 2, height)
+    followed = [ego.car.lon for ego in egos if ego.is_followed]
+    span = _BEHIND + max(followed) - min(followed) + _LEAST_AHEAD
+    zoom = min(_WIDTH / span, _SCALE)
+    camera = _Camera(min(followed) - _BEHIND, view.road.markings[-1] / 2, height, zoom)
 
     surface = pygame.Surface((_WIDTH, _CAPTION_HEIGHT + height))
     _draw_road(surface, camera, view.road.markings)
@@ -103,10 +123,13 @@ def draw(
         points = [camera.pixel(*point) for point in line.points.tolist()]
         pygame.draw.lines(surface, line.colour, False, points, line.width)
         pygame.draw.circle(surface, line.colour, points[-1], line.width + 2)
-    others = view.present[FIRST_OTHER:]
+    others = view.present[~np.isin(view.present["track"], [ego.car.track for ego in egos])]
     for car in others[camera.may_show(others)][::-1]:  # the replayed ones lowest
         _draw_vehicle(surface, camera, car, _colour_of(car, view))
-    _draw_vehicle(surface, camera, ego, _RED if view.result.terminated else _EGO)
+    for number, ego in enumerate(egos):
+        _draw_vehicle(surface, camera, ego.car, ego.colour)
+        if len(egos) > 1:
+            _draw_number(surface, camera, ego.car, number)
     if view.believed is not None:
         legend = (*legend, *_SENSORS_LEGEND)
         for car in view.believed:
@@ -114,9 +137,34 @@ def draw(
             pygame.draw.rect(surface, _BELIEVED, outline, 1, border_radius=3)
 
     time = view.age * FRAME_TIME
-    status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s   {ego.v_lon:.1f} m/s"
+    status = f"{simulator.dataset.label}   {view.id}   {time:.1f} s"
+    if len(egos) == 1:
+        status += f"   {egos[0].car.v_lon:.1f} m/s"
     _draw_caption(surface, caption, status, legend)
     return surface
+
+
+def _egos_of(simulator: Simulator, index: int) -> list[_Ego]:
+    """Return a row's egos by their numbers. Of several, those that ended earlier may leave view."""
+    view = simulator.view(index)
+    if not isinstance(simulator, SharedSimulator):
+        return [_Ego(view.vehicles[EGO], _RED if view.result.terminated else _EGO, True)]
+    cars = {car.track: car for car in view.vehicles[: view.egos]}
+    own_views = [simulator.view(number) for number in range(view.egos)]
+    latest = max(own.age for own in own_views)
+    egos = []
+    for own in own_views:
+        car = cars[own.vehicles[EGO].track]
+        is_current = own.age > latest - simulator.dt / FRAME_TIME and not is_parked(car.lon)
+        colour = _EGO if is_current else _ENDED
+        egos.append(_Ego(car, _RED if own.result.terminated else colour, is_current))
+    return egos
+
+
+def _draw_number(surface: pygame.Surface, camera: _Camera, car: Car, number: int) -> None:
+    text = _font().render(str(number), True, _PAINT)
+    box = camera.box_of(car)
+    surface.blit(text, text.get_rect(midleft=(box.right + 3, box.centery + 1)))
 
 
 def _draw_road(surface: pygame.Surface, camera: _Camera, markings: Array) -> None:
@@ -128,7 +176,7 @@ def _draw_road(surface: pygame.Surface, camera: _Camera, markings: Array) -> Non
         surface.fill(_PAINT, (0, y - 1, _WIDTH, 2))
     first_dash = camera.left // _DASHES_APART * _DASHES_APART
     for lat in markings[1:-1]:
-        for lon in np.arange(first_dash, camera.left + _WIDTH / _SCALE, _DASHES_APART):
+        for lon in np.arange(first_dash, camera.right, _DASHES_APART):
             start = camera.pixel(lon, lat)
             pygame.draw.line(surface, _PAINT, start, camera.pixel(lon + _DASH, lat))
 

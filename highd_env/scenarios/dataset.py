@@ -1,6 +1,6 @@
 """Scenarios as a data set, so that all that serves recordings serves them too.
 
-Each becomes a recording of one carriageway. Its tracks are the ego's and those of the vehicles
+Each becomes a recording of one carriageway. Its tracks are the egos' and those of the vehicles
 that follow a path. The others are in its script, and take no memory for each frame.
 """
 
@@ -8,6 +8,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -66,6 +67,22 @@ class ScenarioSet(Dataset):
     @property
     def label(self) -> str:
         return f"{self.name} (synthetic)"
+
+    @cached_property
+    def egos(self) -> int:
+        """How many each scenario has."""
+        counts = sorted({len(scenario.egos) for scenario in self.scenarios.values()})
+        if len(counts) > 1:
+            raise InputError(f"scenarios must all have the same number of egos, and not {counts}")
+        return counts[0]
+
+    def require_egos(self, count: int) -> None:
+        if count == 1 and self.egos > 1:
+            raise InputError(
+                f"a scenario with {self.egos} egos needs highd_env.parallel_env, with as many"
+            )
+        if count != self.egos:
+            raise InputError(f"egos is {count}, but the scenarios have {self.egos}")
 
     def parse_episode_id(self, episode_id: object) -> tuple[int, int]:
         numbers = numbers_in(episode_id)
@@ -173,25 +190,26 @@ def _trigger(trigger: Trigger) -> tuple[int, float]:
 def _carriageway(
     scenario: Scenario, number: int, markings: list[float], script: Script
 ) -> Carriageway:
-    """Return the road with its tracks. The ego's id is ``number``, and the others count down."""
-    ego = scenario.ego
+    """Return the road with its tracks. The egos' ids count up from ``number``, and others down."""
     tracks = []
     for place, vehicle in enumerate(scenario.vehicles, 1):
         if isinstance(vehicle, Path):
             tracks.append(_track(-place, vehicle, script))
-    if isinstance(ego, Path):
-        tracks.append(_track(number, ego, script))
-    else:
-        alone = _road_of_ego(ego, number, markings, script)
-        if not tracks:
+    egos = dict(enumerate(scenario.egos, number))
+    for ego_id, ego in egos.items():
+        if isinstance(ego, Path):
+            tracks.append(_track(ego_id, ego, script))
+            continue
+        alone = _road_of_ego(ego, ego_id, markings, script)
+        if not tracks and len(egos) == 1:
             return alone  # most are so, and laying out tracks would take five times as long
         tracks.append(alone.vehicle(0))
 
     road = Carriageway.from_vehicles(np.array(markings), tracks, keeps_lon=True)
-    is_ego = road.tracks["id"] == number
-    road.tracks["status"] = np.where(is_ego, ELIGIBLE, TOO_SHORT)
-    if isinstance(ego, Ego):
-        road.tracks["top_speed"][is_ego] = _desired_speed(ego)
+    road.tracks["status"] = np.where(road.tracks["id"] == number, ELIGIBLE, TOO_SHORT)
+    for ego_id, ego in egos.items():
+        if isinstance(ego, Ego):
+            road.tracks["top_speed"][road.tracks["id"] == ego_id] = _desired_speed(ego)
     return replace(road, end=math.inf, script=script)
 
 

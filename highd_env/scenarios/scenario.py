@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Scenario:
 
     Attributes:
         ego: It may also be a ``Vehicle.along``. The agent then starts in that path's first state,
-            and its progress is measured against that drive.
+            and its progress is measured against that drive. A list of egos is for ``parallel_env``.
         duration: In s.
         cue: A trigger for the moment from which the danger can be seen. A gap is then that of the
             vehicle that was hit. By default the cue is when that vehicle last began to brake or to
@@ -52,13 +52,15 @@ class Scenario:
     """
 
     road: Road
-    ego: Ego | Path
+    ego: Ego | Path | Sequence[Ego | Path]
     vehicles: Sequence[Vehicle | Path]
     duration: float
     cue: Trigger | None = None
 
     def __post_init__(self) -> None:
         freeze(self, "vehicles")
+        if not isinstance(self.ego, Ego | Path):
+            freeze(self, "ego")
         _require_kind("road", self.road, Road)
         _require_kind("vehicles", self.vehicles, tuple, "a list of vehicles")
         require_between("duration", self.duration, FRAME_TIME, _LONGEST, "s")
@@ -66,6 +68,11 @@ class Scenario:
             _check_trigger("cue", self.cue)
         _check_road(self.road)
         _check_traffic(self)
+
+    @property
+    def egos(self) -> tuple[Ego | Path, ...]:
+        """The egos, however many there are."""
+        return self.ego if isinstance(self.ego, tuple) else (cast(Ego | Path, self.ego),)
 
     def __deepcopy__(self, memo: object) -> Self:
         """Return itself. Gymnasium copies an environment's arguments, and may get thousands."""
@@ -116,19 +123,24 @@ def _no_such_lane(lane: object, road: Road) -> str:
 
 
 def _check_traffic(scenario: Scenario) -> None:
-    """Check the ego and each vehicle, and that they start apart."""
+    """Check the egos and each vehicle, and that they start apart."""
     road = scenario.road
     markings = road.markings
     boxes = []
-    for index, vehicle in enumerate((scenario.ego, *scenario.vehicles)):
-        name = f"vehicles[{index - 1}]" if index else "ego"
-        if index:
-            _require_kind(name, vehicle, (Vehicle, Path), "a Vehicle")
-        else:
+    egos = scenario.egos
+    if not egos:
+        raise InputError("ego must be an Ego, or a list of at least one")
+    for index, vehicle in enumerate((*egos, *scenario.vehicles)):
+        is_ego = index < len(egos)
+        if is_ego:
+            name = f"ego[{index}]" if isinstance(scenario.ego, tuple) else "ego"
             _require_kind(name, vehicle, (Ego, Path), "an Ego")
+        else:
+            name = f"vehicles[{index - len(egos)}]"
+            _require_kind(name, vehicle, (Vehicle, Path), "a Vehicle")
         try:
             box = _checked_start(name, vehicle, scenario, markings)
-            if not index:
+            if is_ego:
                 _check_ego_start(box, markings)
             if box is not None and road.ends:
                 _check_before_ends(box, road, markings)

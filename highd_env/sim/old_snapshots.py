@@ -147,6 +147,7 @@ def _envs_from_2(old: Array) -> Array:
     envs["scene"]["between_episodes"]["state"] = old["random"][:, 0]
     envs["scene"]["within_episode"]["state"] = old["random"][:, 1]
     envs["event"]["style"]["state"] = old["random"][:, 2]
+    envs["scene"]["egos"] = 1
     envs["event"]["hosted"] = old["hosts_hazard"]
     for column, name in enumerate(PastState.names()):
         envs["log"]["past"][name] = old["past"][..., column]

@@ -11,6 +11,7 @@ from highd_env.data.recording import FRAME_RATE, FRAME_TIME
 from highd_env.errors import InputError, require_choice
 from highd_env.models.bodies import EGO
 from highd_env.sim import kernel
+from highd_env.sim.companies import Companies
 from highd_env.sim.hazards.catalogue import KINDS, NAMES, NO_HAZARD, Event
 from highd_env.sim.hazards.script import MAX_FRAMES
 from highd_env.sim.kernel import (
@@ -74,6 +75,10 @@ class Simulator:
         tracing: Whether every frame is kept for ``EpisodeView.trace``.
     """
 
+    egos = 1  # in each scene
+    companies: Companies = None
+    world: int | None = None  # the row that several egos share
+
     def __init__(
         self,
         dataset: Dataset,
@@ -88,6 +93,7 @@ class Simulator:
         self.episode_ids = dataset.episode_ids  # whether or not they host the hazard
         self.returns = np.zeros(0)
 
+        dataset.require_egos(self.egos)
         self.roads = road_table(dataset.carriageways)
         most_scripted = self.roads["scripted_count"].max()
         longest = max(dataset.longest_track, self.roads["script_frames"].max(), MAX_FRAMES)
@@ -142,6 +148,7 @@ class Simulator:
             self.observations,
             self.results,
             self.traces,
+            self.companies,
             *switches,
         )
         return partial(machine_code(kernel.run, *arguments, self._step_orders, 0, 0), *arguments)
@@ -191,8 +198,11 @@ class Simulator:
         trial.require_episodes()
         self._set_hosts(trial.hosts)
         self._event = trial._event
-        self._switch_on(trial._parts)
+        self._apply(settings)
+
+    def _apply(self, settings: Settings) -> None:
         self.settings[NEXT_EPISODE] = settings
+        self._switch_on(parts_for(self.settings))
 
     def set_slots(self, slots: int) -> None:
         """Give the observations so many slots. A reset of every episode in use must follow."""
@@ -207,12 +217,20 @@ class Simulator:
         episode_id = (options or {}).get("episode_id")
         if episode_id is None:
             return RANDOM_EPISODE
+        order = self.order_of(episode_id)
+        if len(self.hosts) < len(self.episodes) and order not in self.hosts:
+            raise self._cannot_host(episode_id)
+        return order
+
+    def order_of(self, episode_id: object) -> int:
+        """Return an episode's index, whether or not it is one of the ``hosts``."""
         order = self._orders.get(episode_id) if isinstance(episode_id, str) else None
         if order is None:
             order = self._orders[episode_name(*self.dataset.parse_episode_id(episode_id))]
-        if len(self.hosts) < len(self.episodes) and order not in self.hosts:
-            raise InputError(f"episode {episode_id!r} cannot host {self._event}")
         return order
+
+    def _cannot_host(self, episode_id: object) -> InputError:
+        return InputError(f"episode {episode_id!r} cannot host {self._event}")
 
     def seed(self, index: int, generator: np.random.Generator) -> None:
         """Fix one environment's episodes, events and noise from its next reset on."""
@@ -226,7 +244,7 @@ class Simulator:
         if event.kind != NO_HAZARD:
             self._switch_on(frozenset({"hazards"}))
 
-    def reset(self, orders: Array, *, recorded_driver: bool = False) -> None:
+    def reset(self, orders: Array, *, recorded_driver: Array | bool = False) -> None:
         """Start an episode for each of the kernel's ``orders`` but ``LEAVE_ALONE``."""
         self.settings["recorded_driver"][NEXT_EPISODE] = recorded_driver
         self.carry_out(orders)
@@ -317,7 +335,7 @@ class Simulator:
         if event["onset"] != NEVER:
             onset = int(event["onset"] - scene["first_frame"]) * FRAME_TIME
         believed = None
-        if self.settings["onboard"][RUNNING_EPISODE, index]:
+        if self.settings["onboard"][RUNNING_EPISODE, index] and index != self.world:
             sensors = self.sensors[index]
             believed = sensors.believed[: sensors.listed]
         recording, road = self.dataset.carriageways[scene["road"]]
@@ -326,6 +344,7 @@ class Simulator:
             recording=recording,
             road=road,
             vehicles=self.cars[index, : scene["count"]],
+            egos=int(scene["egos"]),
             believed=believed,
             desired_speed=float(self.envs["log"]["desired_speed"][index]),
             result=self.results[LATEST, index],

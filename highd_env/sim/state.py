@@ -1,7 +1,7 @@
 """The records that the kernel works on.
 
 Each environment has one ``Env`` record and one array of ``Car`` records, laid out as
-``[ego | simulated vehicles | replayed vehicles]``. The replayed ones are copied in from the
+``[egos | simulated vehicles | replayed vehicles]``. The replayed ones are copied in from the
 recording at each frame at which something can see them.
 """
 
@@ -66,7 +66,9 @@ class SceneState(Record):
     frame: int  # the recording's frame that is now
     first_frame: int  # at the reset
     last_frame: int  # at which the episode is truncated
-    simulated: int  # how many cars, the ego included, are moved by the kernel
+    egos: int  # how many of the cars are egos
+    place: int  # the index of this row's ego among the cars of its world
+    simulated: int  # how many cars, the egos included, are moved by the kernel
     count: int  # how many cars are in use, the replayed ones included
     next_track: int  # the first track that has not yet been looked at as a newcomer
     lookahead: int  # how many frames before its track a newcomer is added
@@ -149,6 +151,16 @@ class Slots(Record):
     noise: Stream  # of the further slots, so that they leave the named ones' noise as it is
 
 
+class Effort(Record):
+    """Scratch space for what an ego's actions do in the present step."""
+
+    along: float  # the share of the jerk limit that took effect in the last frame
+    across: float  # likewise
+    mean_square: float  # of those two, over the frames so far
+    a_lon_before: float  # m/s² at the step's start
+    a_lat_before: float  # m/s², likewise
+
+
 class Env(Record):
     """One environment, apart from its cars and its sensors."""
 
@@ -156,11 +168,12 @@ class Env(Record):
     log: EgoLog
     event: EventState
     slots: Slots
+    effort: Effort
     queue: Annotated[Floats, LONGEST_DELAY, 2]  # the actions of the coming frames, under a delay
 
 
 class Result(Record):
-    """What one step has brought. ``HighDEnv`` reads the first eleven fields by their position."""
+    """What one step has brought. ``full_info`` reads the first eleven fields by their position."""
 
     ego: Annotated[Floats, len(STATE)]  # its state after the step
     terms: Annotated[Floats, len(REWARD_TERMS)]  # of the reward
@@ -201,6 +214,27 @@ TRACE = TraceFrame.dtype
 def others(scene: SceneState) -> range:
     """Return the indices of all cars but the ego."""
     return range(FIRST_OTHER, scene.count)
+
+
+@compiled
+def traffic(scene: SceneState) -> range:
+    """Return the indices of the cars that are no egos."""
+    return range(scene.egos, scene.count)
+
+
+@compiled
+def clear_forced_braking(egos: Records[Env]) -> None:
+    for number in range(len(egos)):
+        egos[number].log.forced_braking = 0.0
+
+
+@compiled
+def note_forced_braking(egos: Records[Env], cause: int, braking: float) -> None:
+    """Note that a driver brakes so hard (m/s²) for the car at ``cause``, if that is an ego."""
+    for number in range(len(egos)):
+        env = egos[number]
+        if env.scene.place == cause:
+            env.log.forced_braking = max(env.log.forced_braking, braking)
 
 
 @compiled

@@ -17,6 +17,7 @@ class EpisodeView(NamedTuple):
 
     Attributes:
         vehicles: The ego, and then the others.
+        egos: How many of the first vehicles are egos.
         believed: The others as the on-board sensors list them. None with exact sensors.
         result: That of the last step.
         first_frame: The recording's frame at the reset.
@@ -34,6 +35,7 @@ class EpisodeView(NamedTuple):
     recording: Recording
     road: Carriageway
     vehicles: Records[Car]
+    egos: int
     believed: Records[Car] | None
     desired_speed: float
     result: Result
@@ -60,7 +62,7 @@ class EpisodeView(NamedTuple):
         cars = self.vehicles[~is_parked(self.vehicles["lon"]) & ~is_lane_end(self.vehicles)]
         if self.road.script is None:
             return cars
-        return cars[np.argsort(self.ids_of(cars))]
+        return cars[np.argsort(self.ids_of(cars), kind="stable")]
 
     def ids_of(self, cars: Records[Car]) -> Array:
         """Return (cars,) the ids that ``TrueScene`` describes."""
@@ -69,7 +71,7 @@ class EpisodeView(NamedTuple):
         ids = np.where(tracks <= ADDED, tracks - ADDED - 1, recorded_ids)
         if self.road.script is None:
             return ids
-        return np.maximum(-ids, 0)  # only the ego's track has a positive id there
+        return np.maximum(-ids, 0)  # only the egos' tracks have positive ids there
 
 
 def is_lane_end(cars: Records[Car]) -> Array:

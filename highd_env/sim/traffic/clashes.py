@@ -7,10 +7,10 @@ That is a last resort, so it changes only episodes with a contact or a very near
 import math
 
 from highd_env.data.recording import FRAME_TIME
-from highd_env.models.bodies import FIRST_OTHER, NOBODY
+from highd_env.models.bodies import EGO, NOBODY
 from highd_env.models.geometry import end_gap, side_gap, towards
 from highd_env.sim.road import Road, first_row, track_of
-from highd_env.sim.state import DECISION_FRAMES, Car, EventState, SceneState, others
+from highd_env.sim.state import DECISION_FRAMES, Car, EventState, SceneState, traffic
 from highd_env.sim.traffic import open_road, vehicles
 from highd_env.support.jit import compiled, compiled_apart
 from highd_env.support.records import Records
@@ -33,7 +33,7 @@ def _are_about_to_touch(car: Car, other: Car) -> bool:
 @compiled_apart
 def clear_the_recorded_path(scene: SceneState, ego: Car, cars: Records[Car]) -> None:
     """Park each vehicle outside its track that is about to touch an ego which is as recorded."""
-    for index in range(FIRST_OTHER, scene.simulated):
+    for index in range(scene.egos, scene.simulated):
         car = cars[index]
         if (car.guessed or car.as_recorded) and _are_about_to_touch(car, ego):
             vehicles.park(car)
@@ -49,19 +49,17 @@ def is_disproved(scene: SceneState, cars: Records[Car], car: Car) -> bool:
 
 
 @compiled_apart
-def runs_into_another(
-    scene: SceneState, event: EventState, ego: Car, cars: Records[Car], car: Car
-) -> bool:
-    """Return whether a vehicle is about to run into one ahead of it, other than the ego.
+def runs_into_another(scene: SceneState, event: EventState, cars: Records[Car], car: Car) -> bool:
+    """Return whether a vehicle is about to run into one ahead of it, other than an ego.
 
     Ahead of the ego, an event's standing vehicle does not count. It comes into view without
     warning, and those who pass it are part of what the score's exam asks of the ego.
     """
-    for index in others(scene):
+    for index in traffic(scene):
         other = cars[index]
         if other.lon <= car.lon or not _are_about_to_touch(car, other):
             continue
-        if car.lon < ego.lon or not _is_staged_standing(event, other):
+        if car.lon < cars[EGO].lon or not _is_staged_standing(event, other):
             return True
     return False
 
@@ -96,7 +94,7 @@ def _turn_away_if_blocked(scene: SceneState, cars: Records[Car], road: Road, tra
     newcomer = cars[-1]  # a place that no vehicle ever takes
     open_road.place_upstream(scene, newcomer, road, track)
     newcomer.v_lat = first_row(road, track).v_lat  # it may be changing lane as it enters
-    for index in range(FIRST_OTHER, scene.simulated):
+    for index in range(scene.egos, scene.simulated):
         other = cars[index]
         if not (other.as_recorded or other.guessed) and _are_about_to_touch(newcomer, other):
             vehicles.park(cars[open_road.add_newcomer(scene, cars, road, track)])

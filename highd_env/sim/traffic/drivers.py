@@ -7,16 +7,18 @@ from highd_env.data.recording import FRAME_TIME
 from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY
 from highd_env.models.geometry import gap_ahead, side_gap, towards
 from highd_env.models.kinematics import clip, coast
-from highd_env.sim.road import Road, recorded_row, track_of
+from highd_env.sim.road import Road, lane_centre, nearest_lane, recorded_row, track_of
 from highd_env.sim.state import (
     DECISION_FRAMES,
     NO_TRACK,
     Car,
-    EgoLog,
+    Env,
     EventState,
     SceneState,
+    clear_forced_braking,
     is_decision_frame,
-    others,
+    note_forced_braking,
+    traffic,
 )
 from highd_env.sim.traffic import clashes, open_road, vehicles
 from highd_env.support.jit import compiled
@@ -24,6 +26,7 @@ from highd_env.support.records import Records
 
 # Changing lane.
 _DRIFT_TIME = 2.0  # s that a driver looks ahead along its path
+_LANE_IN = 1.0  # s: an ego that has ended drives on in the lane that it reaches by then
 _LANE_CHANGE = 0.7  # m in that time: more than this is a lane change, and less is wander
 _NEXT_LANE = 3.5  # m from flank to flank, within which a vehicle is in the next lane
 _ELBOW_ROOM = 0.5  # m from its flank, which even wander must leave
@@ -42,39 +45,41 @@ class Surroundings(NamedTuple):
     limit: float  # m/s²: its highest acceleration, or infinite
     cause: int  # the index of the vehicle that imposes that, or NOBODY
     holds_line: bool  # whether it must put off moving sideways
-    is_pressed: bool  # whether a vehicle other than the ego makes it brake firmly
+    is_pressed: bool  # whether a vehicle other than an ego makes it brake firmly
 
 
 @compiled
 def react(
-    scene: SceneState, event: EventState, log: EgoLog, ego: Car, cars: Records[Car], road: Road
+    scene: SceneState, event: EventState, egos: Records[Env], cars: Records[Car], road: Road
 ) -> None:
     """Let every driver look around, and take over those that are disturbed or out of track."""
-    ego.as_recorded = vehicles.is_as_recorded(scene, ego, road)
-    log.forced_braking = 0.0
-    if scene.prevents_clashes and ego.as_recorded:
-        clashes.clear_the_recorded_path(scene, ego, cars)
+    clear_forced_braking(egos)
+    for index in range(scene.egos):
+        ego = cars[index]
+        ego.as_recorded = vehicles.is_as_recorded(scene, ego, road)
+        if scene.prevents_clashes and ego.as_recorded:
+            clashes.clear_the_recorded_path(scene, ego, cars)
     disturbing = _count_disturbing(scene, cars)
-    if scene.prevents_clashes and disturbing > FIRST_OTHER:
+    if scene.prevents_clashes and disturbing > scene.egos:
         clashes.turn_away_newcomers(scene, cars, road)
 
-    for index in others(scene):
+    for index in traffic(scene):
         car = cars[index]
         drift = _intended_drift(car, road)
         relevant = disturbing if car.as_recorded else scene.count
         around = _look_around(scene, event, cars, index, drift, relevant)
         if car.as_recorded:
             is_disturbed = around.holds_line or around.limit < min(car.a_lon, 0.0)
-            drives_on = _is_track_ending(scene, car) and open_road.matters(car, ego)
+            drives_on = _is_track_ending(scene, car) and open_road.matters(scene, cars, car)
             if not ((is_disturbed or drives_on) and vehicles.can_simulate_another(scene, cars)):
                 continue
             car = cars[vehicles.take_over(scene, cars, index)]
             car.guessed = not is_disturbed
         car.holds_left = around.holds_line and drift > 0
         car.holds_right = around.holds_line and drift < 0
-        _decide(scene, event, log, cars, car, road, around)
+        _decide(scene, event, egos, cars, car, road, around)
         may_clash = scene.prevents_clashes and around.is_pressed and not car.staged
-        if may_clash and clashes.runs_into_another(scene, event, ego, cars, car):
+        if may_clash and clashes.runs_into_another(scene, event, cars, car):
             vehicles.park(car)
 
 
@@ -147,7 +152,7 @@ def _look_around(
             allowed = vehicles.following_limit(car, other)
             if clearance >= 0 and gap_ahead(car, other) < 0:  # merely alongside
                 allowed = max(allowed, -vehicles.EASY_BRAKING)
-            is_pressed |= (allowed <= -vehicles.EASY_BRAKING) & (at != EGO)
+            is_pressed |= (allowed <= -vehicles.EASY_BRAKING) & (at >= scene.egos)
             if allowed < limit:
                 limit = allowed
                 cause = at
@@ -158,7 +163,7 @@ def _look_around(
 def _decide(
     scene: SceneState,
     event: EventState,
-    log: EgoLog,
+    egos: Records[Env],
     cars: Records[Car],
     car: Car,
     road: Road,
@@ -171,8 +176,8 @@ def _decide(
         wanted = _wanted_acceleration(scene, car, road)
         car.drift = _wanted_drift(scene, car, road)
     car.command = min(wanted, around.limit)
-    if around.cause == EGO and around.limit < wanted and car.track != event.actor:
-        log.forced_braking = max(log.forced_braking, -around.limit)
+    if around.limit < wanted and car.track != event.actor:
+        note_forced_braking(egos, around.cause, -around.limit)
     if car.guessed:
         has_to_brake = around.limit < min(wanted, 0.0)
         _heed_recording(scene, cars, car, road, around.cause if has_to_brake else NOBODY)
@@ -242,10 +247,33 @@ def _drift_towards(car: Car, lat: float) -> float:
 
 
 @compiled
-def move_simulated(scene: SceneState, ego: Car, cars: Records[Car], road: Road) -> None:
+def drive_on(
+    scene: SceneState, event: EventState, cars: Records[Car], index: int, road: Road, speed: float
+) -> None:
+    """Decide for an ego whose episode has ended at this ``speed``. It follows in its lane."""
+    car = cars[index]
+    car.as_recorded = False
+    centre = lane_centre(road, nearest_lane(road, car.lat + _LANE_IN * car.v_lat))
+    around = _look_around(scene, event, cars, index, centre - car.lat, scene.count)
+    car.cruise = open_road.cruising_speed(car, road, speed)
+    car.command = min(open_road.driving_on(car, road), around.limit)
+    car.drift = 0.0 if around.holds_line else _drift_towards(car, centre)
+    car.holds_left = False
+    car.holds_right = False
+
+
+@compiled
+def stop(car: Car, braking: float) -> None:
+    """Decide for an ego that has crashed, which brakes to a stop."""
+    car.command = -braking
+    car.drift = 0.0
+
+
+@compiled
+def move_simulated(scene: SceneState, cars: Records[Car], road: Road) -> None:
     """Move the simulated vehicles by a frame, and let go of those that are done."""
     is_deciding = is_decision_frame(scene)
-    for index in range(scene.simulated - 1, FIRST_OTHER - 1, -1):
+    for index in range(scene.simulated - 1, scene.egos - 1, -1):
         car = cars[index]
         if car.staged:
             continue  # it follows its role
@@ -253,19 +281,18 @@ def move_simulated(scene: SceneState, ego: Car, cars: Records[Car], road: Road) 
             is_done = scene.frame >= car.first_frame
             car.lon, car.v_lon, car.a_lon = coast(car.lon, car.v_lon, car.a_lon, 0.0, FRAME_TIME)
         else:
-            vehicles.move_forwards(car, car.command)
-            vehicles.move_sideways(scene, car)
-            is_done = is_deciding and _is_done(scene, car, ego, road)
+            vehicles.move(scene, car)
+            is_done = is_deciding and _is_done(scene, cars, car, road)
         if is_done:
             scene.simulated -= 1
             cars[index] = cars[scene.simulated]
 
 
 @compiled
-def _is_done(scene: SceneState, car: Car, ego: Car, road: Road) -> bool:
+def _is_done(scene: SceneState, cars: Records[Car], car: Car, road: Road) -> bool:
     """Return whether a vehicle has caught up with its recording, or has driven on out of sight."""
     if scene.frame + 2 * DECISION_FRAMES > car.final_frame:
-        return scene.frame > car.final_frame and not open_road.matters(car, ego)
+        return scene.frame > car.final_frame and not open_road.matters(scene, cars, car)
     recorded = recorded_row(road, car.track, scene.frame)
     return (
         abs(car.command - recorded.a_lon) < _SAME_ACCELERATION

@@ -7,7 +7,7 @@ A vehicle whose track has ended drives on as it did. Its place is then only gues
 import math
 
 from highd_env.data.recording import FRAME_RATE, FRAME_TIME, Row, Track
-from highd_env.models.bodies import FIRST_OTHER
+from highd_env.models.bodies import EGO
 from highd_env.models.geometry import end_gap, gap_ahead, side_gap, towards
 from highd_env.models.kinematics import braking_distance, clip
 from highd_env.sim.layout import RANGE
@@ -52,17 +52,31 @@ _HARDEST_PUSH = 4.0  # m/s²
 
 
 @compiled
-def open_up(scene: SceneState, ego: Car, cars: Records[Car], road: Road) -> None:
-    """Fill the road behind the ego at an episode's start."""
+def open_up(scene: SceneState, cars: Records[Car], road: Road) -> None:
+    """Fill the road behind the egos at an episode's start."""
+    ego = _rearmost_ego(scene, cars)
     seconds = clip(_BEHIND / max(ego.v_lon, 1.0), _SHORTEST_LOOKAHEAD, _LONGEST_LOOKAHEAD)
     scene.lookahead = round(seconds * FRAME_RATE)
     scene.next_track = ego.track
-    admit_newcomers(scene, ego, cars, road)
+    admit_newcomers(scene, cars, road)
 
 
 @compiled
-def admit_newcomers(scene: SceneState, ego: Car, cars: Records[Car], road: Road) -> None:
-    """Add the vehicles whose tracks will soon begin, unless that is far behind the ego."""
+def _rearmost_ego(scene: SceneState, cars: Records[Car]) -> Car:
+    rearmost = EGO
+    for index in range(scene.egos):
+        lon = cars[index].lon
+        if vehicles.is_parked(cars[rearmost].lon) or (
+            lon < cars[rearmost].lon and not vehicles.is_parked(lon)
+        ):
+            rearmost = index
+    return cars[rearmost]
+
+
+@compiled
+def admit_newcomers(scene: SceneState, cars: Records[Car], road: Road) -> None:
+    """Add the vehicles whose tracks will soon begin, unless that is far behind the egos."""
+    ego = _rearmost_ego(scene, cars)
     while scene.next_track < road.track_count:
         track = scene.next_track
         first_frame = track_of(road, track).first_frame
@@ -77,7 +91,7 @@ def admit_newcomers(scene: SceneState, ego: Car, cars: Records[Car], road: Road)
         if entry.lon < _ENTRY_ZONE:
             _come_up_faster(scene, ego, cars, index, road)
             _queue_up(scene, cars, index)
-        elif _is_misplaced(scene, ego, cars, index):
+        elif _is_misplaced(scene, cars, index):
             vehicles.park(cars[index])
 
 
@@ -162,11 +176,12 @@ def _safe_gap(car: Car, other: Car) -> float:
 
 
 @compiled
-def _is_misplaced(scene: SceneState, ego: Car, cars: Records[Car], index: int) -> bool:
-    """Return whether a newcomer would appear beside the ego, or is a vehicle that is there."""
+def _is_misplaced(scene: SceneState, cars: Records[Car], index: int) -> bool:
+    """Return whether a newcomer would appear beside an ego, or is a vehicle that is there."""
     car = cars[index]
-    if scene.frame > scene.first_frame and end_gap(car, ego) < OUT_OF_REACH:
-        return True
+    for at in range(scene.egos):
+        if scene.frame > scene.first_frame and end_gap(car, cars[at]) < OUT_OF_REACH:
+            return True
     for at in range(scene.count):
         other = cars[at]
         closing = (car.v_lon - other.v_lon) * math.copysign(1.0, other.lon - car.lon)
@@ -177,9 +192,12 @@ def _is_misplaced(scene: SceneState, ego: Car, cars: Records[Car], index: int) -
 
 
 @compiled
-def matters(car: Car, ego: Car) -> bool:
-    """Return whether a vehicle is near enough to the ego to drive on after its track."""
-    return -_BEHIND < car.lon - ego.lon < _AHEAD
+def matters(scene: SceneState, cars: Records[Car], car: Car) -> bool:
+    """Return whether a vehicle is near enough to an ego to drive on after its track."""
+    is_near = False
+    for at in range(scene.egos):
+        is_near |= -_BEHIND < car.lon - cars[at].lon < _AHEAD
+    return is_near
 
 
 @compiled
@@ -201,12 +219,18 @@ def sway(scene: SceneState, car: Car) -> float:
 
 
 @compiled
+def cruising_speed(car: Car, road: Road, last_speed: float) -> float:
+    """Return the speed that a vehicle drives on at: its last, or that at which a jam drains."""
+    creeping = min(track_of(road, car.track).top_speed, _DISCHARGE)
+    return max(last_speed, creeping, 0.0)
+
+
+@compiled
 def driving_on(car: Car, road: Road) -> float:
-    """Return the acceleration after a track's end: towards its last speed, and out of a jam."""
+    """Return the acceleration after a track's end: towards its cruising speed."""
     if math.isnan(car.cruise):
         last = recorded_row(road, car.track, car.final_frame)
-        creeping = min(track_of(road, car.track).top_speed, _DISCHARGE)
-        car.cruise = max(last.v_lon + last.a_lon, creeping, 0.0)
+        car.cruise = cruising_speed(car, road, last.v_lon + last.a_lon)
     return clip(car.cruise - car.v_lon, -_CRUISE_ACCELERATION, _CRUISE_ACCELERATION)
 
 
@@ -224,7 +248,7 @@ def push_from_behind(scene: SceneState, cars: Records[Car], car: Car, road: Road
             break
         if row.track != car.track:
             least = max(least, _push(car, row, track_of(road, row.track)))
-    for index in range(FIRST_OTHER, scene.simulated):
+    for index in range(scene.egos, scene.simulated):
         if cars[index].pushed:
             least = max(least, _push(car, cars[index], cars[index]))
     return min(least, _HARDEST_PUSH)

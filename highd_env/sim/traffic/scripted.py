@@ -1,6 +1,6 @@
 """The vehicles of a scenario, which do their steps and otherwise hold their speed and their line.
 
-They keep their order among the cars, so the script's vehicle ``n`` is at ``FIRST_OTHER + n``.
+They keep their order among the cars, so the script's vehicle ``n`` is at ``scene.egos + n``.
 Vehicles that follow a given path are not among them: those are replayed as any recording is.
 """
 
@@ -8,18 +8,20 @@ import math
 
 from highd_env.data.recording import FRAME_TIME, LONGEST_CAR
 from highd_env.data.scripts import ScriptedStep, ScriptedVehicle, is_triggered
-from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY
+from highd_env.models.bodies import NOBODY
 from highd_env.models.driver_models import idm_acceleration
 from highd_env.models.geometry import end_gap, gap_ahead, side_gap
-from highd_env.sim.road import Road, scripted_step, scripted_vehicle, track_of
+from highd_env.sim.road import Road, scripted_step, scripted_vehicle
 from highd_env.sim.state import (
     ADDED,
     LANE_END,
     LONG_AGO,
     Car,
-    EgoLog,
+    Env,
     SceneState,
+    clear_forced_braking,
     is_decision_frame,
+    note_forced_braking,
 )
 from highd_env.sim.traffic import vehicles
 from highd_env.support.jit import compiled
@@ -42,15 +44,11 @@ class Plan(Record):
 
 
 @compiled
-def begin(
-    scene: SceneState, log: EgoLog, ego: Car, cars: Records[Car], plans: Records[Plan], road: Road
-) -> None:
-    """Put the script's vehicles on a road that has only the ego so far."""
-    scene.last_frame = scene.first_frame + road.script_frames
-    log.desired_speed = track_of(road, ego.track).top_speed  # whatever the speed limit is
+def begin(scene: SceneState, cars: Records[Car], plans: Records[Plan], road: Road) -> None:
+    """Put the script's vehicles on a road that has only the egos so far."""
     for number in range(road.scripted_count):
         vehicle = scripted_vehicle(road, number)
-        car = cars[FIRST_OTHER + number]
+        car = cars[scene.egos + number]
         _place(car, vehicle)
         car.track = ADDED + 1 - vehicle.number if vehicle.number else LANE_END - number
         plan = plans[number]
@@ -61,7 +59,7 @@ def begin(
         plan.slowing = _VIGOUR
         plan.lat = vehicle.lat
         plan.time_to_lat = 0.0
-    scene.simulated = FIRST_OTHER + road.scripted_count
+    scene.simulated = scene.egos + road.scripted_count
 
 
 @compiled
@@ -84,30 +82,37 @@ def _place(car: Car, vehicle: ScriptedVehicle) -> None:
 
 @compiled
 def decide(
-    scene: SceneState, log: EgoLog, ego: Car, cars: Records[Car], plans: Records[Plan], road: Road
+    scene: SceneState, egos: Records[Env], cars: Records[Car], plans: Records[Plan], road: Road
 ) -> None:
     """Begin the steps that are triggered at this frame, and let the followers look ahead."""
     is_deciding = is_decision_frame(scene)
     if is_deciding:
-        log.forced_braking = 0.0
+        clear_forced_braking(egos)
     for number in range(road.scripted_count):
         vehicle = scripted_vehicle(road, number)
-        car = cars[FIRST_OTHER + number]
+        car = cars[scene.egos + number]
         plan = plans[number]
         while plan.step < vehicle.end_step:
             step = scripted_step(road, plan.step)
-            if not _is_due(scene, step, plan, ego, car):
+            if not _is_due(scene, step, plan, cars, car):
                 break
             _begin_step(scene, step, plan, car)
         if is_deciding and not math.isnan(vehicle.headway):
-            _follow(scene, log, cars, car, plan, vehicle.headway)
+            _follow(scene, egos, cars, car, plan, vehicle.headway)
 
 
 @compiled
-def _is_due(scene: SceneState, step: ScriptedStep, plan: Plan, ego: Car, car: Car) -> bool:
+def _is_due(
+    scene: SceneState, step: ScriptedStep, plan: Plan, cars: Records[Car], car: Car
+) -> bool:
+    """Return whether a step's trigger fires, for any of the egos."""
     waited = (scene.frame - plan.waiting_since) * FRAME_TIME
-    closing = (ego.v_lon - car.v_lon) * math.copysign(1.0, car.lon - ego.lon)
-    return is_triggered(step.trigger, step.threshold, waited, end_gap(ego, car), closing)
+    is_due = False
+    for index in range(scene.egos):
+        ego = cars[index]
+        closing = (ego.v_lon - car.v_lon) * math.copysign(1.0, car.lon - ego.lon)
+        is_due |= is_triggered(step.trigger, step.threshold, waited, end_gap(ego, car), closing)
+    return is_due
 
 
 @compiled
@@ -125,7 +130,7 @@ def _begin_step(scene: SceneState, step: ScriptedStep, plan: Plan, car: Car) -> 
 
 @compiled
 def _follow(
-    scene: SceneState, log: EgoLog, cars: Records[Car], car: Car, plan: Plan, headway: float
+    scene: SceneState, egos: Records[Env], cars: Records[Car], car: Car, plan: Plan, headway: float
 ) -> None:
     """Set ``car.command`` to the highest acceleration that IDM allows behind its leader."""
     car.command = math.inf
@@ -139,8 +144,8 @@ def _follow(
     is_alongside = gap < 0 and side_gap(car, leader) >= 0
     hardest = vehicles.EASY_BRAKING if is_alongside else vehicles.MAX_BRAKING
     car.command = max(allowed, -hardest)
-    if index == EGO and car.v_lon > 0:
-        log.forced_braking = max(log.forced_braking, -car.command)
+    if car.v_lon > 0:
+        note_forced_braking(egos, index, -car.command)
 
 
 @compiled
@@ -163,7 +168,7 @@ def _leader_of(scene: SceneState, cars: Records[Car], car: Car, plan: Plan) -> i
 def move(scene: SceneState, cars: Records[Car], plans: Records[Plan], road: Road) -> None:
     """Move the script's vehicles by a frame."""
     for number in range(road.scripted_count):
-        car = cars[FIRST_OTHER + number]
+        car = cars[scene.egos + number]
         plan = plans[number]
         _move_forwards(car, plan)
         car.lat_before = car.lat

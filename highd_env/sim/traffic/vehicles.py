@@ -209,6 +209,13 @@ def move_sideways(scene: SceneState, car: Car) -> None:
 
 
 @compiled
+def move(scene: SceneState, car: Car) -> None:
+    """Move a vehicle by a frame, as its driver has decided."""
+    move_forwards(car, car.command)
+    move_sideways(scene, car)
+
+
+@compiled
 def too_close_to_merge(car: Car, other: Car) -> bool:
     """Return whether the rear one of the two could not follow the other with easy braking."""
     follower, leader = (car, other) if car.lon < other.lon else (other, car)

@@ -1,0 +1,248 @@
+"""One step of a scene: the world moves frame by frame, and each ego is sensed and judged in it."""
+
+from highd_env.data.recording import FRAME_TIME
+from highd_env.models.bodies import EGO, FIRST_OTHER
+from highd_env.models.kinematics import clip, drive
+from highd_env.sim import watching
+from highd_env.sim.companies import Companies
+from highd_env.sim.contact import recording_touches_ego
+from highd_env.sim.egos import Egos, World, copy_world
+from highd_env.sim.hazards import script
+from highd_env.sim.hazards.acting import play
+from highd_env.sim.hazards.stage import Stage
+from highd_env.sim.results import clear_result, detect_crash, detect_end, report, trace_frame
+from highd_env.sim.reward import fill_reward
+from highd_env.sim.road import place, recorded_row
+from highd_env.sim.sensors import onboard
+from highd_env.sim.sensors.observing import observe
+from highd_env.sim.state import is_decision_frame
+from highd_env.sim.traffic import drivers, scripted, vehicles
+from highd_env.sim.traffic.open_road import admit_newcomers
+from highd_env.support.arrays import Array
+from highd_env.support.jit import compiled
+
+Switch = bool | None
+
+
+@compiled
+def step(
+    world: World,
+    egos: Egos,
+    companies: Companies,
+    with_reactions: Switch,
+    with_hazards: Switch,
+    with_sensors: Switch,
+    with_scripts: Switch,
+) -> None:
+    """Move everything on, frame by frame, until the step is over or every ego has crashed."""
+    scene = world.scene
+    cars = world.cars
+    road = world.road
+    settings = world.settings
+    stage = Stage(scene, world.event, settings.hazard, cars[EGO], cars, road)
+    count = len(egos.envs)
+    for number in range(count):
+        if not _has_ended(egos, number, companies):
+            _begin_step(egos, number)
+
+    for frame in range(1, settings.frames_per_step + 1):
+        if with_hazards is not None and script.is_time_to_aim(scene, world.event, settings.hazard):
+            script.aim(stage, settings.limits)
+        if with_reactions is not None and settings.reactive and is_decision_frame(scene):
+            admit_newcomers(scene, cars, road)
+            drivers.react(scene, world.event, egos.envs, cars, road)
+        if with_scripts is not None and road.scripted_count > 0:
+            scripted.decide(scene, egos.envs, cars, world.plans, road)
+        if companies is not None:
+            _decide_for_ended(world, egos)
+
+        scene.frame += 1
+        for number in range(count):
+            if companies is None or _is_driving(egos, number, companies):
+                _move_ego(world, egos, number, companies)
+            else:
+                vehicles.move(scene, cars[egos.envs[number].scene.place])
+        if with_hazards is not None and world.event.cast > 0:
+            play(stage)
+        if with_reactions is not None and settings.reactive:
+            drivers.move_simulated(scene, cars, road)
+        if with_scripts is not None:
+            scripted.move(scene, cars, world.plans, road)
+
+        is_last = frame == settings.frames_per_step
+        _replay_if_seen(world, is_last or companies is not None)
+        is_any_driving = False
+        for number in range(count):
+            if _is_driving(egos, number, companies):
+                _watch(world, egos, number, companies, with_sensors)
+                is_any_driving |= not egos.results[number].terminated
+        if not is_any_driving:
+            break
+
+    have_all_ended = True
+    for number in range(count):
+        if not _has_ended(egos, number, companies):
+            _end_step(world, egos, number)
+            write_observation(world, egos, number, with_sensors)
+        have_all_ended &= egos.envs[number].scene.done
+    scene.done = have_all_ended
+
+
+@compiled
+def _has_ended(egos: Egos, number: int, companies: Companies) -> bool:
+    """Return whether one of several egos ended before this step. A single one takes any step."""
+    return companies is not None and egos.envs[number].scene.done
+
+
+@compiled
+def _is_driving(egos: Egos, number: int, companies: Companies) -> bool:
+    return not (_has_ended(egos, number, companies) or egos.results[number].terminated)
+
+
+@compiled
+def _begin_step(egos: Egos, number: int) -> None:
+    clear_result(egos.results[number])
+    effort = egos.envs[number].effort
+    effort.mean_square = 0.0
+    effort.a_lon_before = egos.cars[number, EGO].a_lon
+    effort.a_lat_before = egos.cars[number, EGO].a_lat
+
+
+@compiled
+def _decide_for_ended(world: World, egos: Egos) -> None:
+    """Set the pedal and the steering of each ego whose episode has ended while others go on."""
+    for number in range(len(egos.envs)):
+        own = egos.envs[number].scene
+        car = world.cars[own.place]
+        if egos.results[number].terminated:
+            drivers.stop(car, world.settings.limits.braking)
+        elif own.done and egos.settings[number].recorded_driver:
+            vehicles.park(car)  # the recorded drivers behind it would not heed a guess
+        elif own.done:
+            last_speed = egos.cars[number, EGO].v_lon
+            drivers.drive_on(
+                world.scene, world.event, world.cars, own.place, world.road, last_speed
+            )
+
+
+@compiled
+def _move_ego(world: World, egos: Egos, number: int, companies: Companies) -> None:
+    """Move an ego by a frame, under the action that is due."""
+    settings = egos.settings[number]
+    env = egos.envs[number]
+    ego = world.cars[env.scene.place]
+    action = egos.actions[number]
+    ordered = (clip(action[0], -1.0, 1.0), clip(action[1], -1.0, 1.0))
+    along, across = _delayed(env.queue, settings.delay, ordered)
+    result = egos.results[number]
+    result.frames += 1
+    effort = env.effort
+    effort.along = along
+    effort.across = across
+    effort.mean_square += (along * along + across * across - effort.mean_square) / result.frames
+
+    drift_before = ego.v_lat
+    if settings.recorded_driver:
+        place(ego, world.road, recorded_row(world.road, ego.track, world.scene.frame))
+    else:
+        limits = settings.limits
+        ego.lat_before = ego.lat
+        drive(limits, ego, along * limits.jerk_lon, across * limits.jerk_lat, FRAME_TIME)
+    if companies is not None:
+        vehicles.note_drift(world.scene, ego, drift_before)
+
+
+@compiled
+def _delayed(queue: Array, delay: int, action: tuple[float, float]) -> tuple[float, float]:
+    """Put a frame's action at the end of the ``queue``, and return the one that is due."""
+    if delay == 0:
+        return action
+    due = (queue[0, 0], queue[0, 1])
+    for frame in range(1, delay):
+        queue[frame - 1, 0] = queue[frame, 0]
+        queue[frame - 1, 1] = queue[frame, 1]
+    queue[delay - 1, 0], queue[delay - 1, 1] = action
+    return due
+
+
+@compiled
+def _replay_if_seen(world: World, is_observed: bool) -> None:
+    """Fill in the replayed vehicles if anything can see them at this frame."""
+    scene = world.scene
+    settings = world.settings
+    is_measured = settings.onboard and onboard.is_measuring(scene.frame - scene.first_frame)
+    is_staging = scene.frame >= world.event.onset
+    is_seen = is_observed or is_measured or settings.tracing or is_decision_frame(scene)
+    scene.count = scene.simulated
+    if is_seen or is_staging or recording_touches_ego(scene, world.cars[EGO], world.road):
+        vehicles.replay(scene, world.cars, world.road)
+
+
+@compiled
+def _watch(
+    world: World, egos: Egos, number: int, companies: Companies, with_sensors: Switch
+) -> None:
+    """Keep an ego's log, run its sensors and look for a crash, once everything has moved."""
+    settings = world.settings
+    road = world.road
+    scene = egos.envs[number].scene
+    log = egos.envs[number].log
+    cars = egos.cars[number, :]
+    ego = cars[EGO]
+    if companies is not None:
+        copy_world(world, scene, cars)
+    watching.watch_lanes(scene, log, ego, road)
+    if is_decision_frame(scene):
+        watching.remember(scene, log, ego)
+        watching.watch_speed(scene, log, ego, cars, road)
+    if with_sensors is not None and settings.onboard:
+        onboard.sense(egos.sensors[number], scene, ego, cars, scene.frame - scene.first_frame)
+    detect_crash(scene, log, ego, cars, road, settings, egos.results[number])
+    if settings.tracing:
+        effort = egos.envs[number].effort
+        action = (effort.along, effort.across)
+        trace_frame(scene, log, ego, cars, road, action, egos.traces[number, :])
+
+
+@compiled
+def _end_step(world: World, egos: Egos, number: int) -> None:
+    """Write down whether an ego's episode goes on, its reward, and its state."""
+    settings = egos.settings[number]
+    env = egos.envs[number]
+    cars = egos.cars[number, :]
+    ego = cars[EGO]
+    result = egos.results[number]
+    if result.terminated:  # the step may have ended at a frame that nothing else sees
+        vehicles.replay(env.scene, cars, world.road)
+    detect_end(env.scene, ego, world.road, settings, result)
+    effort = env.effort.mean_square
+    if settings.recorded_driver:
+        dt = result.frames * FRAME_TIME
+        along = _share_of(ego.a_lon - env.effort.a_lon_before, dt, settings.limits.jerk_lon)
+        across = _share_of(ego.a_lat - env.effort.a_lat_before, dt, settings.limits.jerk_lat)
+        effort = along * along + across * across
+    fill_reward(env.scene, env.log, ego, cars, world.road, settings, effort, result)
+    report(env.scene, env.event, ego, settings.hazard, result)
+
+
+@compiled
+def _share_of(change: float, dt: float, jerk_limit: float) -> float:
+    """Return the size of the action that changes an acceleration by so much within ``dt``."""
+    return min(abs(change) / dt / jerk_limit, 1.0)
+
+
+@compiled
+def write_observation(world: World, egos: Egos, number: int, with_sensors: Switch) -> None:
+    """Write an ego's observation of the true vehicles, or of those that its sensors list."""
+    env = egos.envs[number]
+    scene = env.scene
+    cars = egos.cars[number, :]
+    neighbours = cars[FIRST_OTHER : scene.count]
+    if with_sensors is not None and world.settings.onboard:
+        sensors = egos.sensors[number]
+        onboard.list_objects(sensors, scene.frame - scene.first_frame)
+        neighbours = sensors.believed[: sensors.listed]
+    observation = egos.observations[number]
+    observe(
+        scene, env.log, env.slots, cars[EGO], neighbours, world.road, world.settings, observation
+    )
