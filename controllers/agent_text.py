@@ -25,22 +25,21 @@ class AgentText(NamedTuple):
 
 
 def split_agent(text: str) -> AgentText:
-    """Return the parts of ``NAME,key=value,...``. Suffixes may follow the name or the whole."""
-    bare, last_suffixes = _without_suffixes(text)
-    pieces = _BEFORE_SETTING.split(bare)
+    """Return the parts of ``NAME,key=value,...``. A suffix may follow the name or any value."""
+    pieces = _BEFORE_SETTING.split(text)
     count = _pieces_in_name(pieces)
     name, suffixes = _without_suffixes(",".join(pieces[:count]))
     settings: dict[str, str] = {}
     for piece in pieces[count:]:
-        key, _, value = (word.strip() for word in piece.partition("="))
+        key, _, written = (word.strip() for word in piece.partition("="))
+        value, more_suffixes = _without_suffixes(written)
+        suffixes |= more_suffixes
         if key in settings:
             raise InputError(f"agent {text!r}: {key} is given twice")
         if not value:
             raise InputError(f"agent {text!r}: {key} has no value")
-        settings[key] = value
-    if list(settings)[-1:] == ["name"]:
-        settings["name"] += text.removeprefix(bare)  # `name=ours+shield` is also called so
-    return AgentText(name, suffixes | last_suffixes, settings)
+        settings[key] = written if key == "name" else value  # `name=ours+shield` is also called so
+    return AgentText(name, suffixes, settings)
 
 
 def _without_suffixes(text: str) -> tuple[str, set[str]]:
@@ -58,13 +57,13 @@ def _pieces_in_name(pieces: list[str]) -> int:
         name, _ = _without_suffixes(",".join(pieces[:count]))
         if name.endswith(MODEL_SUFFIXES):
             models[count] = name
-    if existing := [count for count, name in models.items() if is_file(name)]:
+    if existing := [count for count, name in models.items() if _is_file(name)]:
         return max(existing)
     is_path = "/" in pieces[0] or "=" in pieces[0]
     return min(models, default=1) if is_path else 1
 
 
-def is_file(text: str) -> bool:
+def _is_file(text: str) -> bool:
     """Return whether a text is the path of a file. Unlike ``Path``, this raises for no text."""
     return os.path.isfile(os.path.expanduser(text))  # noqa: PTH111, PTH113
 

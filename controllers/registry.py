@@ -15,7 +15,7 @@ from controllers.adapters.user_code import (
     keywords_of,
     predictor_named,
 )
-from controllers.agent_text import ALLOWANCE, MODEL_SUFFIXES, SHIELD, is_file, split_agent, value_of
+from controllers.agent_text import ALLOWANCE, MODEL_SUFFIXES, SHIELD, split_agent, value_of
 from controllers.idm import IDM
 from controllers.learned.models import SHIPPED_PPO, load_model
 from controllers.rss import RSS
@@ -128,9 +128,11 @@ class AgentSpec:
         return None
 
     @property
-    def setting_files(self) -> list[Path]:
-        """The files that its settings name."""
-        return [Path(text).expanduser() for text in self.settings.values() if is_file(text)]
+    def filter_file(self) -> Path | None:
+        """The file of an SCMPC's own setting ``filter``."""
+        if self.variant and "filter" in self.settings:
+            return Path(self.settings["filter"]).expanduser()
+        return None
 
     @property
     def module(self) -> str | None:
@@ -195,6 +197,8 @@ class AgentSpec:
             known = [*(options if keywords is None else keywords), "action"]
         elif self.model_file and not self.is_shipped:
             known = ["action"]
+        elif not (self.is_shipped or self.runs_users_code):
+            return  # it is the name that is unknown
         if unknown := [key for key in options if key not in known]:
             raise InputError(
                 f"agent '{self}' has no option {', '.join(unknown)}; "
@@ -230,8 +234,8 @@ class AgentSpec:
             options = options | {"prediction": predictor_named(options["prediction"])}
         if isinstance(options.get("hook"), str):
             options = options | {"hook": import_callable(options["hook"], "hook")}
-        if "filter" in self.settings:
-            options = options | {"filter": FilterParameters.load(self.settings["filter"])}
+        if self.filter_file:
+            options = options | {"filter": FilterParameters.load(self.filter_file)}
         return replace(_SCMPC_VARIANTS[variant](), **options)
 
     def equip(self, policy: Policy, config: EnvConfig) -> Policy:

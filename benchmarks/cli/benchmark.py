@@ -70,7 +70,7 @@ def score(
     _complete(Scoring, agents or DEFAULT_AGENTS, options, scenes)
 
 
-@shared("source", "staging", "episode", "measures", "running", "trajectories")
+@shared("source", "staging", "company", "episode", "measures", "running", "trajectories")
 def evaluate(
     agents: Annotated[list[str] | None, agents_argument("scmpc idm human")] = None,
     episodes: Episodes = _EPISODES,
@@ -218,7 +218,7 @@ def report(
     say(f"Report: {folder / 'report.html'}")
 
 
-@shared("data", "tags", "staging", "episode")
+@shared("data", "tags", "staging", "company", "episode")
 def render(
     agents: Annotated[list[str] | None, agents_argument("scmpc")] = None,
     episode: _Episode = None,

@@ -1,6 +1,7 @@
 """The commands about recordings."""
 
 import math
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,8 +28,6 @@ from highd_env.support.arrays import Array
 from highd_env.support.files import cache_folder, write_text
 from highd_env.support.progress import progress_bar
 
-_USUAL_COUNT = 30  # of generated recordings
-_USUAL_DURATION = 240.0  # s, of a generated recording
 _SECONDS = "Seconds from the first file's start, or with run= from each run's own."
 
 
@@ -229,18 +228,8 @@ def _metres(section: str) -> float:
 
 def generate(
     out: Annotated[Path, Option(help="A new folder for the recordings.")],
-    count: Annotated[
-        int | None,
-        Option(min=1, max=999, help="How many recordings. Default: 30, or fewer of a longer road."),
-    ] = None,
-    duration: Annotated[
-        float | None,
-        Option(
-            min=10,
-            max=3600,
-            help="Seconds of each. Default: 240, and on a longer road the time to drive it too.",
-        ),
-    ] = None,
+    count: Annotated[int, Option(min=1, max=999, help="How many recordings.")] = 30,
+    duration: Annotated[float, Option(min=10, max=3600, help="Seconds of each.")] = 240.0,
     seed: Annotated[int, Option(min=0, help="0 is the seed of the built-in traffic.")] = 1,
     style: Annotated[
         str | None,
@@ -261,13 +250,15 @@ def generate(
         style = "builtin" if seed == BUILTIN_SEED else "autobahn"
     require_choice("style", style, STYLES)
     require_number("length", length, positive=True)
-    if count is None:
-        count = min(round(_USUAL_COUNT * USUAL_LENGTH / length), _USUAL_COUNT)
-    if duration is None:
-        duration = _USUAL_DURATION + time_beyond_usual(length)
     require_number("duration", duration, positive=True)
     require_no_recordings(out)
     make_folder(out)
+    if duration < time_beyond_usual(length):
+        warnings.warn(
+            f"in {duration:g} s, slow vehicles do not get along {length:g} m; for whole drives, "
+            f"give a --duration well above {time_beyond_usual(length):g} and a small --count",
+            stacklevel=1,
+        )
     with progress_bar("Generating", count) as advance:
         for recording_id in range(1, count + 1):
             write_recording(generate_recording(recording_id, seed, duration, style, length), out)

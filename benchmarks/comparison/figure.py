@@ -40,7 +40,9 @@ def _page(comparison: Comparison, condition: str) -> Any:
     panels[0].set_yticks(range(len(names)), [literal(name) for name in names])
     panels[0].set_ylim(len(names) - 0.4, -0.6)
 
-    title = comparison["title"] if condition == "all" else f"{comparison['title']}: {condition}"
+    title = comparison["title"]
+    if len(rows) < len(comparison["table"]):
+        title += f": {condition}"
     figure.suptitle(literal(title), fontsize=10)
     key = "Bars are 95% intervals."
     if len(rows) > len(names):

@@ -43,7 +43,7 @@ def members_of(runs: list[StoredRun]) -> list[Member]:
             namesakes = by_name[name]
             twins = [place for place, other in namesakes.items() if _drove_alike(rows, other)]
             if twins:  # either run may have metrics that the other lacks
-                namesakes[twins[0]] = rows.assign(**namesakes[twins[0]])
+                namesakes[twins[0]] = _merged(namesakes[twins[0]], rows, run.metrics)
             else:
                 namesakes[run_name] = rows
     members = []
@@ -66,6 +66,13 @@ def _rows_of(run: StoredRun, agent: str) -> pd.DataFrame:
     rows = run.table[run.table["agent"] == agent]
     rows = rows.astype(dict.fromkeys(("condition", "episode_id", "outcome"), str))
     return rows.sort_values(["condition", "episode_id"], ignore_index=True)
+
+
+def _merged(rows: pd.DataFrame, other: pd.DataFrame, metrics: list[str]) -> pd.DataFrame:
+    """Return the rows with the values of the ``other`` rows' metrics, where they have none."""
+    for metric in metrics:
+        rows[metric] = rows[metric].fillna(other[metric]) if metric in rows else other[metric]
+    return rows
 
 
 def _drove_alike(rows: pd.DataFrame, other: pd.DataFrame) -> bool:

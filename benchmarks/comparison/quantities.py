@@ -60,7 +60,7 @@ class Quantity:
         interval = self._traffic_interval(group, value)
         if interval is not None:
             interval = seeds.widened(value, interval, seeds.spread_of_seeds(values))
-            interval = self._within_bounds(interval)
+            interval = self._within_bounds(interval, least=0.0)
         return {"value": value, "interval": interval}
 
     def difference(self, ours: Group, theirs: Group) -> dict[str, Any] | None:
@@ -79,6 +79,7 @@ class Quantity:
             interval = seeds.widened(value, interval, spread)
             larger = max(traffic, spread, key=lambda estimate: estimate.error)
             p = seeds.p_of(value, interval, larger.freedom)
+            interval = self._within_bounds(interval, least=-self._most)
         chance = seeds.chance_of_higher(our_values, their_values)
         has_seeds = len(ours) > 1 or len(theirs) > 1
         beats = {1: chance, -1: 1 - chance}.get(self.better) if has_seeds else None
@@ -104,11 +105,11 @@ class Quantity:
     ) -> Interval:
         return jackknifed
 
-    def _within_bounds(self, interval: Interval) -> Interval:
+    def _within_bounds(self, interval: Interval, least: float) -> Interval:
         if self.unit == PLAIN:
             return interval
         low, high = interval
-        return max(low, 0.0), min(high, self._most)
+        return max(low, least), min(high, self._most)
 
     @property
     def _most(self) -> float:
@@ -162,6 +163,25 @@ class Score(Quantity):
         return low + shift, high + shift
 
 
+class OwnMetric(Quantity):
+    """The mean of a user's metric, which may have no value in some scenes."""
+
+    def of(self, group: Group) -> dict[str, Any] | None:
+        return super().of(_only(group, self._has_value(group)))
+
+    def difference(self, ours: Group, theirs: Group) -> dict[str, Any] | None:
+        """Return the difference in those scenes in which both sides have a value."""
+        is_shared = self._has_value(ours) & self._has_value(theirs)
+        return super().difference(_only(ours, is_shared), _only(theirs, is_shared))
+
+    def _has_value(self, group: Group) -> Array:
+        return np.any([counts for _, counts in map(self.columns, group)], axis=0)
+
+
+def _only(group: Group, scenes: Array) -> Group:
+    return group if scenes.all() else [rows[scenes] for rows in group]
+
+
 def _mean_of(column: str, condition: str) -> Callable[[pd.DataFrame], Sequence[Any]]:
     """Return the columns of a half of the score, in which a scene without points has 0."""
     return lambda rows: (_or_zero(rows[column]), rows["condition"].to_numpy() == condition)
@@ -177,7 +197,7 @@ def _rate_of(flags: Callable[[pd.DataFrame], Any]) -> Callable[[pd.DataFrame], S
 
 def own_metric(column: str, name: str) -> Quantity:
     """Return the mean of a user's metric, over the episodes that have a value."""
-    return Quantity(
+    return OwnMetric(
         name, name, PLAIN, 0, lambda rows: (_or_zero(rows[column]), rows[column].notna())
     )
 

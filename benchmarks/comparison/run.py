@@ -65,7 +65,7 @@ def compare(
         "command": "compare",
         "compared": summary["command"],
         "runs": [printable(run.folder.resolve().name) for run in stored],
-        "title": f"{summary['data']['label']}, with {formats.equipment(summary)}",
+        "title": _title(stored[0]),
         "data": summary["data"],
         "clusters": int(stored[0].table["cluster"].nunique()),
         "quantities": {each.name: {"title": each.title, "unit": each.unit} for each in quantities},
@@ -88,6 +88,15 @@ def _folders(runs: PathArgument | Iterable[PathArgument]) -> list[Path]:
     return [path.parent if path.is_file() else path for path in paths]
 
 
+def _title(run: StoredRun) -> str:
+    """Return what was driven. Several conditions are named where their figures stand."""
+    summary = run.summary
+    words = [summary["data"]["label"]]
+    if summary["command"] == "evaluate" and len(_conditions(run)) == 1:
+        words += _conditions(run)
+    return ", ".join([*words, f"with {formats.equipment(summary)}"])
+
+
 def _metrics(runs: list[StoredRun]) -> list[str]:
     return list(dict.fromkeys(name for run in runs for name in run.metrics))
 
@@ -107,7 +116,8 @@ def _quantities(runs: list[StoredRun]) -> list[Quantity]:
     quantities = list(QUANTITIES[runs[0].summary["command"]])
     for metric in _metrics(runs):
         taken = [*OTHER_COLUMNS, *(quantity.name for quantity in quantities)]
-        quantities.append(own_metric(metric, f"own {metric}" if metric in taken else metric))
+        is_taken = metric in taken or metric.endswith(("_low", "_high", "_p", "_beats"))
+        quantities.append(own_metric(metric, f"{metric} (own)" if is_taken else metric))
     return quantities
 
 
@@ -174,6 +184,14 @@ def _notes(runs: list[StoredRun], members: list[Member], entries: list[Entry]) -
     for entry in entries:
         if entry.is_group and len(entry.members) == 1:
             notes.append(f"{entry.name} has one member, so its interval covers only the traffic")
+    for metric in _metrics(runs):
+        for member in members:
+            count = member.rows[metric].count()
+            if 0 < count < len(member.rows):
+                notes.append(
+                    f"{metric} has a value in {count:,} of the {len(member.rows):,} episodes of "
+                    f"{member.label}"
+                )
     notes += [f"{member.label} is left out" for member in members if member.has_failed]
     return list(dict.fromkeys(notes))
 

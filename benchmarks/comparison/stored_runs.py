@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.analysis.clusters import runs_of_drivers
 from benchmarks.comparison.quantities import QUANTITIES
 from benchmarks.report import formats
+from benchmarks.report.selection import episode_count
 from benchmarks.report.stored import read_summary
 from benchmarks.runner.journal import read_episodes
 from benchmarks.scoring.summary import EMERGENCY
@@ -72,6 +73,11 @@ def _read(folder: Path) -> StoredRun:
     if command == "score" and "conduct" not in table:  # in version 1, getting through was all
         is_survived = (table["condition"] == EMERGENCY) & (table["outcome"] == "completed")
         table["conduct"] = is_survived.astype(float)
+    expected = sum(episode_count(summary, agent) for agent in summary["configuration"]["agents"])
+    if len(table) != expected:
+        raise InputError(
+            f"{folder} is damaged: its table has {len(table):,} of {expected:,} episodes"
+        )
     return StoredRun(folder, summary, table)
 
 
@@ -82,6 +88,8 @@ def _table(path: Path, needed: set[str]) -> pd.DataFrame:
         raise InputError(f"{path} cannot be read: {error}") from None
     if missing := sorted({"episode_id", *needed} - set(table)):
         raise InputError(f"{path} is damaged: it has no column {missing[0]}")
+    if "cluster" in table and table["cluster"].isna().any():
+        raise InputError(f"{path} is damaged: a line is cut short")
     return table
 
 

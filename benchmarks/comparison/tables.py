@@ -77,7 +77,7 @@ def _differences(comparison: Comparison) -> Table:
         return [pair, cell(comparison, row, headline), p, formats.number(row["beats"])]
 
     title = comparison["quantities"][headline]["title"]
-    header = ["Difference", title, "p", "Chance that a seed wins"]
+    header = ["Difference", title, "p", "A seed wins"]
     return _by_condition(comparison["differences"], header, cells)
 
 

@@ -27,6 +27,8 @@ def write_report(run: ConditionRun, folder: Path, summary: dict[str, Any]) -> No
         for row in _worst(run.table[run.table["agent"] == agent], list(configs)):
             config = configs[row["condition"]]
             why = ending_with_fault(row)
+            if "ego" in row:
+                why = f"as ego {row['ego']}, {why}"
             listed.append(Listed(agent, row["episode_id"], None, row, config, why))
     player = make_player(run, listed)
     if HUMAN not in summary["agents"]:

@@ -16,7 +16,6 @@ from benchmarks.support.folders import IDENTITY_FILE, read_json
 from highd_env.config import EnvConfig
 from highd_env.errors import InputError
 from highd_env.sim.hazards.catalogue import KINDS
-from highd_env.sim.simulator import Simulator
 
 EpisodesArgument = int | str | Iterable[str]
 
@@ -26,7 +25,7 @@ _HUMAN_IN_HAZARDS = "human is not scored on hazards, which the recorded drivers 
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
-@takes_options("source", "staging", "episode", "measures", "running", "trajectories")
+@takes_options("source", "staging", "company", "episode", "measures", "running", "trajectories")
 def evaluate(
     agents: Agents = DEFAULT_AGENTS,
     *,
@@ -63,6 +62,8 @@ class Evaluation(ConditionRun):
             raise InputError(
                 "suite runs every traffic mode and hazard; leave out traffic and hazard"
             )
+        if suite and options.egos > 1:
+            raise InputError("suite stages hazards, which are aimed at one ego; leave out egos")
         super().__init__(agents, options)
         episodes = self._checked(episodes)
         configs = [self.config]
@@ -82,7 +83,7 @@ class Evaluation(ConditionRun):
             episodes = [episodes]
         if isinstance(episodes, str) or not isinstance(episodes, Iterable):
             return checked_count("episodes", episodes)
-        simulator = Simulator(self.dataset, self.config.settings())
+        simulator = self.agents.runner(self.config).simulator
         orders = {simulator.order_for({"episode_id": str(each)}) for each in episodes}
         if not orders:
             raise InputError("episodes: give at least one id")
@@ -90,7 +91,7 @@ class Evaluation(ConditionRun):
 
     def _draw(self, config: EnvConfig, episodes: int | str | list[str]) -> Condition:
         """Return the condition, with scenes from the episodes that can host its hazard."""
-        simulator = Simulator(self.dataset, config.settings())
+        simulator = self.agents.runner(config).simulator
         if config == self.config:
             simulator.require_episodes()
         if isinstance(episodes, list):

@@ -37,6 +37,7 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
     ``agents`` repeats the first condition, which is the only one unless it is a suite.
     """
     shared = run.tabulate(folder)
+    run.notes += _notes_on_others(run.table)
     conditions = {}
     for condition in run.conditions:
         conditions[condition.name] = {
@@ -46,6 +47,17 @@ def summarise(run: ConditionRun, folder: Path) -> dict[str, Any]:
         }
     first = conditions[run.conditions[0].name]
     return shared | {"agents": first["agents"], "conditions": conditions}
+
+
+def _notes_on_others(table: pd.DataFrame) -> list[str]:
+    """Return a note if the agent that drove the other egos has failed."""
+    errors = table["others_error"].dropna() if "others_error" in table else []
+    if not len(errors):
+        return []
+    return [
+        f"in {len(errors):,} episodes the agent of another ego failed, and that ego drove on as "
+        f"ordinary traffic. The first error was {next(iter(errors))}"
+    ]
 
 
 def _agents_in(run: ConditionRun, condition: Condition, baseline: str) -> dict[str, Any]:

@@ -20,7 +20,7 @@ def render_command(run: Run, agent: str, episode_id: str, staging: list[str]) ->
     spec = run.agents.specs[agent]
     source = run.dataset.source
     is_traffic_named = source is not None or "--scenarios" in staging
-    if spec.function is not None or not is_traffic_named:
+    if spec.function is not None or callable(run.options.others) or not is_traffic_named:
         return None
     words = ["highd", "render", str(spec), "--episode", episode_id]
     if source is not None:

@@ -12,13 +12,14 @@ A film is plain data for ``player.json``:
 - ``frames``: The frames of the shots, at which the other vehicles are recorded.
 - ``others``: An entry for each stay of a vehicle in view. It has its ``size``, its ``first`` shot,
   the series ``lon`` and ``lat``, and whether it is an ``actor``, which plays the event or has steps
-  in a script. ``braking`` and ``unseen`` list shots, counted from its first.
+  in a script. ``braking`` and ``unseen`` list shots, counted from its first. Another ego has
+  ``ego``, and is kept however far away it is.
 - ``believed``: The same for the vehicles as on-board sensors list them.
 
 A series is in hundredths, each as its difference from the one before, which takes half the room.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ from highd_env.models.bodies import EGO, FIRST_OTHER
 from highd_env.scenarios.dataset import ScenarioSet
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import Car, TraceFrame
+from highd_env.sim.traffic.vehicles import is_parked
 from highd_env.sim.view import is_lane_end
 from highd_env.support.arrays import Array
 from highd_env.support.records import Records
@@ -63,11 +65,11 @@ class _Shot(NamedTuple):
 
 
 def film_drive(
-    runner: EpisodeRunner, policy: Policy | None, episode_id: str, hazard: str | None
+    runner: EpisodeRunner, policy: Policy | None, episode_id: str, hazard: str | None, ego: int = 0
 ) -> Film:
-    """Return the film of a policy, or of the recorded driver. ``runner.row`` then has its row."""
-    shots = _shoot(runner.simulator, runner.steps(episode_id, policy, hazard))
-    return _film(runner.simulator, shots)
+    """Return the film of a policy, or of the recorded driver. It follows the scene's ``ego``."""
+    shots = _shoot(runner.simulator, runner.steps(episode_id, policy, hazard), ego)
+    return _film(runner.simulator, shots, ego)
 
 
 def film_escape(
@@ -107,22 +109,22 @@ def film_hindsight(
     return Escape(_film(simulator, shots), evasion, takeover)
 
 
-def _shoot(simulator: Simulator, steps: Iterator[Any]) -> list[_Shot]:
-    """Return a shot from before each of the steps, and one from after the last."""
-    shots = [_shot(simulator) for _ in steps]
-    return [*shots, _shot(simulator)]
+def _shoot(simulator: Simulator, steps: Iterator[Any], ego: int = 0) -> list[_Shot]:
+    """Return a shot from before each of an ego's steps, and one from after its last."""
+    shots = [_shot(simulator, ego) for _ in steps if not simulator.done[ego]]
+    return [*shots, _shot(simulator, ego)]
 
 
-def _shot(simulator: Simulator) -> _Shot:
-    view = simulator.view()
+def _shot(simulator: Simulator, ego: int = 0) -> _Shot:
+    view = simulator.view(ego)
     believed = view.vehicles[:0] if view.believed is None else view.believed
     others = view.vehicles[FIRST_OTHER:]
     return _Shot(view.age, others[~is_lane_end(others)], believed.copy())
 
 
-def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
-    """Return the film of the episode that has just ended."""
-    view = simulator.view()
+def _film(simulator: Simulator, every_shot: list[_Shot], ego: int = 0) -> Film:
+    """Return the film of an ego's episode that has just ended."""
+    view = simulator.view(ego)
     stride = max(_FRAMES_APART // frames_in(simulator.dt), 1)
     shots = [*every_shot[:-1:stride], every_shot[-1]]
     frames = [shot.frame for shot in shots]
@@ -132,8 +134,11 @@ def _film(simulator: Simulator, every_shot: list[_Shot]) -> Film:
     if view.road.script is not None:
         actors = view.vehicles["track"][view.vehicles["staged"]].tolist()
     others = []
-    for track, stay in _stays([shot.others for shot in shots], ego_lons):
+    other_egos = view.vehicles["track"][FIRST_OTHER : view.egos].tolist()
+    for track, stay in _stays([shot.others for shot in shots], ego_lons, other_egos):
         stay["actor"] = track in actors
+        if track in other_egos:
+            stay["ego"] = True
         if view.believed is not None:
             own_shots = shots[stay["first"] : stay["first"] + len(stay["lon"])]
             stay["unseen"] = _shots_without(track, own_shots)
@@ -171,15 +176,19 @@ def _shots_without(track: int, shots: list[_Shot]) -> list[int]:
     return [index for index, shot in enumerate(shots) if track not in shot.believed["track"]]
 
 
-def _stays(vehicles: list[Records[Car]], ego_lons: Array) -> list[tuple[int, dict[str, Any]]]:
+def _stays(
+    vehicles: list[Records[Car]], ego_lons: Array, kept: Sequence[int] = ()
+) -> list[tuple[int, dict[str, Any]]]:
     """Return each unbroken stay of a vehicle in view, with its track.
 
     ``vehicles`` has the records of each shot, and ``ego_lons`` the ego's position at each.
+    The tracks that are ``kept`` count as in view for as long as they are on the road.
     """
     cars = np.concatenate(vehicles, dtype=Car.dtype)  # or its elements lose their attributes
     shot_of = np.repeat(np.arange(len(vehicles)), [len(each) for each in vehicles])
     ahead = cars["lon"] - ego_lons[shot_of]
-    in_view = np.flatnonzero((ahead > -_VIEW_BEHIND) & (ahead < _VIEW_AHEAD))
+    is_kept = np.isin(cars["track"], kept) & ~is_parked(cars["lon"])
+    in_view = np.flatnonzero(is_kept | ((ahead > -_VIEW_BEHIND) & (ahead < _VIEW_AHEAD)))
     if len(in_view) == 0:
         return []
     by_track = in_view[np.argsort(cars["track"][in_view], kind="stable")]

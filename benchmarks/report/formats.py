@@ -172,10 +172,22 @@ def clusters(summary: dict[str, Any]) -> str:
     )
 
 
+def left_out(summary: dict[str, Any], condition: str) -> str:
+    """Return a sentence on the scenes that an evaluation could not use, or an empty string."""
+    count = summary["conditions"][condition]["scenes_left_out"]
+    egos = summary["configuration"].get("egos")
+    reason = f"have too few vehicles for {egos} egos" if egos else f"cannot host {condition}"
+    return f"{count} scenes {reason} and were left out." if count else ""
+
+
 def equipment(summary: dict[str, Any]) -> str:
-    """Return a run's sensors, and its slots and its delay if they are not the defaults."""
+    """Return a run's sensors, and its egos, slots and delay if they are not the defaults."""
     configuration = summary["configuration"]
     words = "on-board sensors" if configuration.get("sensors") == "onboard" else "exact sensors"
+    if "egos" in configuration:
+        words += f", {configuration['egos']} egos"
+    if configuration.get("others"):
+        words += f" of which {configuration['others']} drives all but the first"
     if "slots" in configuration:
         words += f", {configuration['slots']} slots"
     if "delay" in configuration:

@@ -43,6 +43,11 @@ class Listed(NamedTuple):
     reference: RecordedDriver | None = None
     staging: list[str] | None = None  # the flag that names a scenario, and its value
 
+    @property
+    def ego(self) -> int:
+        """Which of its scene's egos it is."""
+        return int(self.row.get("ego", 0))
+
 
 def make_player(
     run: Run,
@@ -81,7 +86,7 @@ def _entry(run: Run, episode: Listed) -> dict[str, Any]:
         "warning": stories.warning(row),
         "harshness": row.get("harshness"),
         "outcome": row["outcome"],
-        "tags": [tag for tag in run.labels[episode.episode_id]["tags"].split(",") if tag],
+        "tags": run.tags_of(row),
         "impact_speed": row.get("impact_speed"),
         "min_ttc": row.get("min_ttc"),
         "why": episode.why or stories.ending(row),
@@ -135,11 +140,12 @@ class _Filming:
     def _add_agent(self, episode: Listed, views: list[dict[str, Any]], notes: list[str]) -> Drive:
         runner = self._runner(episode.config)
         policy = self._agents.policy(episode.agent)
-        film = film_drive(runner, policy, episode.episode_id, episode.hazard)
+        film = film_drive(runner, policy, episode.episode_id, episode.hazard, episode.ego)
+        row = runner.rows[episode.ego]
         if episode.row.get("cue_time") is not None:
             film["cause"] = episode.row["cue_time"]
-        views.append(self._view("agent", episode.agent, _ending(runner), film))
-        if not _is_same_drive(runner.row, episode.row):
+        views.append(self._view("agent", episode.agent, stories.ending_with_event(row), film))
+        if not _is_same_drive(row, episode.row):
             notes.append(
                 f"{episode.agent} drove differently the second time, so it is random or keeps "
                 "state. This film is not the drive that was counted."
@@ -190,8 +196,8 @@ class _Filming:
     ) -> dict[str, Any]:
         """Return the view of an agent's drive, or else of the recorded driver's."""
         policy = None if agent is None else self._agents.policy(agent)
-        film = film_drive(runner, policy, episode.episode_id, episode.hazard)
-        return self._view(role, name, _ending(runner), film)
+        film = film_drive(runner, policy, episode.episode_id, episode.hazard, episode.ego)
+        return self._view(role, name, stories.ending_with_event(runner.rows[episode.ego]), film)
 
     def _view(self, role: str, name: str, words: str, film: Film) -> dict[str, Any]:
         if film not in self.films:  # agents share scenes, and so the other drivers' films
@@ -200,12 +206,8 @@ class _Filming:
 
     def _runner(self, config: EnvConfig) -> EpisodeRunner:
         if config not in self._runners:
-            self._runners[config] = EpisodeRunner(self._dataset, config, self._agents.seed)
+            self._runners[config] = self._agents.runner(config, dataset=self._dataset)
         return self._runners[config]
-
-
-def _ending(runner: EpisodeRunner) -> str:
-    return stories.ending_with_event(runner.row)
 
 
 def _is_same_drive(row: dict[str, Any], stored: dict[str, Any]) -> bool:

@@ -73,6 +73,11 @@ def _share(shown: int, total: int, singular: str, plural: str) -> str:
     return f"{shown:,} of {total:,} {singular if total == 1 else plural}"
 
 
+def episode_count(summary: dict[str, Any], agent: str) -> int:
+    """Return how many episodes an agent has driven, in all conditions."""
+    return _totals(summary, agent).total()
+
+
 def _totals(summary: dict[str, Any], agent: str) -> Counter[Ending]:
     """Return how many of an agent's episodes had each ending, in all conditions."""
     conditions = summary["conditions"].values() if summary["command"] == "evaluate" else [summary]

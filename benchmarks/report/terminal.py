@@ -114,7 +114,7 @@ def _print_condition(summary: Summary, name: str, judged: list[str]) -> None:
     condition = summary["conditions"][name]
     agents = {agent: own for agent, own in condition["agents"].items() if agent in judged}
     title = f"{summary['data']['label']}, {name}"
-    if summary["configuration"].keys() & {"sensors", "slots", "delay"}:
+    if summary["configuration"].keys() & {"sensors", "slots", "delay", "egos"}:
         title += f", {formats.equipment(summary)}"
     header = (
         "agent",
@@ -131,8 +131,8 @@ def _print_condition(summary: Summary, name: str, judged: list[str]) -> None:
     rows = [_distance_row(agent, scores) for agent, scores in agents.items()]
     print_table("By distance", ("agent", "km", "collisions per 1,000 km", "95% CI"), rows)
     say(formats.RATE_CAVEAT)
-    if condition["scenes_left_out"]:
-        say(f"{condition['scenes_left_out']} scenes cannot host {name} and were left out.")
+    if left_out := formats.left_out(summary, name):
+        say(left_out)
     for agent, scores in agents.items():
         if tests := scores.get("versus_baseline"):
             failures = formats.verdict(tests["failures"], "fewer", "more")

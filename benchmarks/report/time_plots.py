@@ -10,6 +10,7 @@ from benchmarks.runner.single import SingleDrive
 from benchmarks.runner.traces import signals_of
 from benchmarks.support.plotting import COLOURS, literal, new_figure, write_pdf
 from highd_env.data.recording import FRAME_TIME
+from highd_env.sim.view import EpisodeView
 from highd_env.support.arrays import Array
 
 _PANELS = {
@@ -29,12 +30,11 @@ def write_plots(drives: list[SingleDrive], out: Path) -> None:
     """Drive each, and write their signals as a PDF of one page."""
     figure, axes = new_figure(len(_PANELS), 1, _SIZE, sharex=True)
     panels = dict(zip(_PANELS, axes, strict=True))
-    for drive, colour, dashes in zip(drives, cycle(COLOURS), cycle(_DASHES)):
-        for _ in drive.steps():
-            pass
-        _plot(drive, panels, colour, dashes)
+    labelled = [each for drive in drives for each in _driven(drive)]
+    for (label, view), colour, dashes in zip(labelled, cycle(COLOURS), cycle(_DASHES)):
+        _plot(view, panels, {"color": colour, "linestyle": dashes, "label": literal(label)})
 
-    views = [drive.simulator.view() for drive in drives]
+    views = [view for _, view in labelled]
     onsets = {view.onset for view in views if view.onset is not None}
     for name, panel in panels.items():
         panel.set_ylabel(_PANELS[name])
@@ -47,7 +47,7 @@ def write_plots(drives: list[SingleDrive], out: Path) -> None:
     figure.align_ylabels()
 
     handles, labels = axes[0].get_legend_handles_labels()
-    shown = len(drives) + bool(onsets)
+    shown = len(views) + bool(onsets)
     figure.legend(
         handles[:shown], labels[:shown], loc="outside lower center", ncols=2, frameon=False
     )
@@ -56,18 +56,27 @@ def write_plots(drives: list[SingleDrive], out: Path) -> None:
     write_pdf(out, [figure])
 
 
-def _plot(drive: SingleDrive, panels: dict[str, Any], colour: str, dashes: str) -> None:
+def _driven(drive: SingleDrive) -> list[tuple[str, EpisodeView]]:
+    """Drive to the end, and return the label and the episode of each ego that counts."""
+    for _ in drive.steps():
+        pass
+    labelled = []
+    for number, ending in enumerate(drive.endings):
+        name = drive.name if len(drive.endings) == 1 else f"{drive.name}, ego {number}"
+        label = name if ending == "completed" else f"{name} ({ending})"
+        labelled.append((label, drive.simulator.view(number)))
+    return labelled
+
+
+def _plot(view: EpisodeView, panels: dict[str, Any], style: dict[str, str]) -> None:
     """Draw a finished drive in every panel. A cross marks the end of one that was cut short."""
-    view = drive.simulator.view()
     signals = signals_of(view)
     signals["gap"] = np.where(signals["gap"] < _LONGEST_GAP, signals["gap"], np.nan)
     times = np.arange(len(view.trace)) * FRAME_TIME
-    is_completed = view.outcome == "completed"
-    label = drive.name if is_completed else f"{drive.name} ({drive.ending})"
     for name, panel in panels.items():
-        panel.plot(times, signals[name], dashes, color=colour, linewidth=1.3, label=literal(label))
-        if not is_completed:
-            panel.plot(times[-1], signals[name][-1], "x", color=colour)
+        panel.plot(times, signals[name], linewidth=1.3, **style)
+        if view.outcome != "completed":
+            panel.plot(times[-1], signals[name][-1], "x", color=style["color"])
 
 
 def _draw_lanes(panel: Any, markings: Array) -> None:

@@ -85,7 +85,8 @@ def _stacked(films: list[Iterator[Array]], pause: int) -> Iterator[Array]:
 def _film(drive: SingleDrive) -> Iterator[Array]:
     """Yield a frame before each step, with what the agent has decided, and one after the last."""
     for _ in drive.steps():
-        step = Step({}) if drive.policy is None else drive.policy.last_step()
+        is_deciding = not drive.simulator.done[0]  # as the first of several egos may not be
+        step = drive.policy.last_step() if drive.policy and is_deciding else Step({})
         caption = drive.name
         lines = []
         if step.decision is not None:
@@ -102,7 +103,8 @@ def _frame(drive: SingleDrive, caption: str, lines: list[rendering.Line]) -> Arr
     if view.replaced:
         caption += f" (event replaced by {view.played})"
     legend = _LEGEND if lines else ()
-    return rendering.to_array(rendering.draw(drive.simulator, 0, lines, caption, legend))
+    row = drive.simulator.world or 0
+    return rendering.to_array(rendering.draw(drive.simulator, row, lines, caption, legend))
 
 
 def _lines(decision: Decision, ego_lon: float) -> list[rendering.Line]:

@@ -2,27 +2,32 @@
 
 import copy
 import math
+import pickle
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from benchmarks.runner.episodes import EpisodeRunner
 from benchmarks.runner.fingerprints import files_of, memory_of, named_files
 from benchmarks.runner.guards import AgentChanged, InProcessGuard, SubprocessGuard, pack
 from benchmarks.runner.mismatches import mismatches_of
-from benchmarks.runner.options import RunOptions
+from benchmarks.runner.options import Agent, RunOptions
+from benchmarks.runner.teams import Team, TeamRunner
 from benchmarks.support.provenance import PROJECT_DIGEST, file_digest, versions
 from benchmarks.support.text import printable
 from controllers.adapters.policy import Policy
+from controllers.adapters.user_code import UserPolicy
 from controllers.learned.models import read_card
 from controllers.learned.sb3 import normalisation_of
 from controllers.registry import AgentSpec
+from highd_env.config import EnvConfig
+from highd_env.data.dataset import Dataset
 from highd_env.errors import InputError, require_choice
 from highd_env.scenarios.dataset import ScenarioSet
-from highd_env.support.arrays import Array
 from highd_env.support.digest import short_hash
 from predictors.custom import name_of
 from predictors.parameters import FilterParameters
@@ -30,12 +35,17 @@ from predictors.predictor import BACKENDS
 
 BASELINE = "scmpc"
 
-Agent = str | Callable[[Array], Array]
 Agents = Agent | Sequence[Agent] | Mapping[str, Agent]
 
 
 class AgentSet:
-    """All that a worker needs besides its tasks. ``specs`` describes each agent, by its name."""
+    """All that a worker needs besides its tasks.
+
+    Attributes:
+        specs: Each agent's description, by its name.
+        egos: How many a scene has.
+        others: The one agent that drives all egos but the first, if there is such.
+    """
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
         require_choice("backend", options.backend, BACKENDS)
@@ -49,7 +59,13 @@ class AgentSet:
         if options.filter_file:
             self.scmpc_options["filter"] = FilterParameters.load(options.filter_file)
         self._timeout = float(options.timeout)
-        self._policies: dict[str, Policy] = {}
+        self.egos = int(options.egos)
+        self.others: AgentSet | None = None
+        if options.others is not None:
+            alone = replace(options, data=self.dataset, egos=1, others=None)
+            self.others = AgentSet([options.others], alone)
+        self._policies: dict[str, list[Policy]] = {}  # a copy for each ego
+        self._functions: dict[str, Any] = {}  # of the users' agents that run in this process
         self._recipes: dict[str, bytes] = {}  # of the agents that have a process of their own
         self._file_digests: dict[str, dict[str, str]] = defaultdict(dict)
         self._memory_digests: dict[str, str] = {}
@@ -58,7 +74,7 @@ class AgentSet:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out users' code. A worker gets it only as recipes, and never imports any itself."""
         specs = {name: replace(spec, function=None) for name, spec in self.specs.items()}
-        return vars(self) | {"_policies": {}, "specs": specs}
+        return vars(self) | {"_policies": {}, "_functions": {}, "specs": specs}
 
     @property
     def has_human(self) -> bool:
@@ -66,7 +82,25 @@ class AgentSet:
 
     @property
     def are_all_shipped(self) -> bool:
-        return all(spec.is_shipped for spec in self.specs.values())
+        return all(map(self.is_shipped, self.specs))
+
+    def is_shipped(self, name: str) -> bool:
+        """Return whether an agent's rows change only with this project."""
+        return self.specs[name].is_shipped and (self.others is None or self.others.are_all_shipped)
+
+    def company(self) -> dict[str, Any]:
+        """Return what files store of several egos: how many, and who drives the others."""
+        if self.egos == 1:
+            return {}
+        return {"egos": self.egos, "others": next(iter(self.others.specs)) if self.others else None}
+
+    def runner(
+        self, config: EnvConfig, batch: int = 1, dataset: Dataset | None = None
+    ) -> EpisodeRunner:
+        """Return what drives these agents' policies, by default in their own data."""
+        if self.egos == 1:
+            return EpisodeRunner(dataset or self.dataset, config, self.seed, batch)
+        return TeamRunner(dataset or self.dataset, config, self.seed, self.egos)
 
     def with_baseline(self) -> tuple["AgentSet", str]:
         """Return a set that also has ``scmpc``, and its name there."""
@@ -79,16 +113,26 @@ class AgentSet:
         return extended, name
 
     def policy(self, name: str) -> Policy | None:
-        """Return an agent's policy, or None for the recorded driver.
+        """Return an agent's policy, None for the recorded driver, or for several egos a ``Team``.
 
         It serves all of a run's conditions, which differ in nothing that a policy may know.
         """
+        if self.egos == 1:
+            return self._copies(name, 1)[0]
+        if self.others is None:
+            return Team(self._copies(name, self.egos), counted=self.egos)
+        (other,) = self.others.specs
+        return Team(self._copies(name, 1) + self.others._copies(other, self.egos - 1), counted=1)
+
+    def _copies(self, name: str, count: int) -> list[Policy | None]:
+        """Return so many of an agent's policies, which share no state."""
         spec = self.specs[name]
         if spec.is_human:
-            return None
-        if name not in self._policies:
-            self._policies[name] = spec.equip(self._load(name, spec), self.config)
-        return self._policies[name]
+            return [None] * count
+        copies = self._policies.setdefault(name, [])
+        while len(copies) < count:
+            copies.append(spec.equip(self._load(name, spec), self.config))
+        return [*copies[:count]]
 
     def takes_batches(self, name: str) -> bool:
         """Return whether an agent can drive many episodes at once, as the recorded drivers can."""
@@ -97,6 +141,8 @@ class AgentSet:
 
     def isolate(self) -> None:
         """Give each of the user's agents a process of its own, which imports it afresh."""
+        if self.others is not None:
+            self.others.isolate()
         for name, spec in self.specs.items():
             if spec.runs_users_code and name not in self._recipes:
                 self._recipes[name] = self._recipe(spec)
@@ -121,7 +167,25 @@ class AgentSet:
             if files != files_at_start:
                 raise AgentChanged(f"agent {name!r} is not the one that the run was started with")
             self._memory_digests[name] = memory_of(getattr(policy, "function", None))
+        if isinstance(policy, UserPolicy):
+            policy = self._unshared(name, policy)
         return InProcessGuard(policy, self._timeout) if is_guarded else policy
+
+    def _unshared(self, name: str, policy: UserPolicy) -> UserPolicy:
+        """Return a user's policy, or a copy of it if its callable already drives another ego."""
+        if self._functions.get(name) is not policy.function:
+            self._functions.setdefault(name, policy.function)
+            return policy
+        try:
+            twin: UserPolicy = pickle.loads(pack(policy))
+        except InputError as error:
+            raise InputError(f"agent {name!r} cannot be copied for each ego") from error
+        if twin.function is policy.function and hasattr(twin.function, "reset"):
+            raise InputError(
+                f"agent {name!r} is a function with a reset(), whose state all egos would share; "
+                "make it a class"
+            )
+        return twin
 
     def _options(self, spec: AgentSpec) -> dict[str, Any]:
         offered = self.scmpc_options | {"seed": self.seed}
@@ -137,6 +201,8 @@ class AgentSet:
         definition += [file_digest(file) for file in named_files(spec)]
         if module_digest := self._file_digests.get(name, {}).get(f"the module {spec.module}"):
             definition.append(module_digest)
+        if self.others is not None:
+            definition += self.others.definition(*self.others.specs)
         return definition
 
     def fingerprint(self, name: str) -> str:
@@ -147,6 +213,8 @@ class AgentSet:
             known.append(self._file_digests[name])
             known.append(self._memory_digests.get(name))
             known.append(self.takes_batches(name))
+        if self.others is not None:
+            known.append(self.others.fingerprint(*self.others.specs))
         return short_hash(repr(known))
 
     def notes(self) -> list[str]:
@@ -158,7 +226,8 @@ class AgentSet:
         for file in dict.fromkeys(models.values()):
             if note := normalisation_of(file).note:
                 notes.append(note)
-        return notes + self.warn_of_mismatches()
+        notes += self.warn_of_mismatches()
+        return notes if self.others is None else notes + self.others.notes()
 
     def _warn_of_seen_data(self, name: str, model: Path) -> list[str]:
         card = read_card(model)

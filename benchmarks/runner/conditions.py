@@ -14,8 +14,9 @@ from benchmarks.runner.episodes import COLUMNS, Scene
 from benchmarks.runner.journal import Journal, failed_agents, read_episodes
 from benchmarks.runner.options import RunOptions
 from benchmarks.runner.own_metrics import OwnMetrics
-from benchmarks.runner.resuming import Stored
+from benchmarks.runner.resuming import Stored, of_first_egos
 from benchmarks.runner.run import LABEL_COLUMNS, Run
+from benchmarks.runner.teams import TEAM_COLUMNS
 from benchmarks.runner.workers import BATCH, Task
 from benchmarks.support.terminal import say
 from highd_env.config import EnvConfig
@@ -57,6 +58,8 @@ class ConditionRun(Run):
 
     def __init__(self, agents: Agents, options: RunOptions) -> None:
         super().__init__(agents, options)
+        if self.agents.egos > 1:
+            self.columns += TEAM_COLUMNS
         # Only now, since an agent whose module has been imported gets no process of its own.
         taken = (*self.columns, *self.case_columns, *LABEL_COLUMNS, *TAGS, "family")
         self.metrics = OwnMetrics(options.metrics, taken)
@@ -90,7 +93,7 @@ class ConditionRun(Run):
             tasks[key] = number, task
         matches = {}
         for stored_number in journal.offsets:
-            rows = journal.rows(stored_number)
+            rows = of_first_egos(journal.rows(stored_number))
             key = rows[0]["agent"], rows[0]["condition"], rows[0]["episode_id"], len(rows)
             if key in tasks:
                 matches[stored_number] = tasks[key]
@@ -124,10 +127,14 @@ class ConditionRun(Run):
         with progress_bar("Driving", total, reused) as advance:
             for number, rows in run_tasks(waiting):
                 self.journal.add(number, rows)
-                advance(len(rows))
+                advance(len(tasks[number].scenes))
 
     def completed(self, row: dict[str, Any]) -> dict[str, Any]:
         return super().completed(row) | self.metrics.measure(row)
+
+    @property
+    def needs_mending(self) -> bool:
+        return bool(self.metrics.notes())
 
     def write_episodes(self, folder: Path) -> pd.DataFrame:
         """Write ``episodes.csv`` and any traces, set ``times``, and return the table."""
@@ -145,9 +152,8 @@ class ConditionRun(Run):
         This sets ``failed``, and ``table``, which also has a column for each tag.
         """
         rows = self.write_episodes(folder)
-        tags = {tag: self.dataset.tagged[tag] for tag in TAGS}
-        episodes = pd.DataFrame(tags, index=self.dataset.episode_ids)
-        self.table = rows.join(episodes.loc[rows["episode_id"]].reset_index(drop=True))
+        has_tag = rows["tags"].astype(str).str.get_dummies(",").reindex(columns=TAGS, fill_value=0)
+        self.table = rows.join(has_tag.astype(bool))
         self.failed = failed_agents(rows)
         return {
             "baseline": self._baseline(),

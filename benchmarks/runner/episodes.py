@@ -20,6 +20,7 @@ from highd_env.data.dataset import Dataset
 from highd_env.data.recording import FRAME_TIME
 from highd_env.interface.actions import checked_action
 from highd_env.sim.hazards.catalogue import CALM, KINDS, Event, parse_hazard
+from highd_env.sim.layout import size_for
 from highd_env.sim.simulator import Simulator
 from highd_env.sim.state import COLLISION_TYPES
 from highd_env.sim.view import EpisodeView
@@ -78,7 +79,7 @@ def reset_seed(run_seed: int, episode_id: str) -> int:
 
 
 @dataclass
-class _Log:
+class Log:
     """What the agent did in one episode, or in one batch of them."""
 
     milliseconds: list[float] = field(default_factory=list)  # of each decision
@@ -131,19 +132,23 @@ class EpisodeRunner:
         return self._steps([Scene(episode_id, hazard)], policy)
 
     def _steps(self, scenes: Sequence[Scene], policy: Policy | None) -> Iterator[Any]:
-        slots = self.config.slots
-        if policy is not None:
-            policy = translated(policy, self.config, "jerk")
-            slots = max(slots, policy.slots)  # a model gets as many as it was trained with
-        self.simulator.set_slots(slots)
+        (policy,) = self._prepared([policy])
         self._start(scenes, recorded_driver=policy is None)
-        log = _Log()
+        log = Log()
         for running in self.simulator.drive(np.ones(len(scenes), bool)):
-            jerks = None if policy is None else self._decide(policy, running, log)
+            jerks = None if policy is None else self._decide(policy, np.flatnonzero(running), log)
             if log.error:
                 break
             yield jerks
         self.rows = [self._row(index, policy, log) for index in range(len(scenes))]
+
+    def _prepared(self, policies: list[Policy | None]) -> list[Policy | None]:
+        """Return the policies as ones that give jerks, and give the observations enough slots."""
+        needs = [policy.slots for policy in policies if policy is not None]
+        self.simulator.set_slots(max([self.config.slots, *needs]))
+        return [
+            None if each is None else translated(each, self.config, "jerk") for each in policies
+        ]
 
     def _start(self, scenes: Sequence[Scene], *, recorded_driver: bool) -> None:
         """Reset. Chance depends on the run's seed and the episode, never on the agent or order."""
@@ -159,16 +164,21 @@ class EpisodeRunner:
             simulator.order_event(index, event)
         simulator.reset(orders, recorded_driver=recorded_driver)
 
-    def _decide(self, policy: Policy, running: Array, log: _Log) -> Array | None:
-        """Act in the running episodes and return the jerks, or else fill in the log's error."""
-        chosen: Any = np.flatnonzero(running) if policy.batched else 0
-        observations = self.simulator.observe(chosen)
+    def _decide(self, policy: Policy, running: Array, log: Log, first: int = 0) -> Array | None:
+        """Act in the rows that are ``running`` and return the jerks, or fill in the log's error.
+
+        The policy's episodes begin at the row ``first``. A model gets the slots of its training,
+        and any other policy those of the run.
+        """
+        chosen: Any = running if policy.batched else first
+        size = size_for(max(self.config.slots, policy.slots))
+        observations = self.simulator.observe(chosen)[..., :size]
         is_first_step = not log.milliseconds
         try:
             if is_first_step:
                 policy.reset()
             if policy.batched:
-                policy.select(chosen)
+                policy.select(running - first)
             began = time.perf_counter()
             actions = policy(observations)
             seconds = time.perf_counter() - began
@@ -187,7 +197,7 @@ class EpisodeRunner:
                 log.counts[column] += 1
         return jerks
 
-    def _row(self, index: int, policy: Policy | None, log: _Log) -> dict[str, Any]:
+    def _row(self, index: int, policy: Policy | None, log: Log) -> dict[str, Any]:
         view = self.simulator.view(index)
         row = _measures(view, log.error)
         row["seed"] = reset_seed(self.seed, view.id)
@@ -229,7 +239,7 @@ def _measures(view: EpisodeView, error: str) -> dict[str, Any]:
     return row
 
 
-def _decisions(policy: Policy | None, log: _Log, steps: int) -> dict[str, Any]:
+def _decisions(policy: Policy | None, log: Log, steps: int) -> dict[str, Any]:
     """Return the columns about how an agent decided. A batch's episodes share its time."""
     columns: dict[str, Any] = {"steps": steps, "error_kind": log.error_kind}
     if policy is not None:

@@ -16,13 +16,15 @@ _CODE_SUFFIXES = (".py", ".pyc", ".code")
 
 
 def named_files(spec: AgentSpec) -> list[Path]:
-    """Return an agent's model, the file of its normalisation, and those that its settings name."""
+    """Return an agent's model, the file of its normalisation, and that of its own filter."""
     files = []
     if spec.model_file is not None:
         files.append(spec.model_file)
         if statistics := normalisation_of(spec.model_file).file:
             files.append(statistics)
-    return files + spec.setting_files
+    if spec.filter_file is not None:
+        files.append(spec.filter_file)
+    return files
 
 
 def files_of(spec: AgentSpec, read: Iterable[str] = ()) -> dict[str, str]:

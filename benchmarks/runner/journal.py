@@ -30,6 +30,8 @@ _TEXT_COLUMNS = (
     "event",
     "family",
     "tags",
+    "vehicle",
+    "others_error",
 )
 _DECIMALS = 4
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

@@ -21,8 +21,10 @@ from highd_env.data.tags import TAGS, TagsArgument
 from highd_env.errors import InputError, require_count, require_number
 from highd_env.scenarios.dataset import load_traffic
 from highd_env.sim.hazards.catalogue import KINDS
+from highd_env.support.arrays import Array
 
 PathArgument = str | os.PathLike[str]
+Agent = str | Callable[[Array], Array]
 Metric = str | Callable[[Any], float]
 MetricsArgument = Metric | Sequence[Metric] | Mapping[str, Metric] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,8 +43,8 @@ def _option(group: str, default: Any, text: str, metavar: str | None = None, **m
 class RunOptions:
     """A run's options. Those that ``EnvConfig`` also has are passed on to it.
 
-    Commands take them by group: the traffic's ``source``, its ``staging``, what else shapes an
-    ``episode``, the further ``measures`` to take, and ``running``.
+    Commands take them by group: the traffic's ``source``, its ``staging``, the egos' ``company``,
+    what else shapes an ``episode``, the further ``measures`` to take, and ``running``.
     """
 
     data: DataArgument = _option(
@@ -68,6 +70,15 @@ class RunOptions:
         "".join(f"{kind.usage} ({kind.severity.meaning}), " for kind in KINDS.values())
         + "optionally with more, as in lead_brake:6,onset=4; or surprise. Makes traffic reactive.",
         "EVENT",
+    )
+    egos: int = _option(
+        "company", 1, "How many vehicles of each scene separate copies of the agent drive.", min=1
+    )
+    others: Agent | None = _option(
+        "company",
+        None,
+        "Let this agent drive all egos but the first, which alone is then counted.",
+        "AGENT",
     )
     seed: int = _option("episode", 0, "Fixes everything that is random.", min=0)
     dt: float = _option("episode", 0.2, "Seconds per step, a multiple of 0.04.")
@@ -135,6 +146,9 @@ class RunOptions:
         if self.timeout != math.inf:
             require_number("timeout", self.timeout, positive=True)
         require_count("seed", self.seed, least=0)
+        require_count("egos", self.egos)
+        if self.others is not None and self.egos == 1:
+            raise InputError("others drives all egos but the first, so it needs egos of 2 or more")
 
     @classmethod
     def for_own_events(cls, options: dict[str, Any]) -> "RunOptions":
@@ -142,6 +156,9 @@ class RunOptions:
         for option in option_fields("staging"):
             if option.name in options:
                 raise InputError(f"{option.name}: this command sets its own traffic and hazards")
+        for option in option_fields("company"):
+            if option.name in options:
+                raise InputError(f"{option.name}: only evaluate drives several egos")
         return cls(**options)
 
     @property
@@ -167,7 +184,7 @@ class RunOptions:
             "noise": _noise_as_text(config.noise),
         }
         words = []
-        for option in option_fields("episode"):
+        for option in option_fields("company", "episode"):
             has_flag = bool(option.metadata["help"])
             if has_flag and values[option.name] != option.default:
                 words += [flag_of(option), str(values[option.name])]

@@ -38,12 +38,12 @@ Stored = list[tuple[Task, Rows]]
 def drives_as_stored(agents: AgentSet, name: str, stored: Stored) -> bool:
     """Return whether a few stored episodes repeat. An agent can change though no file shows it."""
     worker = Worker(agents)
-    repeats = 1 if agents.specs[name].is_shipped else _REPEATS
+    repeats = 1 if agents.is_shipped(name) else _REPEATS
     for task, row in _sample(stored, repeats):
-        (again,) = worker(task)
+        again = worker(task)[0]
         if not _differ(again, row):
             continue
-        (once_more,) = worker(task)
+        once_more = worker(task)[0]
         is_random = _differ(once_more, again)
         if is_random:
             warnings.warn(f"{name} is random, so a change in it may go unseen", stacklevel=1)
@@ -55,12 +55,17 @@ def _sample(stored: Stored, count: int) -> Iterator[tuple[Task, dict[str, Any]]]
     """Yield up to ``count`` episodes of each condition, each as a task with its stored row."""
     by_condition = defaultdict(list)
     for task, rows in stored:
-        for scene, row in zip(task.scenes, rows, strict=True):
+        for scene, row in zip(task.scenes, of_first_egos(rows), strict=True):
             if row.get("error_kind") in (None, "", "raised"):  # a hang or a death may take long
                 by_condition[task.condition].append((task._replace(scenes=[scene]), row))
     for episodes in by_condition.values():
         stride = math.ceil(len(episodes) / count)
         yield from episodes[::stride]
+
+
+def of_first_egos(rows: Rows) -> Rows:
+    """Return one row for each scene: that of its first ego."""
+    return [row for row in rows if row.get("ego", 0) == 0]
 
 
 def _differ(one: dict[str, Any], other: dict[str, Any]) -> bool:

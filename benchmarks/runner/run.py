@@ -20,6 +20,7 @@ from benchmarks.support.folders import IDENTITY_FILE, claim_folder, read_json
 from benchmarks.support.provenance import describe_data, versions
 from benchmarks.support.terminal import say
 from benchmarks.support.text import printable
+from highd_env.data.dataset import Dataset
 from highd_env.data.tags import TAGS
 from highd_env.support.files import write_text
 
@@ -73,21 +74,27 @@ class Run:
         raise NotImplementedError
 
     @cached_property
-    def labels(self) -> dict[str, dict[str, Any]]:
-        """Each episode's ``LABEL_COLUMNS``, by its id."""
-        clusters = clusters_of(self.dataset)
-        flags = zip(*(self.dataset.tagged[tag].tolist() for tag in TAGS), strict=True)
-        labels = {}
-        for episode_id, has_tag in zip(self.dataset.episode_ids, flags, strict=True):
-            tags = ",".join(compress(TAGS, has_tag))
-            labels[episode_id] = {"cluster": clusters[episode_id], "tags": tags}
-        return labels
+    def clusters(self) -> dict[str, int]:
+        """Each episode's cluster, by its id."""
+        return clusters_of(self.dataset)
+
+    @cached_property
+    def _tags(self) -> dict[str, list[str]]:
+        whole = Dataset(self.dataset.recordings)  # a further ego need not have the run's tags
+        flags = zip(*(whole.tagged[tag].tolist() for tag in TAGS), strict=True)
+        tags = [list(compress(TAGS, has_tag)) for has_tag in flags]
+        return dict(zip(whole.episode_ids, tags, strict=True))
+
+    def tags_of(self, row: dict[str, Any]) -> list[str]:
+        """Return the tags of the recorded drive that a row's ego has taken over."""
+        return self._tags[row.get("vehicle", row["episode_id"])]
 
     def completed(self, row: dict[str, Any]) -> dict[str, Any]:
         """Return a journal's row with all that ``episodes.csv`` says of it."""
         episode_id = row["episode_id"]
         seed = reset_seed(self.agents.seed, episode_id)  # which the first releases did not store
-        return {"seed": seed} | row | self.labels[episode_id]
+        labels = {"cluster": self.clusters[episode_id], "tags": ",".join(self.tags_of(row))}
+        return {"seed": seed} | row | labels
 
     def configuration(self) -> dict[str, Any]:
         """Return the options that decide the results, as files store them."""
@@ -97,6 +104,7 @@ class Run:
         return {
             "agents": list(self.agents.specs),
             **self.size,
+            **self.agents.company(),
             **self.dataset.selection,
             "seed": self.agents.seed,
             **self.config.plain(),
@@ -129,8 +137,14 @@ class Run:
                 with dispatching(self.agents, self.options) as run_tasks:
                     self.drive(folder, run_tasks)
                 published = self.publish(folder, page=out is not None)
-                (folder / _UNFINISHED).unlink()
+                if not self.needs_mending:
+                    (folder / _UNFINISHED).unlink()
                 return published
+
+    @property
+    def needs_mending(self) -> bool:
+        """Whether it is to count as unfinished, so that a repeat reuses every agent's driving."""
+        return False
 
     def is_finished(self, folder: Path) -> bool:
         """Return whether the folder has all of a run's files, its page included."""
@@ -159,7 +173,7 @@ class Run:
 
     def _why_outdated(self, folder: Path, name: str, fingerprint: str) -> str | None:
         """Return why an agent's stored rows cannot be reused, or None if they can."""
-        is_users = not self.agents.specs[name].is_shipped
+        is_users = not self.agents.is_shipped(name)
         if is_users and self.is_finished(folder):
             return "it may have changed since this run was finished"
         if self._has_changed(folder, name, fingerprint) or self._has_other_rules(folder):
@@ -180,7 +194,7 @@ class Run:
         stored_fingerprints = read_json(folder / FINGERPRINTS)
         if name not in stored_fingerprints:
             # Release 0.2 stored none, so its runs can only go on for our own agents.
-            return not self.agents.specs[name].is_shipped
+            return not self.agents.is_shipped(name)
         return bool(stored_fingerprints[name] != fingerprint)
 
     def _all_notes(self, errors: pd.DataFrame, failed: list[str]) -> list[str]:

@@ -75,6 +75,7 @@ def trace_table(row: dict[str, Any]) -> pd.DataFrame:
     """Return the table of a journal's row that has a ``trace``."""
     values = np.frombuffer(base64.b64decode(row["trace"]), _STORED_AS).reshape(len(SIGNALS), -1)
     columns = {label: row[label] for label in LABELS}
+    columns["ego"] = row.get("ego", 0)
     columns["time"] = np.arange(values.shape[1]) / FRAME_RATE
     columns |= zip(SIGNALS, values.astype(float), strict=True)
     columns["lane"] = columns["lane"].astype(np.int64)
@@ -83,8 +84,10 @@ def trace_table(row: dict[str, Any]) -> pd.DataFrame:
 
 def write_traces(path: Path, rows: Iterable[dict[str, Any]]) -> None:
     """Write the traces of a journal's rows as one Parquet file, a few episodes at a time."""
-    types = dict.fromkeys(LABELS, pa.string()) | dict.fromkeys(("time", *SIGNALS), pa.float64())
-    schema = pa.schema(types | {"lane": pa.int64()}, metadata={"format": str(FORMAT)})
+    types = dict.fromkeys(LABELS, pa.string())
+    for name in ("ego", "time", *SIGNALS):
+        types[name] = pa.int64() if name in ("ego", "lane") else pa.float64()
+    schema = pa.schema(types, metadata={"format": str(FORMAT)})
     tables = map(trace_table, rows)
     with replacing(path) as scratch, scratch.open("wb") as file:
         writer = pq.ParquetWriter(file, schema, compression="zstd", use_dictionary=list(LABELS))

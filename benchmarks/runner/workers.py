@@ -28,7 +28,7 @@ class Task(NamedTuple):
     is_traced: bool = False  # whether each row gets its `trace`
 
     def run(self, runner: EpisodeRunner, policy: Policy | None) -> Rows:
-        """Drive the scenes, and return a row for each."""
+        """Drive the scenes, and return a row for each episode."""
         labels = {"agent": self.agent, "condition": self.condition}
         return [labels | row for row in runner.drive_all(self.scenes, policy, self.measure)]
 
@@ -47,7 +47,7 @@ class Worker:
     def __call__(self, task: Task) -> Rows:
         agents = self._agents
         if self._runner is None or self._runner.config != task.config:
-            self._runner = EpisodeRunner(agents.dataset, task.config, agents.seed, BATCH)
+            self._runner = agents.runner(task.config, BATCH)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the run has given each warning once
             policy = agents.policy(task.agent)

@@ -55,7 +55,10 @@ def as_markdown(table: Table, caption: str) -> str:
 
 
 def as_latex(table: Table, caption: str) -> str:
-    """Return a ``tabular`` for ``booktabs``, with the caption as a comment above it."""
+    """Return a ``tabular`` for ``booktabs``, with the caption as a comment above it.
+
+    What a figure has in brackets goes below it in small print, so that the table fits a page.
+    """
     lines = [
         f"% {_one_line(caption)}",
         r"% It needs \usepackage{booktabs}.",
@@ -65,8 +68,11 @@ def as_latex(table: Table, caption: str) -> str:
         r"\midrule",
     ]
     for name, *figures in table.indented(r"\quad ", _latex_text):
-        signed = [_MINUS.sub("$-$", figure) for figure in figures]
-        lines.append(" & ".join([name, *signed]) + r" \\")
+        cells = [_MINUS.sub("$-$", figure).partition(" (") for figure in figures]
+        lines.append(" & ".join([name, *(value for value, _, _ in cells)]) + r" \\")
+        brackets = [rf"{{\scriptsize ({rest}}}" if rest else "" for _, _, rest in cells]
+        if any(brackets):
+            lines.append(" & ".join(["", *brackets]) + r" \\[2pt]")
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
 

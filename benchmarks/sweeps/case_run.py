@@ -37,10 +37,13 @@ class CaseRun(ConditionRun):
         return RunOptions.for_own_events(options)
 
     @cached_property
-    def labels(self) -> dict[str, dict[str, Any]]:
-        """A case has no tags, and shares its traffic with no other."""
+    def clusters(self) -> dict[str, int]:
+        """A case shares its traffic with no other."""
         ids = [scene.episode_id for condition in self.conditions for scene in condition.scenes]
-        return {episode_id: {"cluster": place, "tags": ""} for place, episode_id in enumerate(ids)}
+        return {episode_id: place for place, episode_id in enumerate(ids)}
+
+    def tags_of(self, row: dict[str, Any]) -> list[str]:
+        return []
 
     def case_rows(self) -> Iterable[dict[str, Any]]:
         """Return the rows of ``cases.csv``."""

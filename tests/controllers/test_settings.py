@@ -42,7 +42,9 @@ def test_settings_are_read_as_the_values_that_they_stand_for():
     assert settings == make_policy("scmpc@cv", EnvConfig(), **expected).settings
 
 
-@pytest.mark.parametrize("text", ["scmpc+shield,steps=8", "scmpc,steps=8+shield"])
+@pytest.mark.parametrize(
+    "text", ["scmpc+shield,steps=8", "scmpc,steps=8+shield", "scmpc,name=a+shield,steps=8"]
+)
 def test_a_suffix_may_stand_on_either_side_of_the_settings(text):
     spec = AgentSpec.parse(text)
     assert spec == AgentSpec("scmpc", shielded=True, settings={"steps": "8"})
@@ -72,6 +74,7 @@ def test_a_class_gets_its_keywords_and_an_env_without_state():
         (f"{__name__}:keeps,action=fly", "action must be one of"),
         (f"{SHIPPED_PPO},action=discrete", "was made for action="),
         ("scmpc,steps=eight", "steps must be a whole number"),
+        ("nope,b=1.npz", "unknown agent 'nope'"),
         ("scmpc,steps=8,steps=9", "steps is given twice"),
         ("scmpc,steps=", "steps has no value"),
         ("scmpc,steps", "Write settings as in scmpc,steps=8"),

@@ -37,6 +37,24 @@ function addOther(road, other, kind) {
   };
 }
 
+function kindOf(other) {
+  if (other.ego) return "other-ego";
+  return other.actor ? "actor" : "";
+}
+
+// Draw an arrow at the picture's edge, which points to another ego while that is beyond it.
+function addPointer(road, other, span) {
+  const arrow = add(road, "path", { class: "other-ego", d: "M0 0l-2 -1v2z" });
+  return (shot, rearEdge) => {
+    const lon = interpolate(other.lon, shot - other.first);
+    const lat = interpolate(other.lat, shot - other.first);
+    const edge = Math.min(Math.max(lon, rearEdge), rearEdge + span);
+    const isBeyond = Math.abs(lon - edge) > other.size[0] / 2;
+    arrow.style.display = isBeyond ? "" : "none";
+    if (isBeyond) arrow.setAttribute("transform", `translate(${edge} ${-lat}) scale(${Math.sign(lon - edge)} 1)`);
+  };
+}
+
 // Draw the ego with its trail, and return a function that paints them at a frame.
 function addEgo(road, ego) {
   const trail = add(road, "polyline", { class: "trail" });
@@ -103,7 +121,8 @@ function addRoad(parent, view, span) {
   addMarkings(road, film, span);
   addLaneEnds(road, film, span);
   const otherPainters = [
-    ...film.others.map((other) => addOther(road, other, other.actor ? "actor" : "")),
+    ...film.others.map((other) => addOther(road, other, kindOf(other))),
+    ...film.others.filter((other) => other.ego).map((other) => addPointer(road, other, span)),
     ...film.believed.map((other) => addOther(road, other, "believed")),
   ];
   const paintEgo = addEgo(road, ego);
@@ -115,7 +134,7 @@ function addRoad(parent, view, span) {
     road.setAttribute("viewBox", `${rearEdge} ${-left} ${span} ${left - right}`);
     paintEgo(frame);
     const shot = shotAt(film, frame);
-    for (const paint of otherPainters) paint(shot);
+    for (const paint of otherPainters) paint(shot, rearEdge);
     ring.style.display = film.crashed && now >= film.last ? "" : "none";
     phase.textContent = phaseAt(film, frame);
     figure.classList.toggle("over", now > film.last);

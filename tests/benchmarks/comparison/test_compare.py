@@ -53,7 +53,7 @@ def test_a_lone_agent_has_the_figures_of_its_run(days):
         )
         assert [row.calm_low, row.calm_high] == pytest.approx(own["calm_interval"])
         test = own["versus_baseline"]
-        expected = [test["p"], *test["difference_interval"]]
+        expected = [test["p"], *np.clip(test["difference_interval"], -100, 100)]
         assert [lead["p"], lead["low"], lead["high"]] == pytest.approx(expected)
     assert len(comparison["differences"]) == 3
     assert table.loc["human", "calm"] == pytest.approx(summary["agents"]["human"]["calm"])
@@ -144,6 +144,38 @@ def test_a_wrong_group_is_named(days, groups, message):
         compare(days[0], groups=groups)
 
 
+@pytest.mark.parametrize(("kept", "message"), [(-1, "has 1 of 2 episodes"), (-0.5, "cut short")])
+def test_a_table_that_is_cut_short_is_refused(small_data, tmp_path, kept, message):
+    evaluate("coast", data=small_data, episodes=2, out=tmp_path, trajectories=False)
+    text = (tmp_path / "episodes.csv").read_text()
+    last_line = text.splitlines(keepends=True)[-1]
+    (tmp_path / "episodes.csv").write_text(text[: int(kept * len(last_line))])
+    with pytest.raises(InputError, match=message):
+        compare(tmp_path)
+
+
+def test_a_metric_with_gaps_keeps_its_interval_and_is_paired_where_both_have_it(
+    small_data, tmp_path
+):
+    def start_of_fast(trace):
+        least = 33 if trace["agent"].iloc[0] == "coast" else 28
+        speed = trace["v_lon"].iloc[0]
+        return speed if speed > least else np.nan
+
+    options = {"data": small_data, "episodes": 20, "trajectories": False}
+    evaluate("coast", metrics={"fast": lambda trace: 1 / 0}, out=tmp_path / "failed", **options)
+    metrics = {"fast": start_of_fast, "fast_low": top_speed}
+    summary = evaluate(["coast", "rss"], metrics=metrics, out=tmp_path / "good", **options)
+    comparison = compare([tmp_path / "failed", tmp_path / "good"])
+    assert "replay" in comparison["title"]
+    for row in comparison["table"]:
+        own = summary["agents"][row["agent"]]["metrics"]["fast"]
+        assert 1 < own["episodes"] < 20
+        assert [row["fast_low"], row["fast_high"]] == pytest.approx(own["interval"])
+    assert comparison["table"][0]["fast"] > comparison["table"][1]["fast"]
+    assert comparison["differences"][0]["fast"] == 0
+
+
 def test_a_seed_that_always_fails_is_neither_dropped_nor_averaged(small_data, tmp_path):
     agents = {"seed1": "coast", "seed2": lambda observation: 1 / 0}
     evaluate(agents, data=small_data, episodes=2, out=tmp_path, trajectories=False)
@@ -162,7 +194,7 @@ def test_a_sweep_is_compared_in_all_and_by_family(tmp_path):
         own = own["families"].get(row["condition"], own)
         assert row["crash_rate"] == pytest.approx(own["crashes"] / own["cases"])
         assert row["progress"] == pytest.approx(own["progress"])
-        assert row["own progress"] == pytest.approx(own["metrics"]["progress"]["mean"])
+        assert row["progress (own)"] == pytest.approx(own["metrics"]["progress"]["mean"])
 
 
 @pytest.mark.parametrize("run", ["0.1.0/results", "0.2.0/score", "0.3.0/score", "0.3.0/evaluate"])

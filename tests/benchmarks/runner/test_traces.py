@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from staging import car, highd, recorded, speeding_up
+from staging import car, highd, recorded, speeding_up, still
 
 from benchmarks import evaluate, stress
 from benchmarks.analysis.clusters import clusters_of
@@ -25,7 +25,7 @@ def test_a_trace_has_the_closed_form_of_its_drive(tmp_path):
     agents = {"pushes": lambda observation: [0.02, 0.0], "human": "human"}
     evaluate(agents, data=data, traces=True, out=tmp_path, trajectories=False)
     table = pd.read_parquet(tmp_path / "traces.parquet")
-    assert list(table.columns) == [*traces.LABELS, "time", *traces.SIGNALS]
+    assert list(table.columns) == [*traces.LABELS, "ego", "time", *traces.SIGNALS]
     own = table[table["agent"] == "pushes"]
     t = own["time"].to_numpy()
     assert t == pytest.approx(np.arange(301) / 25)
@@ -77,14 +77,14 @@ def test_a_metric_gets_a_column_an_interval_and_a_place_on_the_page(small_data, 
 )
 def test_a_metric_that_fails_loses_no_driving(small_data, tmp_path, capsys, metric, says):
     run = {"data": small_data, "episodes": 3, "out": tmp_path, "trajectories": False}
-    summary = evaluate("coast", metrics={"own": metric}, **run)
-    assert summary["agents"]["coast"]["metrics"]["own"]["episodes"] == 0
+    summary = evaluate(still, metrics={"own": metric}, **run)
+    assert summary["agents"]["still"]["metrics"]["own"]["episodes"] == 0
     (note,) = summary["notes"]
     assert "the metric own failed in 3 episodes" in note
     assert says in note
-    mended = evaluate("coast", metrics={"own": distance}, **run)
+    mended = evaluate(still, metrics={"own": distance}, **run)
     assert "Reusing 3 of 3" in capsys.readouterr().err
-    assert mended["agents"]["coast"]["metrics"]["own"]["episodes"] == 3
+    assert mended["agents"]["still"]["metrics"]["own"]["episodes"] == 3
 
 
 def test_a_stored_run_gains_traces_once(small_data, tmp_path):
