@@ -5,6 +5,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -12,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from controllers import ShieldWrapper, VectorShieldWrapper, make_policy
+from highd_env import InputError, parallel_env
 from highd_env.config import SENSORS, EnvConfig
 from highd_env.data.dataset import Dataset
 from highd_env.scenarios.library import random_manoeuvres
@@ -25,6 +28,7 @@ CAVEAT = (
 _CARTPOLE = "CartPole-v1"
 _HIGHWAY = "highway-fast-v0"
 _VECTOR_SIZE = 256
+_EGOS = 8
 _SCENARIOS = 10_000
 _ROUNDS = 5
 _ACTIONS = 1009  # that are drawn beforehand: a prime, so that episodes do not repeat them in step
@@ -105,7 +109,12 @@ def _timers(dataset: Dataset) -> dict[str, Timer]:
     envs[f"{many}, reactive, shielded"] = VectorShieldWrapper(vector(traffic="reactive"))
     scenarios = random_manoeuvres.sample(_SCENARIOS)
     envs[f"{many}, scenarios"] = gym.make_vec("HighD-v0", _VECTOR_SIZE, scenarios=scenarios)
-    return {name: _stepper(env) for name, env in envs.items()}
+    timers = {name: _stepper(env) for name, env in envs.items()}
+    if importlib.util.find_spec("pettingzoo"):
+        with suppress(InputError):  # sparse traffic has no scene for so many
+            several = parallel_env(_EGOS, data=dataset, traffic="reactive")
+            timers[f"{_EGOS} egos in a scene, reactive, steps of each"] = _parallel_stepper(several)
+    return timers
 
 
 def _simulated_time(ours: float, highway: float) -> list[Figure]:
@@ -156,6 +165,26 @@ def _stepper(env: Any) -> Timer:
         return (taken - before) * width / elapsed
 
     run(0.01)  # loads the compiled code
+    return run
+
+
+def _parallel_stepper(env: Any) -> Timer:
+    """Return a timer that steps several egos with random actions, and counts each one's steps."""
+    space = env.action_space(env.possible_agents[0])
+    space.seed(0)
+    actions = cycle([space.sample() for _ in range(_ACTIONS)])
+    env.reset(seed=0)
+
+    def run(seconds: float) -> float:
+        taken = 0
+        began = time.perf_counter()
+        while time.perf_counter() - began < seconds:
+            taken += len(env.agents)
+            env.step({agent: next(actions) for agent in env.agents})
+            if not env.agents:
+                env.reset()
+        return taken / (time.perf_counter() - began)
+
     return run
 
 

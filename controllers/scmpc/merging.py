@@ -3,6 +3,7 @@
 An approach holds one pedal for a while, and then matches the gap that is beside the ego. Each is
 rolled out to find when its lane change could begin, and the soonest and most considerate one wins.
 The ``stream`` is the vehicles of the lane to merge into, which are taken to keep their speeds.
+It also has those who must merge into that lane from the other side, and who go first.
 """
 
 import math
@@ -11,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.safety import assumptions as assumed
-from controllers.safety.lane_ends import RUN_UP
+from controllers.safety.lane_ends import RUN_UP, find_lane_end
 from controllers.safety.records import Rules, new_bodies
 from controllers.safety.worst_case import GENTLE_JERK
-from highd_env.models.bodies import EGO, FIRST_OTHER, Body
+from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY, Body
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration
 from highd_env.models.geometry import gap_ahead
 from highd_env.models.kinematics import braking_distance, clip
-from highd_env.models.lanes import Lane, is_in
+from highd_env.models.lanes import Lane, is_in, lane_between
+from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled, compiled_allocating
 from highd_env.support.records import Record, Records
 
@@ -48,6 +50,10 @@ _LEAST_RUN_UP = 35.0  # m
 # An approach costs the seconds until its lane change begins, and these.
 _PEDAL_COST = 0.1  # for each m/s by which its pedal changes the speed
 _PRESSURE_COST = 1.5  # for each m/s² of pressure on the follower
+
+# Of two who merge into one lane from both sides, the one that will soon be in front goes first.
+_SOON = 1.0  # s
+_HEAD_START = 5.0  # m for the one on the left, so that two who are level do not both wait
 
 # With this many ahead or behind, a lane's slots may be full. A gap beyond them is the last resort.
 _SLOTS_EACH_WAY = 2
@@ -89,12 +95,17 @@ _MOMENT = _Moment.dtype
 
 @compiled_allocating
 def plan_merge(
-    rules: Rules, cars: Records[Body], lane_end: int, lane: Lane, desired_speed: float
+    rules: Rules,
+    cars: Records[Body],
+    lane_end: int,
+    lane: Lane,
+    markings: Array,
+    desired_speed: float,
 ) -> Merge:
     """Return the best way into a ``lane``, before the end that is at the index ``lane_end``."""
     ego = cars[EGO]
     room = gap_ahead(ego, cars[lane_end]) - rules.clearance
-    stream = _vehicles_in(cars, lane)
+    stream = _stream_of(cars, lane, _rival_lane(cars, lane_end, lane, markings))
     moments: Records[_Moment] = np.empty(_STEPS, _MOMENT)  # type: ignore[assignment]
     driven = new_bodies(1)
 
@@ -118,14 +129,36 @@ def plan_merge(
 
 
 @compiled_allocating
-def _vehicles_in(cars: Records[Body], lane: Lane) -> Records[Body]:
+def _stream_of(cars: Records[Body], lane: Lane, rival_lane: Lane) -> Records[Body]:
+    rival_lanes_end, _ = find_lane_end(cars, rival_lane)
     stream = new_bodies(len(cars))
     count = 0
     for index in range(FIRST_OTHER, len(cars)):
-        if is_in(lane, cars[index].lat):
-            stream[count] = cars[index]
+        car = cars[index]
+        is_rival = is_in(rival_lane, car.lat) and index != rival_lanes_end
+        if is_in(lane, car.lat) or (is_rival and _goes_first(cars[EGO], car)):
+            stream[count] = car
             count += 1
     return stream[:count]
+
+
+@compiled
+def _rival_lane(cars: Records[Body], lane_end: int, lane: Lane, markings: Array) -> Lane:
+    """Return the lane on the far side of ``lane`` if that ends too, and else one without width."""
+    for index in range(len(markings) - 1):
+        other = lane_between(markings[index], markings[index + 1])
+        is_beside = other.right == lane.left or other.left == lane.right
+        its_end, _ = find_lane_end(cars, other)
+        if is_beside and its_end not in (NOBODY, lane_end):
+            return other
+    return lane_between(lane.left, lane.left)
+
+
+@compiled
+def _goes_first(ego: Body, rival: Body) -> bool:
+    """Return whether a rival for the same lane goes first. It would answer the opposite for us."""
+    lead = rival.lon + _SOON * (rival.v_lon - ego.v_lon)
+    return lead + math.copysign(_HEAD_START, rival.lat - ego.lat) > 0
 
 
 @compiled

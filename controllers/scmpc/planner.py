@@ -130,7 +130,7 @@ class Planner:
         if lane_end == NOBODY or not self._settings.merges:
             return None
         (lane,) = (lane for lane in seen.lanes if is_in(lane, lat))
-        return plan_merge(self.rules, cars, lane_end, lane, seen.desired_speed)
+        return plan_merge(self.rules, cars, lane_end, lane, seen.markings, seen.desired_speed)
 
     def least_cost(self, situation: Situation, manoeuvre: Manoeuvre) -> float:
         """Return a lower bound on the cost of starting a manoeuvre strictly. It needs no solver."""

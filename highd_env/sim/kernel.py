@@ -93,13 +93,13 @@ def run(
         rows = slice(first_row, first_row + count)
         egos = Egos(
             envs[rows],
-            all_cars[rows, :],
+            all_cars[rows],
             all_sensors[rows],
             all_settings[RUNNING_EPISODE, rows],
             actions[rows],
             observations[LATEST, rows],
             results[LATEST, rows],
-            traces[rows, :],
+            traces[rows],
         )
         order = orders[index]
         if index + 1 < end:

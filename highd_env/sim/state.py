@@ -165,10 +165,10 @@ class Env(Record):
     """One environment, apart from its cars and its sensors."""
 
     scene: SceneState
+    effort: Effort
     log: EgoLog
     event: EventState
     slots: Slots
-    effort: Effort
     queue: Annotated[Floats, LONGEST_DELAY, 2]  # the actions of the coming frames, under a delay
 
 

@@ -40,7 +40,7 @@ def step(
     road = world.road
     settings = world.settings
     stage = Stage(scene, world.event, settings.hazard, cars[EGO], cars, road)
-    count = len(egos.envs)
+    count = 1 if companies is None else len(egos.envs)  # a constant spares the loops
     for number in range(count):
         if not _has_ended(egos, number, companies):
             _begin_step(egos, number)
@@ -130,7 +130,7 @@ def _move_ego(world: World, egos: Egos, number: int, companies: Companies) -> No
     """Move an ego by a frame, under the action that is due."""
     settings = egos.settings[number]
     env = egos.envs[number]
-    ego = world.cars[env.scene.place]
+    ego = world.cars[EGO if companies is None else env.scene.place]
     action = egos.actions[number]
     ordered = (clip(action[0], -1.0, 1.0), clip(action[1], -1.0, 1.0))
     along, across = _delayed(env.queue, settings.delay, ordered)
