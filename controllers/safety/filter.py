@@ -39,8 +39,8 @@ def nearest_safe(
     rules: Rules, ego: Body, cars: Records[Body], markings: Array, wanted: Action
 ) -> Action:
     """Return the ``wanted`` action if it is safe, and otherwise the one to take in its place."""
-    way_back = way_back_jerk(rules, ego, cars)
     push, steer = wanted
+    way_back = way_back_jerk(rules, ego, cars, push * rules.jerk_lon)
     if push * rules.jerk_lon > way_back:
         wanted = (way_back / rules.jerk_lon, steer)
     stopping = nearest_stop(rules, ego, cars, markings, wanted)
@@ -61,6 +61,7 @@ def nearest_safe(
         return stopping
 
     # Only an escape is left. An action may come first if about as good an escape can follow it.
+    way_back = way_back_jerk(rules, ego, cars, math.inf)
     least_risk, escape = escapes.search(rules, path, 0, forecasts, markings, math.nan, way_back)
     for action in (wanted, stopping):
         first = _begin_path(rules, path, action)

@@ -44,16 +44,17 @@ def nearest_stop(
     wanted_push, wanted_steer = wanted
     wanted_jerk = wanted_push * rules.jerk_lon
     backup = _backup_jerk(rules, ego.v_lat, ego.a_lat) / rules.jerk_lat
-    backup_right, backup_left = _sweep(rules, ego, backup)
+    backup_strip = _sweep(rules, ego, backup)
+    backup_right, backup_left = backup_strip
     free_right, free_left = free_strip(rules, ego, cars, markings)
     allowed = (min(free_right, backup_right), max(free_left, backup_left))
 
-    leaders = _leaders_in(ego, cars, (backup_right, backup_left))
+    leaders = _leaders_in(ego, cars, backup_strip)
     highest_jerk, overshoot = _highest_jerk(rules, ego, cars, leaders, wanted_jerk)
     allowed_overshoot = max(overshoot, 0.0) + _ROUNDING
     sight_jerk = worst_case.within_sight_jerk(rules, ego, cars)
 
-    nearest = _nearest_steer(rules, ego, wanted_steer, backup, allowed)
+    nearest, nearest_strip = _nearest_steer(rules, ego, wanted_steer, backup, backup_strip, allowed)
     best = wanted
     least_distance = math.inf
     # The two likeliest come first, so that most of the grid needs no sweep.
@@ -68,7 +69,9 @@ def nearest_stop(
         cannot_fit = steer_distance < (nearest - wanted_steer) ** 2
         if cannot_fit or steer_distance >= least_distance:
             continue
-        swept = _sweep(rules, ego, steer)
+        swept = nearest_strip if turn == 0 else backup_strip
+        if turn > 1:
+            swept = _sweep(rules, ego, steer)
         if not _is_within(swept, allowed):
             continue
         if not _has_leaders(ego, cars, swept, leaders):
@@ -173,24 +176,28 @@ def _is_within(swept: Strip, allowed: Strip) -> bool:
 
 
 @compiled
-def _nearest_steer(rules: Rules, ego: Body, wanted: float, backup: float, allowed: Strip) -> float:
-    """Return the steering nearest to ``wanted`` whose sweep is within the ``allowed`` strip.
+def _nearest_steer(
+    rules: Rules, ego: Body, wanted: float, backup: float, backup_strip: Strip, allowed: Strip
+) -> tuple[float, Strip]:
+    """Return the steering nearest to ``wanted`` whose sweep is within ``allowed``, and that sweep.
 
     Beside ``wanted`` itself, it tries the grid's points on the way to the ``backup``, which fits.
     """
-    if _is_within(_sweep(rules, ego, wanted), allowed):
-        return wanted
+    swept = _sweep(rules, ego, wanted)
+    if _is_within(swept, allowed):
+        return wanted, swept
     # Bisect between two points of the grid, which are counted towards the backup.
     side = math.copysign(1.0, backup - wanted)
     failing = math.floor(side * wanted * _STEER_STEPS)
     fitting = math.ceil(side * backup * _STEER_STEPS)
-    nearest = backup
+    nearest = (backup, backup_strip)
     while fitting - failing > 1:
         middle = (failing + fitting) // 2
         steer = side * middle / _STEER_STEPS
-        if _is_within(_sweep(rules, ego, steer), allowed):
+        swept = _sweep(rules, ego, steer)
+        if _is_within(swept, allowed):
             fitting = middle
-            nearest = steer
+            nearest = (steer, swept)
         else:
             failing = middle
     return nearest

@@ -11,7 +11,12 @@ import numpy as np
 
 from controllers.safety import assumptions as assumed
 from controllers.safety.records import Rules, believed_drift, blur_of
-from controllers.safety.worst_case import find_stop_limits, highest_safe_jerk
+from controllers.safety.worst_case import (
+    find_stop_limits,
+    hardest_jerk,
+    highest_safe_jerk,
+    overshoot,
+)
 from highd_env.models.bodies import FIRST_OTHER, NOBODY, Body
 from highd_env.models.geometry import find_leader, gap_ahead
 from highd_env.models.kinematics import clip
@@ -23,11 +28,12 @@ ROUNDING = 1e-3  # m/s³ by which an input may exceed the bound
 
 
 @compiled_allocating
-def way_back_jerk(rules: Rules, ego: Body, cars: Records[Body]) -> float:
+def way_back_jerk(rules: Rules, ego: Body, cars: Records[Body], wanted: float) -> float:
     """Return the highest first input after which the ego can still brake for those in its way.
 
     They are in the way of an ego that straightens up from here. So a swerve frees it from the bound
     only once it is certain to clear them. Where braking is in doubt, the bound is full braking.
+    If a ``wanted`` input is within the bound, that is not searched for, and the result is infinite.
     """
     lat = end_of_drift(rules, ego)
     leaders = np.zeros(len(cars), np.bool_)
@@ -45,6 +51,9 @@ def way_back_jerk(rules: Rules, ego: Body, cars: Records[Body]) -> float:
     if not has_leader:
         return math.inf
     stop_limits = find_stop_limits(rules, ego, cars, leaders, braking)
+    jerk = max(wanted, hardest_jerk(rules, ego.a_lon, rules.dt))
+    if jerk < math.inf and overshoot(rules, ego, stop_limits, jerk) <= 0:
+        return math.inf
     highest, _ = highest_safe_jerk(rules, ego, stop_limits)
     return highest
 

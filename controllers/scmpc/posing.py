@@ -58,7 +58,7 @@ def assess(
         binding = committed_modes(rule_sets[CONTINGENCY], cars, paths, binding)
     lateral_bounds = constraints.lateral_bounds(rules, ego, markings, intervals)
     top_speed = worst_case.top_speed(rules, ego, cars)
-    way_back = way_back_jerk(rule_sets[SLACK], ego, cars)
+    way_back = way_back_jerk(rule_sets[SLACK], ego, cars, math.inf)
     return cars, binding, lateral_bounds, top_speed, way_back, find_way_on(cars, markings)
 
 

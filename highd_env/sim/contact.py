@@ -31,6 +31,8 @@ def recording_touches_ego(scene: SceneState, ego: Car, road: Road) -> bool:
         row = row_of(road, index)
         if row.lon > ego.lon + road.longest:
             break  # the rows are sorted
+        if row.lon < ego.lon - road.longest:
+            continue
         track = track_of(road, row.track)
         if _touches(ego, row.lon, row.lat, track.length, track.width) & (row.track != ego.track):
             return True

@@ -192,8 +192,7 @@ def lane_at(road: Road, lat: float) -> int:
     """Return the lane at ``lat``, from 0 on the right. -1 and ``road.lanes`` are off the road."""
     lane = -1
     for marking in range(road.lanes + 1):
-        if lat >= road.markings[marking]:
-            lane += 1
+        lane += int(lat >= road.markings[marking])
     return lane
 
 
@@ -206,6 +205,8 @@ def nearest_lane(road: Road, lat: float) -> int:
 @compiled
 def outer_markings(road: Road, lon: float) -> tuple[int, int]:
     """Return the indices of the markings at the road's right and left edge, where lanes may end."""
+    if road.script_frames == 0:  # only in scenarios, and this spares a batch a fetch from memory
+        return 0, road.lanes
     right = 0
     while road.lane_ends[right] <= lon:
         right += 1

@@ -127,6 +127,8 @@ def _assign_slots(slots: Slots, ego: Body, neighbours: Records[Body], road: Road
 
     for index in range(len(neighbours)):
         car = neighbours[index]
+        if end_gap(ego, car) > layout.RANGE:
+            continue  # the cars are mostly sorted, so the processor foresees this
         across = lane_at(road, car.lat) - lane
         if _is_out_of_view(ego, car, across) | (index == leader):
             continue
@@ -152,10 +154,11 @@ def _observed_leader(ego: Body, neighbours: Records[Body], road: Road, lane: int
     least_gap = layout.RANGE
     for index in range(len(neighbours)):
         car = neighbours[index]
-        is_in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
-        is_ahead = (car.lon > ego.lon) & (is_in_lane | (side_gap(ego, car) < 0))
         gap = end_gap(ego, car)
-        if is_ahead & (gap <= least_gap):
+        if gap > least_gap:
+            continue
+        is_in_lane = (road.markings[lane] <= car.lat) & (car.lat < road.markings[lane + 1])
+        if (car.lon > ego.lon) & (is_in_lane | (side_gap(ego, car) < 0)):
             leader = index
             least_gap = gap
     return leader

@@ -119,7 +119,8 @@ def test_generate_inspect_fit_and_predict_chain_together(tmp_path):
 @pytest.mark.slow
 def test_speed_reports_its_ratios_and_its_caveat(small_data):
     shown = highd("speed", "--data", small_data, "--seconds", 0.05, check=True).stdout
-    assert shown.count("x CartPole") == 10
+    assert shown.count("x CartPole") == 11
+    assert "8 egos in a scene" in shown
     assert "vector envs, scenarios" in shown
     assert "less work than a simulator" in shown
 
