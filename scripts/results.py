@@ -166,10 +166,14 @@ def ablation_table(data: str, run: Run) -> str:
     return markdown(("`scmpc`", "Exact", "p", "On-board", "p"), rows.values())
 
 
+def test_traffic(data: str) -> dict[str, dict[str, str]]:
+    """Return the options that choose each kind of held-out traffic, by its label."""
+    return {"Autobahn": {"data": data}, "Built-in": {"data": "builtin", "split": "test"}}
+
+
 def replay_table(data: str, run: Run) -> str:
-    sources = {"Autobahn": {"data": data}, "Built-in": {"data": "builtin", "split": "test"}}
     rows = []
-    for label, options in sources.items():
+    for label, options in test_traffic(data).items():
         agents = run(evaluate, [*MAIN, "human"], f"-{label}", episodes="all", **options)["agents"]
         for name, counts in agents.items():
             row = (
@@ -201,6 +205,17 @@ def long_drives_table(uncut: str, run: Run) -> str:
             rows[name] += [number(counts["distance_km"], 0), crashes, per_1000_km]
     each = ("Failures / collisions", "For each 1,000 km")
     return markdown(("Agent", "Reactive: km", *each, "Replay: km", *each), rows.values())
+
+
+def egos_table(data: str, run: Run) -> str:
+    rows = []
+    for label, source in test_traffic(data).items():
+        options = {"egos": 4, "traffic": "reactive", "episodes": 500, **source}
+        for name, counts in run(evaluate, MAIN, f"-egos-{label}", **options)["agents"].items():
+            crashes = counts["failures"], counts["collisions"]
+            egos = f"{label}, {counts['episodes']:,}"
+            rows.append((code(name), egos, *crashes, number(counts["progress"], 3)))
+    return markdown(("Agent", "Egos", "Failures", "All collisions", "Progress"), rows)
 
 
 def suite_table(data: str, run: Run) -> str:
@@ -285,6 +300,7 @@ def main() -> None:
         **score_tables(data, run),
         "replay": replay_table(data, run),
         "long-drives": long_drives_table(arguments.uncut, run),
+        "egos": egos_table(data, run),
         "suite": suite_table(data, run),
         "ablation": ablation_table(data, run),
         "prediction": prediction_table(data),

@@ -19,6 +19,7 @@ from benchmarks.metrics import calm, emergency
 from benchmarks.regulation.run import CASE_COLUMNS
 from benchmarks.runner.episodes import COLUMNS
 from benchmarks.runner.run import LABEL_COLUMNS
+from benchmarks.runner.teams import TEAM_COLUMNS
 from benchmarks.runner.traces import SIGNALS
 from benchmarks.sweeps.run import FIRST_COLUMNS, LAST_COLUMNS
 from controllers import SCMPCSettings
@@ -73,6 +74,7 @@ def test_every_column_and_parameter_is_documented():
     for page, names in (
         ("benchmark.md", COLUMNS + LABEL_COLUMNS),
         ("papers.md", SIGNALS),
+        ("egos.md", TEAM_COLUMNS),
         ("score.md", calm.COLUMNS + emergency.COLUMNS),
         ("r157.md", CASE_COLUMNS[:-1]),
         ("scenarios.md", FIRST_COLUMNS + LAST_COLUMNS + tuple(library.__all__)),
@@ -103,6 +105,15 @@ def test_the_sb3_example_runs(tmp_path):
     assert "my_ppo.zip+shield: " in run_python(
         tmp_path, ROOT / "examples/train_with_sb3.py", "2048"
     )
+
+
+@pytest.mark.extras
+def test_the_examples_with_several_egos_run(tmp_path):
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    assert "of 100 egos collided" in run_python(tmp_path, ROOT / "examples/self_play.py", "2048")
+    said = run_python(tmp_path, ROOT / "examples/train_an_adversary.py", "12000")
+    before, after = map(float, re.findall(r"training: (\S+)", said))
+    assert after > before
 
 
 @pytest.mark.extras

@@ -13,6 +13,7 @@ from controllers.safety.senses import noise_of
 from controllers.scmpc.decision import RUNGS, Cost, Decision
 from controllers.scmpc.escaping import is_threatened, plan_escape
 from controllers.scmpc.planner import Manoeuvre, Plan, Planner, Situation
+from controllers.scmpc.precedence import must_give_way
 from controllers.scmpc.settings import SCMPCSettings
 from highd_env.config import EnvConfig
 from highd_env.data.recording import states_of
@@ -24,6 +25,7 @@ from predictors import Predictor
 from predictors.prediction import State
 
 _ARRIVED = 0.6  # m from the new lane's centre, within which a lane change is over
+_GIVING_WAY = 4  # times `change_pause`, after a change was given up for a rival who goes first
 _URGENT_COST = 200.0  # of keeping the lane with slack, above which a change need not wait
 
 # The ego cannot help entering a lane that its sideways speed takes it into within this time.
@@ -88,6 +90,7 @@ class SCMPC(Policy):
         self._last_plan: Plan | None = None
         self._last_plan_age = 0.0  # s
         self._since_change = 0.0  # s since the last lane change ended
+        self._pause = self.settings.change_pause  # s from then until the next may start
         self._travelled = 0.0  # m
         self._escape_target = math.nan  # the `lat` that the escape under way makes for
 
@@ -105,7 +108,7 @@ class SCMPC(Policy):
         nominal_plan = None
         escape = None
         if plan is not None:
-            self._follow(plan, current)
+            self._follow(situation, plan, current)
             rung = plan.rung
             name = plan.manoeuvre.name
             jerk = np.array([plan.jerk, plan.across.jerks.item(0)])
@@ -194,7 +197,7 @@ class SCMPC(Policy):
     def _may_start_change(self, ego: State) -> bool:
         """Return whether a lane change may start without being urgent."""
         return (
-            self._since_change >= self.settings.change_pause
+            self._since_change >= self._pause
             and self._travelled >= self.settings.change_distance
             and -ego.a_lon <= self.settings.change_braking
         )
@@ -276,9 +279,13 @@ class SCMPC(Policy):
             wary,
         )
 
-    def _follow(self, plan: Plan, current: Manoeuvre) -> None:
+    def _follow(self, situation: Situation, plan: Plan, current: Manoeuvre) -> None:
         """Take up a plan, which ends any escape."""
         if plan.manoeuvre != current:
+            self._pause = self.settings.change_pause
+            states = situation.prediction.states
+            if plan.manoeuvre == self._abort and must_give_way(states, current.lane):
+                self._pause *= _GIVING_WAY
             self._commit(plan.manoeuvre, current)
         self._last_plan = plan
         self._last_plan_age = 0.0

@@ -15,6 +15,7 @@ from controllers.safety import assumptions as assumed
 from controllers.safety.lane_ends import RUN_UP, find_lane_end
 from controllers.safety.records import Rules, new_bodies
 from controllers.safety.worst_case import GENTLE_JERK
+from controllers.scmpc.precedence import goes_first
 from highd_env.models.bodies import EGO, FIRST_OTHER, NOBODY, Body
 from highd_env.models.driver_models import NO_LEADER, idm_acceleration
 from highd_env.models.geometry import gap_ahead
@@ -50,10 +51,6 @@ _LEAST_RUN_UP = 35.0  # m
 # An approach costs the seconds until its lane change begins, and these.
 _PEDAL_COST = 0.1  # for each m/s by which its pedal changes the speed
 _PRESSURE_COST = 1.5  # for each m/s² of pressure on the follower
-
-# Of two who merge into one lane from both sides, the one that will soon be in front goes first.
-_SOON = 1.0  # s
-_HEAD_START = 5.0  # m for the one on the left, so that two who are level do not both wait
 
 # With this many ahead or behind, a lane's slots may be full. A gap beyond them is the last resort.
 _SLOTS_EACH_WAY = 2
@@ -136,7 +133,7 @@ def _stream_of(cars: Records[Body], lane: Lane, rival_lane: Lane) -> Records[Bod
     for index in range(FIRST_OTHER, len(cars)):
         car = cars[index]
         is_rival = is_in(rival_lane, car.lat) and index != rival_lanes_end
-        if is_in(lane, car.lat) or (is_rival and _goes_first(cars[EGO], car)):
+        if is_in(lane, car.lat) or (is_rival and goes_first(cars[EGO], car)):
             stream[count] = car
             count += 1
     return stream[:count]
@@ -152,13 +149,6 @@ def _rival_lane(cars: Records[Body], lane_end: int, lane: Lane, markings: Array)
         if is_beside and its_end not in (NOBODY, lane_end):
             return other
     return lane_between(lane.left, lane.left)
-
-
-@compiled
-def _goes_first(ego: Body, rival: Body) -> bool:
-    """Return whether a rival for the same lane goes first. It would answer the opposite for us."""
-    lead = rival.lon + _SOON * (rival.v_lon - ego.v_lon)
-    return lead + math.copysign(_HEAD_START, rival.lat - ego.lat) > 0
 
 
 @compiled

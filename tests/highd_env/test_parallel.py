@@ -12,6 +12,7 @@ from controllers import make_policy
 from highd_env import HighDEnv, InputError, decode_observation, parallel_env
 from highd_env.data.dataset import Dataset, load_dataset
 from highd_env.scenarios import ChangeSpeed, GapBelow
+from highd_env.sim.layout import RANGE
 
 STILL = np.zeros(2)
 NOISE = {"position": 0.2, "velocity": 0.2, "acceleration": 0.2}
@@ -146,7 +147,7 @@ def test_the_ego_that_steers_into_another_is_the_one_at_fault():
 
 
 def test_an_ego_that_cuts_in_too_close_is_to_blame_and_the_one_behind_is_not():
-    env = staged(ego(0, 30), ego(1, 18, lon=34))
+    env = staged(ego(0, 30), ego(1, 18, lon=26))
 
     def cuts_in(observation):
         *_, lat, v_lat, a_lat = decode_observation(observation).ego
@@ -196,7 +197,7 @@ def test_the_egos_are_the_nearest_with_track_left_at_one_moment(small_data):
         lons = [info["ego_state"][0] for info in infos.values()]
         distances = abs(np.array(lons) - lons[0])
         assert distances == pytest.approx(np.sort(abs(rows["lon"][is_fit] - lons[0]))[:4], abs=1e-3)
-        assert distances.max() <= 200
+        assert distances.max() <= RANGE
 
 
 def test_a_snapshot_and_a_pickle_go_on_as_the_scene_does():
