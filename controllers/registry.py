@@ -141,10 +141,8 @@ class AgentSpec:
             return None
         names = [self.name]
         if self.variant:
-            names = [
-                self._predictor,
-                *(self.settings.get(key, "") for key in ("prediction", "hook")),
-            ]
+            names = [self._predictor]
+            names += [self.settings.get(key, "") for key in ("prediction", "hook")]
         return next((name.partition(":")[0] for name in names if ":" in name), None)
 
     @property

@@ -43,6 +43,5 @@ env.model.learn(steps).save("shared.zip")
 summary = evaluate("shared.zip", split="test", traffic="reactive", egos=4, episodes=25)
 counts = summary["agents"]["shared.zip"]
 print(summary["data"]["label"])
-print(
-    f"{counts['collisions']} of {counts['episodes']} egos collided. Progress: {counts['progress']:.2f}"
-)
+print(f"{counts['collisions']} of {counts['episodes']} egos collided")
+print(f"Progress: {counts['progress']:.2f}")

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import pickle
 import sys
 import warnings
 from collections import defaultdict
@@ -16,7 +15,7 @@ from benchmarks.runner.fingerprints import files_of, memory_of, named_files
 from benchmarks.runner.guards import AgentChanged, InProcessGuard, SubprocessGuard, pack
 from benchmarks.runner.mismatches import mismatches_of
 from benchmarks.runner.options import Agent, RunOptions
-from benchmarks.runner.teams import Team, TeamRunner
+from benchmarks.runner.teams import Team, TeamRunner, unshared
 from benchmarks.support.provenance import PROJECT_DIGEST, file_digest, versions
 from benchmarks.support.text import printable
 from controllers.adapters.policy import Policy
@@ -60,12 +59,14 @@ class AgentSet:
             self.scmpc_options["filter"] = FilterParameters.load(options.filter_file)
         self._timeout = float(options.timeout)
         self.egos = int(options.egos)
+        # With several egos: the users' callables in this process that drive one already.
+        self._in_use: list[Any] | None = [] if self.egos > 1 else None
         self.others: AgentSet | None = None
         if options.others is not None:
             alone = replace(options, data=self.dataset, egos=1, others=None)
             self.others = AgentSet([options.others], alone)
+            self.others._in_use = self._in_use
         self._policies: dict[str, list[Policy]] = {}  # a copy for each ego
-        self._functions: dict[str, Any] = {}  # of the users' agents that run in this process
         self._recipes: dict[str, bytes] = {}  # of the agents that have a process of their own
         self._file_digests: dict[str, dict[str, str]] = defaultdict(dict)
         self._memory_digests: dict[str, str] = {}
@@ -74,7 +75,7 @@ class AgentSet:
     def __getstate__(self) -> dict[str, Any]:
         """Leave out users' code. A worker gets it only as recipes, and never imports any itself."""
         specs = {name: replace(spec, function=None) for name, spec in self.specs.items()}
-        return vars(self) | {"_policies": {}, "_functions": {}, "specs": specs}
+        return vars(self) | {"_policies": {}, "_in_use": None, "specs": specs}
 
     @property
     def has_human(self) -> bool:
@@ -167,25 +168,9 @@ class AgentSet:
             if files != files_at_start:
                 raise AgentChanged(f"agent {name!r} is not the one that the run was started with")
             self._memory_digests[name] = memory_of(getattr(policy, "function", None))
-        if isinstance(policy, UserPolicy):
-            policy = self._unshared(name, policy)
+        if isinstance(policy, UserPolicy) and self._in_use is not None:
+            policy = unshared(name, policy, self._in_use)
         return InProcessGuard(policy, self._timeout) if is_guarded else policy
-
-    def _unshared(self, name: str, policy: UserPolicy) -> UserPolicy:
-        """Return a user's policy, or a copy of it if its callable already drives another ego."""
-        if self._functions.get(name) is not policy.function:
-            self._functions.setdefault(name, policy.function)
-            return policy
-        try:
-            twin: UserPolicy = pickle.loads(pack(policy))
-        except InputError as error:
-            raise InputError(f"agent {name!r} cannot be copied for each ego") from error
-        if twin.function is policy.function and hasattr(twin.function, "reset"):
-            raise InputError(
-                f"agent {name!r} is a function with a reset(), whose state all egos would share; "
-                "make it a class"
-            )
-        return twin
 
     def _options(self, spec: AgentSpec) -> dict[str, Any]:
         offered = self.scmpc_options | {"seed": self.seed}

@@ -1,14 +1,18 @@
 """Driving scenes that have several egos, each with a policy of its own."""
 
+import pickle
 from collections.abc import Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from benchmarks.runner.episodes import EpisodeRunner, Log, Measure, Rows, Scene, reset_seed
+from benchmarks.runner.guards import pack
 from controllers.adapters.policy import Policy, Step
+from controllers.adapters.user_code import UserPolicy
 from highd_env.config import EnvConfig
 from highd_env.data.dataset import Dataset
+from highd_env.errors import InputError
 from highd_env.sim.shared import SharedSimulator
 
 TEAM_COLUMNS = ("ego", "vehicle", "others_error")  # that episodes.csv has only with several egos
@@ -28,6 +32,25 @@ class Team(Policy):
         """Return what the first ego did."""
         first = self.members[0]
         return Step({}) if first is None else first.last_step()
+
+
+def unshared(name: str, policy: UserPolicy, in_use: list[Any]) -> UserPolicy:
+    """Return a user's policy, or a copy if its callable is ``in_use``, to which it is added."""
+    if not any(policy.function is function for function in in_use):
+        in_use.append(policy.function)
+        return policy
+    try:
+        twin: UserPolicy = pickle.loads(pack(policy))
+    except InputError as error:
+        raise InputError(
+            f"agent {name!r} cannot be copied for each ego; give its class as module:attr"
+        ) from error
+    if twin.function is policy.function and hasattr(twin.function, "reset"):
+        raise InputError(
+            f"agent {name!r} is a function with a reset(), whose state all egos would share; "
+            "make it a class"
+        )
+    return twin
 
 
 class TeamRunner(EpisodeRunner):

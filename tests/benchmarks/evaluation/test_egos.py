@@ -77,6 +77,12 @@ def test_the_copies_of_an_agent_share_no_state(options, agent):
     assert summary["agents"]["mine"]["agent_errors"] == 0
 
 
+def test_one_object_as_the_agent_and_as_the_others_is_copied_too(options):
+    agent = Steady()
+    summary = evaluate(agent, others=agent, trajectories=False, **options)
+    assert (summary["agents"]["Steady"]["agent_errors"], summary["notes"]) == (0, [])
+
+
 def test_a_function_with_state_is_refused(options):
     with pytest.raises(InputError, match="whose state all egos would share"):
         evaluate(stateful, **options)
