@@ -79,9 +79,9 @@ def compare(
 
 
 def _folders(runs: PathArgument | Iterable[PathArgument]) -> list[Path]:
-    given: list[Any] = (
-        list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
-    )
+    given: list[Any] = [runs]
+    if isinstance(runs, Iterable) and not isinstance(runs, str):
+        given = list(runs)
     if not given or not all(isinstance(each, str | os.PathLike) for each in given):
         raise InputError("runs must be the folders of stored runs, which is what their out= gave")
     paths = [Path(each).expanduser() for each in given]

@@ -22,6 +22,7 @@ EpisodesArgument = int | str | Iterable[str]
 DEFAULT_AGENTS = ("scmpc", "idm", "human")
 _LADDERS = tuple(f"{name}:{step:g}" for name, kind in KINDS.items() for step in kind.ladder)
 _HUMAN_IN_HAZARDS = "human is not scored on hazards, which the recorded drivers never saw"
+_HUMAN_AS_OTHERS = "the other egos follow their recordings, so they do not react to the first"
 _OLD_RULES = "version 0.1.0 drove some or all of these episodes; its faults and hazards differ"
 
 
@@ -76,6 +77,8 @@ class Evaluation(ConditionRun):
             raise InputError(_HUMAN_IN_HAZARDS)
         if self.agents.has_human and self.conditions[-1].staged:
             self.notes.append(_HUMAN_IN_HAZARDS)
+        if self.agents.others is not None and self.agents.others.has_human:
+            self.notes.append(_HUMAN_AS_OTHERS)
 
     def _checked(self, episodes: EpisodesArgument) -> int | str | list[str]:
         """Return a count, or else the ids in the data's own spelling and order."""

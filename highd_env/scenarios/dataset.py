@@ -79,7 +79,8 @@ class ScenarioSet(Dataset):
     def require_egos(self, count: int) -> None:
         if count == 1 and self.egos > 1:
             raise InputError(
-                f"a scenario with {self.egos} egos needs highd_env.parallel_env, with as many"
+                f"a scenario with {self.egos} egos needs highd_env.parallel_env, "
+                f"or highd render with --egos {self.egos}"
             )
         if count != self.egos:
             raise InputError(f"egos is {count}, but the scenarios have {self.egos}")

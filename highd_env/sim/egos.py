@@ -63,6 +63,15 @@ def join(world: World, tracks: Array, number: int, own: SceneState) -> None:
 
 
 @compiled
+def number_at(egos: Egos, place: int) -> int:
+    """Return the number of the ego that has this place among the world's cars."""
+    number = 0
+    while egos.envs[number].scene.place != place:
+        number += 1
+    return number
+
+
+@compiled
 def copy_world(world: World, own: SceneState, cars: Records[Car]) -> None:
     """Bring an ego's own row up to the world's frame."""
     own.frame = world.scene.frame

@@ -1,11 +1,13 @@
 """A simulator of one scene with several egos."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from highd_env.data.dataset import Dataset, episode_name
 from highd_env.errors import InputError, require_count
+from highd_env.models.bodies import EGO
 from highd_env.sim.companies import FIRST_TRACK, NO_START, START, find_companies, has_time_left
 from highd_env.sim.hazards.catalogue import NO_HAZARD
 from highd_env.sim.kernel import LEAVE_ALONE
@@ -86,12 +88,15 @@ class SharedSimulator(Simulator):
         """Begin a scene in which the egos take over these vehicles, once all are in view."""
         if self.roads["script_frames"].any():
             raise InputError("episode_id: a scenario has its own egos, so give its one id")
-        orders = [self.order_of(episode_id) for episode_id in episode_ids]
-        if len(orders) != self.egos or len(set(orders)) != self.egos:
+        named = [self._untagged.parse_episode_id(episode_id) for episode_id in episode_ids]
+        if len(named) != self.egos or len(set(named)) != self.egos:
             raise InputError(
                 f"episode_id must be one id, or {self.egos} that differ: {episode_ids}"
             )
-        episodes = self.episodes[np.array(orders)]
+        order = self.order_of(episode_ids[0])
+        known = list(self._untagged.episode_ids)
+        places = [known.index(episode_name(*each)) for each in named]
+        episodes = self._untagged.episodes[np.array(places)]
         road = episodes[0].road
         if (episodes["road"] != road).any():
             raise InputError(f"episode_id: {episode_ids} are not on one carriageway")
@@ -99,10 +104,15 @@ class SharedSimulator(Simulator):
         frame = int(self.dataset.carriageways[road][1].tracks["first_frame"][tracks].max())
         if not all(has_time_left(self.roads[road], track, frame) for track in tracks):
             raise InputError(f"episode_id: {episode_ids} are not in view together for 5 s")
-        usual = self.companies[orders[0]].copy()
-        self.companies[orders[0]] = frame, *tracks
-        self.start(orders[0])
-        self.companies[orders[0]] = usual
+        usual = self.companies[order].copy()
+        self.companies[order] = frame, *tracks
+        self.start(order)
+        self.companies[order] = usual
+
+    @cached_property
+    def _untagged(self) -> Dataset:
+        """The same traffic with all its episodes, since only the first ego needs the tags."""
+        return Dataset(self.dataset.recordings, self.dataset.source)
 
     def step_all(self) -> None:
         """Step the scene, with the actions of the egos that are not ``done``."""
@@ -112,16 +122,13 @@ class SharedSimulator(Simulator):
         """End an ego's episode where it is. It drives on as ordinary traffic."""
         self.envs["scene"]["done"][number] = True
 
-    def tracks(self) -> Array:
-        """Return (egos,) the track that each ego has taken over."""
-        return self.cars["track"][: self.egos, 0].copy()
-
     def vehicle_ids(self) -> list[str]:
         """Return the episode id of each ego's own vehicle. A scenario's egos share its id."""
         view = self.view(self.world)
         if view.road.script is not None:
             return [view.id] * self.egos
-        vehicles = view.road.tracks["id"][self.tracks()].tolist()
+        tracks = self.cars["track"][: self.egos, EGO]
+        vehicles = view.road.tracks["id"][tracks].tolist()
         return [episode_name(view.recording.id, vehicle) for vehicle in vehicles]
 
 

@@ -6,7 +6,7 @@ from highd_env.models.kinematics import clip, drive
 from highd_env.sim import watching
 from highd_env.sim.companies import Companies
 from highd_env.sim.contact import recording_touches_ego
-from highd_env.sim.egos import Egos, World, copy_world
+from highd_env.sim.egos import Egos, World, copy_world, number_at
 from highd_env.sim.hazards import script
 from highd_env.sim.hazards.acting import play
 from highd_env.sim.hazards.stage import Stage
@@ -111,18 +111,17 @@ def _begin_step(egos: Egos, number: int) -> None:
 @compiled
 def _decide_for_ended(world: World, egos: Egos) -> None:
     """Set the pedal and the steering of each ego whose episode has ended while others go on."""
-    for number in range(len(egos.envs)):
-        own = egos.envs[number].scene
-        car = world.cars[own.place]
+    cars = world.cars
+    for index in range(world.scene.egos):  # by their places, so that their names do not matter
+        number = number_at(egos, index)
+        is_done = egos.envs[number].scene.done
         if egos.results[number].terminated:
-            drivers.stop(car, world.settings.limits.braking)
-        elif own.done and egos.settings[number].recorded_driver:
-            vehicles.park(car)  # the recorded drivers behind it would not heed a guess
-        elif own.done:
+            drivers.stop(world.scene, cars, index, world.settings.limits.braking)
+        elif is_done and egos.settings[number].recorded_driver:
+            vehicles.park(cars[index])  # the recorded drivers behind it would not heed a guess
+        elif is_done:
             last_speed = egos.cars[number, EGO].v_lon
-            drivers.drive_on(
-                world.scene, world.event, world.cars, own.place, world.road, last_speed
-            )
+            drivers.drive_on(world.scene, world.event, cars, index, world.road, last_speed)
 
 
 @compiled

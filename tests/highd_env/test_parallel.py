@@ -137,7 +137,25 @@ def test_a_collision_ends_both_and_they_brake_to_a_stop_while_a_third_drives_on(
     assert len(log["ego_0"]) == len(log["ego_1"]) == 12
     wrecks = env.scene("ego_2").states[1:]
     assert list(wrecks[:, 1]) == [0, 0]
-    assert wrecks[:, 0].max() == pytest.approx(30 * 2.04 + 30**2 / 8 + 30 * 0.1, abs=0.5)
+    front = 24.2 + 20 * 2.04 + 20**2 / 8 + 20 * 0.1  # the braking takes 0.2 s to build up
+    assert sorted(wrecks[:, 0]) == pytest.approx([front - 4, front], abs=0.5)
+
+
+def test_a_wreck_does_not_pass_through_what_it_hit():
+    truck = car(0, 90, 0, size=(16, 2.5))
+    env = staged(ego(0, 30), ego(0, 0, lon=130), vehicles=[truck])
+    log = drive(env)
+    assert ending(log["ego_0"]) == ("collision", "front", True)
+    assert ending(log["ego_1"]) == ("completed", None, False)
+    assert env.scene("ego_1").states[1, :2] == pytest.approx([80, 0], abs=1.2)
+
+
+def test_only_the_first_ego_needs_the_tags(small_data):
+    env = parallel_env(3, data=small_data, tags="truck")
+    ids = [info["episode_id"] for info in env.reset(seed=0)[1].values()]
+    assert not set(ids) <= set(load_dataset(small_data, tags="truck").episode_ids)
+    _, infos = env.reset(options={"episode_id": ids})
+    assert [info["episode_id"] for info in infos.values()] == ids
 
 
 def test_the_ego_that_steers_into_another_is_the_one_at_fault():

@@ -263,10 +263,15 @@ def drive_on(
 
 
 @compiled
-def stop(car: Car, braking: float) -> None:
-    """Decide for an ego that has crashed, which brakes to a stop."""
+def stop(scene: SceneState, cars: Records[Car], index: int, braking: float) -> None:
+    """Decide for an ego that has crashed. It brakes to a stop, and cannot pass what it touches."""
+    car = cars[index]
     car.command = -braking
     car.drift = 0.0
+    for at in range(scene.count):
+        other = cars[at]
+        if other.lon > car.lon and gap_ahead(car, other) < 0 and side_gap(car, other) < 0:
+            car.v_lon = min(car.v_lon, max(other.v_lon, 0.0))
 
 
 @compiled
