@@ -8,6 +8,7 @@ It runs on the controller's own ``dt``, so the rest of one step's plan is a plan
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,15 @@ _APPROACH_TIME = 2.0  # s in which the ego makes for its top speed
 _JERK_STEPS = 2**22  # of the grid from full braking to full throttle
 
 
+class _Stop(NamedTuple):
+    """A leader's hardest stop, from the moment at which it was seen."""
+
+    room: float  # m that the ego had then
+    speed: float  # m/s
+    braking: float  # m/s²
+    duration: float  # s
+
+
 @compiled
 def hardest_jerk(rules: Rules, acceleration: float, interval: float) -> float:
     """Return the lowest jerk that can be held for an interval without saturating."""
@@ -53,12 +63,22 @@ def worst_room(rules: Rules, ego: Body, leader: Body, braking: float, time: floa
     That is to stop at ``braking`` (m/s²), or harder if it is doing so already. Under a delay, it
     may have begun right after it was seen.
     """
+    return _room_after(_worst_stop(rules, ego, leader, braking), rules.delay + time)
+
+
+@compiled
+def _worst_stop(rules: Rules, ego: Body, leader: Body, braking: float) -> _Stop:
     seen_speed = leader.v_lon - leader.a_lon * rules.delay
     seen_gap = gap_ahead(ego, leader) - (seen_speed + leader.v_lon) / 2 * rules.delay
     speed = max(seen_speed - rules.speed_doubt, 0.0)
     braking = max(braking, -leader.a_lon)
-    moving = min(rules.delay + time, speed / braking)
-    return seen_gap - rules.clearance + (speed - braking * moving / 2) * moving
+    return _Stop(seen_gap - rules.clearance, speed, braking, speed / braking)
+
+
+@compiled
+def _room_after(stop: _Stop, time: float) -> float:
+    moving = min(time, stop.duration)
+    return stop.room + (stop.speed - stop.braking * moving / 2) * moving
 
 
 @compiled
@@ -82,12 +102,15 @@ def find_stop_limits(
     stop_limits = np.empty(steps_to_stop(rules, ego))
     for step in range(len(stop_limits)):
         stop_limits[step] = math.inf
+    delay = rules.delay  # read once, so that the inner loop can be vectorised
+    dt = rules.dt
     for index in range(FIRST_OTHER, len(cars)):
         if leaders[index]:
             leader = cars[index]
             queue = _queue_behind(leader, cars, leaders) if rules.looks_past_leader else 0.0
+            stop = _worst_stop(rules, ego, leader, braking)
             for step in range(len(stop_limits)):
-                room = worst_room(rules, ego, leader, braking, (step + 1) * rules.dt)
+                room = _room_after(stop, delay + (step + 1) * dt)
                 stop_limits[step] = min(stop_limits[step], room - queue)
     return stop_limits
 

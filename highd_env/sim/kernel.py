@@ -210,14 +210,16 @@ def _first_look(
     scene = env.scene
     cars = egos.cars[number, :]
     ego = cars[EGO]
+    sensors = egos.sensors[number]
     if companies is not None:
         copy_world(world, scene, cars)
     if with_sensors is not None and settings.onboard:
         # A surprise gets the noise that the string of its event gets, which draws nothing.
         seed = undrawn if settings.hazard.kind == SURPRISE else scene.within_episode.state
-        onboard.settle(egos.sensors[number], scene, ego, cars, seed)
+        onboard.settle(sensors, scene, ego, cars, seed)
     clear_result(egos.results[number])
     report(scene, env.event, ego, settings.hazard, egos.results[number])
     if settings.tracing:
         trace_frame(scene, env.log, ego, cars, world.road, (0.0, 0.0), egos.traces[number, :])
-    write_observation(world, egos, number, with_sensors)
+    observation = egos.observations[number]
+    write_observation(env, cars, sensors, world.road, settings, observation, with_sensors)

@@ -12,14 +12,26 @@ from highd_env.sim.hazards.acting import play
 from highd_env.sim.hazards.stage import Stage
 from highd_env.sim.results import clear_result, detect_crash, detect_end, report, trace_frame
 from highd_env.sim.reward import fill_reward
-from highd_env.sim.road import place, recorded_row
+from highd_env.sim.road import Road, place, recorded_row
 from highd_env.sim.sensors import onboard
 from highd_env.sim.sensors.observing import observe
-from highd_env.sim.state import is_decision_frame
+from highd_env.sim.sensors.onboard import Sensors
+from highd_env.sim.settings import Settings
+from highd_env.sim.state import (
+    Car,
+    Effort,
+    Env,
+    EventState,
+    Result,
+    SceneState,
+    TraceFrame,
+    is_decision_frame,
+)
 from highd_env.sim.traffic import drivers, scripted, vehicles
 from highd_env.sim.traffic.open_road import admit_newcomers
 from highd_env.support.arrays import Array
 from highd_env.support.jit import compiled
+from highd_env.support.records import Records
 
 Switch = bool | None
 
@@ -40,28 +52,33 @@ def step(
     road = world.road
     settings = world.settings
     stage = Stage(scene, world.event, settings.hazard, cars[EGO], cars, road)
-    count = 1 if companies is None else len(egos.envs)  # a constant spares the loops
+    envs = egos.envs
+    results = egos.results
+    count = 1 if companies is None else len(envs)  # a constant spares the loops
     for number in range(count):
-        if not _has_ended(egos, number, companies):
-            _begin_step(egos, number)
+        if not _has_ended(envs[number], companies):
+            _begin_step(envs[number], egos.cars[number, EGO], results[number])
 
     for frame in range(1, settings.frames_per_step + 1):
         if with_hazards is not None and script.is_time_to_aim(scene, world.event, settings.hazard):
             script.aim(stage, settings.limits)
         if with_reactions is not None and settings.reactive and is_decision_frame(scene):
             admit_newcomers(scene, cars, road)
-            drivers.react(scene, world.event, egos.envs, cars, road)
+            drivers.react(scene, world.event, envs, cars, road)
         if with_scripts is not None and road.scripted_count > 0:
-            scripted.decide(scene, egos.envs, cars, world.plans, road)
+            scripted.decide(scene, envs, cars, world.plans, road)
         if companies is not None:
             _decide_for_ended(world, egos)
 
         scene.frame += 1
         for number in range(count):
-            if companies is None or _is_driving(egos, number, companies):
-                _move_ego(world, egos, number, companies)
-            else:
-                vehicles.move(scene, cars[egos.envs[number].scene.place])
+            env = envs[number]
+            ego = cars[EGO if companies is None else env.scene.place]
+            if _is_driving(env, results[number], companies):
+                _take_action(env, egos.actions[number], settings.delay, results[number])
+                _move_ego(scene, ego, road, egos.settings[number], env.effort, companies)
+            elif companies is not None:
+                vehicles.move(scene, ego)
         if with_hazards is not None and world.event.cast > 0:
             play(stage)
         if with_reactions is not None and settings.reactive:
@@ -70,42 +87,50 @@ def step(
             scripted.move(scene, cars, world.plans, road)
 
         is_last = frame == settings.frames_per_step
-        _replay_if_seen(world, is_last or companies is not None)
+        _replay_if_seen(scene, world.event, cars, road, settings, is_last or companies is not None)
         is_any_driving = False
         for number in range(count):
-            if _is_driving(egos, number, companies):
-                _watch(world, egos, number, companies, with_sensors)
-                is_any_driving |= not egos.results[number].terminated
+            env = envs[number]
+            own_cars = egos.cars[number, :]
+            if _is_driving(env, results[number], companies):
+                if companies is not None:
+                    copy_world(world, env.scene, own_cars)
+                _watch(env, own_cars, egos.sensors[number], road, settings, with_sensors)
+                _judge(env, own_cars, road, settings, results[number], egos.traces[number, :])
+                is_any_driving |= not results[number].terminated
         if not is_any_driving:
             break
 
     have_all_ended = True
     for number in range(count):
-        if not _has_ended(egos, number, companies):
-            _end_step(world, egos, number)
-            write_observation(world, egos, number, with_sensors)
-        have_all_ended &= egos.envs[number].scene.done
+        env = envs[number]
+        own_cars = egos.cars[number, :]
+        if not _has_ended(env, companies):
+            _end_step(env, own_cars, road, egos.settings[number], results[number])
+            sensors = egos.sensors[number]
+            observation = egos.observations[number]
+            write_observation(env, own_cars, sensors, road, settings, observation, with_sensors)
+        have_all_ended &= env.scene.done
     scene.done = have_all_ended
 
 
 @compiled
-def _has_ended(egos: Egos, number: int, companies: Companies) -> bool:
+def _has_ended(env: Env, companies: Companies) -> bool:
     """Return whether one of several egos ended before this step. A single one takes any step."""
-    return companies is not None and egos.envs[number].scene.done
+    return companies is not None and env.scene.done
 
 
 @compiled
-def _is_driving(egos: Egos, number: int, companies: Companies) -> bool:
-    return not (_has_ended(egos, number, companies) or egos.results[number].terminated)
+def _is_driving(env: Env, result: Result, companies: Companies) -> bool:
+    return not (_has_ended(env, companies) or result.terminated)
 
 
 @compiled
-def _begin_step(egos: Egos, number: int) -> None:
-    clear_result(egos.results[number])
-    effort = egos.envs[number].effort
-    effort.mean_square = 0.0
-    effort.a_lon_before = egos.cars[number, EGO].a_lon
-    effort.a_lat_before = egos.cars[number, EGO].a_lat
+def _begin_step(env: Env, ego: Car, result: Result) -> None:
+    clear_result(result)
+    env.effort.mean_square = 0.0
+    env.effort.a_lon_before = ego.a_lon
+    env.effort.a_lat_before = ego.a_lat
 
 
 @compiled
@@ -125,30 +150,37 @@ def _decide_for_ended(world: World, egos: Egos) -> None:
 
 
 @compiled
-def _move_ego(world: World, egos: Egos, number: int, companies: Companies) -> None:
-    """Move an ego by a frame, under the action that is due."""
-    settings = egos.settings[number]
-    env = egos.envs[number]
-    ego = world.cars[EGO if companies is None else env.scene.place]
-    action = egos.actions[number]
+def _take_action(env: Env, action: Array, delay: int, result: Result) -> None:
+    """Count a frame of the step, and note in ``env.effort`` the action that is due in it."""
     ordered = (clip(action[0], -1.0, 1.0), clip(action[1], -1.0, 1.0))
-    along, across = _delayed(env.queue, settings.delay, ordered)
-    result = egos.results[number]
+    along, across = _delayed(env.queue, delay, ordered)
     result.frames += 1
     effort = env.effort
     effort.along = along
     effort.across = across
     effort.mean_square += (along * along + across * across - effort.mean_square) / result.frames
 
+
+@compiled
+def _move_ego(
+    scene: SceneState,
+    ego: Car,
+    road: Road,
+    settings: Settings,
+    effort: Effort,
+    companies: Companies,
+) -> None:
+    """Move an ego by a frame."""
     drift_before = ego.v_lat
     if settings.recorded_driver:
-        place(ego, world.road, recorded_row(world.road, ego.track, world.scene.frame))
+        place(ego, road, recorded_row(road, ego.track, scene.frame))
     else:
         limits = settings.limits
         ego.lat_before = ego.lat
-        drive(limits, ego, along * limits.jerk_lon, across * limits.jerk_lat, FRAME_TIME)
+        jerk_lon = effort.along * limits.jerk_lon
+        drive(limits, ego, jerk_lon, effort.across * limits.jerk_lat, FRAME_TIME)
     if companies is not None:
-        vehicles.note_drift(world.scene, ego, drift_before)
+        vehicles.note_drift(scene, ego, drift_before)
 
 
 @compiled
@@ -165,62 +197,73 @@ def _delayed(queue: Array, delay: int, action: tuple[float, float]) -> tuple[flo
 
 
 @compiled
-def _replay_if_seen(world: World, is_observed: bool) -> None:
+def _replay_if_seen(
+    scene: SceneState,
+    event: EventState,
+    cars: Records[Car],
+    road: Road,
+    settings: Settings,
+    is_observed: bool,
+) -> None:
     """Fill in the replayed vehicles if anything can see them at this frame."""
-    scene = world.scene
-    settings = world.settings
     is_measured = settings.onboard and onboard.is_measuring(scene.frame - scene.first_frame)
-    is_staging = scene.frame >= world.event.onset
+    is_staging = scene.frame >= event.onset
     is_seen = is_observed or is_measured or settings.tracing or is_decision_frame(scene)
     scene.count = scene.simulated
-    if is_seen or is_staging or recording_touches_ego(scene, world.cars[EGO], world.road):
-        vehicles.replay(scene, world.cars, world.road)
+    if is_seen or is_staging or recording_touches_ego(scene, cars[EGO], road):
+        vehicles.replay(scene, cars, road)
 
 
 @compiled
 def _watch(
-    world: World, egos: Egos, number: int, companies: Companies, with_sensors: Switch
+    env: Env,
+    cars: Records[Car],
+    sensors: Sensors,
+    road: Road,
+    settings: Settings,
+    with_sensors: Switch,
 ) -> None:
-    """Keep an ego's log, run its sensors and look for a crash, once everything has moved."""
-    settings = world.settings
-    road = world.road
-    scene = egos.envs[number].scene
-    log = egos.envs[number].log
-    cars = egos.cars[number, :]
+    """Keep an ego's log and run its sensors, once everything has moved."""
+    scene = env.scene
     ego = cars[EGO]
-    if companies is not None:
-        copy_world(world, scene, cars)
-    watching.watch_lanes(scene, log, ego, road)
+    watching.watch_lanes(scene, env.log, ego, road)
     if is_decision_frame(scene):
-        watching.remember(scene, log, ego)
-        watching.watch_speed(scene, log, ego, cars, road)
+        watching.remember(scene, env.log, ego)
+        watching.watch_speed(scene, env.log, ego, cars, road)
     if with_sensors is not None and settings.onboard:
-        onboard.sense(egos.sensors[number], scene, ego, cars, scene.frame - scene.first_frame)
-    detect_crash(scene, log, ego, cars, road, settings, egos.results[number])
-    if settings.tracing:
-        effort = egos.envs[number].effort
-        action = (effort.along, effort.across)
-        trace_frame(scene, log, ego, cars, road, action, egos.traces[number, :])
+        onboard.sense(sensors, scene, ego, cars, scene.frame - scene.first_frame)
 
 
 @compiled
-def _end_step(world: World, egos: Egos, number: int) -> None:
+def _judge(
+    env: Env,
+    cars: Records[Car],
+    road: Road,
+    settings: Settings,
+    result: Result,
+    trace: Records[TraceFrame],
+) -> None:
+    """Look for an ego's crash at this frame, and add the frame to its trace."""
+    detect_crash(env.scene, env.log, cars[EGO], cars, road, settings, result)
+    if settings.tracing:
+        action = (env.effort.along, env.effort.across)
+        trace_frame(env.scene, env.log, cars[EGO], cars, road, action, trace)
+
+
+@compiled
+def _end_step(env: Env, cars: Records[Car], road: Road, settings: Settings, result: Result) -> None:
     """Write down whether an ego's episode goes on, its reward, and its state."""
-    settings = egos.settings[number]
-    env = egos.envs[number]
-    cars = egos.cars[number, :]
     ego = cars[EGO]
-    result = egos.results[number]
     if result.terminated:  # the step may have ended at a frame that nothing else sees
-        vehicles.replay(env.scene, cars, world.road)
-    detect_end(env.scene, ego, world.road, settings, result)
+        vehicles.replay(env.scene, cars, road)
+    detect_end(env.scene, ego, road, settings, result)
     effort = env.effort.mean_square
     if settings.recorded_driver:
         dt = result.frames * FRAME_TIME
         along = _share_of(ego.a_lon - env.effort.a_lon_before, dt, settings.limits.jerk_lon)
         across = _share_of(ego.a_lat - env.effort.a_lat_before, dt, settings.limits.jerk_lat)
         effort = along * along + across * across
-    fill_reward(env.scene, env.log, ego, cars, world.road, settings, effort, result)
+    fill_reward(env.scene, env.log, ego, cars, road, settings, effort, result)
     report(env.scene, env.event, ego, settings.hazard, result)
 
 
@@ -231,17 +274,19 @@ def _share_of(change: float, dt: float, jerk_limit: float) -> float:
 
 
 @compiled
-def write_observation(world: World, egos: Egos, number: int, with_sensors: Switch) -> None:
-    """Write an ego's observation of the true vehicles, or of those that its sensors list."""
-    env = egos.envs[number]
+def write_observation(
+    env: Env,
+    cars: Records[Car],
+    sensors: Sensors,
+    road: Road,
+    settings: Settings,
+    observation: Array,
+    with_sensors: Switch,
+) -> None:
+    """Write an ego's ``observation`` of the true vehicles, or of those that its sensors list."""
     scene = env.scene
-    cars = egos.cars[number, :]
     neighbours = cars[FIRST_OTHER : scene.count]
-    if with_sensors is not None and world.settings.onboard:
-        sensors = egos.sensors[number]
+    if with_sensors is not None and settings.onboard:
         onboard.list_objects(sensors, scene.frame - scene.first_frame)
         neighbours = sensors.believed[: sensors.listed]
-    observation = egos.observations[number]
-    observe(
-        scene, env.log, env.slots, cars[EGO], neighbours, world.road, world.settings, observation
-    )
+    observe(scene, env.log, env.slots, cars[EGO], neighbours, road, settings, observation)
