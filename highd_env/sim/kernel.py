@@ -126,6 +126,7 @@ def run(
             episode = episodes[scene.episode]
             scene.road = episode.road
             world = World(scene, env.event, cars, plans, roads[scene.road], settings)
+            is_surprise = settings.hazard.kind == SURPRISE  # until its event has been drawn
             undrawn = scene.within_episode.state
             if companies is None:
                 _begin(world, track_of(world.road, episode.track).first_frame, count)
@@ -139,7 +140,9 @@ def run(
                     _take_over(world, egos.envs[number], tracks[number])
             _fill_road(world, with_reactions, with_hazards, with_scripts)
             for number in range(count):
-                _first_look(world, egos, number, undrawn, companies, with_sensors)
+                # A surprise gets the noise that the string of its event gets, which draws nothing.
+                seed = undrawn if is_surprise else egos.envs[number].scene.within_episode.state
+                _first_look(world, egos, number, seed, companies, with_sensors)
 
 
 @compiled
@@ -202,9 +205,9 @@ def _fill_road(
 
 @compiled
 def _first_look(
-    world: World, egos: Egos, number: int, undrawn: Bits, companies: Companies, with_sensors: Switch
+    world: World, egos: Egos, number: int, seed: Bits, companies: Companies, with_sensors: Switch
 ) -> None:
-    """Write what an ego sees at the reset. ``undrawn`` is its stream from before any event."""
+    """Write what an ego sees at the reset. ``seed`` is that of its on-board sensors."""
     settings = world.settings
     env = egos.envs[number]
     scene = env.scene
@@ -214,8 +217,6 @@ def _first_look(
     if companies is not None:
         copy_world(world, scene, cars)
     if with_sensors is not None and settings.onboard:
-        # A surprise gets the noise that the string of its event gets, which draws nothing.
-        seed = undrawn if settings.hazard.kind == SURPRISE else scene.within_episode.state
         onboard.settle(sensors, scene, ego, cars, seed)
     clear_result(egos.results[number])
     report(scene, env.event, ego, settings.hazard, egos.results[number])
