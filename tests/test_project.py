@@ -53,6 +53,7 @@ def run_python(folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(python_in, PAGES)], ids=lambda page: page.name)
 def test_the_python_in_a_page_runs(page, tmp_path):
     run_python(tmp_path, "-c", python_in(page))
@@ -84,15 +85,16 @@ def test_every_column_and_parameter_is_documented():
         assert [name for name in names if f"`{name}`" not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "says"),
     [
         ("evaluate_your_policy.py", "follow: 0 failures"),
         ("inspect_a_decision.py", "In the worst case it stops"),
         ("own_cost_and_grid.py", "##"),
-        pytest.param("add_a_constraint.py", "With the hook: 0.50 m/s²", marks=pytest.mark.slow),
-        pytest.param("make_a_table.py", r"& energy \\", marks=pytest.mark.slow),
-        pytest.param("sweep_a_cut_in.py", "were avoidable", marks=pytest.mark.slow),
+        ("add_a_constraint.py", "With the hook: 0.50 m/s²"),
+        ("make_a_table.py", r"& energy \\"),
+        ("sweep_a_cut_in.py", "were avoidable"),
     ],
 )
 def test_an_example_runs(example, says, tmp_path):

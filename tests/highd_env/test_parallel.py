@@ -14,6 +14,8 @@ from highd_env.data.dataset import Dataset, load_dataset
 from highd_env.scenarios import ChangeSpeed, GapBelow
 from highd_env.sim.layout import RANGE
 
+pytestmark = pytest.mark.slow  # several egos need kernels of their own
+
 STILL = np.zeros(2)
 NOISE = {"position": 0.2, "velocity": 0.2, "acceleration": 0.2}
 
@@ -57,8 +59,8 @@ def test_pettingzoos_own_tests_pass(small_data, action):
     [
         {"traffic": "reactive", "noise": NOISE, "slots": 20, "info": "numeric"},
         {"traffic": "reactive", "action": "discrete", "delay": 0.12, "dt": 0.28},
-        pytest.param({"action": "acceleration", "limits": "car"}, marks=pytest.mark.slow),
-        pytest.param({"traffic": "reactive", "sensors": "onboard"}, marks=pytest.mark.slow),
+        {"action": "acceleration", "limits": "car"},
+        {"traffic": "reactive", "sensors": "onboard"},
     ],
 )
 def test_one_ego_equals_the_single_env_step_for_step(small_data, settings):
@@ -105,7 +107,6 @@ def test_swapping_two_names_in_a_recording_changes_nothing_else(small_data):
         np.testing.assert_equal(list(one.values()), list(other.values())[::-1])
 
 
-@pytest.mark.slow
 def test_swapping_two_egos_of_a_scenario_changes_nothing_else_even_on_board():
     egos = ego(0, 25), ego(2, 25), ego(1, 20, lon=-30)
     options = {"vehicles": [car(1, 60, 20, stopping(3, 2))], "lanes": 3, "sensors": "onboard"}

@@ -34,6 +34,7 @@ def test_the_version_is_the_one_to_cite():
     assert f"\nversion: {version}\n" in (Path(__file__).parents[3] / "CITATION.cff").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -11,6 +11,8 @@ from benchmarks import compare, evaluate, score
 from controllers import make_policy
 from highd_env import InputError, decode_observation, parallel_env
 
+pytestmark = pytest.mark.slow  # several egos need a kernel of their own
+
 
 class Steady:
     """Fails if it is shown another vehicle than the one that it began with."""
@@ -115,7 +117,6 @@ def test_what_needs_a_single_ego_is_refused(small_data, command, arguments, mess
         command("coast", data=small_data, **arguments)
 
 
-@pytest.mark.slow
 def test_the_command_works_with_workers_and_its_render_command_too(small_data, tmp_path):
     flags = "--egos", 3, "--others", "ppo", "--episodes", 2, "--workers", 2, "--out", "run"
     said = highd("evaluate", "idm", "--data", small_data, *flags, cwd=tmp_path, check=True).stdout
@@ -125,7 +126,6 @@ def test_the_command_works_with_workers_and_its_render_command_too(small_data, t
     highd(*words, cwd=tmp_path, check=True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["dlr", "us101"])
 def test_four_baselines_neither_collide_nor_dawdle(name, dlr, shared):
     data = dlr if name == "dlr" else shared(name)

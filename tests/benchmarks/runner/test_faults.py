@@ -86,7 +86,6 @@ def assert_only_these_are_lost(folder, twin, faults):
 
 
 @posix
-@pytest.mark.slow
 def test_a_named_agent_that_hangs_or_dies_costs_only_that_episode(run, moody, tmp_path):
     twin = moody(FAULTS)
     evaluate({"mine": "moody:Agent"}, **run, out="out")
@@ -119,6 +118,8 @@ def policy(observation):
 """
 SCRIPT = """
 import os, sys, benchmarks
+
+pytestmark = pytest.mark.slow  # most start processes
 os.environ["RUN"] = str(os.getpid())
 {imports}
 benchmarks.evaluate("signaller:policy", data=sys.argv[1], episodes=2, timeout=1, out="out")
@@ -132,7 +133,6 @@ def signalled(run, tmp_path, command, imports=""):
 
 
 @posix
-@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["", "import signaller"], ids=["own process", "caller's"])
 def test_a_suspended_run_is_no_timeout(run, tmp_path, imports):
     assert signalled(run, tmp_path, "kill -STOP {both}; sleep 2; kill -CONT {both}", imports) == 0
@@ -140,7 +140,6 @@ def test_a_suspended_run_is_no_timeout(run, tmp_path, imports):
 
 
 @posix
-@pytest.mark.slow
 def test_a_terminated_run_stores_no_failure(run, tmp_path):
     late = "kill -TERM {os.getpid()}; sleep 0.05; kill -TERM {both}"
     signalled(run, tmp_path, late)
@@ -148,7 +147,6 @@ def test_a_terminated_run_stores_no_failure(run, tmp_path):
     assert rows_in(tmp_path / "out")["error"].tolist() == ["", ""]
 
 
-@pytest.mark.slow
 def test_a_script_on_standard_input_can_have_workers(run):
     script = (
         "import benchmarks\ndef mine(_): return [0, 0]\n"
@@ -246,7 +244,6 @@ def long_run(run, tmp_path):
     return run | {"out": "out"}, rows_in(tmp_path / "whole")
 
 
-@pytest.mark.slow
 def test_no_task_is_lost_with_a_local_worker(long_run, tmp_path, monkeypatch):
     run, whole = long_run
     started, start = [], pool.ChildProcess

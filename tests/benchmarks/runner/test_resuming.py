@@ -12,6 +12,8 @@ from benchmarks.evaluation.run import Evaluation
 from benchmarks.report.terminal import print_summary
 from benchmarks.runner.journal import Journal
 
+pytestmark = pytest.mark.slow  # each drives its run several times
+
 MINE = "from helper import JERK\ndef policy(observation): return [JERK, 0]"
 
 
@@ -65,7 +67,6 @@ def test_an_unfinished_run_resumes_and_says_so(run, monkeypatch, capsys):
     assert "Reusing 16 of 20" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("change", ["helper", "settings", "timeout", "environment"])
 def test_an_unfinished_run_starts_again_after_a_change(run, tmp_path, monkeypatch, capsys, change):
     """All but the last leave the stored episodes as they are."""
