@@ -121,17 +121,20 @@ def test_a_search_refuses_metrics(small_data):
 
 @pytest.mark.slow
 def test_traces_need_no_more_memory_in_a_longer_run(tmp_path):
-    def peak(episodes, **options):
+    """More agents make it longer. More episodes would also make its longest task longer."""
+
+    def peak(count, episodes=300):
+        agents = {f"driver {number}": "human" for number in range(count)}
+        out = tmp_path / f"{count}-{episodes}"
         tracemalloc.start()
-        out = tmp_path / f"{episodes}-{len(options)}"
-        evaluate("human", episodes=episodes, out=out, trajectories=False, **options)
+        evaluate(agents, episodes=episodes, traces=True, out=out, trajectories=False)
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most
 
-    peak(2, traces=True)
-    growth = peak(1500, traces=True) - peak(300, traces=True)
-    stored = (tmp_path / "1500-1/journal.jsonl").stat().st_size
+    peak(1, episodes=2)
+    growth = peak(5) - peak(1)
+    stored = (tmp_path / "5-300/journal.jsonl").stat().st_size
     assert growth < stored / 4
 
 
