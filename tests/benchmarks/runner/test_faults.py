@@ -21,6 +21,8 @@ from highd_env import InputError
 from highd_env.config import EnvConfig
 
 # It knows an episode by its first observation, and misbehaves at the third step.
+pytestmark = pytest.mark.slow  # most start processes
+
 MOODY = """
 import ctypes, faulthandler, json, os, pathlib
 FAULTS = json.loads(pathlib.Path(__file__).with_suffix(".json").read_text())
@@ -118,8 +120,6 @@ def policy(observation):
 """
 SCRIPT = """
 import os, sys, benchmarks
-
-pytestmark = pytest.mark.slow  # most start processes
 os.environ["RUN"] = str(os.getpid())
 {imports}
 benchmarks.evaluate("signaller:policy", data=sys.argv[1], episodes=2, timeout=1, out="out")
