@@ -20,9 +20,9 @@ from controllers import make_policy
 from highd_env import InputError
 from highd_env.config import EnvConfig
 
-# It knows an episode by its first observation, and misbehaves at the third step.
 pytestmark = pytest.mark.slow  # most start processes
 
+# It knows an episode by its first observation, and misbehaves at the third step.
 MOODY = """
 import ctypes, faulthandler, json, os, pathlib
 FAULTS = json.loads(pathlib.Path(__file__).with_suffix(".json").read_text())
